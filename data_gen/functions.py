@@ -1,0 +1,71 @@
+"""Random smooth functions on the unit interval and the unit square, scaled so that their largest magnitude is 1."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.random import Generator
+from scipy.special import expit
+
+from ..exact.checks import Array
+
+# Out to 3 standard deviations of the spectrum; the spacing keeps a field from repeating within the domain.
+SPECTRUM = np.linspace(0, 3, 16)
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def unit_peak(values: Array) -> Array:
+    return values / np.abs(values).max()
+
+
+def _waves(x: Array, bandwidth: float) -> Array:
+    phases, amplitudes = x[..., None] * (bandwidth * SPECTRUM), np.exp(-(SPECTRUM**2) / 4)
+    return np.concatenate([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], axis=-1)
+
+
+def random_field(rng: Generator, x: Array, bandwidth: float) -> Array:
+    """A stationary Gaussian field whose correlation length is about 1 / bandwidth."""
+    return _waves(x, bandwidth) @ rng.normal(size=2 * len(SPECTRUM))
+
+
+def random_polynomial(rng: Generator, x: Array, degree: int) -> Array:
+    """A Chebyshev series whose spectrum has a random peak and width. It may be steep at the ends."""
+    spectrum = np.exp(-0.5 * ((np.arange(degree + 1) - rng.uniform(0, 0.8 * degree)) / rng.uniform(0.7, 2.5)) ** 2)
+    return chebyshev.chebval(2 * x - 1, spectrum * rng.normal(size=degree + 1))
+
+
+def random_curve(rng: Generator, x: Array, detail: float) -> Array:
+    """A field, a polynomial, a chirp, a bump or a front, at times on a constant level, with no scale below 1 / detail."""
+    form = rng.choice(["field", "polynomial", "chirp", "bump", "front"], p=[0.35, 0.2, 0.15, 0.22, 0.08])
+    if form == "field":
+        values = random_field(rng, x, log_uniform(rng, 0.2, 0.7 * detail))
+    elif form == "polynomial":
+        values = random_polynomial(rng, x, round(0.6 * detail))
+    elif form == "chirp":
+        phase = unit_peak(chebyshev.chebval(2 * x - 1, rng.normal(size=4) * [0, 1, 0.2, 0.07]))
+        values = np.sin(rng.uniform(0.1, 0.5) * detail * phase + rng.uniform(0, 2 * np.pi))
+    else:
+        distance = (x - rng.uniform(0, 1)) / log_uniform(rng, 1 / detail, 0.5)
+        envelope = np.exp(-(distance**2)) if form == "bump" else expit(2 * rng.choice([-1, 1]) * distance)
+        values = envelope * random_field(rng, x, log_uniform(rng, 0.2, 3))
+    values = unit_peak(values)
+    if rng.random() < 0.35:
+        level = rng.uniform(-1, 1)
+        values = unit_peak(level + (1 - abs(level)) * values)
+    return values
+
+
+def random_surface(rng: Generator, x: Array, detail: float) -> Array:
+    """On the grid x × x: a 2-D field, a product of curves, or a function of x - y. The peak is that over y ≤ x."""
+    form = rng.choice(["field", "product", "difference"], p=[0.6, 0.3, 0.1])
+    if form == "product":
+        values = np.outer(random_curve(rng, x, detail), random_curve(rng, x, detail))
+    elif form == "difference":
+        lags = np.arange(len(x))
+        both_ways = random_field(rng, np.append(-x[:0:-1], x), log_uniform(rng, 0.3, 0.5 * detail))
+        values = both_ways[lags[:, None] - lags + len(x) - 1]
+    else:
+        waves = _waves(x, log_uniform(rng, 0.2, 0.5 * detail))
+        values = waves @ rng.normal(size=(waves.shape[1],) * 2) @ waves.T
+    return values / np.abs(np.tril(values)).max()

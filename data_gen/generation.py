@@ -1,0 +1,119 @@
+"""Build a dataset, keeping whatever sound shards are already there."""
+
+import logging
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ..exact import ExactMHE, Plant, checks
+from ..exact.files import DamagedFileError, remove_partial_files, require_same_settings, write_atomically
+from .families import Family
+from .pairs import draw_windows
+from .settings import SPLITS, DataSettings
+from .store import MANIFEST, Dataset, describe, encode_shard, manifest_text
+from .workers import run_tasks
+
+log = logging.getLogger(__name__)
+
+
+def describe_family(family: Family) -> dict[str, Any]:
+    return {"class": type(family).__name__, **family.recorded_arguments()}
+
+
+def describe_dataset(settings: DataSettings, family: Family, outside: Family) -> dict[str, Any]:
+    return describe(settings, describe_family(family), describe_family(outside))
+
+
+def plant_mhe(settings: DataSettings, plant: Plant) -> ExactMHE:
+    """The exact MHE that a dataset's labels come from, for a plant in any units."""
+    if not isinstance(plant, Plant) or plant.kind != settings.kind:
+        raise ValueError(f"The family drew a {type(plant).__name__}, but the data are {settings.kind}; check pde=.")
+    scale = plant.time_scale
+    return ExactMHE(plant, settings.horizon * scale, settings.points, settings.samples, settings.decay / scale)
+
+
+def plant_arrays(settings: DataSettings, plant: Plant, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """One plant's part of a shard, on the unit domain."""
+    mhe = plant_mhe(settings, plant)
+    matrix = mhe.matrix.astype(np.float32)
+    matrix[:, mhe.points : mhe.points + mhe.samples] /= plant.output_scale
+    growth = np.array(plant.growth_rate() * plant.time_scale)
+    windows = draw_windows(mhe, rng, settings.windows, settings.noise)
+    return {"plant": plant.sensors(), "growth": growth, "matrix": matrix, **windows}
+
+
+def stack_plants(plants: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.stack([plant[name] for plant in plants]) for name in plants[0]}
+
+
+def _build_shard(description: Mapping[str, Any], family: Family, outside: Family, task: tuple[str, int]) -> bytes:
+    settings, (split, shard) = DataSettings(**description["data"]), task
+    plants = []
+    # Threads would change the rounding, and the data must not depend on where they are made.
+    with threadpool_limits(1):
+        for number in settings.shard_plant_numbers(split, shard):
+            rng = np.random.default_rng([settings.seed, SPLITS.index(split), number])
+            plants.append(plant_arrays(settings, (outside if split == "outside" else family).draw(rng), rng))
+    return encode_shard(description, split, shard, stack_plants(plants))
+
+
+def require_compatible_dataset(folder: Path, description: Mapping[str, Any]) -> None:
+    """Refuse a folder that holds a dataset made with other settings."""
+    if (folder / MANIFEST).exists():
+        try:
+            require_same_settings(folder, Dataset(folder).description, description)
+        except DamagedFileError:
+            return  # every shard carries the settings too, and is checked in its turn
+
+
+def generate(
+    folder: str | Path,
+    settings: DataSettings,
+    family: Family,
+    outside: Family,
+    workers: int = 1,
+    scheduler: str | None = None,
+) -> Dataset:
+    """Write the dataset into `folder`, or finish the one that is there.
+
+    `outside` draws the test plants outside the family. `workers` counts local processes, and `scheduler` is a Dask
+    scheduler's address to use instead. Neither changes the data.
+    """
+    folder, description = Path(folder), describe_dataset(settings, family, outside)
+    checks.count("workers", workers)
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / ".lock"):  # the jobs of a sweep share a dataset: one builds it and the rest wait
+        require_compatible_dataset(folder, description)
+        dataset = Dataset(folder, description)
+        tasks = [(split, shard) for split in SPLITS for shard in range(settings.shard_count(split))]
+        tasks = [task for task in tasks if not _is_sound(dataset, *task)]
+        remove_partial_files(folder)
+        write_atomically(folder / MANIFEST, manifest_text(description))
+        if not tasks:
+            log.info("Keeping the dataset in %s", folder)
+            return dataset
+        sizes = {task: len(settings.shard_plant_numbers(*task)) for task in tasks}
+        build = partial(_build_shard, description, family, outside)
+        with tqdm(total=sum(sizes.values()), desc="generate", unit="plant", mininterval=1) as progress:
+            for task, content in run_tasks(build, tasks, workers, scheduler):
+                write_atomically(dataset.shard_path(*task), content)
+                progress.update(sizes[task])
+    return dataset
+
+
+def _is_sound(dataset: Dataset, split: str, shard: int) -> bool:
+    path = dataset.shard_path(split, shard)
+    if not path.exists():
+        return False
+    try:
+        dataset.read_shard(split, shard)
+    except DamagedFileError:
+        log.warning("%s is truncated or damaged; rebuilding it", path)
+        return False
+    return True

@@ -1,0 +1,103 @@
+"""The dataset on disk: a manifest and HDF5 shards, each of which describes itself. See docs/formats.md."""
+
+import hashlib
+import io
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..exact.files import DamagedFileError, require_format, require_same_settings
+from ..exact.interpolation import uniform
+from .settings import SPLITS, DataSettings
+
+FORMAT = "neural-mhe dataset"
+FORMAT_VERSION = 1
+MANIFEST = "dataset.json"
+FIELDS = ("plant", "growth", "matrix", "start", "Y", "U", "label", "state", "true_start", "noise")
+REBUILD = "Run `neural-mhe generate` with the same settings to rebuild it."
+
+
+def describe(settings: DataSettings, family: Mapping[str, Any], outside: Mapping[str, Any]) -> dict[str, Any]:
+    """What identifies a dataset, as it reads back from JSON."""
+    return json.loads(json.dumps({"data": asdict(settings), "family": dict(family), "outside": dict(outside)}))
+
+
+def fingerprint(description: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def manifest_text(description: Mapping[str, Any]) -> str:
+    return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "settings": description}, indent=2) + "\n"
+
+
+def encode_shard(description: Mapping[str, Any], split: str, shard: int, arrays: Mapping[str, np.ndarray]) -> bytes:
+    """Built in memory, so that a worker needs no access to the output folder."""
+    settings, buffer = description["data"], io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, settings=json.dumps(description))
+        file.attrs.update(split=split, shard=shard, seed=settings["seed"])
+        grids = {"x": uniform(settings["points"]), "t": settings["horizon"] * uniform(settings["samples"])}
+        for name, values in {**grids, **arrays}.items():
+            file.create_dataset(name, data=values, chunks=values.shape, fletcher32=True, track_times=False)
+    return buffer.getvalue()
+
+
+class Dataset:
+    """A stored dataset, read a shard at a time.
+
+    Attributes:
+        settings: its grids, sizes and seed.
+        description: those and its plant families, as plain values.
+    """
+
+    def __init__(self, folder: str | Path, description: dict[str, Any] | None = None) -> None:
+        """Open the dataset in `folder`. With a `description`, expect that one instead of reading the manifest."""
+        self.folder = Path(folder)
+        self.description = description or _read_manifest(self.folder / MANIFEST)
+        self.settings = DataSettings(**self.description["data"])
+
+    def shard_path(self, split: str, shard: int) -> Path:
+        return self.folder / f"{split}-{shard:05d}.h5"
+
+    def read_shard(self, split: str, shard: int, fields: Sequence[str] = FIELDS) -> dict[str, np.ndarray]:
+        """The named arrays of one shard. Their first axis is the plant."""
+        path = self.shard_path(split, shard)
+        if not path.is_file():
+            raise DamagedFileError(f"{path} is missing. {REBUILD}")
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                header = {name: np.asarray(value).item() for name, value in file.attrs.items()}
+                require_format(path, header, FORMAT, FORMAT_VERSION)
+                require_same_settings(path, json.loads(header["settings"]), self.description)
+                if (header["split"], header["shard"]) != (split, shard):
+                    raise DamagedFileError(f"{path} holds shard {header['shard']} of {header['split']}. {REBUILD}")
+                return {name: np.asarray(file[name]) for name in fields}
+        except (OSError, KeyError, RuntimeError, json.JSONDecodeError, UnicodeDecodeError):
+            raise DamagedFileError(f"{path} is truncated or damaged. {REBUILD}") from None
+
+    def shards(self, split: str, fields: Sequence[str] = FIELDS) -> Iterator[dict[str, np.ndarray]]:
+        if split not in SPLITS:
+            raise ValueError(f"split must be one of {', '.join(SPLITS)}; got {split!r}.")
+        return (self.read_shard(split, shard, fields) for shard in range(self.settings.shard_count(split)))
+
+    def read(self, split: str, fields: Sequence[str] = FIELDS) -> dict[str, np.ndarray]:
+        """A whole split, in memory."""
+        shards = list(self.shards(split, fields))
+        return {name: np.concatenate([shard[name] for shard in shards]) for name in fields}
+
+
+def _read_manifest(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise ValueError(f"There is no dataset in {path.parent}; run `neural-mhe generate` first, or check out=.")
+    try:
+        manifest = json.loads(path.read_bytes())
+        require_format(path, manifest, FORMAT, FORMAT_VERSION)
+        DataSettings(**manifest["settings"]["data"])
+    except (json.JSONDecodeError, UnicodeDecodeError, AttributeError, KeyError, TypeError) as error:
+        raise DamagedFileError(f"{path} is damaged ({error}). {REBUILD}") from None
+    return manifest["settings"]

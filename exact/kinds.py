@@ -1,0 +1,13 @@
+"""The plant classes by the names that files and configs use."""
+
+from .hyperbolic import HyperbolicPlant
+from .parabolic import ParabolicPlant
+from .plant import Plant
+
+PLANT_CLASSES: dict[str, type[Plant]] = {cls.kind: cls for cls in (ParabolicPlant, HyperbolicPlant)}
+
+
+def plant_class(kind: object) -> type[Plant]:
+    if not isinstance(kind, str) or kind not in PLANT_CLASSES:
+        raise ValueError(f"kind must be {' or '.join(PLANT_CLASSES)}, got {kind!r}.")
+    return PLANT_CLASSES[kind]

@@ -1,0 +1,97 @@
+"""The reaction-diffusion plant and its kernel equations."""
+
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .checks import Array, positive
+from .coefficients import Coefficient, Profile
+from .collocation import Collocation, chebyshev_nodes, differentiation
+from .kernels import KernelGrid, converge
+from .parabolic_window import mode_count, parabolic_weights
+from .plant import Plant, WindowWeights
+
+# Past a factor of exp(MAX_GROWTH), undoing the transform cancels the digits that the estimate needs.
+MAX_GROWTH = 14.0
+
+
+class ParabolicPlant(Plant):
+    """u_t = D u_xx + λ(x) u on [0, L], with u(0) = 0, u(L) = U and the measurement Y = u_x(L).
+
+    Args:
+        reaction: λ, per unit of time. A number, a function of an array of positions, or samples on a uniform grid of
+            [0, L]. Full accuracy needs a smooth λ.
+        diffusivity: D.
+        length: L.
+    """
+
+    kind = "parabolic"
+    dimensions: ClassVar[dict[str, int]] = {"reaction": 1}
+    unit_horizon = 0.1
+
+    def __init__(self, reaction: Coefficient = 0.0, diffusivity: float = 1.0, length: float = 1.0) -> None:
+        self.diffusivity = positive("diffusivity", diffusivity)
+        self.length = self.output_scale = positive("length", length)
+        self.time_scale = positive("length² / diffusivity", self.length * self.length / self.diffusivity)
+        self._reaction = Profile("reaction", reaction, self.length, self.time_scale)
+        self.unit_coefficients = {"reaction": self._reaction}
+        self.sensors()  # a bad coefficient fails here, not in the middle of a job
+
+    def unit_kernels(self, decay: float) -> KernelGrid:
+        shifted = self._reaction.sampled(513) + decay
+        rising, falling = (float(np.sqrt(np.maximum(sign * shifted, 0)).mean()) for sign in (1, -1))
+        if rising + falling > MAX_GROWTH:
+            cause, remedy = (
+                ("too unstable", "Lower the reaction or the decay, or shorten the domain.")
+                if rising > falling
+                else ("too strongly damped", f"Set decay near {(decay - shifted.mean()) / self.time_scale:.3g}.")
+            )
+            raise ValueError(
+                f"The plant is {cause} to resolve in float64: the mean of L·sqrt(|reaction + decay| / D) is "
+                f"{rising + falling:.3g}, and the limit is {MAX_GROWTH:g}. {remedy}"
+            )
+        return converge(partial(self.second_order_kernels, decay), rising + falling)
+
+    def second_order_kernels(self, decay: float, cells: int, refinement: int) -> KernelGrid:
+        """March k_xx - k_yy = λ(y) k and l_xx - l_yy = -λ(x) l along their characteristics."""
+        stride = 2 * refinement  # the lattice of characteristics holds every other node
+        marched = _march(self._reaction.sampled(stride * cells + 1) + decay)[::stride, ::refinement]
+        rows = np.arange(cells + 1)[:, None]
+        direct, inverse = np.tril(np.moveaxis(marched[rows, np.abs(rows - rows.T)], -1, 0))
+        return KernelGrid(direct, inverse, direct[-1], inverse[-1])
+
+    def unit_weights(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> WindowWeights:
+        modes = mode_count(horizon, samples, terms)
+        kernels = self.unit_kernels(decay)
+        return parabolic_weights(kernels, self._reaction, horizon, points, samples, decay, modes, terms)
+
+    def unit_collocation(self, nodes: int) -> Collocation:
+        x, derivative = chebyshev_nodes(nodes), differentiation(nodes)
+        return Collocation(x, derivative @ derivative + np.diag(self._reaction(x)), derivative[-1], [nodes - 1, 0])
+
+
+def _march(reaction: Array) -> Array:
+    """Entry [i, b] holds (k, l) at x = i h, y = (i - 2 b) h, and zero where y ≤ 0."""
+    steps = len(reaction) - 1
+    width = steps // 2
+    half_step = reaction / (2 * steps**2)
+
+    def along_y(values: Array) -> Array:
+        padded = np.concatenate([np.zeros(steps + 1), values[1:]])
+        return sliding_window_view(padded, steps + 1)[2:, -3::-2]
+
+    factor = np.empty((steps - 1, width, 2))
+    factor[..., 0] = along_y(1 + half_step)
+    np.multiply(along_y(np.ones(steps + 1)), 1 - half_step[1:-1, None], out=factor[..., 1])
+    kernels = np.zeros((steps + 1, width + 1, 2))
+    kernels[1:, 0] = -np.cumsum(reaction[1:] + reaction[:-1])[:, None] / (4 * steps)
+    flat = kernels.reshape(steps + 1, -1)
+    for new, above, below, behind, weight in zip(
+        flat[2:, 2:], flat[1:-1, :-2], flat[1:-1, 2:], flat[:-2, :-2], factor.reshape(steps - 1, -1), strict=True
+    ):
+        np.add(above, below, new)
+        new *= weight
+        new -= behind
+    return kernels
