@@ -36,7 +36,7 @@ def random_polynomial(rng: Generator, x: Array, degree: int) -> Array:
 
 
 def random_curve(rng: Generator, x: Array, detail: float) -> Array:
-    """A field, a polynomial, a chirp, a bump or a front, at times on a constant level, with no scale below 1 / detail."""
+    """A field, a polynomial, a chirp, a bump or a front, at times on a level, with no scale below 1 / detail."""
     form = rng.choice(["field", "polynomial", "chirp", "bump", "front"], p=[0.35, 0.2, 0.15, 0.22, 0.08])
     if form == "field":
         values = random_field(rng, x, log_uniform(rng, 0.2, 0.7 * detail))

@@ -27,7 +27,7 @@ def top_frequency(horizon: float) -> float:
 
 
 def periodic_motion(model: Collocation, rng: Generator, records: int, t: Array, horizon: float) -> Array:
-    """Nodal values (time, record, node) under sums of sinusoids: bounded, as under feedback, even if the plant is not."""
+    """Nodal values (time, record, node) under sums of sinusoids: bounded, even for an unstable plant."""
     frequencies = top_frequency(horizon) * rng.random(TONES) ** 1.5
     profiles = frequency_response(model, frequencies)
     profiles /= np.abs(profiles).max(axis=1, keepdims=True)  # so that a resonance does not drown the other tones

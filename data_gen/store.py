@@ -44,6 +44,7 @@ def encode_shard(description: Mapping[str, Any], split: str, shard: int, arrays:
         grids = {"x": uniform(settings["points"]), "t": settings["horizon"] * uniform(settings["samples"])}
         for name, values in {**grids, **arrays}.items():
             file.create_dataset(name, data=values, chunks=values.shape, fletcher32=True, track_times=False)
+            file.flush()  # or the layout would depend on when the garbage collector closes the dataset
     return buffer.getvalue()
 
 

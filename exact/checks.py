@@ -6,7 +6,7 @@ import numbers
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 
 
 def real_array(name: str, value: object) -> Array:

@@ -76,7 +76,9 @@ class Estimator(ABC):
         named = self._signals(Y, U, left)
         if any(array.ndim != 1 or array.shape != named["Y"].shape for array in named.values()):
             shapes = ", ".join(f"{name} {array.shape}" for name, array in named.items())
-            raise ValueError(f"run takes one record: the signals must be 1-D and equally long, got the shapes {shapes}.")
+            raise ValueError(
+                f"run takes one record: the signals must be 1-D and equally long, got the shapes {shapes}."
+            )
         signals = [checks.require_finite(name, array) for name, array in named.items()]
         readout = None if at is None else self._readout(at)
         total = len(signals[0])
@@ -103,7 +105,7 @@ class Estimator(ABC):
         return self._advance(inputs[: self.points], list(inputs[self.points :].reshape(-1, self.samples)))
 
     def _blocks(self, previous: Array, signals: list[Array]) -> Iterator[Array]:
-        """The estimates from the first full window on, in order. A horizon's worth of them do not depend on each other."""
+        """The estimates from the first full window on, in order. Those within a horizon are independent."""
         windows = [sliding_window_view(signal, self.samples) for signal in signals]
         lag = self.samples - 1
         for first in range(0, len(windows[0]), lag):

@@ -1,6 +1,5 @@
 """Atomic writes and version checks, shared by every stage that stores something."""
 
-import glob
 import os
 import uuid
 from collections.abc import Iterator, Mapping
@@ -39,8 +38,8 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 def remove_partial_files(folder: Path) -> None:
     """Delete what killed writers left in a folder. The caller must hold the folder's lock."""
-    for name in glob.glob(f".*{PARTIAL_SUFFIX}", root_dir=folder):
-        (folder / name).unlink(missing_ok=True)
+    for path in folder.glob(f".*{PARTIAL_SUFFIX}"):
+        path.unlink(missing_ok=True)
 
 
 def require_format(path: Path, header: Mapping[str, Any], name: str, newest: int) -> None:

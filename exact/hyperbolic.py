@@ -33,6 +33,7 @@ class HyperbolicPlant(Plant):
     kind = "hyperbolic"
     dimensions: ClassVar[dict[str, int]] = {"g": 1, "f": 2}
     unit_horizon = 1.0
+    unit_shortest_horizon = 1.0
 
     def __init__(self, g: Coefficient = 0.0, f: Coefficient = 0.0, speed: float = 1.0, length: float = 1.0) -> None:
         self.speed, self.length = positive("speed", speed), positive("length", length)
@@ -41,6 +42,9 @@ class HyperbolicPlant(Plant):
         self._f = Surface("f", f, self.length, self.time_scale * self.length)
         self.unit_coefficients = {"g": self._g, "f": self._f}
         self.sensors()  # a bad coefficient fails here, not in the middle of a job
+
+    def end_values(self, y: float, u: float, left: float) -> tuple[float, float]:
+        return y, u
 
     def unit_kernels(self, decay: float) -> KernelGrid:
         if decay:
@@ -61,7 +65,9 @@ class HyperbolicPlant(Plant):
         direct = _march(unpack_triangle(self._f.sampled(size), size))
         gain = self._g.sampled(size) - direct[:, 0]
         columns, diagonal = direct[:, ::refinement], direct.diagonal()
-        sources = np.column_stack([columns * (1 - h / 2 * diagonal[::refinement]), gain - h / 2 * gain[0] * direct[:, 0]])
+        sources = np.column_stack(
+            [columns * (1 - h / 2 * diagonal[::refinement]), gain - h / 2 * gain[0] * direct[:, 0]]
+        )
         volterra = -h * direct
         np.fill_diagonal(volterra, 1 - h / 2 * diagonal)
         solved = solve_triangular(volterra, sources, lower=True, check_finite=False)[::refinement]

@@ -1,6 +1,6 @@
 """The explicit hyperbolic MHE as weights on (start, Y, U), for any horizon T > 0.
 
-    w(x, t) = ∫_0^min(T, 1-x) θ(x + s) Y(t - s) ds + (w(x + T, t - T) if x + T < 1, else U(t + x - 1))
+w(x, t) = ∫_0^min(T, 1-x) θ(x + s) Y(t - s) ds + (w(x + T, t - T) if x + T < 1, else U(t + x - 1))
 """
 
 import warnings
@@ -14,6 +14,8 @@ from .kernels import AccuracyWarning, KernelGrid, kernel_at
 from .plant import WindowWeights
 
 BLOCK_ENTRIES = 2_000_000
+# A signal is squeezed into fewer grid points than it has samples, so the start takes a wider stencil.
+START_STENCIL = STENCIL + 2
 
 
 def hyperbolic_weights(kernels: KernelGrid, horizon: float, points: int, samples: int) -> WindowWeights:
@@ -30,15 +32,16 @@ def hyperbolic_weights(kernels: KernelGrid, horizon: float, points: int, samples
     on_start = np.zeros((points, points))
     if from_start.any():
         origin = at[from_start] + horizon
-        integral = kernel_at(kernels.inverse, kernel_grid, nodes) * weights @ interpolation_matrix(points, nodes)
-        moved = interpolation_matrix(points, origin) + interpolation_matrix(len(kernel_grid), origin) @ integral
+        start_at_nodes, start_at_origin = (interpolation_matrix(points, y, START_STENCIL) for y in (nodes, origin))
+        integral = kernel_at(kernels.inverse, kernel_grid, nodes) * weights @ start_at_nodes
+        moved = start_at_origin + interpolation_matrix(len(kernel_grid), origin) @ integral
         on_start = from_target[:, from_start] @ moved
 
     # Moved by so little, the one-sided stencils at the inflow feed on their own output.
-    if horizon * (points - 1) < STENCIL / 2 and np.abs(np.linalg.eigvals(on_start)).max() >= 1:
+    if horizon * (points - 1) < START_STENCIL / 2 and np.abs(np.linalg.eigvals(on_start)).max() >= 1:
         warnings.warn(
-            "The horizon moves the state by fewer than 4 grid cells. One window is accurate, but run and stream will "
-            f"diverge: use a longer horizon, or points >= {int(np.ceil(STENCIL / 2 / horizon)) + 1}.",
+            "The horizon moves the state by fewer than 5 grid cells. One window is accurate, but run and stream will "
+            f"diverge: use a longer horizon, or points >= {int(np.ceil(START_STENCIL / 2 / horizon)) + 1}.",
             AccuracyWarning,
             stacklevel=4,
         )

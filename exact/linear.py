@@ -6,8 +6,7 @@ from math import isfinite
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy import fft
-from scipy.linalg.blas import ddot
+from scipy.linalg.blas import ddot  # pyright: ignore[reportAttributeAccessIssue]
 
 from .checks import Array
 from .estimator import Estimator
@@ -32,7 +31,10 @@ class LinearEstimator(Estimator):
         self.matrix.flags.writeable = False
         self._columns = columns
         middle = points + self.samples
-        self._on_start, self._on_signals = self.matrix[:, :points], [self.matrix[:, points:middle], self.matrix[:, middle:]]
+        self._on_start, self._on_signals = (
+            self.matrix[:, :points],
+            [self.matrix[:, points:middle], self.matrix[:, middle:]],
+        )
         if left_matrix is not None:
             self._no_left = None
             self._on_signals.append(left_matrix)
@@ -92,7 +94,7 @@ class LinearEstimator(Estimator):
 
     def _by_fft(self, longest: int) -> Callable[[list[Array]], Array]:
         """The same as `_by_windows`, at a cost a row that hardly grows with the window."""
-        size = fft.next_fast_len(longest, real=True)
+        size = 1 << (longest - 1).bit_length()
         spectra: dict[int, np.ndarray] = {}
 
         def respond(signals: list[Array]) -> Array:

@@ -30,6 +30,7 @@ class ParabolicPlant(Plant):
     kind = "parabolic"
     dimensions: ClassVar[dict[str, int]] = {"reaction": 1}
     unit_horizon = 0.1
+    unit_shortest_horizon = 1e-3
 
     def __init__(self, reaction: Coefficient = 0.0, diffusivity: float = 1.0, length: float = 1.0) -> None:
         self.diffusivity = positive("diffusivity", diffusivity)
@@ -38,6 +39,9 @@ class ParabolicPlant(Plant):
         self._reaction = Profile("reaction", reaction, self.length, self.time_scale)
         self.unit_coefficients = {"reaction": self._reaction}
         self.sensors()  # a bad coefficient fails here, not in the middle of a job
+
+    def end_values(self, y: float, u: float, left: float) -> tuple[float, float]:
+        return left, u
 
     def unit_kernels(self, decay: float) -> KernelGrid:
         shifted = self._reaction.sampled(513) + decay

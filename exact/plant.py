@@ -42,7 +42,8 @@ class Plant(ABC):
 
     kind: ClassVar[str]
     dimensions: ClassVar[dict[str, int]]  # each coefficient's number of arguments
-    unit_horizon: ClassVar[float]
+    unit_horizon: ClassVar[float]  # the default
+    unit_shortest_horizon: ClassVar[float]  # below this, feeding estimates back begins to cost accuracy
 
     length: float
     time_scale: float  # the user's time that one unit of scaled time stands for
@@ -58,6 +59,10 @@ class Plant(ABC):
 
     @abstractmethod
     def unit_collocation(self, nodes: int) -> Collocation: ...
+
+    @abstractmethod
+    def end_values(self, y: float, u: float, left: float) -> tuple[float, float]:
+        """What one sample of the signals says of the state at x = 0 and at x = length."""
 
     @classmethod
     def sensor_slices(cls) -> dict[str, slice]:

@@ -133,12 +133,16 @@ def integrate(model: Collocation, starts: Array, inputs: Array, dt: float, injec
         for first in range(0, total - 1, BLOCK_STEPS):
             steps = np.arange(first, min(first + BLOCK_STEPS, total - 1))
             times = (steps[:, None] + gauss_rule(order)[0]).ravel() / (total - 1)
-            at_nodes = (interpolation_matrix(total, times) @ inputs.reshape(total, -1)).reshape(len(steps), order, batch, -1)
+            at_nodes = (interpolation_matrix(total, times) @ inputs.reshape(total, -1)).reshape(
+                len(steps), order, batch, -1
+            )
             states[steps + 1] = np.tensordot(at_nodes, weights, axes=([1, 3], [1, 2]))
             for before, after in zip(states[first : steps[-1] + 1], states[first + 1 :], strict=False):
                 after += before.dot(transposed)
     if not np.isfinite(states).all():
-        raise ValueError("The state overflowed float64: the plant is unstable. Simulate a shorter time, or add feedback.")
+        raise ValueError(
+            "The state overflowed float64: the plant is unstable. Simulate a shorter time, or add feedback."
+        )
     values = np.empty((total, batch, len(model.x)))
     values[..., free], values[..., model.driven] = states, inputs[..., : len(model.driven)]
     return values

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from math import isfinite
 
 import numpy as np
-from scipy.linalg.blas import dasum
+from scipy.linalg.blas import dasum  # pyright: ignore[reportAttributeAccessIssue]
 
 from . import checks
 from .checks import Array
@@ -79,7 +79,7 @@ class WindowStream(Stream):
 class RecursiveStream(Stream):
     """The parabolic window form at a cost that does not depend on the number of samples.
 
-    Away from the window's ends, a mode's weights fall by a fixed ratio a sample. Their sum is carried from step to step:
+    Away from the window's ends, a mode's weights fall by a fixed ratio a sample. Their sum is carried along:
     scale it, add the sample that enters, drop the one that leaves. The ratio is below 1, so rounding errors fade.
     """
 
@@ -94,7 +94,9 @@ class RecursiveStream(Stream):
             [np.zeros((modes, points)), np.diag(modal.ratio), oldest.reshape(modes, -1), newest.reshape(modes, -1)]
         )
         ends = np.stack([np.hstack([w[:, :STENCIL], 0 * w[:, :1], w[:, -STENCIL:]]) for w in on_signals], axis=-1)
-        to_estimate = modal.shapes @ to_sums + np.hstack([on_start, np.zeros((points, modes)), ends.reshape(points, -1)])
+        to_estimate = modal.shapes @ to_sums + np.hstack(
+            [on_start, np.zeros((points, modes)), ends.reshape(points, -1)]
+        )
         self._update = np.vstack([to_estimate, to_sums])
         self._sums = np.zeros(modes)
         self._points = points

@@ -1,0 +1,29 @@
+"""`neural-mhe evaluate --plant`: a model against the exact MHE on the user's plants."""
+
+from pathlib import Path
+
+from .flags import Parser
+from .plant_files import read_plant
+
+
+def compare_command(words: list[str]) -> None:
+    parser = Parser("neural-mhe evaluate", description="Compare models with the exact MHE on your own plants.")
+    parser.add_argument("--plant", type=Path, action="extend", nargs="+", required=True, metavar="FILE")
+    parser.add_argument(
+        "--model", action="extend", nargs="+", metavar="NAME_OR_PATH", help="the shipped one by default"
+    )
+    flags = parser.parse(words)
+    plants = {path: read_plant(path) for path in flags.plant}
+
+    from ..evaluate import compare_on_plant
+    from ..evaluate.tables import STATISTICS, Table
+    from ..models import load
+
+    rows = []
+    for path, plant in plants.items():
+        for name in flags.model or [plant.kind]:
+            result = compare_on_plant(load(name), plant)
+            radius = f"{result['spectral_radius']:.4f}" if "spectral_radius" in result else "-"
+            rows.append([path, name, *(result[key] for key in STATISTICS), radius])
+    print("Relative L2 error against the exact MHE")
+    print(Table(["plant", "model", *STATISTICS, "spectral radius"], rows).text())

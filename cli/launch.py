@@ -1,0 +1,97 @@
+"""Hand the command line to Hydra, and turn its errors into short messages."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from .main import configure_logging
+from .messages import suggestion
+from .stages import Job, run_job
+
+CONFIG_MODULE = "neural_mhe.conf"
+
+
+def _run(stage: str, config: DictConfig) -> None:
+    configure_logging()  # a launcher may call this in a fresh process
+    if "" not in sys.path:
+        sys.path.append("")  # a user's own classes may lie in the working directory
+    context = HydraConfig.get()
+    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    if not isinstance(values["out"], str | int) or values["out"] == "":
+        raise ValueError(f"out must be a folder's name, got {values['out']!r}.")
+    if context.mode == RunMode.MULTIRUN:
+        out, sweep = Path(context.runtime.output_dir), Path(context.sweep.dir)
+    else:
+        out, sweep = Path(str(values["out"])).expanduser(), None
+    run_job(Job(stage, values, out, list(context.overrides.task), sweep))
+
+
+class _SweepFolder(Callback):
+    """A Hydra callback that learns where a sweep writes. It runs in this process, whatever the launcher."""
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        _sweep_folders.append(Path(config.hydra.sweep.dir))
+
+
+_sweep_folders: list[Path] = []
+
+
+def launch(stage: str, arguments: list[str]) -> None:
+    def task(config: DictConfig) -> None:
+        _run(stage, config)
+
+    # Hydra's parser wants the overrides side by side, and reads the process's own command line.
+    overrides = [word for word in arguments if "=" in word and not word.startswith("-")]
+    flags = [word for word in arguments if word not in overrides]
+    callback = f"++hydra.callbacks.sweep_folder._target_={__name__}.{_SweepFolder.__name__}"
+    argv = [f"neural-mhe {stage}", *flags, *overrides, *([] if {"--cfg", "-c"} & set(flags) else [callback])]
+    _sweep_folders.clear()
+    try:
+        with patch.object(sys, "argv", argv), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+            hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(task)()
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        raise ValueError(_explain(error, overrides)) from error
+    if _sweep_folders and stage in ("run", "evaluate"):
+        from .sweeps import summarise_sweep
+
+        summarise_sweep(_sweep_folders[0])
+
+
+def _explain(error: Exception, overrides: list[str]) -> str:
+    first_line = str(error).strip().splitlines()[0]
+    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
+        group, _, choice = error.missing_cfg_file.rpartition("/")
+        return f"There is no {group} called {choice!r}. {suggestion(choice, error.options)}"
+    if mistyped := re.match(r"Could not override '([^']*)'", first_line):
+        key, known = mistyped[1], _known_keys(overrides)
+        if key.startswith("model.") and "model.name" not in known:
+            return (
+                f"There is no setting {key!r} while every model is chosen. Add model=NAME. {suggestion(key, known, 8)}"
+            )
+        return f"There is no setting {key!r}. {suggestion(key, known, 8)} `--cfg job` prints them all."
+    return f"{first_line} (Settings are KEY=VALUE; quote a value with spaces or brackets, as in \"out='a (b)'\".)"
+
+
+def _known_keys(overrides: list[str]) -> list[str]:
+    def keys(node: Any, prefix: str) -> Iterator[str]:
+        for name, value in node.items():
+            yield prefix + name
+            if isinstance(value, dict):
+                yield from keys(value, f"{prefix}{name}.")
+
+    chosen = [word for word in overrides if re.fullmatch(r"model=(green|deeponet|fno)", word)]
+    with hydra.initialize_config_module(CONFIG_MODULE, version_base="1.3"):
+        return ["experiment", *keys(OmegaConf.to_container(hydra.compose("config", chosen)), "")]

@@ -1,0 +1,1 @@
+"""Measured logs as people save them. docs/logs.md lists the forms."""

@@ -1,0 +1,92 @@
+"""Find the header among a log's first rows, and the named columns in it."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+from .rows import Row, Source
+
+MAX_PREAMBLE = 500
+MAX_UNIT_ROWS = 3
+UNIT_SUFFIX = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+STARTS_LIKE_DATA = re.compile(r"\s*[-+−]?[.,]?\d[\d\s.,:/eE+TZ-]*([AaPp][Mm]|UTC)?\s*$")
+
+
+@dataclass(frozen=True)
+class Header:
+    row: int
+    names: list[str]
+    delimiter: str  # of the data: NumPy writes its header as given, whatever separates the numbers
+    quality: tuple[int, bool, bool]  # wanted names found, whether data of its width follow, whether it is all text
+
+    def find(self, name: str) -> list[int]:
+        """The columns that `name` may mean: as spelled, else in any case and spacing, else without its unit."""
+        forms = (
+            (name.strip(), self.names),
+            (_plain(name), map(_plain, self.names)),
+            (_plain(name), (_plain(UNIT_SUFFIX.sub("", column)) for column in self.names)),
+        )
+        for sought, columns in forms:
+            if found := [index for index, column in enumerate(columns) if column == sought]:
+                return found
+        return []
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name)).casefold()
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1].strip():
+        end -= 1
+    return cells[:end]
+
+
+def _names(cells: list[str]) -> list[str]:
+    names = [" ".join(cell.split()) for cell in trimmed(cells)]
+    if names and names[0].startswith(("#", "%")):
+        names[0] = names[0].lstrip("#% ")
+    return names
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell.strip()]
+    return 2 * sum(bool(STARTS_LIKE_DATA.match(cell)) for cell in filled) >= len(filled) > 0
+
+
+def _first_rows(source: Source, delimiter: str, after: int, most: int) -> list[Row]:
+    rows = []
+    with suppress(ValueError):  # a wrong delimiter may garble the quotes; the right one is read again, strictly
+        rows.extend(islice((row for row in source.rows(delimiter, after) if trimmed(row[1])), most))
+    return rows
+
+
+def _candidates(source: Source, wanted: Sequence[str]) -> Iterator[Header]:
+    rows = {delimiter: _first_rows(source, delimiter, 0, MAX_PREAMBLE) for delimiter in source.delimiters}
+    for delimiter, candidates in rows.items():
+        for number, cells in candidates:
+            names = _names(cells)
+            if delimiter == " " and names and not names[0]:
+                del names[0]  # the comment mark stood alone
+            header = Header(number, names, delimiter, (0, False, False))
+            found = sum(bool(header.find(name)) for name in wanted)
+            if not found and _is_data(cells):
+                continue
+            fitting = []
+            for other in (delimiter, *rows):
+                below = islice((row for at, row in rows[other] if at > number), MAX_UNIT_ROWS + 2)
+                if any(_is_data(row) and len(trimmed(row)) <= len(names) <= len(row) for row in below):
+                    fitting.append(other)
+            all_text = len(names) > 1 and not any(map(STARTS_LIKE_DATA.match, names))
+            yield Header(
+                number, names, (fitting or [delimiter])[0], (found, bool(fitting) and len(names) > 1, all_text)
+            )
+
+
+def find_header(source: Source, wanted: Sequence[str]) -> Header | None:
+    """The first row that holds the most wanted names, with data below it."""
+    return max(_candidates(source, wanted), key=lambda header: header.quality, default=None)

@@ -1,0 +1,87 @@
+"""A log's rows as lists of text, numbered as the user's editor numbers them."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ..text_files import detect_encoding, read_limited
+
+MAX_BYTES = 500_000_000
+WHITESPACE, SHEET = " ", "sheet"
+DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
+# Between spaces, a quoted name stays whole, and so does a date with its time of day.
+WORD = re.compile(r'"[^"]*"|\d+[-/.]\w+[-/.]\d+ \d+:\S+(?: [AaPp][Mm]\b)?|\S+')
+
+Row = tuple[int, list[str]]
+
+
+class TextSource:
+    """Delimited text, which can be split again under each candidate delimiter."""
+
+    delimiters = DELIMITERS
+
+    def __init__(self, content: bytes, names: Iterable[str]) -> None:
+        self._content, self._encoding = content, detect_encoding(content, names)
+
+    def rows(self, delimiter: str, after: int = 0) -> Iterator[Row]:
+        """The rows below line `after`."""
+        lines = io.TextIOWrapper(io.BytesIO(self._content), self._encoding, errors="replace")
+        for _ in range(after):
+            lines.readline()
+        if delimiter == WHITESPACE:
+            for number, line in enumerate(lines, after + 1):
+                plain = '"' not in line and ":" not in line
+                yield number, line.split() if plain else [word.strip('"') for word in WORD.findall(line)]
+            return
+        reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), after + 1
+        try:
+            for cells in reader:
+                # A cell may hold a line break, but a stray quote must not swallow rows of data.
+                if after + reader.line_num > number and any(
+                    cell.count(delimiter) >= len(cells) - 1 and "\n" in cell for cell in cells
+                ):
+                    raise csv.Error("a quote is not closed")
+                yield number, cells
+                number = after + reader.line_num + 1
+        except csv.Error as error:
+            raise ValueError(f"row {number} cannot be read ({error}); check its quotes.") from None
+
+
+class SheetSource:
+    """One sheet of a workbook."""
+
+    delimiters = (SHEET,)
+
+    def __init__(self, cells: list[list]) -> None:
+        self._cells = cells
+
+    def rows(self, delimiter: str, after: int = 0) -> Iterator[Row]:
+        for number in range(after, len(self._cells)):
+            yield number + 1, [str(cell) for cell in self._cells[number]]
+
+
+Source = TextSource | SheetSource
+
+
+def open_sources(path: Path, names: Iterable[str], sheet: str | None) -> dict[str, Source]:
+    """The file's tables by sheet name. A text file has one, with no name."""
+    content = read_limited(path, MAX_BYTES)
+    if not content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return {"": TextSource(content, names)}
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if content.startswith(b"PK"):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                if sum(member.file_size for member in archive.infolist()) > 2 * MAX_BYTES:
+                    raise ValueError(f"it unpacks past the limit of {2 * MAX_BYTES / 1e6:g} MB; save it as CSV.")
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        if sheet is not None and sheet not in workbook.sheet_names:
+            raise ValueError(f"it has no sheet {sheet!r}; its sheets are {', '.join(workbook.sheet_names)}.")
+        chosen = workbook.sheet_names if sheet is None else [sheet]
+        return {name: SheetSource(workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)) for name in chosen}
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise ValueError(f"it is not a readable workbook ({error}); save it again, or as CSV.") from None

@@ -1,0 +1,108 @@
+"""The entry point. Each command imports what it needs, so that --help is instant."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .messages import suggestion
+
+STAGES = ("run", "generate", "train", "evaluate")
+HELP = """\
+usage: neural-mhe COMMAND [ARGUMENTS]
+
+Exact and learned moving-horizon estimators for 1-D PDEs.
+
+commands:
+  run        generate, train and evaluate; give it again to resume
+  generate   write training pairs to OUT/data
+  train      train on them, and write OUT/models
+  evaluate   write OUT/report; with --plant FILE, test a model on your plants
+  estimate   estimate a plant's state from a measured log
+  export     write an estimator as .npz or .mat, or a green model as .onnx
+
+`neural-mhe COMMAND --help` tells more. To see it all work: neural-mhe run experiment=smoke
+"""
+STAGE_HELP = """\
+usage: neural-mhe {stage} [KEY=VALUE ...] [--multirun] [--config-dir DIR] [--cfg job]
+
+choices (the first is the default):
+  pde=parabolic|hyperbolic
+  experiment=default|smoke|full     minutes, seconds, or about an hour on 2 cores
+  model=all|green|deeponet|fno
+  family=smooth|chebyshev|rough     the plants to train and test on
+  optimizer=soap|adam
+  logger=local|wandb_offline|wandb
+
+common keys:
+  out=FOLDER  seed=0  pde.horizon=0.1  data.train=3000  data.workers=2
+  trainer.effort=1  trainer.steps=500  trainer.device=cpu|cuda|mps
+  optimizer.learning_rate=1e-3  model.width=64 (after model=NAME)
+
+options:
+  --cfg job         print every key and its value, and stop
+  --multirun        sweep over comma-separated values, and end in one table
+  --config-dir DIR  also look in DIR for your own models and families
+
+examples:
+  neural-mhe {stage} pde=hyperbolic model=green out=runs/mine
+  neural-mhe run --multirun model=green,fno seed=0,1,2
+  neural-mhe evaluate --plant plant.yaml [--model NAME_OR_PATH]
+"""
+
+
+def configure_logging() -> None:
+    logger = logging.getLogger("neural_mhe")
+    logger.handlers, logger.propagate = [logging.StreamHandler()], False
+    logger.setLevel(logging.INFO)
+
+
+def _dispatch(command: str, arguments: list[str]) -> None:
+    if command == "estimate":
+        from .estimate import estimate_command
+
+        estimate_command(arguments)
+    elif command == "export":
+        from .export import export_command
+
+        export_command(arguments)
+    elif command == "evaluate" and any(word.split("=")[0] in ("--plant", "--model") for word in arguments):
+        from .compare import compare_command
+
+        compare_command(arguments)
+    elif command not in STAGES:
+        raise ValueError(f"There is no command {command!r}. {suggestion(command, [*STAGES, 'estimate', 'export'])}")
+    elif {"-h", "--help"} & set(arguments):
+        print(STAGE_HELP.format(stage=command), end="")
+    else:
+        from .launch import launch
+
+        launch(command, arguments)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status. Set NEURAL_MHE_TRACEBACK=1 to see where an error arose."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if not words or words[0] in ("-h", "--help"):
+        print(HELP, end="")
+        return 0
+    if words[0] == "--version":
+        from importlib.metadata import version
+
+        print(version("neural-mhe"))
+        return 0
+    configure_logging()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            _dispatch(words[0], words[1:])
+    except KeyboardInterrupt:
+        print("\nInterrupted. Finished work is kept: give the same command to go on.", file=sys.stderr)
+        return 130
+    except (ValueError, OSError, FloatingPointError) as error:
+        if os.environ.get("NEURAL_MHE_TRACEBACK"):
+            raise
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,1 @@
+"""Hydra configs. docs/pipeline.md lists the groups and their keys."""

@@ -1,0 +1,2 @@
+# @package _global_
+# The groups as they stand: a few minutes on 2 cores.

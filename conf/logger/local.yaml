@@ -1,0 +1,3 @@
+wandb: disabled
+project: neural-mhe
+entity: null

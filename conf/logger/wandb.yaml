@@ -1,0 +1,3 @@
+wandb: online
+project: neural-mhe
+entity: null

@@ -1,0 +1,3 @@
+wandb: offline
+project: neural-mhe
+entity: null

@@ -1,0 +1,4 @@
+defaults:
+  - green@green
+  - deeponet@deeponet
+  - fno@fno

@@ -1,0 +1,10 @@
+width: 192
+depth: 4
+inner: 160
+modes: 176
+details: 20
+outputs: 32
+inputs: 56
+floor: 1.0e-3
+features: 80
+fit: {steps: 1000, batch_size: 256, learning_rate: 2.0e-3}

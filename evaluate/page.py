@@ -1,0 +1,111 @@
+"""The report as one self-contained HTML page."""
+
+import base64
+import html
+import io
+import json
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+
+from . import tables
+from .tables import Metrics
+
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #1c1c1c }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: 0.15rem 0.8rem; text-align: left; border-bottom: 1px solid #ddd }
+th { border-bottom: 2px solid #888 } img { max-width: 100% } h2 { margin-top: 2.2rem }
+"""
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
+    return buffer.getvalue()
+
+
+def _image(figure: Figure, description: str) -> str:
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png(figure)).decode()}">'
+
+
+def _section(title: str, text: str, *parts: str) -> str:
+    return f"<h2>{html.escape(title)}</h2><p>{html.escape(text)}</p>{''.join(parts)}"
+
+
+def _stability(metrics: Metrics) -> str:
+    linear = {name: entry["rollouts"] for name, entry in metrics["models"].items() if "stability" in entry}
+    if not linear:
+        return ""
+    checked = " ".join(
+        f"In the rollouts above, the bound for {name} had a median of {result['bound']['median']:.1e}, and the error "
+        f"reached at most {result['error_over_bound']['worst']:.1%} of its bound."
+        for name, result in linear.items()
+    )
+    return _section(
+        "Stability of linear models",
+        "Computed for each plant, not sampled; metrics.json lists every plant. The radius is that of the start-to-end "
+        "map A, and Δ is the model's matrix minus the exact matrix M. With gain = Σ ‖A^j Δ‖, the RMS distance from the "
+        f"exact MHE never passes gain × the largest input, in a rollout of any length. {checked}",
+        tables.stability(metrics).html(),
+    )
+
+
+def render(metrics: Metrics, figures: Mapping[str, Figure]) -> str:
+    data, study, plants = metrics["dataset"]["data"], metrics["evaluation"], metrics["plants"]
+    title = f"neural-mhe report: {data['kind']} plants"
+    sections = [
+        _section(
+            "Summary",
+            f"Relative L2 errors over {data['windows']} windows of each of {data['test']:,} test plants, which had no "
+            f"part in training. Horizon {data['horizon']:g}, {data['points']} points, {data['samples']} samples. Most "
+            "windows have a wrong start or a noisy Y, so even the exact MHE misses the true state.",
+            tables.headline(metrics).html(),
+            _image(figures["cases"], "A typical window, the worst window and the showcase plant"),
+        ),
+        _section(
+            "Models",
+            "A model trained on exact matrices has seen each training plant's whole operator, which is more than the "
+            "windows show. Times are from the machine that made this report, under whatever load it had.",
+            tables.costs(metrics).html(),
+        ),
+        _section(
+            "Error against the exact MHE",
+            f"Plants: {', '.join(f'{count:,} {split}' for split, count in plants.items())}. Outside plants come from "
+            "another family. Written plants are zero, constants, ramps, bumps and Chebyshev cosines.",
+            tables.split_table(metrics["models"], "vs_exact").html(),
+            _image(figures["instability"], "Error against the plant's growth rate"),
+        ),
+        _section(
+            "Error against the true state",
+            "The same windows. The trivial baseline returns the start unchanged.",
+            tables.against_state(metrics).html(),
+        ),
+        _section(
+            "Rollouts",
+            f"Each estimator is fed its own estimates for {study['rollout_horizons']} horizons from a wrong start, on "
+            f"{min(study['rollout_plants'], data['test'])} test plants in bounded, periodic motion. The noise is "
+            f"{study['noise']:.0%} of the RMS of Y. Errors are relative to the trajectory's RMS size, but for the "
+            "instantaneous one. The error against the true state is over the second half.",
+            tables.rollouts(metrics).html(),
+            _image(figures["rollouts"], "Rollout error against the true state"),
+        ),
+        _stability(metrics),
+        _section(
+            "Other grids",
+            "Against the exact MHE on the same grid, with windows drawn on it. A model cannot see noise that is finer "
+            "than its own grid.",
+            tables.grids(metrics).html(),
+        ),
+        _section(
+            "Baselines",
+            f"The same {min(study['baseline_plants'], data['test'])} test plants and signals for all, over "
+            f"{study['baseline_horizons']} horizons from a wrong start. The error is against the true state, over the "
+            "last quarter. The observers use dx = 0.005. The Kalman filter knows the exact model and the noise level.",
+            tables.baselines(metrics).html(),
+        ),
+        f"<h2>Settings</h2><pre>{html.escape(json.dumps(metrics['dataset'], indent=2))}</pre>",
+    ]
+    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
+    body = f"<h1>{title}</h1>{''.join(sections)}"
+    return f'<!doctype html><html lang="en"><head>{head}<style>{STYLE}</style></head><body>{body}</body></html>\n'

@@ -1,0 +1,183 @@
+"""Run every study, and write metrics.json and index.html."""
+
+import json
+import logging
+import math
+from collections.abc import Iterable
+from dataclasses import asdict
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ..data_gen import Dataset
+from ..data_gen.generation import plant_arrays, plant_mhe, stack_plants
+from ..data_gen.store import FIELDS
+from ..exact import Estimator
+from ..exact.files import differences, remove_partial_files, write_atomically
+from ..exact.kinds import plant_class
+from ..models import Green
+from ..models.base import Arrays
+from . import figures
+from .accuracy import EXACT, HOLD, Models, SplitErrors, bind_quietly, estimates, grid_errors, split_errors
+from .baselines import compare_with_baselines
+from .measures import seconds_per_call, summarise
+from .page import render
+from .rollouts import draw_record, rollouts
+from .settings import EvaluationSettings
+from .stability import Certificate, certify
+from .tables import Metrics
+from .written_plants import written_plants
+
+log = logging.getLogger(__name__)
+
+FORMAT = "neural-mhe metrics"
+FORMAT_VERSION = 1
+TRAIN_PLANTS = 512  # enough to show a gap between training and validation error
+WINDOW_FIELDS = [name for name in FIELDS if name != "matrix"]
+
+
+def evaluate(
+    models: Models, dataset: Dataset, folder: str | Path, settings: EvaluationSettings | None = None
+) -> Metrics:
+    """Compare named models with the exact MHE on held-out plants. Writes the report, and returns its metrics."""
+    settings, folder, data = settings or EvaluationSettings(), Path(folder), dataset.settings
+    if not models or {EXACT, HOLD} & set(models):
+        raise ValueError(f"models must name at least one model, and none of them {EXACT!r} or {HOLD!r}.")
+    for name, model in models.items():
+        if changes := differences(asdict(model.problem), {key: getattr(data, key) for key in asdict(model.problem)}):
+            raise ValueError(f"The model {name} was not built for this dataset: {'; '.join(changes)}.")
+    # The studies' matrices are small, and NumPy's idle threads would compete with torch's.
+    with threadpool_limits(1, "blas"), tqdm(total=5, desc="evaluate", unit="study") as progress:
+        metrics, drawn = _study(models, dataset, settings, progress)
+    _note_replacement(folder / "metrics.json", metrics)
+    write_atomically(folder / "metrics.json", json.dumps(_finite(metrics), indent=1, allow_nan=False) + "\n")
+    write_atomically(folder / "index.html", render(metrics, drawn))
+    remove_partial_files(folder)
+    return metrics
+
+
+def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progress: tqdm) -> tuple[Metrics, dict]:
+    data, names = dataset.settings, list(models)
+    written_rng, rollout_rng, grid_rng, baseline_rng = np.random.default_rng(settings.seed).spawn(4)
+    named_plants = written_plants(data.kind)
+    written = stack_plants([plant_arrays(data, plant, written_rng) for plant in named_plants.values()])
+
+    def shards(split: str, fields: list[str]) -> Iterable[Arrays]:
+        limit = -(-TRAIN_PLANTS // data.shard_plants) if split == "train" else None
+        return [written] if split == "written" else islice(dataset.shards(split, fields), limit)
+
+    splits = ("test", "written", "outside", "validation", "train")
+    errors = {split: split_errors(models, shards(split, WINDOW_FIELDS)) for split in splits}
+    entries: Metrics = {n: {"splits": {s: e.summary(n) for s, e in errors.items()}} for n in (*names, EXACT, HOLD)}
+    progress.update()
+
+    most = max(settings.rollout_plants, settings.baseline_plants, settings.grid_plants)
+    plants = [plant_class(data.kind).from_sensors(s) for s in dataset.read("test", ["plant"])["plant"][:most]]
+    entries[EXACT]["latency_seconds"] = _latency(plant_mhe(data, plants[0]))
+    for name, model in models.items():
+        entries[name] |= {
+            "trained_on": model.trained_on,
+            "parameters": sum(p.numel() * (1 + p.is_complex()) for p in model.parameters()),
+            "training_seconds": model.provenance.get("training_seconds", 0.0),
+            "latency_seconds": _latency(bind_quietly(model, plants[0])),
+            "written_plants": dict(
+                zip(named_plants, errors["written"].vs_exact[name].mean(axis=1).tolist(), strict=True)
+            ),
+        }
+        if isinstance(model, Green):
+            entries[name]["stability"] = {s: _stability(model, shards(s, ["plant", "matrix"])) for s in splits[:3]}
+    progress.update()
+
+    chosen = plants[: settings.rollout_plants]
+    records = [draw_record(plant, data, settings.rollout_horizons, settings.noise, rollout_rng) for plant in chosen]
+    summaries, curves = rollouts(models, data, chosen, records)
+    for name, summary in summaries.items():
+        entries[name]["rollouts"] = summary
+    progress.update()
+    for name, summary in grid_errors(models, data, plants[: settings.grid_plants], grid_rng).items():
+        entries[name]["grids"] = summary
+    progress.update()
+    chosen = plants[: settings.baseline_plants]
+    records = [draw_record(plant, data, settings.baseline_horizons, settings.noise, baseline_rng) for plant in chosen]
+    baselines = compare_with_baselines(models, data, chosen, records)
+    progress.update()
+
+    metrics = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "dataset": dataset.description,
+        "evaluation": asdict(settings),
+        "plants": {split: len(found.growth) for split, found in errors.items()},
+        "models": {name: entries[name] for name in names},
+        "references": {name: entries[name] for name in (EXACT, HOLD)},
+        "baselines": baselines,
+    }
+    cases = [*_test_cases(models, dataset, errors["test"]), _case(next(iter(named_plants)), models, written, 0, 0)]
+    return metrics, {
+        "cases": figures.cases_figure(cases, names),
+        "instability": figures.instability_figure(errors["test"], errors["outside"], names),
+        "rollouts": figures.rollout_figure(curves, names),
+    }
+
+
+def _latency(estimator: Estimator) -> float:
+    start, signal = np.ones(estimator.points), np.ones(estimator.samples)
+    return seconds_per_call(lambda: estimator(start, signal, signal))
+
+
+def _stability(model: Green, shards: Iterable[Arrays]) -> Metrics:
+    certificates = []
+    for shard in shards:
+        learned = model.matrices(torch.from_numpy(shard["plant"]).to(model.input_scale)).numpy(force=True)
+        certificates += map(certify, learned, shard["matrix"])
+    columns = dict(zip(Certificate._fields, np.array(certificates).T, strict=True))
+    return {
+        **{name: summarise(values) for name, values in columns.items()},
+        "unstable_plants": int((columns["spectral_radius"] >= 1).sum()),
+        "each_plant": {name: values.tolist() for name, values in columns.items()},
+    }
+
+
+def _case(title: str, models: Models, arrays: Arrays, plant: int, window: int) -> figures.Case:
+    one = {name: values[plant : plant + 1] for name, values in arrays.items()}
+    profiles = {name: values[0, window] for name, values in estimates(models, one).items()}
+    return figures.Case(title, one["state"][0, window], profiles)
+
+
+def _test_cases(models: Models, dataset: Dataset, errors: SplitErrors) -> list[figures.Case]:
+    """The median and the worst test window, ranked by the geometric mean of the models' errors."""
+    score = sum(np.log(errors.vs_exact[name] + 1e-30) for name in models)
+    order, cases = np.argsort(score, axis=None), []
+    for title, index in (("typical test window", order[len(order) // 2]), ("worst test window", order[-1])):
+        plant, window = divmod(int(index), dataset.settings.windows)
+        shard, row = divmod(plant, dataset.settings.shard_plants)
+        cases.append(
+            _case(f"{title} (plant {plant})", models, dataset.read_shard("test", shard, WINDOW_FIELDS), row, window)
+        )
+    return cases
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so a figure that diverged is stored as null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _note_replacement(path: Path, metrics: Metrics) -> None:
+    def made_with(report: Metrics) -> Metrics:
+        return {"evaluation": report["evaluation"], "models": sorted(report["models"])}
+
+    try:
+        changes = differences(made_with(json.loads(path.read_bytes())), made_with(metrics))
+    except (OSError, ValueError, KeyError, TypeError):
+        return  # no report yet, or none worth keeping
+    if changes:
+        log.warning("Replacing the report in %s: %s", path.parent, "; ".join(changes))

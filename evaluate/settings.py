@@ -1,0 +1,26 @@
+"""How much of each study a report runs."""
+
+from dataclasses import dataclass
+
+from ..exact import checks
+
+
+@dataclass(frozen=True)
+class EvaluationSettings:
+    """The counts are of test plants. `noise` is the standard deviation on Y in noisy records, over the RMS of Y."""
+
+    rollout_plants: int = 16
+    rollout_horizons: int = 200
+    baseline_plants: int = 3
+    baseline_horizons: int = 20
+    grid_plants: int = 8
+    noise: float = 0.1
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("rollout_plants", "baseline_plants", "grid_plants"):
+            checks.count(name, getattr(self, name), most=2000)
+        for name in ("rollout_horizons", "baseline_horizons"):
+            checks.count(name, getattr(self, name), 2, 2000)
+        checks.positive("noise", self.noise)
+        checks.count("seed", self.seed, 0)

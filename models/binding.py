@@ -1,0 +1,143 @@
+"""A model bound to one plant: an `Estimator` in the plant's units, on any grids, with its warnings."""
+
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..exact import Estimator, LinearEstimator, Plant, checks
+from ..exact.checks import Array
+from ..exact.interpolation import interpolation_matrix, uniform
+from ..exact.plant import require_plant
+
+if TYPE_CHECKING:
+    from .base import NeuralOperator
+
+NO_LEFT = "this model was not trained with a measured left end; use ExactMHE on a parabolic plant."
+NETWORK_BATCH = 1024
+
+
+class OutsideFamilyWarning(UserWarning):
+    """The plant is larger or rougher than those that the model was trained on."""
+
+
+class StabilityWarning(UserWarning):
+    """The estimator would diverge when fed its own estimates."""
+
+
+@lru_cache(maxsize=8)
+def resampling(source: int, target: int) -> Array:
+    """The (target, source) map between uniform grids. Much finer data are fitted, so that their noise averages out."""
+    if source < 1.5 * target:
+        return interpolation_matrix(source, uniform(target)).toarray()
+    spread = interpolation_matrix(target, uniform(source))
+    return np.linalg.solve((spread.T @ spread).toarray(), spread.T.toarray())
+
+
+def _admit(model: "NeuralOperator", plant: Plant, points: int | None, samples: int | None) -> tuple[Tensor, int, int]:
+    """Check the plant and the grids. Returns the plant as a batch of one."""
+    problem = model.problem
+    if require_plant(plant).kind != problem.kind:
+        raise ValueError(
+            f"This model is for a {problem.plant_class.__name__}, but got a {type(plant).__name__}; "
+            f'use a {plant.kind} model, such as load("{plant.kind}").'
+        )
+    grids = checks.grid(problem.points if points is None else points, problem.samples if samples is None else samples)
+    sensors = plant.sensors()
+    if objections := model.encoder.objections(plant, sensors):
+        warnings.warn(
+            f"The plant is outside the model's training family: {'; '.join(objections)}. Use ExactMHE, or retrain.",
+            OutsideFamilyWarning,
+            stacklevel=4,
+        )
+    return torch.from_numpy(sensors[None]).to(model.input_scale), *grids
+
+
+def _warn_unstable(evidence: str) -> None:
+    warnings.warn(
+        f"The estimator is not stable for this plant: {evidence}. run and stream may diverge; use ExactMHE.",
+        StabilityWarning,
+        stacklevel=4,
+    )
+
+
+def _contracts(matrix: Array) -> bool:
+    """Whether a low power has norm below 1. That proves stability at a tenth of the cost of the eigenvalues."""
+    for _ in range(4):
+        size = np.vdot(matrix, matrix)
+        if size < 1 or size > 1e12:
+            return bool(size < 1)
+        matrix = matrix @ matrix
+    return False
+
+
+class MatrixEstimator(LinearEstimator):
+    _no_left = NO_LEFT
+
+
+def bind_matrix(
+    model: "NeuralOperator", matrices: Callable[[Tensor], Tensor], plant: Plant, points: int | None, samples: int | None
+) -> LinearEstimator:
+    sensors, points, samples = _admit(model, plant, points, samples)
+    with torch.inference_mode():
+        matrix = matrices(sensors)[0].numpy(force=True).astype(np.float64)
+    if not np.isfinite(matrix.sum()):
+        raise ValueError("The model overflows on this plant, which is far outside its training family; use ExactMHE.")
+    own_points, own_samples = model.problem.points, model.problem.samples
+    matrix[:, own_points : own_points + own_samples] *= plant.output_scale
+    if (points, samples) != (own_points, own_samples):
+        on_start, on_y, on_u = np.split(resampling(own_points, points) @ matrix, [own_points, -own_samples], axis=1)
+        in_time = resampling(samples, own_samples)
+        matrix = np.hstack([on_start @ resampling(points, own_points), on_y @ in_time, on_u @ in_time])
+    estimator = MatrixEstimator(matrix, plant.length, model.problem.horizon * plant.time_scale)
+    if not _contracts(matrix[:, :points].copy()) and (radius := estimator.spectral_radius()) >= 1:
+        _warn_unstable(f"its spectral radius is {radius:.3g}")
+    return estimator
+
+
+class NetworkEstimator(Estimator):
+    """Runs the network for every window. It is not linear, so it has no `matrix`."""
+
+    _no_left = NO_LEFT
+
+    def __init__(self, model: "NeuralOperator", plant: Plant, sensors: Tensor, points: int, samples: int) -> None:
+        problem = model.problem
+        super().__init__(plant.length, problem.horizon * plant.time_scale, points, samples)
+        self._model = model
+        with torch.no_grad():
+            self._features = model.encoder(sensors)
+        in_time = resampling(samples, problem.samples).T
+        self._to_model = [resampling(points, problem.points).T, plant.output_scale * in_time, in_time]
+        self._from_model = resampling(problem.points, points).T
+
+    def _advance(self, start: Array, signals: list[Array]) -> Array:
+        parts = [values @ matrix for values, matrix in zip([start, *signals], self._to_model, strict=True)]
+        batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        inputs = np.concatenate([np.broadcast_to(part, (*batch, part.shape[-1])) for part in parts], axis=-1)
+        inputs = inputs.reshape(-1, inputs.shape[-1])
+        if not len(inputs):
+            return np.zeros((*batch, self.points))
+        peak = np.abs(inputs).max(axis=1, keepdims=True)  # taken out in float64, so that any units fit float32
+        scaled = torch.from_numpy(inputs / np.where(peak > 0, peak, 1)).to(self._features)
+        with torch.inference_mode():
+            chunks = [
+                self._model.from_features(self._features.expand(len(c), -1), c) for c in scaled.split(NETWORK_BATCH)
+            ]
+        return ((peak * torch.cat(chunks).numpy(force=True)) @ self._from_model).reshape(*batch, self.points)
+
+
+def bind_network(model: "NeuralOperator", plant: Plant, points: int | None, samples: int | None) -> Estimator:
+    estimator = NetworkEstimator(model, plant, *_admit(model, plant, points, samples))
+    # A nonlinear map has no spectral radius, so watch what becomes of a start when Y = U = 0.
+    profile, silence, growth = 1 + estimator.x / plant.length, np.zeros(estimator.samples), []
+    for _ in range(8):
+        after = estimator(profile / np.linalg.norm(profile), silence, silence)
+        growth.append(float(np.linalg.norm(after)))
+        profile = after if growth[-1] > 0 else profile
+    if (rate := np.prod(growth[4:]) ** 0.25) >= 1:
+        _warn_unstable(f"with Y = U = 0, a start grows {rate:.3g}-fold a horizon")
+    return estimator

@@ -1,0 +1,31 @@
+"""What a learned model is trained for."""
+
+from dataclasses import dataclass
+
+from ..exact import Plant, checks
+from ..exact.kinds import plant_class
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The PDE class, the grids, and the horizon and decay in scaled time."""
+
+    kind: str
+    horizon: float
+    points: int = 65
+    samples: int = 101
+    decay: float = 0.0
+
+    def __post_init__(self) -> None:
+        plant_class(self.kind)
+        checks.positive("horizon", self.horizon)
+        checks.grid(self.points, self.samples)
+
+    @property
+    def plant_class(self) -> type[Plant]:
+        return plant_class(self.kind)
+
+    @property
+    def inputs(self) -> int:
+        """The length of start, Y and U, joined."""
+        return self.points + 2 * self.samples

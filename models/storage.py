@@ -1,0 +1,61 @@
+"""A model as one file that rebuilds itself. See docs/formats.md."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..exact.files import DamagedFileError
+from ..exact.kinds import PLANT_CLASSES
+from .base import MODEL_CLASSES, NeuralOperator
+from .problem import Problem
+from .tensor_files import read_tensors, write_tensors
+
+FORMAT = "neural-mhe model"
+FORMAT_VERSION = 1
+SHIPPED = Path(__file__).parent / "weights"
+
+
+def describe_model(model: NeuralOperator) -> dict[str, Any]:
+    return {"class": type(model).__name__, **model.recorded_arguments("problem")}
+
+
+def stored_tensors(model: NeuralOperator) -> dict[str, Tensor]:
+    # neuraloperator adds a `_metadata` entry that is not a tensor.
+    return {name: value for name, value in model.state_dict().items() if isinstance(value, Tensor)}
+
+
+@torch.no_grad()
+def fill_tensors(targets: Mapping[str, Tensor], sources: Mapping[str, Tensor], path: Path) -> None:
+    if {name: t.shape for name, t in targets.items()} != {name: t.shape for name, t in sources.items()}:
+        raise DamagedFileError(f"{path} holds tensors that do not fit the model that it names; was the class changed?")
+    for name, target in targets.items():
+        target.copy_(sources[name])
+
+
+def save(model: NeuralOperator, path: str | Path) -> None:
+    """Write the model, its normalisation, grids, horizon and provenance as one safetensors file."""
+    header = {"model": describe_model(model), "problem": asdict(model.problem), "provenance": model.provenance}
+    write_tensors(Path(path), FORMAT, FORMAT_VERSION, header, stored_tensors(model))
+
+
+def load(name: str | Path) -> NeuralOperator:
+    """Load a shipped model ("parabolic" or "hyperbolic") or a model file, on the CPU, in evaluation mode."""
+    path = SHIPPED / f"{name}.safetensors" if name in PLANT_CLASSES else Path(name)
+    if not path.is_file():
+        raise ValueError(f"There is no model file {path}; give a path, or a shipped model: {', '.join(PLANT_CLASSES)}.")
+    header, tensors = read_tensors(path, FORMAT, FORMAT_VERSION)
+    arguments = dict(header["model"])
+    class_name = arguments.pop("class")
+    if class_name not in MODEL_CLASSES:
+        raise ValueError(
+            f"{path} holds a {class_name}, which is not built in; import the module that defines it first."
+        )
+    with torch.random.fork_rng(devices=[]):  # the throwaway initial weights must not move the caller's random state
+        model = MODEL_CLASSES[class_name](Problem(**header["problem"]), **arguments)
+    fill_tensors(stored_tensors(model), tensors, path)
+    model.provenance = header["provenance"]
+    return model.eval()

@@ -1,0 +1,54 @@
+"""Shuffled batches from a dataset's shards, in bounded memory."""
+
+import numpy as np
+import torch
+
+from ..data_gen import Dataset
+from ..models.base import Batch, NeuralOperator
+from .settings import TrainSettings
+
+
+class Batches:
+    """The batch of a step depends on the seed and the step alone, so a resumed run sees the same data.
+
+    Each epoch deals the shards into groups that fit in memory, and shuffles the examples within a group.
+    """
+
+    def __init__(self, model: NeuralOperator, dataset: Dataset, settings: TrainSettings) -> None:
+        self._model, self._dataset, self._seed = model, dataset, settings.seed
+        self._shards = dataset.settings.shard_count("train")
+        self._layout = self._examples(0)
+        shard_bytes = sum(tensor.nbytes for tensor in self._layout.values())
+        self._groups = -(-self._shards // max(1, int(settings.memory_mb * 1e6 / shard_bytes)))
+        self._per_plant = len(next(iter(self._layout.values()))) // len(
+            dataset.settings.shard_plant_numbers("train", 0)
+        )
+        self._size = settings.batch_size
+        self._steps_per_group = -(-self._per_plant * dataset.settings.train // (self._groups * self._size))
+        self._loaded: list[int] = []
+        self._tensors: Batch = {}
+        self._turn, self._order = -1, torch.empty(0)
+
+    def at(self, step: int) -> Batch:
+        turn, position = divmod(step, self._steps_per_group)
+        if turn != self._turn:
+            epoch, group = divmod(turn, self._groups)
+            dealt = np.random.default_rng([self._seed, 0, epoch]).permutation(self._shards)
+            total = self._load(sorted(dealt[group :: self._groups].tolist()))
+            order = np.random.default_rng([self._seed, 1, turn]).permutation(total)
+            self._turn, self._order = turn, torch.from_numpy(np.resize(order, (self._steps_per_group, self._size)))
+        return {name: tensor[self._order[position]] for name, tensor in self._tensors.items()}
+
+    def _examples(self, shard: int) -> Batch:
+        return self._model.examples(self._dataset.read_shard("train", shard, self._model.training_fields))
+
+    def _load(self, shards: list[int]) -> int:
+        sizes = [self._per_plant * len(self._dataset.settings.shard_plant_numbers("train", shard)) for shard in shards]
+        if shards != self._loaded:
+            self._tensors.clear()  # free the old group before the new one is allocated
+            self._tensors = {name: t.new_empty(sum(sizes), *t.shape[1:]) for name, t in self._layout.items()}
+            for shard, end, size in zip(shards, np.cumsum(sizes), sizes, strict=True):
+                for name, tensor in self._examples(shard).items():
+                    self._tensors[name][end - size : end] = tensor
+            self._loaded = shards
+        return sum(sizes)

@@ -1,0 +1,203 @@
+"""The one training loop."""
+
+import logging
+import math
+import time
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from ..data_gen import Dataset, DataSettings
+from ..exact.files import remove_partial_files
+from ..models import NeuralOperator, Problem, save
+from ..models.base import relative_error
+from ..models.storage import fill_tensors, stored_tensors
+from . import processes
+from .batches import Batches
+from .checkpoints import Checkpoint, write_checkpoint
+from .metrics_log import MetricsLog
+from .optimizers import build_optimizers, schedule
+from .run_files import RunFiles, describe_run
+from .settings import LoggerSettings, OptimizerSettings, TrainSettings
+
+log = logging.getLogger(__name__)
+
+WINDOW_FIELDS = ("plant", "start", "Y", "U", "label")
+# Normalisation and the trunk are fitted on at most this many plants and bytes, and the encoder on this many plants.
+SAMPLE_PLANTS, SAMPLE_BYTES, ENCODER_PLANTS = 4096, 500e6, 32768
+
+
+def problem_of(data: DataSettings) -> Problem:
+    """The problem for which to build a model that will train on these data."""
+    return Problem(data.kind, data.horizon, data.points, data.samples, data.decay)
+
+
+def train(
+    model: NeuralOperator,
+    dataset: Dataset,
+    out: str | Path,
+    name: str,
+    settings: TrainSettings | None = None,
+    optimizer: OptimizerSettings | None = None,
+    logger: LoggerSettings | None = None,
+) -> NeuralOperator:
+    """Train `model`, and write its best weights on the validation plants to `out/models/<name>.safetensors`.
+
+    A finished model there is returned as it is, and an unfinished run resumes from its checkpoint. Seed torch before
+    building `model` if its initial weights must repeat. A loss that is not finite raises FloatingPointError.
+    """
+    settings, optimizer = settings or TrainSettings(), optimizer or OptimizerSettings()
+    if model.problem != problem_of(dataset.settings):
+        raise ValueError(f"The model is for {model.problem}, but the data are for {problem_of(dataset.settings)}.")
+    if settings.batch_size % processes.world_size():
+        raise ValueError(f"batch_size = {settings.batch_size} must divide among {processes.world_size()} processes.")
+    files = RunFiles(Path(out), name, describe_run(model, dataset.description, settings, optimizer))
+    is_first = processes.rank() == 0
+    if (finished := files.finished_model(quiet=not is_first)) is not None:
+        if is_first:
+            log.info("Keeping the model in %s", files.model)
+        return finished
+
+    run = _Run(model, dataset, files, settings, optimizer)
+    metrics = MetricsLog(files.log, logger or LoggerSettings(), files.description) if is_first else None
+    try:
+        run.take_steps(name, metrics)
+    finally:
+        if metrics is not None:
+            metrics.close()
+    if is_first:
+        run.save_best()
+    processes.wait_for_all()
+    processes.copy_from_first(list(_all_tensors(model).values()))
+    return model.cpu().eval()
+
+
+def _all_tensors(model: NeuralOperator) -> dict[str, Tensor]:
+    return dict(chain(model.named_parameters(), model.named_buffers()))
+
+
+def _prepare(model: NeuralOperator, dataset: Dataset) -> None:
+    """Fit what is not learned by gradients, on training plants alone."""
+
+    def first_plants(fields: tuple[str, ...], most: int) -> dict[str, np.ndarray]:
+        shards = list(islice(dataset.shards("train", fields), max(1, most // dataset.settings.shard_plants)))
+        return {name: np.concatenate([shard.pop(name) for shard in shards]) for name in fields}
+
+    fields = tuple(dict.fromkeys(WINDOW_FIELDS + model.training_fields))
+    plant_bytes = sum(array[0].nbytes for array in first_plants(fields, 1).values())
+    sensors = first_plants(("plant",), ENCODER_PLANTS)["plant"]
+    model.prepare(sensors, first_plants(fields, min(SAMPLE_PLANTS, int(SAMPLE_BYTES / plant_bytes))))
+
+
+class _Run:
+    """A model on its way from its initial weights, or a checkpoint, to the last step."""
+
+    def __init__(
+        self,
+        model: NeuralOperator,
+        dataset: Dataset,
+        files: RunFiles,
+        settings: TrainSettings,
+        optimizer: OptimizerSettings,
+    ) -> None:
+        self.model, self.dataset, self.files, self.settings = model, dataset, files, settings
+        self.peak_rate, self.is_first = optimizer.learning_rate, processes.rank() == 0
+        resumed = files.last_checkpoint(quiet=not self.is_first)
+        self.state = resumed or Checkpoint(files.description)
+        self.began = time.monotonic() - self.state.seconds
+        if resumed:
+            fill_tensors(_all_tensors(model), resumed.weights, files.checkpoint)
+        if self.is_first:
+            for path in (files.model, files.checkpoint, files.log):
+                remove_partial_files(path.parent)
+            if resumed:
+                log.info("Resuming %s at step %d", files.checkpoint, resumed.step)
+            else:
+                _prepare(model.cpu(), dataset)
+        model.to(settings.device)
+        processes.copy_from_first(list(_all_tensors(model).values()))
+        self.optimizers = build_optimizers(model.parameters(), optimizer)
+        for each, stored in zip(self.optimizers, self.state.optimizers, strict=False):
+            each.load_state_dict(stored)
+
+    def take_steps(self, name: str, metrics: MetricsLog | None) -> None:
+        settings, state = self.settings, self.state
+        batches, loss_of = Batches(self.model, self.dataset, settings), processes.shared_loss(self.model)
+        share = slice(processes.rank(), None, processes.world_size())
+        seed = torch.default_generator.manual_seed if settings.device == "cpu" else torch.manual_seed
+        validate_every, saved_at = -(-settings.steps // settings.validations), time.monotonic()
+        steps = range(state.step, settings.steps)
+        self.model.train()
+        quiet: dict[str, Any] = {} if self.is_first else {"disable": True}
+        with tqdm(steps, name, settings.steps, initial=state.step, mininterval=1, **quiet) as progress:
+            for step in progress:
+                seed(hash((settings.seed, step, processes.rank())) % 2**32)
+                self._descend(loss_of({key: t[share].to(settings.device) for key, t in batches.at(step).items()}))
+                if metrics is None:
+                    continue
+                if state.step % validate_every == 0 or state.step == settings.steps:
+                    progress.set_postfix_str(f"validation error {self._validate():.2e}", refresh=False)
+                    metrics.record(state.history)
+                if time.monotonic() - saved_at >= settings.checkpoint_seconds or state.step == settings.steps:
+                    self._checkpoint()
+                    saved_at = time.monotonic()
+
+    def _descend(self, loss: Tensor) -> None:
+        value = self._require_finite("loss", processes.average(loss))
+        self.model.zero_grad()
+        loss.backward()
+        for optimizer in self.optimizers:
+            for group in optimizer.param_groups:
+                group["lr"] = self.peak_rate * schedule(self.settings, self.state.step)
+            try:
+                optimizer.step()
+            except torch.linalg.LinAlgError:  # pyright: ignore[reportPrivateImportUsage]
+                self._require_finite("gradient", math.nan)
+        total, count = self.state.recent_losses
+        self.state.step, self.state.recent_losses = self.state.step + 1, [total + value, count + 1]
+
+    def _require_finite(self, what: str, value: float) -> float:
+        if not math.isfinite(value):
+            raise FloatingPointError(
+                f"Training of {self.files.model.stem} stopped at step {self.state.step}: the {what} is NaN or "
+                "infinite. Lower optimizer.learning_rate, and train into a new out=."
+            )
+        return value
+
+    def _validate(self) -> float:
+        self.model.eval()
+        errors = [
+            relative_error(torch.from_numpy(self.model.estimate_windows(shard)), torch.from_numpy(shard["label"]))
+            for shard in self.dataset.shards("validation", WINDOW_FIELDS)
+        ]
+        self.model.train()
+        error, state = self._require_finite("validation error", float(torch.cat(errors).mean())), self.state
+        if all(error < entry["validation_error"] for entry in state.history):
+            state.best_weights = {name: p.detach().cpu().clone() for name, p in stored_tensors(self.model).items()}
+        (total, count), state.recent_losses = state.recent_losses, [0.0, 0]
+        seconds = time.monotonic() - self.began
+        state.history.append({"step": state.step, "seconds": seconds, "loss": total / count, "validation_error": error})
+        return error
+
+    def _checkpoint(self) -> None:
+        self.state.seconds = time.monotonic() - self.began
+        self.state.weights = _all_tensors(self.model)
+        self.state.optimizers = [optimizer.state_dict() for optimizer in self.optimizers]
+        write_checkpoint(self.files.checkpoint, self.state)
+
+    def save_best(self) -> None:
+        fill_tensors(stored_tensors(self.model), self.state.best_weights, self.files.checkpoint)
+        best = min(self.state.history, key=lambda entry: entry["validation_error"])
+        self.model.provenance = {
+            "settings": self.files.description,
+            "step": best["step"],
+            "validation_error": best["validation_error"],
+            "training_seconds": self.state.seconds,
+            "threads": torch.get_num_threads() * processes.world_size(),
+        }
+        save(self.model, self.files.model)
