@@ -4,9 +4,9 @@ import os
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -49,18 +49,31 @@ class _SweepFolder(Callback):
 _sweep_folders: list[Path] = []
 
 
+@contextmanager
+def _as_hydra_program(argv: list[str]) -> Iterator[None]:
+    """Hydra reads the process's own command line, and prints and exits on an error unless it is told to raise."""
+    own_argv, was_set = sys.argv, "HYDRA_FULL_ERROR" in os.environ
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, "1"
+    try:
+        yield
+    finally:
+        sys.argv = own_argv
+        if not was_set:
+            del os.environ["HYDRA_FULL_ERROR"]
+
+
 def launch(stage: str, arguments: list[str]) -> None:
     def task(config: DictConfig) -> None:
         _run(stage, config)
 
-    # Hydra's parser wants the overrides side by side, and reads the process's own command line.
+    # Hydra's parser wants the overrides side by side.
     overrides = [word for word in arguments if "=" in word and not word.startswith("-")]
     flags = [word for word in arguments if word not in overrides]
     callback = f"++hydra.callbacks.sweep_folder._target_={__name__}.{_SweepFolder.__name__}"
     argv = [f"neural-mhe {stage}", *flags, *overrides, *([] if {"--cfg", "-c"} & set(flags) else [callback])]
     _sweep_folders.clear()
     try:
-        with patch.object(sys, "argv", argv), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+        with _as_hydra_program(argv):
             hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(task)()
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise ValueError(_explain(error, overrides)) from error

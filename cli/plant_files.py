@@ -19,9 +19,10 @@ MAX_SAMPLES = 1_100_000
 
 def read_plant(path: Path) -> Plant:
     content = read_limited(path, MAX_BYTES)
+    text = content.decode(detect_encoding(content), "replace").expandtabs().replace("\u00a0", " ")
     try:
         # The bare node tree: YAML's own types would make 5e-7 text and 010 octal, and would hide a repeated key.
-        root = yaml.compose(content.decode(detect_encoding(content), "replace").expandtabs(), yaml.BaseLoader)
+        root = yaml.compose(text, yaml.BaseLoader)
         return _build_plant(_entries(root))
     except (yaml.YAMLError, RecursionError) as error:
         raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None

@@ -86,7 +86,9 @@ class Green(NeuralOperator):
         sizes = torch.from_numpy(sample["label"]).norm(dim=-1).flatten().maximum(0.03 * inputs.norm(dim=-1))
         inputs /= sizes.clamp_min(1e-30)[:, None]
         variances, directions = torch.linalg.eigh(inputs.T @ inputs / len(inputs))
-        weighting = directions * (variances.clamp_min(0) + self.floor * (variances.mean() or 1.0)).sqrt() / scale[:, None]
+        weighting = (
+            directions * (variances.clamp_min(0) + self.floor * (variances.mean() or 1.0)).sqrt() / scale[:, None]
+        )
         self.trunk.fit(torch.from_numpy(sample["matrix"]), weighting)
 
     @torch.no_grad()

@@ -1,5 +1,6 @@
 """A proper orthogonal decomposition (POD) of estimator matrices, small enough to ship."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -7,6 +8,7 @@ from ..exact import checks
 from .encoder import principal_axes
 
 CHUNK = 256
+CACHED_PLANTS = 16
 # The branch's outputs are scaled by this power of each mode's spread. Validation preferred it to both 0.5 and 1.
 EVENNESS = 0.35
 
@@ -45,11 +47,22 @@ class GreenTrunk(nn.Module):
         self.register_buffer("weighting", torch.eye(columns), persistent=False)
 
     def forward(self, coefficients: Tensor) -> Tensor:
-        modes = len(self.core)
-        core = (coefficients[:, :modes] @ self.core).unflatten(1, (self.profiles.shape[1], -1))
-        matrices = (coefficients[:, modes:] @ self.detail).view(-1, self.mean.shape[1])
-        matrices = matrices.addmm_((self.profiles @ core).flatten(end_dim=1), self.windows)
-        return matrices.view(-1, *self.mean.shape).add_(self.mean)
+        modes, mean = len(self.core), self.mean
+        cores = (coefficients[:, :modes] @ self.core).unflatten(1, (self.profiles.shape[1], -1))
+        details = coefficients[:, modes:]
+        plain = not (torch.compiler.is_compiling() or coefficients.requires_grad) and coefficients.is_cpu
+        if not (plain and len(coefficients) > CACHED_PLANTS):
+            return self._assemble(cores, details, None)
+        # Writing a large batch costs as much as computing it. NumPy asks for huge pages, and pieces stay in cache.
+        matrices = torch.from_numpy(np.empty((len(coefficients), *mean.shape), mean.numpy().dtype))
+        for core, detail, out in zip(*(t.split(CACHED_PLANTS) for t in (cores, details, matrices)), strict=True):
+            self._assemble(core, detail, out.flatten(1))
+        return matrices
+
+    def _assemble(self, cores: Tensor, details: Tensor, out: Tensor | None) -> Tensor:
+        mean = self.mean
+        rows = torch.addmm(mean.view(-1), details, self.detail, out=out).view(-1, mean.shape[1])
+        return rows.addmm_((self.profiles @ cores).flatten(end_dim=1), self.windows).view(-1, *mean.shape)
 
     def fit(self, matrices: Tensor, weighting: Tensor) -> None:
         self.weighting.copy_(weighting)

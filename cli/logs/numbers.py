@@ -25,6 +25,8 @@ def decimal_marks(columns: Mapping[str, Sequence[str]], rows: Sequence[int], del
     """Each column's decimal mark: from its own cells, else from the other columns', else from the delimiter."""
     proved = {name: [mark for mark in ".," if _proves_decimal(mark, cells)] for name, cells in columns.items()}
     elsewhere = {mark for marks in proved.values() for mark in marks}
+    if not elsewhere and delimiter == ";" and any("," in "".join(cells) for cells in columns.values()):
+        elsewhere = {","}  # semicolons are there because the comma is taken
     marks = {}
     for name, cells in columns.items():
         text = "".join(cells)
@@ -32,7 +34,7 @@ def decimal_marks(columns: Mapping[str, Sequence[str]], rows: Sequence[int], del
             marks[name] = proved[name][0]
         elif "," not in text and ("." not in text or "," not in elsewhere):
             marks[name] = "."
-        elif "." not in text and (elsewhere == {","} or (delimiter == ";" and not elsewhere)):
+        elif "." not in text and elsewhere == {","}:
             marks[name] = ","
         else:
             index = next(index for index, cell in enumerate(cells) if "," in cell or "." in cell)

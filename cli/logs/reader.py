@@ -60,7 +60,7 @@ def _parse(table: TextTable, time: str, form: LogFormat) -> Log:
         clock = columns[time]
         if (missing := np.flatnonzero(np.isnan(clock))).size:
             raise ValueError(f"row {rows[missing[0]]} has no time; mend or remove it.")
-        _require_known_unit(table.time_unit, clock[0], form)
+        _require_known_unit(table.time_unit.strip().lower() or _likely_unit(time, clock), form)
         elapsed, times = clock - clock[0], list(map(repr, clock.tolist()))
     if (stuck := np.flatnonzero(np.diff(elapsed) <= 0)).size:
         index = stuck[0] + 1
@@ -74,8 +74,13 @@ def _parse(table: TextTable, time: str, form: LogFormat) -> Log:
     return Log(rows, elapsed * (form.time_scale or 1.0), times, dated, columns, table.notes)
 
 
-def _require_known_unit(declared: str, first: float, form: LogFormat) -> None:
-    unit = declared.strip().lower() or ("ms" if 1e12 < first < 4e12 else "")  # milliseconds since 1970
+def _likely_unit(name: str, clock: Array) -> str:
+    if 1e12 < clock[0] < 4e12:
+        return "ms"  # since 1970
+    return "days" if "date" in name.lower() and 20_000 < clock[0] < 80_000 else ""  # a spreadsheet's serial dates
+
+
+def _require_known_unit(unit: str, form: LogFormat) -> None:
     if unit in SECONDS_IN and form.time_scale is None:
         raise ValueError(
             f"its time seems to be in {unit}. Give --time-scale {SECONDS_IN[unit]:g} if the plant is in seconds, or "

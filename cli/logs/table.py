@@ -11,6 +11,7 @@ from .numbers import MISSING_WORDS
 from .rows import Source, open_sources
 
 MAX_ROWS = 5_000_000
+MAX_FOOTER_ROWS = 20
 DIGIT = re.compile(r"\d")
 
 
@@ -56,50 +57,47 @@ def _locate(header: Header, name: str) -> int:
     return found[0]
 
 
+def _is_units(stamp: str, cells: list[str]) -> bool:
+    """Units hold no time. A row of numbers whose time is missing is not units, though the unit "1" is."""
+    has_numbers = any(cell.strip(" -+")[:1].isdigit() for cell in cells)
+    return not DIGIT.search(stamp) and not (has_numbers and stamp.lower() in MISSING_WORDS)
+
+
+def _misfit(stamp: str, cells: list[str], width: int) -> str:
+    if len(cells) < width or len(trimmed(cells)) > width:
+        return f"has {len(cells)} cells, but the header has {width}"
+    return "" if DIGIT.search(stamp) or stamp.lower() in MISSING_WORDS else f"has the time {stamp[:60]!r}"
+
+
 def _collect(table: TextTable, source: Source, header: Header, indices: dict[str, int], time: int) -> None:
     width, rows, unit_rows = len(header.names), table.rows, 0
     targets = [(table.columns[name].append, index) for name, index in indices.items()]
-    # A row that does not fit is an error, unless it turns out to be at the very end: a footer, or a line cut short.
-    misfit, skipped = "", []
+    # A row that does not fit is an error, unless no data follow it: then it is a footer, or a line cut short.
+    problem, skipped = "", []
     for number, cells in source.rows(header.delimiter, header.row):
-        ordinary = len(cells) == width and cells[time][:1].isdigit() and cells[0][:1] != "#"
-        if not ordinary:
-            filled = trimmed(cells)
-            if not filled or filled[0].lstrip().startswith("#") or [cell.strip() for cell in filled] == header.names:
+        if not (len(cells) == width and cells[time][:1].isdigit() and cells[0][:1] != "#"):
+            filled = [cell.strip() for cell in trimmed(cells)]
+            is_comment = bool(filled) and filled[0].startswith("#") and filled[0].lower() not in MISSING_WORDS
+            if not filled or is_comment or filled == header.names:
                 continue
             stamp = cells[time].strip() if time < len(cells) else ""
-            is_text = not DIGIT.search(stamp) and (stamp.lower() not in MISSING_WORDS or not stamp)
-            if (
-                is_text
-                and not rows
-                and unit_rows < MAX_UNIT_ROWS
-                and (stamp or not any(map(str.isdigit, (c.strip(" -")[:1] for c in cells))))
-            ):
+            if not rows and unit_rows < MAX_UNIT_ROWS and _is_units(stamp, cells):
                 table.time_unit, unit_rows = table.time_unit or stamp.strip("()[] "), unit_rows + 1
                 continue
-            if len(filled) > width:
-                raise ValueError(
-                    f"row {number} has {len(filled)} cells, but the header has {width}; check its separators."
-                )
-            if len(cells) < width or (is_text and stamp):
-                problem = (
-                    f"has {len(cells)} cells, but the header has {width}"
-                    if len(cells) < width
-                    else f"has the time {stamp!r}"
-                )
-                if skipped and not is_text:
-                    raise ValueError(misfit)
-                misfit = misfit or f"row {number} {problem}; mend or remove it."
+            if misfit := _misfit(stamp, cells, width):
+                problem = problem or f"row {number} {misfit}; mend or remove it."
+                if stamp[:1].isdigit() and (skipped or len(filled) > width):
+                    raise ValueError(problem)
                 skipped.append(number)
                 continue
-        if misfit:
-            raise ValueError(misfit)
+        if problem:
+            raise ValueError(problem)
         rows.append(number)
         for append, index in targets:
             append(cells[index])
         if len(rows) > MAX_ROWS:
             raise ValueError(f"it is past the limit of {MAX_ROWS:,} rows; split it or thin it.")
-    if misfit and len(skipped) > len(rows):
-        raise ValueError(misfit)
+    if len(skipped) > min(len(rows), MAX_FOOTER_ROWS):
+        raise ValueError(problem)
     if skipped:
         table.notes.append(f"Left out the last {len(skipped)} row(s), from row {skipped[0]}: cut short, or not data.")

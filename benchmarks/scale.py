@@ -1,0 +1,79 @@
+"""Time and peak memory as the input grows tenfold. Linux or macOS, on an idle machine: python benchmarks/scale.py"""
+
+import argparse
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from neural_mhe.evaluate.tables import Table
+
+COMMAND = [sys.executable, "-m", "neural_mhe.cli"]
+EXAMPLES = Path(__file__).parents[1] / "examples"
+DEFAULT_PLANTS = {"train": 3000, "validation": 128, "test": 256, "outside": 64}
+
+
+def measure(label: str, command: list) -> list[str]:
+    """The memory is that of the process and its workers together, sampled every 50 ms."""
+    began, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile() as output:
+        process = psutil.Popen([str(word) for word in command], stdout=output, stderr=output)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
+            time.sleep(0.05)
+        if process.returncode:
+            output.seek(0)
+            raise SystemExit(f"{label} failed:\n{output.read().decode()[-2000:]}")
+    return [label, f"{time.perf_counter() - began:.1f} s", f"{peak / 1e9:.2f} GB"]
+
+
+def datasets(folder: Path) -> list[list[str]]:
+    rows = []
+    for factor in (1, 10):
+        settings = [f"out={folder / str(factor)}", *(f"data.{name}={factor * n}" for name, n in DEFAULT_PLANTS.items())]
+        rows.append(measure(f"generate, {factor} × the default", [*COMMAND, "generate", *settings]))
+        # Memory peaks while the examples load and in the first steps, so a short training shows it.
+        rows.append(
+            measure(f"train all models 50 steps, {factor} ×", [*COMMAND, "train", *settings, "trainer.steps=50"])
+        )
+    return rows
+
+
+def logs(folder: Path) -> list[list[str]]:
+    rows = []
+    for size in (100_000, 1_000_000):
+        t = np.arange(size, dtype=float)
+        columns = np.column_stack([t, 30 + 10 * np.sin(t / 60), 150 + 80 * np.cos(t / 60)])
+        np.savetxt(folder / "log.csv", columns, "%.6f", ",", header="t,u,y", comments="")
+        flags = ["--plant", EXAMPLES / "rod.yaml", "--time", "t", "--u", "u", "--y", "y", "--out", folder / "out.csv"]
+        rows.append(measure(f"estimate, {size:,} rows", [*COMMAND, "estimate", folder / "log.csv", *flags]))
+    return rows
+
+
+def commands(folder: Path) -> list[list[str]]:
+    return [
+        measure(
+            "paper's simulation", [sys.executable, EXAMPLES / "paper_simulation.py", "--out", folder / "paper.png"]
+        ),
+        measure("run experiment=smoke", [*COMMAND, "run", "experiment=smoke", f"out={folder / 'smoke'}"]),
+        measure("run", [*COMMAND, "run", f"out={folder / 'default'}"]),
+    ]
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (datasets, logs, commands)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=list(parts))
+    only = parser.parse_args().only
+    for name in [only] if only else parts:
+        with tempfile.TemporaryDirectory() as folder:
+            print(f"{Table([name, 'time', 'peak memory'], parts[name](Path(folder))).text()}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,2 @@
+_target_: my_extension.Ramps
+bound: 10.0

@@ -1,0 +1,68 @@
+"""Stabilise an unstable reaction-diffusion plant from Y alone: backstepping feedback on a streamed estimate."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from plotting import l2_error
+from scipy.linalg import expm
+
+from neural_mhe.exact import Estimator, ExactMHE, ParabolicPlant, solve_kernels
+from neural_mhe.models import load
+
+CELLS, DT = 128, 1e-3
+
+
+def reaction(x: np.ndarray) -> np.ndarray:
+    return 14 + 4 * np.cos(3 * x)
+
+
+def closed_loop(control: Callable[[float, float], float], steps: int) -> np.ndarray:
+    """The plant's L2 norm over time. It is simulated by finite differences, with U ramping to each new command."""
+    x, inner = np.linspace(0, 1, CELLS + 1), np.arange(1, CELLS)
+    generator = np.zeros((CELLS + 2, CELLS + 2))  # the nodes, then the rate of U
+    generator[inner, inner] = reaction(x[inner]) - 2 * CELLS**2
+    generator[inner, inner - 1] = generator[inner, inner + 1] = CELLS**2
+    generator[CELLS, CELLS + 1] = 1
+    transition, u, norms = expm(DT * generator)[:-1], np.sin(np.pi * x), []
+    for _ in range(steps):
+        norms.append(l2_error(u, 0))
+        y = (1.5 * u[-1] - 2 * u[-2] + 0.5 * u[-3]) * CELLS
+        u = transition @ np.append(u, (control(y, u[-1]) - u[-1]) / DT)
+    return np.array(norms)
+
+
+def backstepping(plant: ParabolicPlant, estimator: Estimator) -> Callable[[float, float], float]:
+    """U = ∫ k(1, y) û(y) dy. The controller's kernel is the observer's."""
+    gain, stream = solve_kernels(plant, estimator.points).gain, estimator.stream(np.zeros(estimator.points))
+    return lambda y, u: float(np.trapezoid(gain * stream.step(y, u), estimator.x))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("output_feedback.png"))
+    parser.add_argument("--duration", type=float, default=2.0)
+    flags = parser.parse_args()
+
+    plant, steps = ParabolicPlant(reaction), round(flags.duration / DT) + 1
+    controls = {
+        "open loop": lambda y, u: 0.0,
+        "through the exact MHE": backstepping(plant, ExactMHE(plant)),
+        "through the shipped model": backstepping(plant, load("parabolic").for_plant(plant)),
+    }
+    figure = Figure(figsize=(7, 3.2), layout="constrained")
+    axes = figure.subplots()
+    for (name, control), style in zip(controls.items(), ("-", "-", "--"), strict=True):
+        norms = closed_loop(control, steps)
+        axes.semilogy(DT * np.arange(steps), norms, style, label=name)
+        print(f"{name}: L2 norm from {norms[0]:.3g} to {norms[-1]:.3g}")
+    axes.set(xlabel="t", ylabel="L2 norm of the state")
+    axes.legend()
+    figure.savefig(flags.out, dpi=100)
+    print(f"Wrote {flags.out}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+import os
+
+# The test workers already fill the cores. This is set before NumPy and torch load, and subprocesses inherit it.
+os.environ["OMP_NUM_THREADS"] = "1"
+
+from functools import cache
+
+import pytest
+import torch
+from support import SMALL_MODELS, small_dataset
+
+from neural_mhe.cli import main
+from neural_mhe.train import TrainSettings, problem_of, train
+
+
+@pytest.fixture(scope="session")
+def dataset_of(tmp_path_factory):
+    return cache(lambda kind: small_dataset(tmp_path_factory.mktemp(kind), kind))
+
+
+@pytest.fixture(scope="session")
+def untrained():
+    def build(name, dataset):
+        torch.manual_seed(0)
+        cls, arguments = SMALL_MODELS[name]
+        return cls(problem_of(dataset.settings), **arguments)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def trained(dataset_of, untrained, tmp_path_factory):
+    """A small model that has learned something."""
+
+    @cache
+    def build(name, kind):
+        settings = TrainSettings(steps=120, batch_size=32, validations=2)
+        return train(untrained(name, dataset_of(kind)), dataset_of(kind), tmp_path_factory.mktemp(name), name, settings)
+
+    return build
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command in this process. It must succeed, or else fail with a message that holds `fails_with`."""
+
+    def run(*words, fails_with=None):
+        capsys.readouterr()
+        status = main([str(word) for word in words])
+        output = capsys.readouterr()
+        if fails_with is None:
+            assert status == 0, output.err
+        else:
+            assert status == 1
+            assert fails_with in output.err
+            assert "Traceback" not in output.err
+        return output
+
+    return run

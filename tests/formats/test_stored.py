@@ -1,0 +1,57 @@
+"""Files of format version 1, which every later release must open. Add a folder for a new version; never remake this."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from support import error
+
+from neural_mhe.data_gen import Dataset
+from neural_mhe.data_gen.settings import SPLITS
+from neural_mhe.exact import ExactMHE, ParabolicPlant
+from neural_mhe.models import Green, load
+from neural_mhe.models.tensor_files import write_tensors
+from neural_mhe.train import TrainSettings, problem_of, train
+from neural_mhe.train.checkpoints import FORMAT, read_checkpoint
+
+STORED = Path(__file__).parent / "v1"
+EXPECTED = json.loads((STORED / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("split", SPLITS)
+def test_dataset(split):
+    arrays = Dataset(STORED / "data").read(split)
+    mhe = ExactMHE(ParabolicPlant.from_sensors(arrays["plant"][0]), 0.1, 5, 5)
+    assert error(mhe(*(arrays[name][0] for name in ("start", "Y", "U"))), arrays["label"][0]) < 1e-5
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_model(name):
+    estimate = load(STORED / "models" / f"{name}.safetensors").estimate_windows(Dataset(STORED / "data").read("test"))
+    assert error(estimate[0], np.array(EXPECTED[name])) < 1e-5
+
+
+def test_checkpoint_resumes_to_the_stored_model(tmp_path):
+    shutil.copytree(STORED / "checkpoints", tmp_path / "checkpoints")
+    dataset = Dataset(STORED / "data")
+    assert read_checkpoint(tmp_path / "checkpoints" / "green.safetensors").step == 3
+    model = Green(problem_of(dataset.settings), 4, 1, 3, 3, 1, 3, 4, features=3)
+    model = train(model, dataset, tmp_path, "green", TrainSettings(steps=6, batch_size=4, validations=3))
+    assert error(model.estimate_windows(dataset.read("test"))[0], np.array(EXPECTED["green"])) < 1e-3
+
+
+def test_newer_versions_are_refused(tmp_path):
+    shutil.copytree(STORED / "data", folder := tmp_path / "data")
+    with h5py.File(folder / "test-00000.h5", "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(ValueError, match=r"test-00000\.h5 has format version 99.*upgrade"):
+        Dataset(folder).read("test")
+    (folder / "dataset.json").write_text(json.dumps({"format": "neural-mhe dataset", "format_version": 99}))
+    with pytest.raises(ValueError, match=r"dataset\.json has format version 99"):
+        Dataset(folder)
+    write_tensors(tmp_path / "checkpoint", FORMAT, 99, {}, {})
+    with pytest.raises(ValueError, match="checkpoint has format version 99"):
+        read_checkpoint(tmp_path / "checkpoint")

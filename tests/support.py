@@ -1,0 +1,88 @@
+"""Plants, signals and small settings that the tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from neural_mhe.data_gen import DataSettings, SmoothFamily, generate
+from neural_mhe.exact import HyperbolicPlant, ParabolicPlant
+from neural_mhe.exact.collocation import chebyshev_interpolation
+from neural_mhe.exact.simulation import frequency_response
+from neural_mhe.models import FNO, DeepONet, Green
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "neural_mhe.cli"]
+KINDS = ["parabolic", "hyperbolic"]
+BOUND = {"parabolic": 25.0, "hyperbolic": 5.0}
+HORIZON = {"parabolic": 0.1, "hyperbolic": 1.0}
+PLANT = {
+    "parabolic": ParabolicPlant(lambda x: 21 * np.cos(5 * np.arccos(x))),
+    "hyperbolic": HyperbolicPlant(
+        lambda x: 5 * np.cos(3 * np.arccos(x)), lambda x, y: 4 * np.cos(2 * x) * np.cos(3 * y + 1)
+    ),
+}
+SMALL_DATA = {
+    "points": 17,
+    "samples": 21,
+    "train": 48,
+    "validation": 4,
+    "test": 4,
+    "outside": 2,
+    "windows": 8,
+    "shard_plants": 16,
+}
+SMALL_MODELS = {
+    "green": (
+        Green,
+        {"width": 24, "depth": 2, "inner": 16, "modes": 24, "details": 4, "outputs": 10, "inputs": 16, "features": 8},
+    ),
+    "deeponet": (DeepONet, {"width": 24, "depth": 1, "basis": 12, "features": 8}),
+    "fno": (FNO, {"width": 8, "depth": 2, "modes": 4, "resolution": 8, "fields": 2, "features": 8}),
+}
+SMALL_STUDY = {
+    "rollout_plants": 2,
+    "rollout_horizons": 6,
+    "baseline_plants": 1,
+    "baseline_horizons": 2,
+    "grid_plants": 1,
+}
+SMALL_OVERRIDES = [
+    *(f"data.{key}={value}" for key, value in SMALL_DATA.items()),
+    *(f"evaluation.{key}={value}" for key, value in SMALL_STUDY.items()),
+    "data.workers=1",
+    "trainer.batch_size=16",
+]
+
+
+def model_overrides(name):
+    return [f"model={name}", *(f"model.{key}={value}" for key, value in SMALL_MODELS[name][1].items())]
+
+
+def small_dataset(folder, kind="parabolic", workers=1, scheduler=None, **changes):
+    settings = DataSettings(**{"kind": kind, "horizon": HORIZON[kind], **SMALL_DATA, **changes})
+    families = SmoothFamily(kind, BOUND[kind]), SmoothFamily(kind, 1.4 * BOUND[kind], least=0.75)
+    return generate(folder, settings, *families, workers, scheduler)
+
+
+def error(estimate, truth):
+    return np.linalg.norm(np.asarray(estimate) - truth) / np.linalg.norm(truth)
+
+
+def periodic_solution(plant, t, x, frequencies=(3.0, 11.0, 25.0)):
+    """A smooth solution (state, Y, U) of a unit plant, by collocation. Every tone is as strong as the others."""
+    model = plant.unit_collocation(81)
+    profiles = frequency_response(model, np.array(frequencies))
+    nodal = (np.exp(1j * np.outer(t, frequencies)) @ (profiles / np.abs(profiles).max(axis=1, keepdims=True))).real
+    return nodal @ chebyshev_interpolation(81, x).T, nodal @ model.output, nodal[:, -1]
+
+
+def window_of(estimator, plant, horizons=1):
+    return periodic_solution(plant, estimator.dt * np.arange(horizons * (estimator.samples - 1) + 1), estimator.x)
+
+
+def run_process(*words, **options):
+    done = subprocess.run([str(word) for word in words], capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
