@@ -13,6 +13,8 @@ from neural_mhe.exact import Estimator, ExactMHE, ParabolicPlant, solve_kernels
 from neural_mhe.models import load
 
 CELLS, DT = 128, 1e-3
+# The estimators take signals to be smooth between samples. A U that jumps at each one would rattle the loop.
+ACTUATOR_LAG = 15 * DT
 
 
 def reaction(x: np.ndarray) -> np.ndarray:
@@ -20,7 +22,7 @@ def reaction(x: np.ndarray) -> np.ndarray:
 
 
 def closed_loop(control: Callable[[float, float], float], steps: int) -> np.ndarray:
-    """The plant's L2 norm over time. It is simulated by finite differences, with U ramping to each new command."""
+    """The plant's L2 norm over time. It is simulated by finite differences, and U follows the command with a lag."""
     x, inner = np.linspace(0, 1, CELLS + 1), np.arange(1, CELLS)
     generator = np.zeros((CELLS + 2, CELLS + 2))  # the nodes, then the rate of U
     generator[inner, inner] = reaction(x[inner]) - 2 * CELLS**2
@@ -30,7 +32,7 @@ def closed_loop(control: Callable[[float, float], float], steps: int) -> np.ndar
     for _ in range(steps):
         norms.append(l2_error(u, 0))
         y = (1.5 * u[-1] - 2 * u[-2] + 0.5 * u[-3]) * CELLS
-        u = transition @ np.append(u, (control(y, u[-1]) - u[-1]) / DT)
+        u = transition @ np.append(u, (control(y, u[-1]) - u[-1]) / ACTUATOR_LAG)
     return np.array(norms)
 
 

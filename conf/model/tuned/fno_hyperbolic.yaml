@@ -4,4 +4,4 @@ modes: 16
 resolution: 32
 fields: 12
 features: 32
-fit: {steps: 1100, batch_size: 64, learning_rate: 6.0e-3}
+fit: {steps: 900, batch_size: 64, learning_rate: 6.0e-3}

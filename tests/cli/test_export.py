@@ -1,0 +1,48 @@
+import numpy as np
+import onnxruntime
+import pytest
+from scipy.io import loadmat
+from support import KINDS, PLANT, ROOT, error
+
+from neural_mhe.cli.plant_files import read_plant
+from neural_mhe.exact import ExactMHE, ParabolicPlant
+from neural_mhe.models import load, save
+
+ROD = ROOT / "examples" / "rod.yaml"
+
+
+@pytest.mark.parametrize("model", ["exact", "parabolic"])
+@pytest.mark.parametrize(("suffix", "reader"), [("npz", np.load), ("mat", lambda path: loadmat(path, squeeze_me=True))])
+def test_matrix_files(model, suffix, reader, cli, tmp_path):
+    cli("export", model, "--plant", ROD, "--samples", 51, "--out", tmp_path / f"rod.{suffix}")
+    plant, stored = read_plant(ROD), reader(tmp_path / f"rod.{suffix}")
+    estimator = ExactMHE(plant, samples=51) if model == "exact" else load(model).for_plant(plant, samples=51)
+    np.testing.assert_array_equal(stored["matrix"], estimator.matrix)
+    assert (stored["dt"], stored["x"][-1], stored["format_version"]) == (pytest.approx(2.25), 0.3, 1)
+
+
+def test_onnx_agrees_with_onnxruntime(cli, tmp_path):
+    cli("export", "parabolic", "--out", tmp_path / "green.onnx")
+    session, plants = (
+        onnxruntime.InferenceSession(tmp_path / "green.onnx"),
+        [PLANT[KINDS[0]], ParabolicPlant(0), ParabolicPlant(-9)],
+    )
+    windows = np.random.default_rng(0).normal(size=(3, 267)).astype(np.float32)
+    matrices = np.array([load("parabolic").for_plant(plant).matrix for plant in plants])
+    inputs = dict(zip(["start", "Y", "U"], np.split(windows, [65, 166], axis=1), strict=True))
+    inputs["plant"] = np.array([plant.sensors() for plant in plants], dtype=np.float32)
+    for batch in (1, 3):
+        estimate, matrix = session.run(
+            ["estimate", "matrix"], {name: values[:batch] for name, values in inputs.items()}
+        )
+        assert error(matrix, matrices[:batch]) < 1e-5
+        assert error(estimate, np.einsum("bij,bj->bi", matrices, windows)[:batch]) < 1e-5
+    assert str(ROOT).encode() not in (tmp_path / "green.onnx").read_bytes()
+
+
+def test_what_cannot_be_exported(cli, trained, tmp_path):
+    save(trained("deeponet", "parabolic"), network := tmp_path / "deeponet.safetensors")
+    cli("export", network, "--plant", ROD, "--out", tmp_path / "a.npz", fails_with="not linear")
+    cli("export", network, "--out", tmp_path / "a.onnx", fails_with="Only a green model")
+    cli("export", "exact", "--out", tmp_path / "a.npz", fails_with="--plant")
+    cli("export", "exact", "--plant", ROD, "--out", tmp_path / "a.txt", fails_with=".npz, .mat or .onnx")
