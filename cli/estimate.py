@@ -4,11 +4,12 @@ import argparse
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ..exact import Estimator, Plant
+from ..exact import Estimator, LinearEstimator
 from ..exact.checks import Array
 from ..exact.files import atomic_file
 from ..exact.interpolation import interpolation_matrix
@@ -28,6 +29,7 @@ DEFAULT_POSITIONS = 11
 MAX_STEPS = 20_000_000
 MAX_OUTPUT_VALUES = 200_000_000
 WRITE_VALUES = 200_000
+SETTLING_HORIZONS = 10
 
 
 def positions(text: str) -> list[float]:
@@ -100,7 +102,7 @@ def estimate_command(words: list[str]) -> None:
 
     log, signals = _read_signals(flags)
     estimator = build_estimator(flags.model, plant, flags, None, usual_step(log))
-    estimates = _estimate(estimator, plant, log, signals, everywhere)
+    estimates = _estimate(estimator, log, signals, everywhere)
     scores = score_sensors(log, sensors, estimates[:, len(at) :], flags.score_after)
 
     with ExitStack() as files:  # neither file is replaced unless both are ready
@@ -147,7 +149,19 @@ def _read_signals(flags: argparse.Namespace) -> tuple[Log, dict[str, Array]]:
     return log, {name: getattr(flags, f"{name}_scale") * columns[text] for name, text in given.items()}
 
 
-def _estimate(estimator: Estimator, plant: Plant, log: Log, signals: dict[str, Array], at: Array) -> Array:
+def _settled_profile(estimator: Estimator, first: dict[str, float]) -> Array:
+    """The estimate after the `first` samples have stood for ever. Any other guess makes it jump once a horizon."""
+    held = {name: np.full(estimator.samples, value) for name, value in first.items()}
+    advance = partial(estimator, Y=held["y"], U=held["u"], left=held.get("left"))
+    profile = advance(np.zeros(estimator.points))
+    if isinstance(estimator, LinearEstimator):
+        return np.linalg.solve(np.eye(estimator.points) - estimator.matrix[:, : estimator.points], profile)
+    for _ in range(SETTLING_HORIZONS):
+        profile = advance(profile)
+    return profile
+
+
+def _estimate(estimator: Estimator, log: Log, signals: dict[str, Array], at: Array) -> Array:
     """Estimates (row, position) at the log's own times."""
     lag, steps = estimator.samples - 1, int(np.ceil(log.elapsed[-1] / estimator.dt - 1e-6))
     if steps > MAX_STEPS or max(steps, len(log.rows)) * len(at) > MAX_OUTPUT_VALUES:
@@ -158,9 +172,8 @@ def _estimate(estimator: Estimator, plant: Plant, log: Log, signals: dict[str, A
     # The first samples are held for a horizon before the log begins, so that the estimator is at work from row one.
     grid = estimator.dt * np.arange(-lag, max(steps, 1) + 1)
     uniform = {name: resample(log.elapsed, values, grid) for name, values in signals.items()}
-    left = uniform.get("left")
-    ends = plant.end_values(uniform["y"][0], uniform["u"][0], 0.0 if left is None else left[0])
-    record = estimator.run(np.linspace(*ends, estimator.points), uniform["y"], uniform["u"], left=left, at=at)[lag:]
+    start = _settled_profile(estimator, {name: values[0] for name, values in uniform.items()})
+    record = estimator.run(start, uniform["y"], uniform["u"], left=uniform.get("left"), at=at)[lag:]
     return interpolation_matrix(len(record), log.elapsed / grid[-1], width=4) @ record
 
 

@@ -43,9 +43,6 @@ class HyperbolicPlant(Plant):
         self.unit_coefficients = {"g": self._g, "f": self._f}
         self.sensors()  # a bad coefficient fails here, not in the middle of a job
 
-    def end_values(self, y: float, u: float, left: float) -> tuple[float, float]:
-        return y, u
-
     def unit_kernels(self, decay: float) -> KernelGrid:
         if decay:
             raise ValueError("decay is for parabolic plants: the hyperbolic error vanishes after length / speed.")

@@ -40,9 +40,6 @@ class ParabolicPlant(Plant):
         self.unit_coefficients = {"reaction": self._reaction}
         self.sensors()  # a bad coefficient fails here, not in the middle of a job
 
-    def end_values(self, y: float, u: float, left: float) -> tuple[float, float]:
-        return left, u
-
     def unit_kernels(self, decay: float) -> KernelGrid:
         shifted = self._reaction.sampled(513) + decay
         rising, falling = (float(np.sqrt(np.maximum(sign * shifted, 0)).mean()) for sign in (1, -1))

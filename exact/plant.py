@@ -60,10 +60,6 @@ class Plant(ABC):
     @abstractmethod
     def unit_collocation(self, nodes: int) -> Collocation: ...
 
-    @abstractmethod
-    def end_values(self, y: float, u: float, left: float) -> tuple[float, float]:
-        """What one sample of the signals says of the state at x = 0 and at x = length."""
-
     @classmethod
     def sensor_slices(cls) -> dict[str, slice]:
         """Where each coefficient stands in `sensors()`."""

@@ -88,6 +88,15 @@ def test_measured_left_end_constants_and_gaps(cli, tmp_path):
     cli(*words, "--model", "parabolic", fails_with="not trained with a measured left end")
 
 
+def test_a_log_at_rest_is_right_from_its_first_row(cli, tmp_path):
+    at_rest = np.column_stack([np.linspace(0, 0.3, 301), np.full(301, 3 * np.cosh(3)), np.full(301, np.sinh(3))])
+    np.savetxt(tmp_path / "log.txt", at_rest, header="t y u")
+    (tmp_path / "plant.yaml").write_text("kind: parabolic\nreaction: -9")
+    flags = ["--time", "t", "--y", "y", "--u", "u", "--at", "0.5"]
+    printed = cli("estimate", tmp_path / "log.txt", "--plant", tmp_path / "plant.yaml", *flags).out
+    np.testing.assert_allclose(numbers(printed)[:, 1], np.sinh(1.5), rtol=1e-6)
+
+
 def test_readme_example_scores_its_sensors_and_plots(cli, tmp_path):
     out, plot = tmp_path / "rod (1).csv", tmp_path / "rod.png"
     printed = cli(
