@@ -101,6 +101,11 @@ def estimate_command(words: list[str]) -> None:
         raise ValueError(f"The position {outside[0]:g} is outside the plant, which runs from 0 to {plant.length:g}.")
 
     log, signals = _read_signals(flags)
+    if log.elapsed[-1] < 0.01 * plant.time_scale:
+        log.notes.append(
+            f"Warning: the log spans only {log.elapsed[-1]:.3g}, against the plant's time scale of "
+            f"{plant.time_scale:.3g}. If its time is in another unit, such as a spreadsheet's days, give --time-scale."
+        )
     estimator = build_estimator(flags.model, plant, flags, None, usual_step(log))
     estimates = _estimate(estimator, log, signals, everywhere)
     scores = score_sensors(log, sensors, estimates[:, len(at) :], flags.score_after)

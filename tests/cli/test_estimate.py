@@ -97,6 +97,11 @@ def test_a_log_at_rest_is_right_from_its_first_row(cli, tmp_path):
     np.testing.assert_allclose(numbers(printed)[:, 1], np.sinh(1.5), rtol=1e-6)
 
 
+def test_time_in_a_likely_wrong_unit_is_announced(cli):
+    assert "give --time-scale" in cli("estimate", *ROD, "--time-scale", 1 / 86400).err
+    assert "give --time-scale" not in cli("estimate", *ROD).err
+
+
 def test_readme_example_scores_its_sensors_and_plots(cli, tmp_path):
     out, plot = tmp_path / "rod (1).csv", tmp_path / "rod.png"
     printed = cli(
