@@ -32,7 +32,7 @@ class SmoothFamily(Family):
         kind: "parabolic" or "hyperbolic".
         bound: no coefficient's magnitude passes it.
         least: no coefficient's peak is below this share of `bound`.
-        detail: the inverse of the narrowest bump's width. `f` gets half of it.
+        detail: the inverse of the narrowest bump's width. `f` gets half to three quarters of it.
     """
 
     def __init__(self, kind: str, bound: float, least: float = 0.0, detail: float = 16.0) -> None:

@@ -57,10 +57,13 @@ def random_curve(rng: Generator, x: Array, detail: float) -> Array:
 
 
 def random_surface(rng: Generator, x: Array, detail: float) -> Array:
-    """On the grid x × x: a 2-D field, a product of curves, or a function of x - y. The peak is that over y ≤ x."""
-    form = rng.choice(["field", "product", "difference"], p=[0.6, 0.3, 0.1])
+    """On the grid x × x: a 2-D field, a(x) b(y), a(x) a(y) or a function of x - y. The peak is that over y ≤ x."""
+    form = rng.choice(["field", "product", "symmetric", "difference"], p=[0.52, 0.24, 0.14, 0.1])
     if form == "product":
         values = np.outer(random_curve(rng, x, detail), random_curve(rng, x, detail))
+    elif form == "symmetric":  # the usual form in the backstepping literature, where a is often wavy
+        curve = random_curve(rng, x, 1.5 * detail)
+        values = rng.choice([-1, 1]) * np.outer(curve, curve)
     elif form == "difference":
         lags = np.arange(len(x))
         both_ways = random_field(rng, np.append(-x[:0:-1], x), log_uniform(rng, 0.3, 0.5 * detail))

@@ -6,5 +6,5 @@ details: 20
 outputs: 32
 inputs: 56
 floor: 1.0e-3
-features: 80
+features: 104
 fit: {steps: 1500, batch_size: 256, learning_rate: 2.0e-3}

@@ -7,4 +7,4 @@ outputs: 32
 inputs: 48
 floor: 1.0e-3
 features: 28
-fit: {steps: 1200, batch_size: 256, learning_rate: 2.0e-3}
+fit: {steps: 1500, batch_size: 256, learning_rate: 2.0e-3}
