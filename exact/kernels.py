@@ -28,8 +28,11 @@ class KernelGrid(NamedTuple):
     theta: Array
 
 
-def extrapolate(scheme: Callable[[int, int], KernelGrid], cells: int) -> tuple[KernelGrid, float]:
-    """Cancel the h² and h⁴ errors of `scheme(cells, refinement)`, and estimate the relative error that is left."""
+def extrapolate(scheme: Callable[[int, int], KernelGrid], cells: int, corner: float = 1.0) -> tuple[KernelGrid, float]:
+    """Cancel the h² and h⁴ errors of `scheme(cells, refinement)`, and estimate the relative error that is left.
+
+    The estimate counts roughness near the far end of each edge `corner` times.
+    """
     best, error = [], 0.0
     for coarse, middle, fine in zip(*(scheme(cells, refinement) for refinement in (1, 2, 4)), strict=True):
         fourth_order = (4 * fine - middle) / 3
@@ -37,20 +40,21 @@ def extrapolate(scheme: Callable[[int, int], KernelGrid], cells: int) -> tuple[K
         values = fourth_order + correction
         # The first column and the last row stay inside the triangle.
         edges = values if values.ndim == 1 else np.stack([values[:, 0], values[-1], values.diagonal()])
-        between_nodes = 1e-3 * np.abs(np.diff(edges, STENCIL)).max()
+        roughness = np.abs(np.diff(edges, STENCIL))
+        between_nodes = 1e-3 * max(roughness.max(), corner * roughness[..., -STENCIL:].max())
         error = max(error, (0.1 * np.abs(correction).max() + between_nodes) / (1 + np.abs(values).max()))
         best.append(values)
     return KernelGrid(*best), error
 
 
-def converge(scheme: Callable[[int, int], KernelGrid], growth: float) -> KernelGrid:
+def converge(scheme: Callable[[int, int], KernelGrid], growth: float, corner: float = 1.0) -> KernelGrid:
     """Refine until the kernels settle. They come back continued above the diagonal, ready to interpolate."""
     tolerance = TOLERANCE * min(1.0, np.exp(7.0 - growth))  # large kernels magnify their own error
     cells = FIRST_CELLS
-    kernels, error = extrapolate(scheme, cells)
+    kernels, error = extrapolate(scheme, cells, corner)
     while error > tolerance and cells < LAST_CELLS:
         cells *= 2
-        kernels, error = extrapolate(scheme, cells)
+        kernels, error = extrapolate(scheme, cells, corner)
     if error > WARN_ABOVE:
         warnings.warn(
             f"The plant's coefficients are too rough for full accuracy: the kernels are good to about {10 * error:.0e}."

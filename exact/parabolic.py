@@ -15,6 +15,8 @@ from .plant import Plant, WindowWeights
 
 # Past a factor of exp(MAX_GROWTH), undoing the transform cancels the digits that the estimate needs.
 MAX_GROWTH = 14.0
+# Near (1, 1) the kernels are extrapolated across the diagonal, and l_x(1, ·) magnifies that error.
+CORNER_WEIGHT = 10.0
 
 
 class ParabolicPlant(Plant):
@@ -53,7 +55,7 @@ class ParabolicPlant(Plant):
                 f"The plant is {cause} to resolve in float64: the mean of L·sqrt(|reaction + decay| / D) is "
                 f"{rising + falling:.3g}, and the limit is {MAX_GROWTH:g}. {remedy}"
             )
-        return converge(partial(self.second_order_kernels, decay), rising + falling)
+        return converge(partial(self.second_order_kernels, decay), rising + falling, CORNER_WEIGHT)
 
     def second_order_kernels(self, decay: float, cells: int, refinement: int) -> KernelGrid:
         """March k_xx - k_yy = λ(y) k and l_xx - l_yy = -λ(x) l along their characteristics."""

@@ -26,6 +26,7 @@ def cosine(amplitude, gamma):
 
 CASES = [
     *((ParabolicPlant(reaction), 0.1, 1e-6) for reaction in (0, 25, -25, cosine(25, 9), lambda x: 50 * x - 25)),
+    (ParabolicPlant(lambda x: 12 * np.tanh((x - 0.9) / 0.06) - 10), 0.1, 1e-6),  # a front near the measured end
     *((ParabolicPlant(reaction), 0.1, 1e-5) for reaction in (50, -50, cosine(50, 8.5))),
     *((PLANT["parabolic"], horizon, 1e-6) for horizon in (1e-3, 0.1, 1.0)),
     *((HyperbolicPlant(g, f), horizon, 1e-6) for g, f in ((0, 0), (5, 5), (-5, -5)) for horizon in (0.37, 1.0)),
