@@ -51,13 +51,14 @@ class FNO(NeuralOperator):
         self.plant_fields = nn.Linear(self.encoder.features, fields * resolution)
         self.window_fields = nn.Linear(problem.inputs, fields * resolution, bias=False)
         self.layers = FourierLayers((modes,), 3 + 2 * fields, 1, width, depth)
+        # Stored with the weights, so that a model's output does not depend on how a later release resamples.
         grids = {
             "from_space": (problem.points, resolution),
             "from_time": (problem.samples, resolution),
             "to_space": (resolution, problem.points),
         }
         for name, sizes in grids.items():
-            self.register_buffer(name, torch.tensor(resampling(*sizes).T, dtype=torch.float32), persistent=False)
+            self.register_buffer(name, torch.tensor(resampling(*sizes).T, dtype=torch.float32).contiguous())
 
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
         channels = [
