@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from ..exact import Estimator, LinearEstimator, Plant, checks
 from ..exact.checks import Array
@@ -42,8 +41,8 @@ def resampling(source: int, target: int) -> Array:
     return np.linalg.solve((spread.T @ spread).toarray(), spread.T.toarray())
 
 
-def _admit(model: "NeuralOperator", plant: Plant, points: int | None, samples: int | None) -> tuple[Tensor, int, int]:
-    """Check the plant and the grids. Returns the plant as a batch of one."""
+def _admit(model: "NeuralOperator", plant: Plant, points: int | None, samples: int | None) -> tuple[Array, int, int]:
+    """Check the plant and the grids. Returns the plant's sensors, and the grids' sizes."""
     problem = model.problem
     if require_plant(plant).kind != problem.kind:
         raise ValueError(
@@ -58,7 +57,7 @@ def _admit(model: "NeuralOperator", plant: Plant, points: int | None, samples: i
             OutsideFamilyWarning,
             stacklevel=4,
         )
-    return torch.from_numpy(sensors[None]).to(model.input_scale), *grids
+    return sensors, *grids
 
 
 def _warn_unstable(evidence: str) -> None:
@@ -84,12 +83,13 @@ class MatrixEstimator(LinearEstimator):
 
 
 def bind_matrix(
-    model: "NeuralOperator", matrices: Callable[[Tensor], Tensor], plant: Plant, points: int | None, samples: int | None
+    model: "NeuralOperator", matrix_of: Callable[[Array], Array], plant: Plant, points: int | None, samples: int | None
 ) -> LinearEstimator:
     sensors, points, samples = _admit(model, plant, points, samples)
-    with torch.inference_mode():
-        matrix = matrices(sensors)[0].numpy(force=True).astype(np.float64)
-    if not np.isfinite(matrix.sum()):
+    with np.errstate(all="ignore"):
+        matrix = matrix_of(sensors).astype(np.float64)
+        finite = np.isfinite(matrix.sum())
+    if not finite:
         raise ValueError("The model overflows on this plant, which is far outside its training family; use ExactMHE.")
     own_points, own_samples = model.problem.points, model.problem.samples
     matrix[:, own_points : own_points + own_samples] *= plant.output_scale
@@ -108,12 +108,12 @@ class NetworkEstimator(Estimator):
 
     _no_left = NO_LEFT
 
-    def __init__(self, model: "NeuralOperator", plant: Plant, sensors: Tensor, points: int, samples: int) -> None:
+    def __init__(self, model: "NeuralOperator", plant: Plant, sensors: Array, points: int, samples: int) -> None:
         problem = model.problem
         super().__init__(plant.length, problem.horizon * plant.time_scale, points, samples)
         self._model = model
         with torch.no_grad():
-            self._features = model.encoder(sensors)
+            self._features = model.encoder(torch.from_numpy(sensors[None]).to(model.input_scale))
         in_time = resampling(samples, problem.samples).T
         self._to_model = [resampling(points, problem.points).T, plant.output_scale * in_time, in_time]
         self._from_model = interpolating(problem.points, points).T

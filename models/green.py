@@ -8,7 +8,7 @@ from ..exact import LinearEstimator, Plant, checks
 from .base import Arrays, Batch, NeuralOperator
 from .binding import bind_matrix
 from .green_trunk import GreenTrunk
-from .layers import gated_mlp
+from .layers import array, gated_mlp, polynomial_in_numpy
 from .problem import Problem
 
 
@@ -62,6 +62,12 @@ class Green(NeuralOperator):
             raise ValueError(f"plant must have shape (plants, {len(self.encoder.axes)}), got {tuple(plant.shape)}.")
         return self.trunk(self.coefficients(self.encoder(plant)))
 
+    def _matrix(self, sensors: np.ndarray) -> np.ndarray:
+        """`matrices` for one plant, in NumPy. At this size, torch spends more on its calls than on the arithmetic."""
+        axes = array(self.encoder.axes)
+        features = (sensors.astype(axes.dtype) * array(self.encoder.scale)).dot(axes)
+        return self.trunk.one_matrix(polynomial_in_numpy(self.branch, features) * array(self.trunk.scale))
+
     def forward(self, plant: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
         inputs = self.join(plant, start, Y, U)
         windows = inputs if inputs.ndim == 3 else inputs[:, None]
@@ -72,7 +78,7 @@ class Green(NeuralOperator):
         return (self.trunk(self.coefficients(features)) @ inputs[..., None])[..., 0]
 
     def for_plant(self, plant: Plant, points: int | None = None, samples: int | None = None) -> LinearEstimator:
-        return bind_matrix(self, self.matrices, plant, points, samples)
+        return bind_matrix(self, self._matrix, plant, points, samples)
 
     for_plant.__doc__ = NeuralOperator.for_plant.__doc__
 

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from ..exact import checks
 from .encoder import principal_axes
+from .layers import array
 
 CHUNK = 256
 CACHED_PLANTS = 16
@@ -58,6 +59,16 @@ class GreenTrunk(nn.Module):
         for core, detail, out in zip(*(t.split(CACHED_PLANTS) for t in (cores, details, matrices)), strict=True):
             self._assemble(core, detail, out.flatten(1))
         return matrices
+
+    def one_matrix(self, coefficients: np.ndarray) -> np.ndarray:
+        """`forward` for one plant, in NumPy."""
+        mean, profiles, windows, core, detail = map(
+            array, (self.mean, self.profiles, self.windows, self.core, self.detail)
+        )
+        matrix = profiles.dot(coefficients[: len(core)].dot(core).reshape(-1, len(windows))).dot(windows)
+        matrix += coefficients[len(core) :].dot(detail).reshape(mean.shape)
+        matrix += mean
+        return matrix
 
     def _assemble(self, cores: Tensor, details: Tensor, out: Tensor | None) -> Tensor:
         mean = self.mean

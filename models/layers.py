@@ -1,8 +1,19 @@
 """The multilayer perceptron that the DeepONets share."""
 
+from typing import cast
+
+import numpy as np
 from torch import Tensor, nn
 
 from ..exact import checks
+
+
+def array(tensor: Tensor) -> np.ndarray:
+    return tensor.numpy(force=True)
+
+
+def _affine(layer: nn.Linear, inputs: np.ndarray) -> np.ndarray:
+    return array(layer.weight).dot(inputs) + array(layer.bias)
 
 
 class GatedBlock(nn.Module):
@@ -26,3 +37,12 @@ def gated_mlp(
     width, depth = checks.count("width", width, most=8192), checks.count("depth", depth, most=64)
     blocks = (GatedBlock(width, inner or width, activation) for _ in range(depth))
     return nn.Sequential(nn.Linear(inputs, width), *blocks, nn.Linear(width, outputs))
+
+
+def polynomial_in_numpy(mlp: nn.Sequential, inputs: np.ndarray) -> np.ndarray:
+    """A `gated_mlp` that has no activation, on one vector."""
+    first, *blocks, last = mlp
+    hidden = _affine(cast(nn.Linear, first), inputs)
+    for block in cast(list[GatedBlock], blocks):
+        hidden += _affine(block.mix, _affine(block.gate, hidden) * _affine(block.value, hidden))
+    return _affine(cast(nn.Linear, last), hidden)
