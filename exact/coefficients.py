@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import Array, finite_array, real_array, require_finite
-from .interpolation import STENCIL, extend_above_diagonal, interpolate, interpolation_matrix, stencils, uniform
+from .interpolation import (
+    STENCIL,
+    between_grids,
+    extend_above_diagonal,
+    interpolate,
+    interpolation_matrix,
+    stencils,
+    uniform,
+)
 
 Coefficient = ArrayLike | Callable[..., ArrayLike]
 
@@ -123,7 +131,7 @@ class Surface:
         if self._function is not None:
             x, y = triangle(size)
             return self._scale * _evaluate(self.name, self._function, self._length * x, self._length * y)
-        resample = _resampler(len(self._samples), size, self._width)
+        resample = between_grids(len(self._samples), size, self._width)
         return (resample @ self._samples @ resample.T)[np.tri(size, dtype=bool)]
 
     def aliased(self, samples: Array) -> float:
@@ -134,8 +142,3 @@ class Surface:
         values = self(np.append(probes, np.ones(size - 1)), np.append(np.zeros(size - 1), probes)[:, None])
         missed = values[:, 0] - np.append(interpolation @ square[:, 0], interpolation @ square[-1])
         return float(np.sqrt(missed @ missed / len(missed)))
-
-
-@lru_cache(maxsize=16)
-def _resampler(source: int, target: int, width: int) -> Array:
-    return interpolation_matrix(source, uniform(target), width).toarray()

@@ -4,7 +4,7 @@ Between two samples, a signal or a profile is the polynomial through the eight n
 unlike a spline's, and that lets the parabolic stream update recursively.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,12 @@ def interpolation_matrix(size: int, at: Array, width: int = STENCIL) -> csr_arra
     indices, weights = stencils(size, at, width)
     rows = np.arange(len(at) + 1) * indices.shape[1]
     return csr_array((weights.ravel(), indices.ravel(), rows), shape=(len(at), size))
+
+
+@lru_cache(maxsize=16)
+def between_grids(source: int, target: int, width: int = STENCIL) -> Array:
+    """The dense (target, source) map from one uniform grid to another."""
+    return interpolation_matrix(source, uniform(target), width).toarray()
 
 
 def interpolate(values: Array, at: Array, width: int = STENCIL) -> Array:

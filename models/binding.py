@@ -10,7 +10,7 @@ import torch
 
 from ..exact import Estimator, LinearEstimator, Plant, checks
 from ..exact.checks import Array
-from ..exact.interpolation import interpolation_matrix, uniform
+from ..exact.interpolation import between_grids, interpolation_matrix, uniform
 from ..exact.plant import require_plant
 
 if TYPE_CHECKING:
@@ -28,15 +28,11 @@ class StabilityWarning(UserWarning):
     """The estimator would diverge when fed its own estimates."""
 
 
-def interpolating(source: int, target: int) -> Array:
-    return interpolation_matrix(source, uniform(target)).toarray()
-
-
 @lru_cache(maxsize=8)
 def resampling(source: int, target: int) -> Array:
     """The (target, source) map of inputs between uniform grids. Finer data are fitted, so their noise averages out."""
     if source <= target:
-        return interpolating(source, target)
+        return between_grids(source, target)
     spread = interpolation_matrix(target, uniform(source))
     return np.linalg.solve((spread.T @ spread).toarray(), spread.T.toarray())
 
@@ -94,7 +90,7 @@ def bind_matrix(
     own_points, own_samples = model.problem.points, model.problem.samples
     matrix[:, own_points : own_points + own_samples] *= plant.output_scale
     if (points, samples) != (own_points, own_samples):
-        on_start, on_y, on_u = np.split(interpolating(own_points, points) @ matrix, [own_points, -own_samples], axis=1)
+        on_start, on_y, on_u = np.split(between_grids(own_points, points) @ matrix, [own_points, -own_samples], axis=1)
         in_time = resampling(samples, own_samples)
         matrix = np.hstack([on_start @ resampling(points, own_points), on_y @ in_time, on_u @ in_time])
     estimator = MatrixEstimator(matrix, plant.length, model.problem.horizon * plant.time_scale)
@@ -116,7 +112,7 @@ class NetworkEstimator(Estimator):
             self._features = model.encoder(torch.from_numpy(sensors[None]).to(model.input_scale))
         in_time = resampling(samples, problem.samples).T
         self._to_model = [resampling(points, problem.points).T, plant.output_scale * in_time, in_time]
-        self._from_model = interpolating(problem.points, points).T
+        self._from_model = between_grids(problem.points, points).T
 
     def _advance(self, start: Array, signals: list[Array]) -> Array:
         parts = [values @ matrix for values, matrix in zip([start, *signals], self._to_model, strict=True)]
