@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from ..measured.plant_files import read_plant
 from .flags import Parser
-from .plant_files import read_plant
 
 
 def compare_command(words: list[str]) -> None:

@@ -10,11 +10,10 @@ import numpy as np
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from ..common import checks, suggestion
 from ..data_gen import DataSettings, Family
 from ..data_gen.generation import describe_dataset, plant_mhe
 from ..data_gen.workers import available_cores
-from ..exact import checks
-from .messages import suggestion
 
 Config = dict[str, Any]
 Built = TypeVar("Built")

@@ -9,16 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from ..common import Array, atomic_file
 from ..exact import Estimator, LinearEstimator
-from ..exact.checks import Array
-from ..exact.files import atomic_file
-from ..exact.interpolation import interpolation_matrix
+from ..exact.numerics import interpolation_matrix
+from ..measured.logs.reader import Log, LogFormat, read_log
+from ..measured.logs.signals import check_gaps, resample, usual_step
+from ..measured.plant_files import read_plant
+from ..measured.sensors import Sensor, score_sensors, sensor
 from .estimators import EXACT, add_estimator_flags, build_estimator
 from .flags import Parser, duration, finite, require_separate_files
-from .logs.reader import Log, LogFormat, read_log
-from .logs.signals import check_gaps, resample, usual_step
-from .plant_files import read_plant
-from .sensors import Sensor, score_sensors, sensor
 
 SIGNALS = {
     "y": "the measurement: u_x(L) if parabolic, u(0) if hyperbolic",
@@ -112,7 +111,7 @@ def estimate_command(words: list[str]) -> None:
 
     with ExitStack() as files:  # neither file is replaced unless both are ready
         if flags.plot:
-            from .estimate_plot import estimate_figure
+            from ..measured.estimate_plot import estimate_figure
 
             figure = estimate_figure(log, at, estimates[:, : len(at)], scores)
             figure.savefig(files.enter_context(atomic_file(flags.plot)), format=flags.plot.suffix[1:].lower(), dpi=110)

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from scipy.io import savemat
 
+from ..common import write_atomically
 from ..exact import LinearEstimator
-from ..exact.files import write_atomically
+from ..measured.plant_files import read_plant
 from .estimators import EXACT, add_estimator_flags, build_estimator
 from .flags import Parser, require_separate_files
-from .plant_files import read_plant
 
 FORMAT = "neural-mhe estimator"
 FORMAT_VERSION = 1

@@ -17,8 +17,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from .main import configure_logging
-from .messages import suggestion
+from ..common import suggestion
+from .console import configure_logging
 from .stages import Job, run_job
 
 CONFIG_MODULE = "neural_mhe.conf"

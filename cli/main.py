@@ -1,12 +1,12 @@
 """The entry point. Each command imports what it needs, so that --help is instant."""
 
-import logging
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 
-from .messages import suggestion
+from ..common import suggestion
+from .console import configure_logging
 
 STAGES = ("run", "generate", "train", "evaluate")
 HELP = """\
@@ -50,12 +50,6 @@ examples:
   neural-mhe run --multirun model=green,fno seed=0,1,2
   neural-mhe evaluate --plant plant.yaml [--model NAME_OR_PATH]
 """
-
-
-def configure_logging() -> None:
-    logger = logging.getLogger("neural_mhe")
-    logger.handlers, logger.propagate = [logging.StreamHandler()], False
-    logger.setLevel(logging.INFO)
 
 
 def _dispatch(command: str, arguments: list[str]) -> None:

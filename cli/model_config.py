@@ -2,13 +2,16 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import torch
 
+from ..common import checks
 from ..data_gen import DataSettings
-from ..exact import checks
+from ..evaluate import EvaluationSettings
 from ..models import NeuralOperator
-from ..train import OptimizerSettings, TrainSettings, problem_of
+from ..train import LoggerSettings, OptimizerSettings, TrainSettings, problem_of
+from ..train.run_files import RunFiles, describe_run
 from .config import Config, instantiate, require_known, typed
 
 DEFAULT_FIT = {
@@ -23,6 +26,27 @@ class ModelPlan:
     model: NeuralOperator
     trainer: TrainSettings
     optimizer: OptimizerSettings
+
+
+@dataclass(frozen=True)
+class TrainingPlan:
+    models: dict[str, ModelPlan]
+    logger: LoggerSettings
+
+    @property
+    def device(self) -> str:
+        return next(iter(self.models.values())).trainer.device
+
+
+def plan_training(config: Config, data: DataSettings) -> TrainingPlan:
+    training = TrainingPlan(plan_models(config, data), typed(LoggerSettings, "logger", config["logger"]))
+    typed(EvaluationSettings, "evaluation", config["evaluation"])  # a mistake there must not wait for training to end
+    return training
+
+
+def require_resumable(training: TrainingPlan, dataset: Config, out: Path) -> None:
+    for name, plan in training.models.items():
+        RunFiles(out, name, describe_run(plan.model, dataset, plan.trainer, plan.optimizer)).require_compatible()
 
 
 def model_sections(config: Config) -> dict[str, Config]:

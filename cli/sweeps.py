@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..common import as_csv_text, write_atomically
 from ..evaluate.tables import Table
-from ..exact.files import write_atomically
-from .messages import as_csv_text
 from .stages import JOB_FILE
 
 

@@ -6,11 +6,10 @@ from functools import reduce
 import numpy as np
 from numpy.random import Generator
 
-from ..exact import Plant, checks
-from ..exact.arguments import RecordsArguments
-from ..exact.checks import Array
-from ..exact.interpolation import uniform
-from ..exact.kinds import plant_class
+from ..common import Array, RecordsArguments, checks
+from ..exact import Plant
+from ..exact.numerics import uniform
+from ..exact.plants import plant_class
 from .functions import random_curve, random_surface
 
 # The grids on which a drawn coefficient is handed to its plant, by its number of arguments.

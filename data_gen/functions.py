@@ -5,7 +5,7 @@ from numpy.polynomial import chebyshev
 from numpy.random import Generator
 from scipy.special import expit
 
-from ..exact.checks import Array
+from ..common import Array
 
 # Out to 3 standard deviations of the spectrum; the spacing keeps a field from repeating within the domain.
 SPECTRUM = np.linspace(0, 3, 16)

@@ -11,8 +11,8 @@ from filelock import FileLock
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from ..exact import ExactMHE, Plant, checks
-from ..exact.files import DamagedFileError, remove_partial_files, require_same_settings, write_atomically
+from ..common import DamagedFileError, checks, remove_partial_files, require_same_settings, write_atomically
+from ..exact import ExactMHE, Plant
 from .families import Family
 from .pairs import draw_windows
 from .settings import SPLITS, DataSettings

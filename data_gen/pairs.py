@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
+from ..common import Array
 from ..exact import ExactMHE
-from ..exact.checks import Array
-from ..exact.interpolation import uniform
+from ..exact.numerics import uniform
 from .functions import log_uniform, random_field, unit_peak
 from .signals import NODES, observe, open_loop_motion, periodic_motion
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..exact import checks
-from ..exact.kinds import plant_class
+from ..common import checks
+from ..exact.plants import plant_class
 
 SPLITS = ("train", "validation", "test", "outside")
 MAX_SHARD_BYTES = 2**30

@@ -6,10 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import erfc
 
-from ..exact.checks import Array
-from ..exact.collocation import Collocation, chebyshev_interpolation
-from ..exact.interpolation import uniform
-from ..exact.simulation import frequency_response, integrate
+from ..common import Array
+from ..exact.numerics import Collocation, chebyshev_interpolation, frequency_response, integrate, uniform
 
 NODES = 57
 TONES = 10

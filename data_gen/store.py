@@ -11,8 +11,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..exact.files import DamagedFileError, require_format, require_same_settings
-from ..exact.interpolation import uniform
+from ..common import DamagedFileError, require_format, require_same_settings
+from ..exact.numerics import uniform
 from .settings import SPLITS, DataSettings
 
 FORMAT = "neural-mhe dataset"

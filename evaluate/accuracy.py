@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..common import MAX_POINTS, Array
 from ..data_gen import DataSettings
 from ..data_gen.generation import plant_mhe
 from ..data_gen.pairs import draw_windows
 from ..exact import Estimator, ExactMHE, LinearEstimator, Plant
-from ..exact.checks import MAX_POINTS, Array
 from ..models import NeuralOperator, OutsideFamilyWarning, StabilityWarning
 from ..models.base import Arrays
 from .measures import relative_l2, summarise

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..common import Array
 from ..data_gen import DataSettings
 from ..data_gen.generation import plant_mhe
 from ..data_gen.pairs import rms
 from ..exact import Estimator, Plant
-from ..exact.checks import Array
 from .accuracy import EXACT, Models, bind_quietly
 from .kalman import KalmanFilter
 from .observer_baselines import Baseline, ImplicitObserver, forward_euler

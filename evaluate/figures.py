@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..exact.checks import Array
-from ..exact.interpolation import uniform
+from ..common import Array
+from ..exact.numerics import uniform
 from .accuracy import EXACT, HOLD, SplitErrors
 from .rollouts import CONDITIONS
 

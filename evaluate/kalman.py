@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from ..common import Array
 from ..exact import ExactMHE
-from ..exact.checks import Array
-from ..exact.collocation import chebyshev_interpolation
-from ..exact.interpolation import gauss_rule, interpolate, interpolation_matrix, uniform
-from ..exact.simulation import discretise
+from ..exact.numerics import chebyshev_interpolation, discretise, gauss_rule, interpolate, interpolation_matrix, uniform
 from .observer_baselines import Baseline
 
 NODES = 41

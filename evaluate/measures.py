@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..exact.checks import Array
+from ..common import Array
 
 
 def relative_l2(estimate: np.ndarray, truth: np.ndarray) -> Array:

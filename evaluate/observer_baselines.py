@@ -9,10 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
+from ..common import Array
 from ..exact import ExactMHE, Plant
-from ..exact.checks import Array
-from ..exact.coefficients import unpack_triangle
-from ..exact.interpolation import interpolate, interpolation_matrix, uniform
+from ..exact.numerics import interpolate, interpolation_matrix, uniform, unpack_triangle
 
 CELLS = 200  # dx = 0.005
 SUBSTEPS = 4

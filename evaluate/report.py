@@ -14,12 +14,12 @@ import torch
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from ..common import differences, remove_partial_files, write_atomically
 from ..data_gen import Dataset
 from ..data_gen.generation import plant_arrays, plant_mhe, stack_plants
 from ..data_gen.store import FIELDS
 from ..exact import Estimator
-from ..exact.files import differences, remove_partial_files, write_atomically
-from ..exact.kinds import plant_class
+from ..exact.plants import plant_class
 from ..models import Green
 from ..models.base import Arrays
 from . import figures

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..common import Array
 from ..data_gen import DataSettings
 from ..data_gen.generation import plant_mhe
 from ..data_gen.pairs import rms
 from ..data_gen.signals import NODES, observe, periodic_motion
 from ..exact import Plant
-from ..exact.checks import Array
 from ..models import Green
 from .accuracy import EXACT, Models
 from .measures import summarise

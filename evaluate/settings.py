@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..exact import checks
+from ..common import checks
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..exact.checks import Array
+from ..common import Array
 
 MAX_POWERS = 2000
 

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
+from ..common import Array
 from ..exact import HyperbolicPlant, ParabolicPlant, Plant
-from ..exact.checks import Array
 
 
 def _cosine(amplitude: float, gamma: float) -> Callable[[Array], Array]:

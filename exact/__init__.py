@@ -1,14 +1,12 @@
 """Plants, backstepping kernels, simulators and the explicit MHEs. Needs only NumPy and SciPy."""
 
-from .estimator import Estimator
-from .hyperbolic import HyperbolicPlant
-from .kernels import AccuracyWarning
-from .linear import LinearEstimator
-from .mhe import ExactMHE, Kernels, solve_kernels
-from .parabolic import ParabolicPlant
-from .plant import Plant
-from .simulation import Trajectory, integrate_observer, simulate
-from .streams import Stream
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ..common.moved import keep_old_paths, moved_attribute
+from .backstepping import AccuracyWarning
+from .estimators import Estimator, ExactMHE, Kernels, LinearEstimator, Stream, solve_kernels
+from .plants import HyperbolicPlant, ParabolicPlant, Plant, Trajectory, integrate_observer, simulate
 
 __all__ = [
     "AccuracyWarning",
@@ -25,3 +23,7 @@ __all__ = [
     "simulate",
     "solve_kernels",
 ]
+
+keep_old_paths()
+if not TYPE_CHECKING:  # or the type checker would take any name for one of ours
+    __getattr__ = partial(moved_attribute, __name__)

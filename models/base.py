@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..exact import Estimator, Plant, checks
-from ..exact.arguments import RecordsArguments
+from ..common import RecordsArguments, checks
+from ..exact import Estimator, Plant
 from .binding import bind_network
 from .encoder import PlantEncoder
 from .problem import Problem

@@ -3,21 +3,31 @@
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from ..exact import Estimator, LinearEstimator, Plant, checks
-from ..exact.checks import Array
-from ..exact.interpolation import between_grids, interpolation_matrix, uniform
-from ..exact.plant import require_plant
-
-if TYPE_CHECKING:
-    from .base import NeuralOperator
+from ..common import Array, checks
+from ..exact import Estimator, LinearEstimator, Plant
+from ..exact.numerics import between_grids, interpolation_matrix, uniform
+from ..exact.plants import require_plant
+from .encoder import PlantEncoder
+from .problem import Problem
 
 NO_LEFT = "this model was not trained with a measured left end; use ExactMHE on a parabolic plant."
 NETWORK_BATCH = 1024
+
+
+class Bindable(Protocol):
+    """What binding needs of a model."""
+
+    problem: Problem
+    encoder: PlantEncoder
+    input_scale: Tensor
+
+    def from_features(self, features: Tensor, inputs: Tensor) -> Tensor: ...
 
 
 class OutsideFamilyWarning(UserWarning):
@@ -37,7 +47,7 @@ def resampling(source: int, target: int) -> Array:
     return np.linalg.solve((spread.T @ spread).toarray(), spread.T.toarray())
 
 
-def _admit(model: "NeuralOperator", plant: Plant, points: int | None, samples: int | None) -> tuple[Array, int, int]:
+def _admit(model: Bindable, plant: Plant, points: int | None, samples: int | None) -> tuple[Array, int, int]:
     """Check the plant and the grids. Returns the plant's sensors, and the grids' sizes."""
     problem = model.problem
     if require_plant(plant).kind != problem.kind:
@@ -79,7 +89,7 @@ class MatrixEstimator(LinearEstimator):
 
 
 def bind_matrix(
-    model: "NeuralOperator", matrix_of: Callable[[Array], Array], plant: Plant, points: int | None, samples: int | None
+    model: Bindable, matrix_of: Callable[[Array], Array], plant: Plant, points: int | None, samples: int | None
 ) -> LinearEstimator:
     sensors, points, samples = _admit(model, plant, points, samples)
     with np.errstate(all="ignore"):
@@ -104,7 +114,7 @@ class NetworkEstimator(Estimator):
 
     _no_left = NO_LEFT
 
-    def __init__(self, model: "NeuralOperator", plant: Plant, sensors: Array, points: int, samples: int) -> None:
+    def __init__(self, model: Bindable, plant: Plant, sensors: Array, points: int, samples: int) -> None:
         problem = model.problem
         super().__init__(plant.length, problem.horizon * plant.time_scale, points, samples)
         self._model = model
@@ -130,7 +140,7 @@ class NetworkEstimator(Estimator):
         return ((peak * torch.cat(chunks).numpy(force=True)) @ self._from_model).reshape(*batch, self.points)
 
 
-def bind_network(model: "NeuralOperator", plant: Plant, points: int | None, samples: int | None) -> Estimator:
+def bind_network(model: Bindable, plant: Plant, points: int | None, samples: int | None) -> Estimator:
     estimator = NetworkEstimator(model, plant, *_admit(model, plant, points, samples))
     # A nonlinear map has no spectral radius, so watch what becomes of a start when Y = U = 0.
     profile, silence, growth = 1 + estimator.x / plant.length, np.zeros(estimator.samples), []

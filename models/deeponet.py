@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..exact import checks
+from ..common import checks
 from .base import NeuralOperator
 from .layers import gated_mlp
 from .problem import Problem

@@ -4,8 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ..common import Array
 from ..exact import Plant
-from ..exact.checks import Array
+from .layers import array
 
 
 def principal_axes(second_moment: Tensor, count: int) -> Tensor:
@@ -37,6 +38,11 @@ class PlantEncoder(nn.Module):
 
     def forward(self, sensors: Tensor) -> Tensor:
         return (sensors * self.scale) @ self.axes
+
+    def one_plant(self, sensors: np.ndarray) -> np.ndarray:
+        """`forward` for one plant, in NumPy."""
+        axes = array(self.axes)
+        return (sensors.astype(axes.dtype) * array(self.scale)).dot(axes)
 
     def fit(self, sensors: Array) -> None:
         weighted = torch.from_numpy(sensors * self._weights)

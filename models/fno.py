@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from ..exact import checks
+from ..common import checks
 from .base import NeuralOperator
 from .binding import resampling
 from .problem import Problem

@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..exact import LinearEstimator, Plant, checks
+from ..common import checks
+from ..exact import LinearEstimator, Plant
 from .base import Arrays, Batch, NeuralOperator
 from .binding import bind_matrix
 from .green_trunk import GreenTrunk
@@ -64,8 +65,7 @@ class Green(NeuralOperator):
 
     def _matrix(self, sensors: np.ndarray) -> np.ndarray:
         """`matrices` for one plant, in NumPy. At this size, torch spends more on its calls than on the arithmetic."""
-        axes = array(self.encoder.axes)
-        features = (sensors.astype(axes.dtype) * array(self.encoder.scale)).dot(axes)
+        features = self.encoder.one_plant(sensors)
         return self.trunk.one_matrix(polynomial_in_numpy(self.branch, features) * array(self.trunk.scale))
 
     def forward(self, plant: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..exact import checks
+from ..common import checks
 from .encoder import principal_axes
 from .layers import array
 

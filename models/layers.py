@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from torch import Tensor, nn
 
-from ..exact import checks
+from ..common import checks
 
 
 def array(tensor: Tensor) -> np.ndarray:

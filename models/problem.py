@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..exact import Plant, checks
-from ..exact.kinds import plant_class
+from ..common import checks
+from ..exact import Plant
+from ..exact.plants import plant_class
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..exact.files import DamagedFileError
-from ..exact.kinds import PLANT_CLASSES
+from ..common import DamagedFileError
+from ..exact.plants import PLANT_CLASSES
 from .base import MODEL_CLASSES, NeuralOperator
 from .problem import Problem
 from .tensor_files import read_tensors, write_tensors

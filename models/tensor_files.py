@@ -11,7 +11,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
-from ..exact.files import DamagedFileError, require_format, write_atomically
+from ..common import DamagedFileError, require_format, write_atomically
 
 HEADER_KEY = "neural_mhe"
 

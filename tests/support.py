@@ -8,8 +8,7 @@ import numpy as np
 
 from neural_mhe.data_gen import DataSettings, SmoothFamily, generate
 from neural_mhe.exact import HyperbolicPlant, ParabolicPlant
-from neural_mhe.exact.collocation import chebyshev_interpolation
-from neural_mhe.exact.simulation import frequency_response
+from neural_mhe.exact.numerics import chebyshev_interpolation, frequency_response
 from neural_mhe.models import FNO, DeepONet, Green
 
 ROOT = Path(__file__).parents[1]

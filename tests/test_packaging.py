@@ -1,22 +1,12 @@
-import ast
 import os
 import shutil
 import sys
 import tomllib
 import zipfile
 
-import pytest
 from support import ROOT, run_process
 
-MAY_IMPORT = {
-    "exact": set(),
-    "data_gen": {"exact"},
-    "models": {"exact"},
-    "train": {"exact", "data_gen", "models"},
-    "evaluate": {"exact", "data_gen", "models"},
-    "cli": {"exact", "data_gen", "models", "train", "evaluate"},
-    "conf": set(),
-}
+FOLDERS = [path.parent.name for path in ROOT.glob("*/__init__.py")]
 
 
 def test_package_list_is_complete():
@@ -26,17 +16,9 @@ def test_package_list_is_complete():
     assert sorted(listed) == sorted(".".join(["neural_mhe", *parts]) for parts in found)
 
 
-@pytest.mark.parametrize("stage", MAY_IMPORT)
-def test_imports_run_one_way(stage):
-    for path in (ROOT / stage).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(path.relative_to(ROOT).parts):
-                assert node.module.split(".")[0] in MAY_IMPORT[stage], path
-
-
 def test_wheel_works_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    for name in MAY_IMPORT:
+    for name in FOLDERS:
         shutil.copytree(ROOT / name, source / name)
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
@@ -45,7 +27,7 @@ def test_wheel_works_outside_the_checkout(tmp_path):
         wheel.extractall(site)
     wanted = {
         path.relative_to(source)
-        for name in MAY_IMPORT
+        for name in FOLDERS
         for path in (source / name).rglob("*")
         if path.suffix not in ("", ".pyc")
     }

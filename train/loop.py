@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from ..common import remove_partial_files
 from ..data_gen import Dataset, DataSettings
-from ..exact.files import remove_partial_files
 from ..models import NeuralOperator, Problem, save
 from ..models.base import relative_error
 from ..models.storage import fill_tensors, stored_tensors

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..exact.files import write_atomically
+from ..common import write_atomically
 from .settings import LoggerSettings
 
 

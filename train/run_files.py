@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..exact.files import DamagedFileError, require_same_settings
+from ..common import DamagedFileError, require_same_settings
 from ..models import NeuralOperator, load
 from ..models.storage import describe_model
 from .checkpoints import Checkpoint, read_checkpoint

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import torch
 
-from ..exact import checks
+from ..common import checks
 
 
 def _one_of(name: str, value: str, *choices: str) -> None:

@@ -4,8 +4,8 @@ import pytest
 from scipy.io import loadmat
 from support import KINDS, PLANT, ROOT, error
 
-from neural_mhe.cli.plant_files import read_plant
 from neural_mhe.exact import ExactMHE, ParabolicPlant
+from neural_mhe.measured.plant_files import read_plant
 from neural_mhe.models import load, save
 
 ROD = ROOT / "examples" / "rod.yaml"

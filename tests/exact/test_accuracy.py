@@ -17,7 +17,7 @@ from neural_mhe.exact import (
     integrate_observer,
     solve_kernels,
 )
-from neural_mhe.exact.coefficients import unpack_triangle
+from neural_mhe.exact.numerics import unpack_triangle
 
 
 def cosine(amplitude, gamma):

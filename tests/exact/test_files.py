@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from neural_mhe.exact.files import write_atomically
+from neural_mhe.common import write_atomically
 
 
 def test_failed_write_keeps_the_old_file_and_names_it(tmp_path, monkeypatch):

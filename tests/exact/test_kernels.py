@@ -8,7 +8,7 @@ from support import BOUND, KINDS, PLANT, error
 
 from neural_mhe.data_gen import SmoothFamily
 from neural_mhe.exact import HyperbolicPlant, ParabolicPlant, solve_kernels
-from neural_mhe.exact.kernels import extrapolate
+from neural_mhe.exact.backstepping.kernels import extrapolate
 
 
 def bessel_parabolic(reaction, x, y):

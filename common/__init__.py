@@ -1,0 +1,39 @@
+"""Argument checks, atomic files and format versions, for every stage. No mathematics."""
+
+from . import checks
+from .arguments import RecordsArguments
+from .checks import MAX_POINTS, Array, count, finite_array, positive, real_array, require_finite
+from .files import (
+    DamagedFileError,
+    atomic_file,
+    differences,
+    remove_partial_files,
+    require_format,
+    require_same_settings,
+    write_atomically,
+)
+from .messages import as_csv_text, suggestion
+from .quantities import duration, finite
+
+__all__ = [
+    "MAX_POINTS",
+    "Array",
+    "DamagedFileError",
+    "RecordsArguments",
+    "as_csv_text",
+    "atomic_file",
+    "checks",
+    "count",
+    "differences",
+    "duration",
+    "finite",
+    "finite_array",
+    "positive",
+    "real_array",
+    "remove_partial_files",
+    "require_finite",
+    "require_format",
+    "require_same_settings",
+    "suggestion",
+    "write_atomically",
+]

@@ -1,0 +1,134 @@
+"""The interface that exact and learned estimators share: one window, a record, or a stream."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from ...common import Array, checks
+from ..numerics import interpolation_matrix
+from .streams import SIGNAL_NAMES, Stream, WindowStream, overflow_error
+
+
+class Estimator(ABC):
+    """The map (û(t - T), Y and U over [t - T, t]) → û(t), in the plant's own units.
+
+    Attributes:
+        x: the positions of the profile's `points` values, uniform, both ends included.
+        dt: the time between the window's `samples` values, which run oldest first, both ends included.
+        horizon: T.
+    """
+
+    # Why `left=` is refused; None where it is accepted.
+    _no_left: str | None = "this estimator does not take a measured left end; only the exact parabolic MHE does."
+
+    def __init__(self, length: float, horizon: float, points: int, samples: int) -> None:
+        self.horizon, self.points, self.samples = horizon, points, samples
+        self.x: Array = np.linspace(0, length, points)
+        self.dt = horizon / (samples - 1)
+
+    @abstractmethod
+    def _advance(self, start: Array, signals: list[Array]) -> Array:
+        """The estimate for arguments of checked shapes. A NaN among them must show in the result."""
+
+    def __call__(self, start: ArrayLike, Y: ArrayLike, U: ArrayLike, *, left: ArrayLike | None = None) -> Array:
+        """Estimate over one window: (..., points), (..., samples), (..., samples) → (..., points).
+
+        The leading axes must agree, but an argument with none is shared by the batch. `left` is the measured value at
+        x = 0, a number or samples like U.
+        """
+        named = {"start": checks.real_array("start", start), **self._signals(Y, U, left)}
+        for name, array in named.items():
+            axis, size = ("points", self.points) if name == "start" else ("samples", self.samples)
+            if array.shape[-1:] != (size,):
+                raise ValueError(f"{name} must have shape (..., {size}), since {axis} = {size}; got {array.shape}.")
+        if len({array.shape[:-1] for array in named.values() if array.ndim > 1}) > 1:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in named.items())
+            raise ValueError(f"The leading (batch) axes of the arguments must agree, got the shapes {shapes}.")
+        first, *signals = named.values()
+        with np.errstate(all="ignore"):
+            estimate = self._advance(first, signals)
+        if not np.isfinite(estimate).all():
+            for name, array in named.items():
+                checks.require_finite(name, array)
+            raise overflow_error()
+        return estimate
+
+    def run(
+        self,
+        start: ArrayLike,
+        Y: ArrayLike,
+        U: ArrayLike,
+        *,
+        left: ArrayLike | None = None,
+        at: ArrayLike | None = None,
+        every: int = 1,
+    ) -> Array:
+        """Estimate along a record of n samples, `dt` apart: (points,), (n,), (n,) → (n, points).
+
+        The result holds `start` until one horizon has passed. After that, each estimate starts from the one a horizon
+        before. To save memory, `at` keeps only those positions, and `every` only the rows 0, every, 2 every, ...
+        """
+        start, every = self._one_start(start), checks.count("every", every)
+        named = self._signals(Y, U, left)
+        if any(array.ndim != 1 or array.shape != named["Y"].shape for array in named.values()):
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in named.items())
+            raise ValueError(
+                f"run takes one record: the signals must be 1-D and equally long, got the shapes {shapes}."
+            )
+        signals = [checks.require_finite(name, array) for name, array in named.items()]
+        readout = None if at is None else self._readout(at)
+        total = len(signals[0])
+        record = np.empty((-(-total // every), self.points if readout is None else readout.shape[1]))
+
+        held = np.broadcast_to(start, (self.samples - 1, self.points))
+        record[: -(-len(held) // every)] = start if readout is None else start @ readout
+        row = len(held)
+        with np.errstate(all="ignore"):
+            for block in self._blocks(held, signals) if total > row else ():
+                if not np.isfinite(block).all():
+                    raise overflow_error()
+                kept, first = block[-row % every :: every], -(-row // every)
+                record[first : first + len(kept)] = kept if readout is None else kept @ readout
+                row += len(block)
+        return record
+
+    def stream(self, start: ArrayLike) -> Stream:
+        """Estimate sample by sample. The steps return the rows of `run`."""
+        return WindowStream(self._one_start(start), self.samples, self._no_left, self._advance_packed)
+
+    def _advance_packed(self, inputs: Array) -> Array:
+        """`_advance` for one window whose start and signals are joined end to end."""
+        return self._advance(inputs[: self.points], list(inputs[self.points :].reshape(-1, self.samples)))
+
+    def _blocks(self, previous: Array, signals: list[Array]) -> Iterator[Array]:
+        """The estimates from the first full window on, in order. Those within a horizon are independent."""
+        windows = [sliding_window_view(signal, self.samples) for signal in signals]
+        lag = self.samples - 1
+        for first in range(0, len(windows[0]), lag):
+            batch = [window[first : first + lag] for window in windows]
+            previous = self._advance(previous[: len(batch[0])], batch)
+            yield previous
+
+    def _signals(self, Y: ArrayLike, U: ArrayLike, left: ArrayLike | None) -> dict[str, Array]:
+        if left is not None and self._no_left:
+            raise ValueError(f"left was given, but {self._no_left}")
+        given = (Y, U) if left is None else (Y, U, left)
+        named = {name: checks.real_array(name, value) for name, value in zip(SIGNAL_NAMES, given, strict=False)}
+        if "left" in named and named["left"].ndim == 0:
+            named["left"] = np.full(named["U"].shape[-1:], named["left"])
+        return named
+
+    def _one_start(self, start: ArrayLike) -> Array:
+        checked = checks.finite_array("start", start)
+        if checked.shape != (self.points,):
+            raise ValueError(f"start must have shape ({self.points},), one value for each x; got {checked.shape}.")
+        return checked.copy()
+
+    def _readout(self, at: ArrayLike) -> Array:
+        positions = np.atleast_1d(checks.finite_array("at", at)) / self.x[-1]
+        if positions.ndim != 1 or (positions < 0).any() or (positions > 1 + 1e-12).any():
+            raise ValueError(f"at must list positions from 0 to the plant's length, {self.x[-1]:g}; got {at}.")
+        return interpolation_matrix(self.points, positions).toarray().T

@@ -1,0 +1,88 @@
+"""What every plant offers to the estimators, the simulator and the learned models."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ...common import Array, finite_array
+from ..backstepping import KernelGrid, WindowWeights
+from ..numerics import Collocation, Profile, Surface, unpack_triangle
+
+# A learned model sees a coefficient through its values on these uniform grids: of x, or of the triangle y ≤ x.
+SENSOR_POINTS = {1: 65, 2: 33}
+
+
+class Plant(ABC):
+    """A 1-D PDE with boundary input U and boundary measurement Y.
+
+    Build a `ParabolicPlant` or a `HyperbolicPlant`. The methods whose names start with `unit_` serve the package
+    itself: they work on the plant scaled to unit length and unit diffusivity or speed.
+    """
+
+    kind: ClassVar[str]
+    dimensions: ClassVar[dict[str, int]]  # each coefficient's number of arguments
+    unit_horizon: ClassVar[float]  # the default
+    unit_shortest_horizon: ClassVar[float]  # below this, feeding estimates back begins to cost accuracy
+
+    length: float
+    time_scale: float  # the user's time that one unit of scaled time stands for
+    output_scale: float  # scaled Y = output_scale * Y
+    unit_coefficients: dict[str, Profile | Surface]
+
+    @abstractmethod
+    def unit_kernels(self, decay: float) -> KernelGrid: ...
+
+    @abstractmethod
+    def unit_weights(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> WindowWeights:
+        """The explicit MHE."""
+
+    @abstractmethod
+    def unit_collocation(self, nodes: int) -> Collocation: ...
+
+    @classmethod
+    def sensor_slices(cls) -> dict[str, slice]:
+        """Where each coefficient stands in `sensors()`."""
+        slices, offset = {}, 0
+        for name, dimension in cls.dimensions.items():
+            size = SENSOR_POINTS[dimension]
+            end = offset + (size if dimension == 1 else size * (size + 1) // 2)
+            slices[name], offset = slice(offset, end), end
+        return slices
+
+    @classmethod
+    def sensor_count(cls) -> int:
+        return max(part.stop for part in cls.sensor_slices().values())
+
+    def sensors(self) -> Array:
+        """The scaled coefficients as one vector: a learned model's view of the plant.
+
+        A function of x gives 65 uniform samples. `f` gives the triangle y ≤ x of a 33 × 33 grid, row by row.
+        """
+        sizes = (SENSOR_POINTS[dimension] for dimension in self.dimensions.values())
+        return np.concatenate([c.sampled(size) for c, size in zip(self.unit_coefficients.values(), sizes, strict=True)])
+
+    @classmethod
+    def from_sensors(cls, sensors: Array) -> Self:
+        """The unit plant that interpolates `sensors`."""
+        sensors = finite_array("sensors", sensors)
+        if sensors.shape != (cls.sensor_count(),):
+            raise ValueError(f"sensors of a {cls.kind} plant have shape ({cls.sensor_count()},), got {sensors.shape}.")
+        return cls(
+            **{
+                name: sensors[part] if cls.dimensions[name] == 1 else unpack_triangle(sensors[part], SENSOR_POINTS[2])
+                for name, part in cls.sensor_slices().items()
+            }
+        )
+
+    def growth_rate(self) -> float:
+        """The largest real part of the open-loop eigenvalues, per unit of the user's time. Positive is unstable."""
+        model = self.unit_collocation(33)
+        eigenvalues = np.linalg.eigvals(model.generator[np.ix_(model.free, model.free)])
+        return float(eigenvalues.real.max()) / self.time_scale
+
+
+def require_plant(plant: object) -> Plant:
+    if not isinstance(plant, Plant):
+        raise ValueError(f"plant must be a ParabolicPlant or a HyperbolicPlant, got {type(plant).__name__}.")
+    return plant

@@ -1,0 +1,70 @@
+"""Columns of text as numbers, with either decimal mark. A gap becomes NaN."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...common import Array
+
+MISSING_WORDS = {"", "nan", "-nan", "na", "n/a", "#n/a", "#na", "<na>", "null", "none", "-", "--", "–", "—"}
+NOISE = str.maketrans({"−": "-", "\u00a0": None, "\u202f": None, "’": None})
+OTHER_MARK = {".": ",", ",": "."}
+# Digits in threes, split by this mark, and perhaps decimals after the other one.
+GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in OTHER_MARK.items()
+}
+
+
+def _proves_decimal(mark: str, cells: Sequence[str]) -> bool:
+    """Whether some cell has this mark where it cannot be separating thousands."""
+    return mark in "".join(cells) and any(mark in cell and not GROUPED[mark].fullmatch(cell.strip()) for cell in cells)
+
+
+def decimal_marks(columns: Mapping[str, Sequence[str]], rows: Sequence[int], delimiter: str) -> dict[str, str]:
+    """Each column's decimal mark: from its own cells, else from the other columns', else from the delimiter."""
+    proved = {name: [mark for mark in ".," if _proves_decimal(mark, cells)] for name, cells in columns.items()}
+    elsewhere = {mark for marks in proved.values() for mark in marks}
+    if not elsewhere and delimiter == ";" and any("," in "".join(cells) for cells in columns.values()):
+        elsewhere = {","}  # semicolons are there because the comma is taken
+    marks = {}
+    for name, cells in columns.items():
+        text = "".join(cells)
+        if proved[name]:
+            marks[name] = proved[name][0]
+        elif "," not in text and ("." not in text or "," not in elsewhere):
+            marks[name] = "."
+        elif "." not in text and elsewhere == {","}:
+            marks[name] = ","
+        else:
+            index = next(index for index, cell in enumerate(cells) if "," in cell or "." in cell)
+            raise ValueError(
+                f"row {rows[index]}: {cells[index]!r} in {name!r} could hold decimals or thousands; "
+                "say which mark is the decimal one with --decimal point or --decimal comma."
+            )
+    return marks
+
+
+def parse_numbers(name: str, cells: Sequence[str], rows: Sequence[int], mark: str) -> Array:
+    other, values = OTHER_MARK[mark], np.empty(len(cells))
+    for index, cell in enumerate(cells):
+        if mark == "." and "_" not in cell:
+            try:
+                values[index] = float(cell)
+                continue
+            except ValueError:
+                pass
+        text = cell.translate(NOISE).strip()
+        if other in text and GROUPED[other].fullmatch(text):
+            text = text.replace(other, "")
+        try:
+            if other in text or "_" in text:
+                raise ValueError
+            values[index] = np.nan if text.lower() in MISSING_WORDS else float(text.replace(mark, "."))
+        except ValueError:
+            raise ValueError(
+                f"row {rows[index]}: {cell[:60]!r} in {name!r} is not a number; mend it or leave it empty."
+            ) from None
+    if (infinite := np.flatnonzero(np.isinf(values))).size:
+        raise ValueError(f"row {rows[infinite[0]]}: {name!r} is infinite; mend it or leave it empty.")
+    return values

@@ -1,0 +1,54 @@
+"""From a log's uneven samples and gaps to the uniform signals that an estimator takes."""
+
+import numpy as np
+from scipy.interpolate import Akima1DInterpolator
+
+from ...common import Array
+from .reader import Log
+
+GAP_STEPS = 20
+
+
+def usual_step(log: Log) -> float:
+    """About the median step, adjusted so that a whole number of them spans the log."""
+    span = float(log.elapsed[-1])
+    return span / int(np.clip(round(span / float(np.median(np.diff(log.elapsed)))), 1, 2 * len(log.elapsed)))
+
+
+def check_gaps(log: Log, names: list[str], longest: float | None) -> list[str]:
+    """Refuse a long gap in the time or in the named columns, and describe the short ones."""
+    step = usual_step(log)
+    longest = GAP_STEPS * step if longest is None else longest
+    notes, time = [], log.elapsed
+    for name, present in [(None, np.ones(len(time), bool)), *((name, ~np.isnan(log.columns[name])) for name in names)]:
+        if present.sum() < 2:
+            raise ValueError(f"The column {name!r} has no data to speak of; choose another.")
+        known = np.unique(np.concatenate([[0], np.flatnonzero(present), [len(time) - 1]]))
+        spans = np.diff(time[known])
+        if (long := np.flatnonzero(spans > longest * (1 + 1e-9))).size:
+            before, after = int(known[long[0]]), int(known[long[0] + 1])
+            what = "The log" if name is None else f"The column {name!r}"
+            first = before + 1 if name is None or present[before] else before
+            raise ValueError(
+                f"{what} has a long gap at row {log.rows[first]}: {spans[long[0]]:g} with no sample, from "
+                f"{log.times[before]} to {log.times[after]} (row {log.rows[after]}). The limit is {longest:g}. Split "
+                "the log there, or raise --max-gap to fill it."
+            )
+        if name is None and (jumps := np.flatnonzero(spans > 1.9 * step)).size:
+            notes.append(
+                f"Filled {len(jumps)} gap(s) in time by interpolation, the first before row {log.rows[jumps[0] + 1]}."
+            )
+        if (absent := np.flatnonzero(~present)).size:
+            notes.append(
+                f"Filled {len(absent)} missing value(s) of {name!r} by interpolation, "
+                f"the first in row {log.rows[absent[0]]}."
+            )
+    return notes
+
+
+def resample(time: Array, values: Array, at: Array) -> Array:
+    """A local cubic that, unlike a spline, does not ring across gaps. Beyond the ends it holds the nearest value."""
+    time, values = time[~np.isnan(values)], values[~np.isnan(values)]
+    if len(time) < 4:
+        return np.interp(at, time, values)
+    return Akima1DInterpolator(time, values, method="makima")(np.clip(at, time[0], time[-1]))

@@ -1,0 +1,79 @@
+"""The order of imports in docs/architecture.md, and the names of earlier releases."""
+
+import ast
+import importlib
+import json
+import sys
+from functools import cache
+from graphlib import TopologicalSorter
+
+import pytest
+from support import ROOT, run_process
+
+BELOW_TRAINING = {"data_gen", "models", "measured", "exact", "common"}
+MAY_IMPORT = {
+    "cli": {"train", "evaluate", *BELOW_TRAINING},
+    "train": BELOW_TRAINING,
+    "evaluate": BELOW_TRAINING,
+    "measured": {"exact", "common"},
+    "data_gen": {"exact", "common"},
+    "models": {"exact", "common"},
+    "exact": {"common"},
+    "common": set(),
+    "conf": set(),
+}
+INSIDE_EXACT = ["numerics", "backstepping", "plants", "estimators", "optimal"]
+RELEASED = json.loads((ROOT / "tests" / "formats" / "v1" / "names.json").read_text())
+
+
+@cache
+def imports():
+    """Each source module, as a tuple of names, with the modules of this package that it imports anywhere."""
+    paths = {p.relative_to(ROOT).with_suffix("").parts: p for name in MAY_IMPORT for p in (ROOT / name).rglob("*.py")}
+    graph = {}
+    for module, path in paths.items():
+        graph[module] = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = (*module[: -node.level], *(node.module.split(".") if node.module else ()))
+                for alias in node.names:
+                    options = [(*base, alias.name), base, (*base, "__init__")]
+                    graph[module].add(next(option for option in options if option in paths))
+    return graph
+
+
+def test_imports_run_one_way():
+    assert set(MAY_IMPORT) == {path.parent.name for path in ROOT.glob("*/__init__.py")}
+    for module, targets in imports().items():
+        for target in targets:
+            assert target[0] in {module[0], *MAY_IMPORT[module[0]]}, (module, target)
+            if target[0] == "exact" and module[:2] != target[:2]:
+                assert target[-1] == "__init__", f"{module} reaches into the file {target}"
+            if target[0] == module[0] == "exact" and module[1] in INSIDE_EXACT:
+                assert INSIDE_EXACT.index(target[1]) <= INSIDE_EXACT.index(module[1]), (module, target)
+
+
+def test_no_module_is_in_a_cycle():
+    assert len(list(TopologicalSorter(imports()).static_order())) == len(imports())
+
+
+@pytest.mark.parametrize(
+    ("stage", "absent"), [("measured", "torch"), ("exact", "torch pandas h5py yaml"), ("cli", "torch pandas scipy")]
+)
+def test_light_stages_stay_light(stage, absent):
+    loaded = run_process(sys.executable, "-c", f"import sys, neural_mhe.{stage}; print(*sys.modules)").split()
+    assert not set(absent.split()) & set(loaded)
+
+
+@pytest.mark.parametrize("module", RELEASED)
+def test_released_names_still_import(module):
+    found = importlib.import_module(f"neural_mhe.{module}")
+    assert [name for name in RELEASED[module].split() if not hasattr(found, name)] == []
+
+
+def test_an_old_path_works_as_the_first_import():
+    code = (
+        "from neural_mhe.cli.logs import table; import neural_mhe.exact, neural_mhe.measured.logs.table as new; "
+        "print(table is new, neural_mhe.exact.kernels.AccuracyWarning is neural_mhe.exact.AccuracyWarning)"
+    )
+    assert run_process(sys.executable, "-c", code).split() == ["True", "True"]
