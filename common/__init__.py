@@ -1,19 +1,22 @@
 """Argument checks, atomic files and format versions, for every stage. No mathematics."""
 
-from . import checks
-from .arguments import RecordsArguments
-from .checks import MAX_POINTS, Array, count, finite_array, positive, real_array, require_finite
-from .files import (
-    DamagedFileError,
-    atomic_file,
-    differences,
-    remove_partial_files,
-    require_format,
-    require_same_settings,
-    write_atomically,
-)
-from .messages import as_csv_text, suggestion
-from .quantities import duration, finite
+from .guest import as_found, quiet_logger
+
+with as_found():
+    from . import checks
+    from .arguments import RecordsArguments
+    from .checks import MAX_POINTS, Array, count, finite_array, positive, real_array, require_finite
+    from .files import (
+        DamagedFileError,
+        atomic_file,
+        differences,
+        remove_partial_files,
+        require_format,
+        require_same_settings,
+        write_atomically,
+    )
+    from .messages import as_csv_text, suggestion
+    from .quantities import duration, finite
 
 __all__ = [
     "MAX_POINTS",
@@ -21,6 +24,7 @@ __all__ = [
     "DamagedFileError",
     "RecordsArguments",
     "as_csv_text",
+    "as_found",
     "atomic_file",
     "checks",
     "count",
@@ -29,6 +33,7 @@ __all__ = [
     "finite",
     "finite_array",
     "positive",
+    "quiet_logger",
     "real_array",
     "remove_partial_files",
     "require_finite",

@@ -1,12 +1,16 @@
-"""Plants, backstepping kernels, simulators and the explicit MHEs. Needs only NumPy and SciPy."""
+"""Plants, backstepping kernels, simulators and the explicit and optimal MHEs. Needs only NumPy and SciPy."""
 
 from functools import partial
 from typing import TYPE_CHECKING
 
+from ..common import as_found
 from ..common.moved import keep_old_paths, moved_attribute
-from .backstepping import AccuracyWarning
-from .estimators import Estimator, ExactMHE, Kernels, LinearEstimator, Stream, solve_kernels
-from .plants import HyperbolicPlant, ParabolicPlant, Plant, Trajectory, integrate_observer, simulate
+
+with as_found():
+    from .backstepping import AccuracyWarning
+    from .estimators import Estimator, ExactMHE, Kernels, LinearEstimator, Stream, solve_kernels
+    from .optimal import OptimalMHE
+    from .plants import HyperbolicPlant, ParabolicPlant, Plant, Trajectory, integrate_observer, simulate
 
 __all__ = [
     "AccuracyWarning",
@@ -15,6 +19,7 @@ __all__ = [
     "HyperbolicPlant",
     "Kernels",
     "LinearEstimator",
+    "OptimalMHE",
     "ParabolicPlant",
     "Plant",
     "Stream",

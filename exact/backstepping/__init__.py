@@ -1,22 +1,42 @@
 """The paper's kernels, and its MHEs as weights on a window."""
 
 from .hyperbolic_kernels import solve_hyperbolic
-from .hyperbolic_window import hyperbolic_weights
+from .hyperbolic_window import TransportFactors, TransportGrids, hyperbolic_weights, transport_grids, warn_if_too_short
 from .kernels import AccuracyWarning, KernelGrid, converge, kernel_at
 from .parabolic_kernels import solve_parabolic
-from .parabolic_window import mode_count, parabolic_weights
-from .weights import ModalForm, WindowWeights
+from .parabolic_window import (
+    ModalFactors,
+    ModalGrids,
+    exponential_weights,
+    fading,
+    modal_factors,
+    modal_grids,
+    mode_count,
+    parabolic_weights,
+)
+from .weights import Factors, ModalForm, WindowWeights
 
 __all__ = [
     "AccuracyWarning",
+    "Factors",
     "KernelGrid",
+    "ModalFactors",
     "ModalForm",
+    "ModalGrids",
+    "TransportFactors",
+    "TransportGrids",
     "WindowWeights",
     "converge",
+    "exponential_weights",
+    "fading",
     "hyperbolic_weights",
     "kernel_at",
+    "modal_factors",
+    "modal_grids",
     "mode_count",
     "parabolic_weights",
     "solve_hyperbolic",
     "solve_parabolic",
+    "transport_grids",
+    "warn_if_too_short",
 ]

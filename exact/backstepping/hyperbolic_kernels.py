@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from ...common import Array
-from ..numerics import Profile, Surface, unpack_triangle
+from ..numerics import Profile, Surface
 from .kernels import KernelGrid
 
 
@@ -12,7 +12,7 @@ def solve_hyperbolic(g: Profile, f: Surface, cells: int, refinement: int) -> Ker
     """Solve k_x + k_y = f - ∫ f k, then l = k + ∫ k l and θ = p1 + ∫ k θ, by the trapezoid rule."""
     size = cells * refinement + 1
     h = 1 / (size - 1)
-    direct = _march(unpack_triangle(f.sampled(size), size))
+    direct = _march(f.square(size))
     gain = g.sampled(size) - direct[:, 0]
     columns, diagonal = direct[:, ::refinement], direct.diagonal()
     sources = np.column_stack([columns * (1 - h / 2 * diagonal[::refinement]), gain - h / 2 * gain[0] * direct[:, 0]])
@@ -37,10 +37,11 @@ def _march(f: Array) -> Array:
     columns = np.zeros_like(f)
     carried = np.zeros(last + 1)  # by distance below the diagonal
     for j in range(last, -1, -1):
-        below = last - j
-        solved = inverse[j:, j:] @ (carried[: below + 1] - source[j, j:])
-        columns[j, j:] = solved
-        carried[:below] = 2 * solved[:-1] - carried[:below]
-        carried[below] = solved[-1]
+        known, right, solved = carried[: last + 1 - j], source[j, j:], columns[j, j:]
+        np.subtract(known, right, right)
+        np.matmul(inverse[j:, j:], right, solved)
+        np.subtract(solved, known, known)
+        known += solved
+        known[-1] = solved[-1]
     columns[:, last] = 0
     return columns.T

@@ -4,80 +4,147 @@ w(x, t) = ∫_0^min(T, 1-x) θ(x + s) Y(t - s) ds + (w(x + T, t - T) if x + T < 
 """
 
 import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PPoly, make_interp_spline
+from scipy.interpolate import make_interp_spline
+from scipy.sparse import csr_array
 
 from ...common import Array
 from ..numerics import STENCIL, gauss_panels, gauss_rule, interpolation_matrix, stencils, uniform
-from .kernels import AccuracyWarning, KernelGrid, kernel_at
+from .kernels import AccuracyWarning, KernelGrid
 from .weights import WindowWeights
 
 BLOCK_ENTRIES = 2_000_000
 # A signal is squeezed into fewer grid points than it has samples, so the start takes a wider stencil.
 START_STENCIL = STENCIL + 2
+# θ is needed at so many places that it pays to tabulate its spline, and to read the table by cubics.
+TABLE_POINTS, TABLE_STENCIL = 2049, 4
 
 
-def hyperbolic_weights(kernels: KernelGrid, horizon: float, points: int, samples: int) -> WindowWeights:
-    x, kernel_grid = uniform(points), uniform(len(kernels.theta))
-    # w jumps at x = 1 - T when the start contradicts U, so a panel ends there.
-    nodes, weights = gauss_panels(3, x, kernel_grid, np.array([max(1 - horizon, 0.0)]))
-    at = np.concatenate([x, nodes])
-    from_target = np.hstack([np.eye(points), -kernel_at(kernels.direct, x, nodes) * weights])
+class LagBlock(NamedTuple):
+    """The θ integral at some of the points `at`, as sparse maps from θ's table."""
 
-    from_start = at + horizon < 1 - 1e-12
-    entered = np.clip(1 - (1 - at[~from_start]) / horizon, 0, 1)
-    on_u = from_target[:, ~from_start] @ interpolation_matrix(samples, entered)
+    rows: slice
+    whole: csr_array  # to (lag, row), with the quadrature weights
+    cut: csr_array  # to (sample, row): the last panel, which the upper limit cuts short
 
-    on_start = np.zeros((points, points))
-    if from_start.any():
-        origin = at[from_start] + horizon
-        start_at_nodes, start_at_origin = (interpolation_matrix(points, y, START_STENCIL) for y in (nodes, origin))
-        integral = kernel_at(kernels.inverse, kernel_grid, nodes) * weights @ start_at_nodes
-        moved = start_at_origin + interpolation_matrix(len(kernel_grid), origin) @ integral
-        on_start = from_target[:, from_start] @ moved
 
-    # Moved by so little, the one-sided stencils at the inflow feed on their own output.
-    if horizon * (points - 1) < START_STENCIL / 2 and np.abs(np.linalg.eigvals(on_start)).max() >= 1:
+class TransportGrids:
+    """What the weights need that depends on the horizon and the grids alone. Get one from `transport_grids`.
+
+    The target state w is formed at `at`: the profile's points, then the nodes of the transform's quadrature.
+    """
+
+    def __init__(self, horizon: float, points: int, samples: int, kernel_points: int) -> None:
+        self.horizon, self.points, self.samples = horizon, points, samples
+        x, kernel_grid = uniform(points), uniform(kernel_points)
+        # w jumps at x = 1 - T when the start contradicts U, so a panel ends there.
+        nodes, weights = gauss_panels(3, x, kernel_grid, np.array([max(1 - horizon, 0.0)]))
+        self.at = np.concatenate([x, nodes])
+        self.kernel_at_points = interpolation_matrix(kernel_points, x).toarray()
+        self.kernel_at_nodes = interpolation_matrix(kernel_points, nodes).toarray()
+        self.before_points = weights * (nodes <= x[:, None])
+        self.before_kernel_grid = weights * (nodes <= kernel_grid[:, None])
+
+        from_start = self.at + horizon < 1 - 1e-12
+        self.carried = np.flatnonzero(from_start)
+        entered = np.clip(1 - (1 - self.at) / horizon, 0, 1)
+        self.from_u = csr_array(interpolation_matrix(samples, entered).multiply(~from_start[:, None]).T)
+        origin = self.at[from_start] + horizon
+        self.start_at_nodes = interpolation_matrix(points, nodes, START_STENCIL).toarray()
+        self.start_at_origin = interpolation_matrix(points, origin, START_STENCIL).toarray()
+        self.kernel_at_origin = interpolation_matrix(kernel_points, origin).toarray()
+
+        self.table = _spline_table(kernel_points)
+        # Panels of the lag s end at the samples, and are no wider than θ's own grid.
+        dt = horizon / (samples - 1)
+        self._panel = dt / np.ceil(dt * (kernel_points - 1) - 1e-9)
+        self._panels = int(min(horizon, 1.0) / self._panel + 1e-9)
+        self._lags = (self._panel * (np.arange(self._panels)[:, None] + gauss_rule(3)[0])).ravel()
+        self.from_lags = csr_array(interpolation_matrix(samples, 1 - self._lags / horizon).T)
+        self._block_rows = max(1, BLOCK_ENTRIES // max(len(self._lags), samples))
+        self._kept = list(self._build_blocks()) if self._block_rows >= len(self.at) else None
+
+    def weights(self, direct: Array, inverse: Array, theta: Array) -> WindowWeights:
+        transform = self.kernel_at_points @ direct @ self.kernel_at_nodes.T * self.before_points
+        from_target = np.hstack([np.eye(self.points), -transform])
+        on_start = np.zeros((self.points, self.points))
+        if len(self.carried):
+            integral = (inverse @ self.kernel_at_nodes.T * self.before_kernel_grid) @ self.start_at_nodes
+            on_start = from_target[:, self.carried] @ (self.start_at_origin + self.kernel_at_origin @ integral)
+        table, on_y = self.table @ theta, np.zeros((self.points, self.samples))
+        for rows, whole, cut in self.lag_blocks():
+            target = (cut @ table).reshape(self.samples, -1)
+            target += self.from_lags @ (whole @ table).reshape(-1, target.shape[1])
+            on_y += from_target[:, rows] @ target.T
+        return WindowWeights(on_start, [on_y, (self.from_u @ from_target.T).T])
+
+    def lag_blocks(self) -> Iterable[LagBlock]:
+        return self._kept or self._build_blocks()
+
+    def _build_blocks(self) -> Iterator[LagBlock]:
+        unit_nodes, unit_weights = gauss_rule(3)
+        for first in range(0, len(self.at), self._block_rows):
+            rows = slice(first, first + self._block_rows)
+            at = self.at[rows]
+            limit = np.minimum(self.horizon, 1 - at)
+            panels = np.minimum((limit / self._panel + 1e-9).astype(int), self._panels)
+            inside = np.arange(len(self._lags))[:, None] < len(unit_nodes) * panels
+            indices, weights = stencils(TABLE_POINTS, (self._lags[:, None] + at)[inside], TABLE_STENCIL)
+            weights *= np.repeat(np.tile(self._panel * unit_weights, self._panels), inside.sum(axis=1))[:, None]
+            ends = TABLE_STENCIL * np.append(0, np.cumsum(inside))
+            whole = csr_array((weights.ravel(), indices.ravel(), ends), shape=(inside.size, TABLE_POINTS))
+
+            begin = self._panel * panels[:, None]
+            rest = limit[:, None] - begin
+            lags = begin + rest * unit_nodes
+            indices, weights = stencils(self.samples, 1 - lags.ravel() / self.horizon)
+            weights *= (rest * unit_weights).reshape(-1, 1)
+            node = np.repeat(np.arange(lags.size), indices.shape[1])
+            places = (len(at) * indices.ravel() + node // len(unit_nodes), node)
+            spread = csr_array((weights.ravel(), places), shape=(self.samples * len(at), lags.size))
+            theta_at = interpolation_matrix(TABLE_POINTS, (at[:, None] + lags).ravel(), TABLE_STENCIL)
+            yield LagBlock(rows, whole, spread @ theta_at)
+
+
+transport_grids = lru_cache(maxsize=3)(TransportGrids)
+
+
+@lru_cache(maxsize=3)
+def _spline_table(size: int) -> Array:
+    return make_interp_spline(uniform(size), np.eye(size), k=STENCIL - 1)(uniform(TABLE_POINTS))
+
+
+@dataclass(frozen=True)
+class TransportFactors:
+    """One plant's estimator for every horizon and number of samples."""
+
+    direct: Array
+    inverse: Array
+    theta: Array
+    points: int
+
+    def weights(self, horizon: float, samples: int) -> WindowWeights:
+        grids = transport_grids(horizon, self.points, samples, len(self.theta))
+        return grids.weights(self.direct, self.inverse, self.theta)
+
+
+def warn_if_too_short(horizon: float, on_start: Array) -> None:
+    """Moved by only a few cells, the one-sided stencils at the inflow feed on their own output."""
+    if horizon * (len(on_start) - 1) < START_STENCIL / 2 and np.abs(np.linalg.eigvals(on_start)).max() >= 1:
         warnings.warn(
             "The horizon moves the state by fewer than 5 grid cells. One window is accurate, but run and stream will "
             f"diverge: use a longer horizon, or points >= {int(np.ceil(START_STENCIL / 2 / horizon)) + 1}.",
             AccuracyWarning,
             stacklevel=4,
         )
-    return WindowWeights(on_start, [_measurement_weights(kernels.theta, at, from_target, horizon, samples), on_u])
 
 
-def _measurement_weights(theta: Array, at: Array, from_target: Array, horizon: float, samples: int) -> Array:
-    """`from_target` applied to the weights on Y of the θ integral at the points `at`."""
-    theta_at = PPoly.from_spline(make_interp_spline(uniform(len(theta)), theta, k=STENCIL - 1))
-    reach = min(horizon, 1.0)
-    # Panels of the lag s end at the samples, and are no wider than θ's own grid.
-    dt = horizon / (samples - 1)
-    panel = dt / np.ceil(dt * (len(theta) - 1) - 1e-9)
-    whole_panels = int(reach / panel + 1e-9)
-    unit_nodes, unit_weights = gauss_rule(3)
-    lags = (panel * (np.arange(whole_panels)[:, None] + unit_nodes)).ravel()
-    lag_weights = np.tile(panel * unit_weights, whole_panels)
-    y_at_lags = interpolation_matrix(samples, 1 - lags / horizon)
-
-    limit = np.minimum(horizon, 1 - at)
-    whole = np.minimum((limit / panel + 1e-9).astype(int), whole_panels)
-    on_y = np.zeros((len(from_target), samples))
-    block = max(1, BLOCK_ENTRIES // max(len(lags), samples))
-    for first in range(0, len(at), block):
-        rows = slice(first, first + block)
-        inside = np.arange(len(lags)) < len(unit_nodes) * whole[rows, None]
-        integrand = np.zeros(inside.shape)
-        integrand[inside] = theta_at((at[rows, None] + lags)[inside])
-        target = (integrand * lag_weights) @ y_at_lags
-
-        # The upper limit cuts the last panel short.
-        begin = panel * whole[rows, None]
-        rest = limit[rows, None] - begin
-        last_lags = begin + rest * unit_nodes
-        indices, weights = stencils(samples, 1 - last_lags.ravel() / horizon)
-        weights *= (rest * unit_weights * theta_at(at[rows, None] + last_lags)).reshape(-1, 1)
-        np.add.at(target, (np.repeat(np.arange(len(target)), len(unit_nodes))[:, None], indices), weights)
-        on_y += from_target[:, rows] @ target
-    return on_y
+def hyperbolic_weights(kernels: KernelGrid, horizon: float, points: int, samples: int) -> WindowWeights:
+    weights = TransportFactors(kernels.direct, kernels.inverse, kernels.theta, points).weights(horizon, samples)
+    warn_if_too_short(horizon, weights.start)
+    return weights

@@ -1,6 +1,7 @@
 """An explicit MHE as weights on its inputs."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from ...common import Array
 
@@ -21,3 +22,9 @@ class WindowWeights:
     start: Array
     signals: list[Array]
     modal: ModalForm | None = None
+
+
+class Factors(Protocol):
+    """All that a plant contributes to its explicit MHE, from which the weights of any window follow."""
+
+    def weights(self, horizon: float, samples: int) -> WindowWeights: ...

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,7 +10,13 @@ from numpy.typing import ArrayLike
 
 from ...common import Array, checks
 from ..numerics import interpolation_matrix
+from .first_horizon import grown_record, grows
 from .streams import SIGNAL_NAMES, Stream, WindowStream, overflow_error
+
+FIXED_HORIZON = (
+    'first_horizon="grow" needs shorter windows, and this estimator has a fixed horizon, so it cannot grow; '
+    'use "hold", or ExactMHE, OptimalMHE or a flex model.'
+)
 
 
 class Estimator(ABC):
@@ -40,13 +47,7 @@ class Estimator(ABC):
         x = 0, a number or samples like U.
         """
         named = {"start": checks.real_array("start", start), **self._signals(Y, U, left)}
-        for name, array in named.items():
-            axis, size = ("points", self.points) if name == "start" else ("samples", self.samples)
-            if array.shape[-1:] != (size,):
-                raise ValueError(f"{name} must have shape (..., {size}), since {axis} = {size}; got {array.shape}.")
-        if len({array.shape[:-1] for array in named.values() if array.ndim > 1}) > 1:
-            shapes = ", ".join(f"{name} {array.shape}" for name, array in named.items())
-            raise ValueError(f"The leading (batch) axes of the arguments must agree, got the shapes {shapes}.")
+        self._require_window(list(named.items()))
         first, *signals = named.values()
         with np.errstate(all="ignore"):
             estimate = self._advance(first, signals)
@@ -65,11 +66,13 @@ class Estimator(ABC):
         left: ArrayLike | None = None,
         at: ArrayLike | None = None,
         every: int = 1,
+        first_horizon: str = "hold",
     ) -> Array:
         """Estimate along a record of n samples, `dt` apart: (points,), (n,), (n,) → (n, points).
 
-        The result holds `start` until one horizon has passed. After that, each estimate starts from the one a horizon
-        before. To save memory, `at` keeps only those positions, and `every` only the rows 0, every, 2 every, ...
+        Each estimate starts from the one a horizon before. Until a horizon has passed, the result holds `start`, as in
+        the paper; with `first_horizon="grow"`, sample i is estimated from `start` over the shorter window [0, i].
+        To save memory, `at` keeps only those positions, and `every` only the rows 0, every, 2 every, ...
         """
         start, every = self._one_start(start), checks.count("every", every)
         named = self._signals(Y, U, left)
@@ -83,11 +86,13 @@ class Estimator(ABC):
         total = len(signals[0])
         record = np.empty((-(-total // every), self.points if readout is None else readout.shape[1]))
 
-        held = np.broadcast_to(start, (self.samples - 1, self.points))
-        record[: -(-len(held) // every)] = start if readout is None else start @ readout
-        row = len(held)
+        lag, row = self.samples - 1, 0
         with np.errstate(all="ignore"):
-            for block in self._blocks(held, signals) if total > row else ():
+            if self._grows(first_horizon):
+                early = grown_record(self._shorter, start, signals, lag)
+            else:
+                early = np.broadcast_to(start, (lag, self.points))
+            for block in chain([early[:total]], self._blocks(early, signals) if total > lag else ()):
                 if not np.isfinite(block).all():
                     raise overflow_error()
                 kept, first = block[-row % every :: every], -(-row // every)
@@ -95,9 +100,29 @@ class Estimator(ABC):
                 row += len(block)
         return record
 
-    def stream(self, start: ArrayLike) -> Stream:
+    def stream(self, start: ArrayLike, first_horizon: str = "hold") -> Stream:
         """Estimate sample by sample. The steps return the rows of `run`."""
-        return WindowStream(self._one_start(start), self.samples, self._no_left, self._advance_packed)
+        stream = self._stream(self._one_start(start))
+        if self._grows(first_horizon):
+            stream._grow(self._shorter)
+        return stream
+
+    @property
+    def can_grow(self) -> bool:
+        """Whether it takes `first_horizon="grow"`."""
+        return type(self)._shorter is not Estimator._shorter
+
+    def _grows(self, first_horizon: str) -> bool:
+        if grows(first_horizon) and not self.can_grow:
+            raise ValueError(FIXED_HORIZON)
+        return grows(first_horizon)
+
+    def _shorter(self, steps: int) -> "Estimator":
+        """The same estimator over a window of fewer steps."""
+        raise ValueError(FIXED_HORIZON)
+
+    def _stream(self, start: Array) -> Stream:
+        return WindowStream(start, self.samples, self._no_left, self._advance_packed)
 
     def _advance_packed(self, inputs: Array) -> Array:
         """`_advance` for one window whose start and signals are joined end to end."""
@@ -120,6 +145,16 @@ class Estimator(ABC):
         if "left" in named and named["left"].ndim == 0:
             named["left"] = np.full(named["U"].shape[-1:], named["left"])
         return named
+
+    def _require_window(self, named: list[tuple[str, Array]]) -> None:
+        """The start, then the signals."""
+        for index, (name, array) in enumerate(named):
+            axis, size = ("samples", self.samples) if index else ("points", self.points)
+            if array.shape[-1:] != (size,):
+                raise ValueError(f"{name} must have shape (..., {size}), since {axis} = {size}; got {array.shape}.")
+        if len({array.shape[:-1] for _, array in named if array.ndim > 1}) > 1:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in named)
+            raise ValueError(f"The leading (batch) axes of the arguments must agree, got the shapes {shapes}.")
 
     def _one_start(self, start: ArrayLike) -> Array:
         checked = checks.finite_array("start", start)

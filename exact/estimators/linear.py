@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from math import isfinite
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,17 +25,18 @@ class LinearEstimator(Estimator):
         left_matrix: the weights on a measured left end, shape (points, samples), or None where none is taken.
     """
 
-    def __init__(self, matrix: Array, length: float, horizon: float, left_matrix: Array | None = None) -> None:
+    def __init__(
+        self, matrix: Array, length: float, horizon: float, left_matrix: Array | None = None, samples: int | None = None
+    ) -> None:
+        """Give `samples` if the matrix has not two signals."""
         points, columns = matrix.shape
-        super().__init__(length, horizon, points, (columns - points) // 2)
+        super().__init__(length, horizon, points, samples or (columns - points) // 2)
         self.matrix, self.left_matrix = np.ascontiguousarray(matrix), left_matrix
         self.matrix.flags.writeable = False
-        self._columns = columns
-        middle = points + self.samples
-        self._on_start, self._on_signals = (
-            self.matrix[:, :points],
-            [self.matrix[:, points:middle], self.matrix[:, middle:]],
-        )
+        self._columns, self._on_start = columns, self.matrix[:, :points]
+        self._on_signals = [
+            self.matrix[:, first : first + self.samples] for first in range(points, columns, self.samples)
+        ]
         if left_matrix is not None:
             self._no_left = None
             self._on_signals.append(left_matrix)
@@ -44,23 +46,27 @@ class LinearEstimator(Estimator):
         return float(np.abs(np.linalg.eigvals(self._on_start)).max())
 
     def __call__(self, start: ArrayLike, Y: ArrayLike, U: ArrayLike, *, left: ArrayLike | None = None) -> Array:
-        # One clean window of float64 arrays costs little more than the product. Anything else takes the checked route.
-        if left is None and type(start) is type(Y) is type(U) is np.ndarray:
-            try:
-                inputs = np.concatenate((start, Y, U))
-            except (ValueError, TypeError):
-                pass
-            else:
-                if (
-                    inputs.dtype is FLOAT64
-                    and inputs.shape == (self._columns,)
-                    and len(Y) == len(U) == self.samples  # pyright: ignore[reportArgumentType]
-                    and isfinite(ddot(inputs, inputs))
-                ):
-                    return self.matrix.dot(inputs)
+        if left is None and (estimate := self._one_clean_window(start, Y, U)) is not None:
+            return estimate
         return super().__call__(start, Y, U, left=left)
 
     __call__.__doc__ = Estimator.__call__.__doc__
+
+    def _one_clean_window(self, start: Any, Y: Any, U: Any) -> Array | None:
+        """Finite float64 arrays cost little more than the product. Anything else must take the checked route."""
+        if type(start) is type(Y) is type(U) is np.ndarray:
+            try:
+                inputs = np.concatenate((start, Y, U))
+            except (ValueError, TypeError):
+                return None
+            if (
+                inputs.dtype is FLOAT64
+                and inputs.shape == (self._columns,)
+                and len(Y) == len(U) == self.samples
+                and isfinite(ddot(inputs, inputs))
+            ):
+                return self.matrix.dot(inputs)
+        return None
 
     def _advance(self, start: Array, signals: list[Array]) -> Array:
         pairs = zip([start, *signals], [self._on_start, *self._on_signals], strict=False)

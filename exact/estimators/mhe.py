@@ -1,19 +1,17 @@
 """The exact moving-horizon estimator and its kernels, in the user's units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...common import Array, checks
 from ..backstepping import kernel_at
 from ..numerics import interpolate, uniform
 from ..plants import Plant, require_plant
-from .linear import LinearEstimator
-from .streams import RecursiveStream, Stream
+from .explicit import ExplicitEstimator, checked_horizon
 
 
-class ExactMHE(LinearEstimator):
+class ExactMHE(ExplicitEstimator):
     """The backstepping observer, solved explicitly over a moving horizon.
 
     The estimate is that of the observer PDE driven by the polynomial interpolants of the samples. Signals that the
@@ -37,28 +35,11 @@ class ExactMHE(LinearEstimator):
         decay: float = 0.0,
         terms: int | None = None,
     ) -> None:
-        self.plant = require_plant(plant)
-        horizon = checks.positive("horizon", plant.unit_horizon * plant.time_scale if horizon is None else horizon)
+        horizon = checked_horizon(require_plant(plant), horizon)
         points, samples = checks.grid(points, samples)
         self.decay, self.terms = checks.non_negative("decay", decay), terms
-        unit_horizon = horizon / plant.time_scale
-        if not 1e-9 <= unit_horizon <= 1e9:
-            raise ValueError(
-                f"horizon = {horizon:g} is over a billion times apart from the plant's time scale, "
-                f"{plant.time_scale:g}; check its units."
-            )
-        weights = plant.unit_weights(unit_horizon, points, samples, self.decay * plant.time_scale, terms)
-        on_y, on_u, *on_left = weights.signals
-        matrix = np.hstack([weights.start, plant.output_scale * on_y, on_u])
-        super().__init__(matrix, plant.length, horizon, *on_left)
-        self._modal = weights.modal and replace(
-            weights.modal, entering=weights.modal.entering * [plant.output_scale, 1, 1]
-        )
-
-    def stream(self, start: ArrayLike) -> Stream:
-        if self._modal is None:
-            return super().stream(start)
-        return RecursiveStream(self._one_start(start), self._on_start, self._on_signals, self._modal)
+        factors = plant.unit_factors(horizon / plant.time_scale, points, samples, self.decay * plant.time_scale, terms)
+        super().__init__(plant, factors, horizon, samples)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from scipy.linalg.blas import dasum  # pyright: ignore[reportAttributeAccessIssu
 from ...common import Array, checks
 from ..backstepping import ModalForm
 from ..numerics import STENCIL
+from .first_horizon import Shorter, last_stretch
 
 SIGNAL_NAMES = ("Y", "U", "left")
 
@@ -25,6 +26,10 @@ class Stream(ABC):
         self._start, self._samples, self._no_left = start, samples, no_left
         self._estimates = np.tile(start, (samples - 1, 1))
         self._steps = 0
+        self._shorter: Shorter | None = None
+
+    def _grow(self, shorter: Shorter) -> None:
+        self._shorter, self._first_signals = shorter, np.zeros((2 if self._no_left else 3, self._samples - 1))
 
     def step(self, y: float, u: float, *, left: float | None = None) -> Array:
         """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.
@@ -38,9 +43,25 @@ class Stream(ABC):
                 raise ValueError(f"left was given, but {self._no_left}")
             left = checks.number("left", left)
         slot = self._steps % (self._samples - 1)
-        estimate = self._take(y, u, left or 0.0, self._estimates[slot])
+        if self._shorter is not None and 0 < self._steps < self._samples - 1:
+            estimate = self._grown(self._shorter, (y, u, left or 0.0))
+            self._take(y, u, left or 0.0, self._estimates[slot])
+        else:
+            estimate = self._take(y, u, left or 0.0, self._estimates[slot])
+            if self._shorter is not None and not self._steps:
+                self._first_signals[:, 0] = (y, u, left or 0.0)[: len(self._first_signals)]
         self._estimates[slot] = estimate
         self._steps += 1
+        return estimate
+
+    def _grown(self, shorter: Shorter, sample: tuple[float, float, float]) -> Array:
+        now, steps = self._steps, last_stretch(self._steps)
+        self._first_signals[:, now] = sample[: len(self._first_signals)]
+        with np.errstate(all="ignore"):
+            window = list(self._first_signals[:, now - steps : now + 1])
+            estimate = shorter(steps)._advance(self._estimates[now - steps], window)
+        if not isfinite(dasum(estimate)):
+            raise overflow_error()
         return estimate
 
     @abstractmethod

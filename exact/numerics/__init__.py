@@ -2,7 +2,8 @@
 
 from .coefficients import Coefficient, Profile, Surface, unpack_triangle
 from .collocation import Collocation, chebyshev_interpolation, chebyshev_nodes, differentiation
-from .formulas import parse_formula
+from .elements import Element, build_elements, degree_needed
+from .formulas import RESERVED, parse_formula
 from .interpolation import (
     STENCIL,
     between_grids,
@@ -12,21 +13,26 @@ from .interpolation import (
     gauss_rule,
     interpolate,
     interpolation_matrix,
+    refinement,
     stencils,
     uniform,
 )
-from .stepping import discretise, frequency_response, integrate
+from .stepping import discretise, frequency_response, integrate, march, powers_applied, propagate, sampled_step
 
 __all__ = [
+    "RESERVED",
     "STENCIL",
     "Coefficient",
     "Collocation",
+    "Element",
     "Profile",
     "Surface",
     "between_grids",
+    "build_elements",
     "cell_polynomials",
     "chebyshev_interpolation",
     "chebyshev_nodes",
+    "degree_needed",
     "differentiation",
     "discretise",
     "extend_above_diagonal",
@@ -36,7 +42,12 @@ __all__ = [
     "integrate",
     "interpolate",
     "interpolation_matrix",
+    "march",
     "parse_formula",
+    "powers_applied",
+    "propagate",
+    "refinement",
+    "sampled_step",
     "stencils",
     "uniform",
     "unpack_triangle",

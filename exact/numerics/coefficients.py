@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from ...common import Array, finite_array, real_array, require_finite
 from .interpolation import (
     STENCIL,
-    between_grids,
     extend_above_diagonal,
     interpolate,
     interpolation_matrix,
+    refinement,
     stencils,
     uniform,
 )
@@ -46,10 +46,12 @@ def _evaluate(name: str, function: Callable[..., ArrayLike], *positions: Array) 
 
 
 class Profile:
-    """`scale * value(length * x)` for x in [0, 1]."""
+    """`scale * value(origin + length * x)` for x in [0, 1]."""
 
-    def __init__(self, name: str, value: Coefficient, length: float = 1.0, scale: float = 1.0) -> None:
-        self.name, self._length, self._scale = name, length, scale
+    def __init__(
+        self, name: str, value: Coefficient, length: float = 1.0, scale: float = 1.0, origin: float = 0.0
+    ) -> None:
+        self.name, self._length, self._scale, self._origin = name, length, scale, origin
         self._function = value if callable(value) else None
         if self._function is None:
             samples = finite_array(name, value)
@@ -59,11 +61,15 @@ class Profile:
 
     def __call__(self, x: Array) -> Array:
         if self._function is not None:
-            return self._scale * _evaluate(self.name, self._function, self._length * x)
+            return self._scale * _evaluate(self.name, self._function, self._origin + self._length * x)
+        if len(self._samples) == 2:
+            return self._samples[0] + x * (self._samples[1] - self._samples[0])
         return interpolate(self._samples, x, _stencil_for(len(self._samples)))
 
     def sampled(self, size: int) -> Array:
-        return self(uniform(size))
+        if self._function is not None or len(self._samples) == 2:
+            return self(uniform(size))
+        return refinement(len(self._samples), size, _stencil_for(len(self._samples))) @ self._samples
 
     def aliased(self, samples: Array) -> float:
         """The RMS of what `sampled(len(samples))` misses, probed off its grid."""
@@ -87,9 +93,14 @@ def triangle(size: int) -> tuple[Array, Array]:
     return rows / (size - 1), columns / (size - 1)
 
 
+@lru_cache(maxsize=8)
+def _lower(size: int) -> np.ndarray:
+    return np.tri(size, dtype=bool)
+
+
 def unpack_triangle(values: Array, size: int) -> Array:
     square = np.zeros((size, size))
-    square[np.tri(size, dtype=bool)] = values
+    square[_lower(size)] = values
     return square
 
 
@@ -123,16 +134,24 @@ class Surface:
         size = len(self._samples)
         rows = interpolation_matrix(size, x, self._width) @ self._samples
         indices, weights = stencils(size, y.ravel(), self._width)
-        row_of_point = np.repeat(np.arange(len(x)), y.shape[1])[:, None]
-        return np.einsum("ij,ij->i", rows[row_of_point, indices], weights).reshape(y.shape)
+        indices += np.repeat(size * np.arange(len(x)), y.shape[1])[:, None]
+        return np.einsum("ij,ij->i", rows.take(indices), weights).reshape(y.shape)
+
+    def square(self, size: int) -> Array:
+        """`sampled(size)` as a lower triangular matrix."""
+        if self._function is not None:
+            return unpack_triangle(self.sampled(size), size)
+        resample = refinement(len(self._samples), size, self._width)
+        square = resample @ (resample @ self._samples.T).T
+        square *= _lower(size)
+        return square
 
     def sampled(self, size: int) -> Array:
         """Values at `triangle(size)`."""
         if self._function is not None:
             x, y = triangle(size)
             return self._scale * _evaluate(self.name, self._function, self._length * x, self._length * y)
-        resample = between_grids(len(self._samples), size, self._width)
-        return (resample @ self._samples @ resample.T)[np.tri(size, dtype=bool)]
+        return self.square(size)[_lower(size)]
 
     def aliased(self, samples: Array) -> float:
         """The RMS of what `samples`, from `sampled`, miss, probed off their grid along the edges y = 0 and x = 1."""

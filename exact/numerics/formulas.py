@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in SAME_IN_NU
     "min": np.minimum,
     "max": np.maximum,
 }
+RESERVED = {"x", "y", *CONSTANTS, *FUNCTIONS}
 OPERATORS = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -33,13 +35,18 @@ OPERATORS = {
 Formula = Callable[..., Any]
 
 
+@lru_cache(maxsize=256)
+def _tree(source: str) -> ast.expr:
+    return ast.parse(source, mode="eval").body
+
+
 def parse_formula(text: str, variables: Sequence[str]) -> Formula:
     """A function of the `variables`, in that order. `^` and `**` both raise to a power."""
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"the formula is past the limit of {MAX_CHARACTERS} characters; give samples instead.")
     try:
         source = " ".join(text.replace("^", "**").replace("−", "-").split())
-        return _build(ast.parse(source, mode="eval").body, variables, depth=0)
+        return _build(_tree(source), variables, depth=0)
     except (SyntaxError, RecursionError, MemoryError, OverflowError):
         raise ValueError(f"{text!r} is not a number or a formula; write it like 21*cos(5*acos(x)).") from None
 

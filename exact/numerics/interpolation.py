@@ -5,6 +5,7 @@ unlike a spline's, and that lets the parabolic stream update recursively.
 """
 
 from functools import cache, lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,10 +29,12 @@ def stencils(size: int, at: Array, width: int = STENCIL) -> tuple[NDArray[np.int
     """Indices and weights, each (len(at), width), that interpolate `size` samples of [0, 1] at `at`."""
     width = min(width, size)
     position = at * (size - 1)
-    first = np.clip(np.floor(position).astype(np.intp) - (width // 2 - 1), 0, size - width)
+    first = np.minimum(np.maximum(np.floor(position).astype(np.intp) - (width // 2 - 1), 0), size - width)
     offset = position - first - (width - 1) / 2
-    weights = np.vander(offset, width, increasing=True) @ _lagrange_polynomials(width)
-    return first[:, None] + np.arange(width), weights
+    powers = np.ones((width, len(at)))
+    for lower, higher in pairwise(powers):  # numpy.vander runs along the short axis, at five times the cost
+        np.multiply(lower, offset, higher)
+    return first[:, None] + np.arange(width), powers.T @ _lagrange_polynomials(width)
 
 
 def interpolation_matrix(size: int, at: Array, width: int = STENCIL) -> csr_array:
@@ -47,12 +50,19 @@ def between_grids(source: int, target: int, width: int = STENCIL) -> Array:
     return interpolation_matrix(source, uniform(target), width).toarray()
 
 
+@lru_cache(maxsize=16)
+def refinement(source: int, target: int, width: int = STENCIL) -> csr_array:
+    """`between_grids`, kept sparse."""
+    return interpolation_matrix(source, uniform(target), width)
+
+
 def interpolate(values: Array, at: Array, width: int = STENCIL) -> Array:
     """Interpolate uniform samples of [0, 1], along their last axis, at points of any shape."""
     indices, weights = stencils(values.shape[-1], at.ravel(), width)
     return np.einsum("...ij,ij->...i", values[..., indices], weights).reshape(values.shape[:-1] + at.shape)
 
 
+@cache
 def cell_polynomials(width: int, cell: int) -> Array:
     """The stencil's Lagrange polynomials in powers of the distance back from the right end of `cell`.
 
@@ -65,18 +75,26 @@ def cell_polynomials(width: int, cell: int) -> Array:
 
 def extend_above_diagonal(lower: Array, width: int = STENCIL) -> Array:
     """Continue samples of the triangle y ≤ x smoothly, as far as a stencil that serves the triangle reaches."""
-    size = lower.shape[-1]
+    extended = np.ascontiguousarray(np.tril(lower))
+    flat = extended.reshape(*lower.shape[:-2], -1)
+    for targets, sources, weights in _extension(lower.shape[-1], width):
+        flat[..., targets] = flat[..., sources] @ weights
+    return extended
+
+
+@lru_cache(maxsize=8)
+def _extension(size: int, width: int) -> list[tuple[NDArray[np.intp], NDArray[np.intp], Array]]:
+    """For each band above the diagonal: its flat indices, those that it is extrapolated from, and their weights."""
     width = min(width, size // 2)
-    extended = np.tril(lower)
     back = np.arange(1, width + 1)
     weights = (-1.0) ** (back + 1) * comb(width, back)
+    bands = []
     for band in range(1, min(STENCIL, size)):
-        rows = np.arange(size - band)
+        rows = np.arange(size - band)[:, None]
+        targets = rows * (size + 1) + band
         # A row is too short to extrapolate from near the origin, but there the column is long.
-        short, long = rows[rows + band < width], rows[rows + band >= width]
-        extended[..., long, long + band] = extended[..., long[:, None], long[:, None] + band - back] @ weights
-        extended[..., short, short + band] = extended[..., short[:, None] + back, short[:, None] + band] @ weights
-    return extended
+        bands.append((targets[:, 0], targets + np.where(rows + band < width, size, -1) * back, weights))
+    return bands
 
 
 @cache

@@ -1,12 +1,20 @@
 """The transport plant with recirculation, and its kernel equation."""
 
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...common import Array, positive
-from ..backstepping import KernelGrid, WindowWeights, converge, hyperbolic_weights, solve_hyperbolic
+from ..backstepping import (
+    Factors,
+    KernelGrid,
+    TransportFactors,
+    converge,
+    solve_hyperbolic,
+    warn_if_too_short,
+)
 from ..numerics import (
     Coefficient,
     Collocation,
@@ -17,11 +25,14 @@ from ..numerics import (
     differentiation,
     gauss_rule,
 )
+from .arguments import Resolver, require_keys
 from .plant import Plant
+from .state_space import CollocatedSpace, StateSpace, signal_row
 
 # Past these, undoing the transform cancels the digits that the estimate needs.
 MAX_F = 64.0
 MAX_G = 1e4
+MAX_NODES = 200
 
 
 class HyperbolicPlant(Plant):
@@ -33,25 +44,66 @@ class HyperbolicPlant(Plant):
             matters; the rest of an array may be all zeros or all NaN.
         speed: v. The state moves from x = L to x = 0.
         length: L.
+        right: {"value": S}, to give the inflow another name than U, or a constant value.
+        measurements: by name, {"value": x}, in place of Y. A plant that names its end has only these.
+        parameters: names for numbers. A number or a coefficient may be a formula in them, as text.
     """
 
     kind = "hyperbolic"
     dimensions: ClassVar[dict[str, int]] = {"g": 1, "f": 2}
     unit_horizon = 1.0
     unit_shortest_horizon = 1.0
+    has_delay = True
 
-    def __init__(self, g: Coefficient = 0.0, f: Coefficient = 0.0, speed: float = 1.0, length: float = 1.0) -> None:
-        self.speed, self.length = positive("speed", speed), positive("length", length)
+    def __init__(
+        self,
+        g: Coefficient = 0.0,
+        f: Coefficient = 0.0,
+        speed: float | str = 1.0,
+        length: float | str = 1.0,
+        *,
+        right: Mapping[str, Any] | None = None,
+        measurements: Mapping[str, Mapping[str, Any]] | None = None,
+        parameters: Mapping[str, float] | None = None,
+    ) -> None:
+        self._arguments = {name: value for name, value in locals().items() if value is not self}
+        resolver = Resolver(parameters)
+        self.parameters = resolver.parameters
+        self.speed, self.length = resolver.positive("speed", speed), resolver.positive("length", length)
         self.time_scale, self.output_scale = positive("length / speed", self.length / self.speed), 1.0
-        self._g = Profile("g", g, self.length, self.time_scale)
-        self._f = Surface("f", f, self.length, self.time_scale * self.length)
+        self._g = Profile("g", resolver.coefficient("g", g), self.length, self.time_scale)
+        self._f = Surface("f", resolver.coefficient("f", f, 2), self.length, self.time_scale * self.length)
         self.unit_coefficients = {"g": self._g, "f": self._f}
         self.sensors()  # a bad coefficient fails here, not in the middle of a job
 
-    def unit_kernels(self, decay: float) -> KernelGrid:
+        inflow = "U" if right is None else require_keys("right", right, ["value"], "{value: inlet}")["value"]
+        self._inflow = "U" if right is None else resolver.signal("right: value", inflow)
+        self.inputs = (self._inflow,) if isinstance(self._inflow, str) else ()
+        if measurements is None:
+            measurements = {"Y": {"value": 0.0}} if right is None else {}
+        self.measurements = resolver.measurements(measurements, ("value",), self.length)
+        if list(self.measurements.values()) != [("value", 0.0)]:
+            self.beyond_backstepping = "its own measurements"
+        elif not self.inputs:
+            self.beyond_backstepping = "a constant right end"
+
+    def state_space(self, dt: float, detail: float) -> StateSpace:
+        """Enough nodes for tones of about 0.15 rad a sample, up to 200 rad over the length."""
+        nodes = max(min(24 + 0.12 * self.time_scale / dt, 128), 36, 8 + 2.2 * self.length / detail)
+        if nodes > MAX_NODES:
+            raise ValueError(f"This plant needs more than the limit of {MAX_NODES} nodes. Use a longer correlation.")
+        model = self._collocation(4 * int(np.ceil(nodes / 4)) + 1)
+        return CollocatedSpace(model, signal_row(self._inflow, self.inputs), self.length, self.time_scale)
+
+    @classmethod
+    def check_decay(cls, decay: float) -> None:
         if decay:
             raise ValueError("decay is for parabolic plants: the hyperbolic error vanishes after length / speed.")
-        largest_f, largest_g = np.abs(self._f.sampled(65)).max(), np.abs(self._g.sampled(65)).max()
+
+    def unit_kernels(self, decay: float) -> KernelGrid:
+        self.require_backstepping()
+        self.check_decay(decay)
+        largest_f, largest_g = np.abs(self._f.square(65)).max(), np.abs(self._g.sampled(65)).max()
         if largest_f > MAX_F or largest_g > MAX_G:
             raise ValueError(
                 f"The plant is too unstable to resolve in float64: |f| L²/v reaches {largest_f:.3g} (limit "
@@ -63,12 +115,20 @@ class HyperbolicPlant(Plant):
     def second_order_kernels(self, cells: int, refinement: int) -> KernelGrid:
         return solve_hyperbolic(self._g, self._f, cells, refinement)
 
-    def unit_weights(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> WindowWeights:
+    def unit_factors(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> Factors:
         if terms is not None:
             raise ValueError("terms is for parabolic plants: the hyperbolic formula has no series. Leave it out.")
-        return hyperbolic_weights(self.unit_kernels(decay), horizon, points, samples)
+        kernels = self.unit_kernels(decay)
+        return TransportFactors(kernels.direct, kernels.inverse, kernels.theta, points)
+
+    def check_feedback(self, horizon: float, on_start: Array) -> None:
+        warn_if_too_short(horizon, on_start)
 
     def unit_collocation(self, nodes: int) -> Collocation:
+        self.require_backstepping()
+        return self._collocation(nodes)
+
+    def _collocation(self, nodes: int) -> Collocation:
         x = chebyshev_nodes(nodes)
         y, quadrature = _volterra_quadrature(nodes)
         generator = differentiation(nodes) + (self._f(x, y)[:, None, :] @ quadrature)[:, 0]
@@ -76,7 +136,7 @@ class HyperbolicPlant(Plant):
         return Collocation(x, generator, np.eye(nodes)[0], [nodes - 1])
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _volterra_quadrature(nodes: int) -> tuple[Array, Array]:
     """Gauss points y[i, m] of [0, x_i], and their weights times the interpolation from the nodes."""
     x = chebyshev_nodes(nodes)

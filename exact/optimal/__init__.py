@@ -1,0 +1,24 @@
+"""The least-squares MHE, the choice of its noise levels, and the predictor that fits use."""
+
+from .filter import Filter, Pass
+from .levels import Levels, Record, choose_levels, first_guess
+from .mhe import OptimalMHE, Track, noise_levels
+from .model import SampledModel
+from .predictor import Responses, predictor
+from .riccati import UnseenModeError
+
+__all__ = [
+    "Filter",
+    "Levels",
+    "OptimalMHE",
+    "Pass",
+    "Record",
+    "Responses",
+    "SampledModel",
+    "Track",
+    "UnseenModeError",
+    "choose_levels",
+    "first_guess",
+    "noise_levels",
+    "predictor",
+]
