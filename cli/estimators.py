@@ -1,54 +1,52 @@
 """The estimator that a command's flags ask for."""
 
 import argparse
-import math
+from typing import Any
 
-from ..exact import Estimator, ExactMHE, Plant
+from ..exact import Estimator, Plant
+from ..measured.estimators import EXACT, OPTIMAL, Model, window_estimator
 from .flags import Parser, duration, finite
-
-EXACT = "exact"
-FEWEST_STEPS, USUAL_STEPS, MOST_STEPS = 16, 100, 100_000
 
 
 def add_estimator_flags(parser: Parser) -> None:
-    parser.add_argument("--horizon", type=duration, metavar="T", help="of the exact MHE; a model has its own")
+    parser.add_argument("--horizon", type=duration, metavar="T", help="of the window; most models have their own")
     parser.add_argument("--decay", type=finite, metavar="C", help="extra decay rate of the exact parabolic MHE's error")
     parser.add_argument("--points", type=int, metavar="N", help="grid points of the estimate (65)")
+
+
+def noise(text: str) -> tuple[str, float]:
+    name, _, level = text.rpartition("=")
+    return name, finite(level)
+
+
+def add_optimal_flags(parser: Parser) -> None:
+    group = parser.add_argument_group("the optimal MHE")
+    group.add_argument("--noise", type=noise, action="append", metavar="[NAME=]SIGMA", help="of one reading; repeat it")
+    group.add_argument("--disturbance", type=finite, metavar="Q", help="the strength of the unknown source")
+    group.add_argument("--correlation", type=finite, metavar="X", help="its extent (a fifth of the length)")
+    group.add_argument("--inputs", choices=["linear", "held"], help="what the inputs do between samples (linear)")
+
+
+def noise_argument(given: list[tuple[str, float]] | None) -> float | dict[str, float] | None:
+    levels = dict(given or ())
+    return levels[""] if list(levels) == [""] else levels or None
+
+
+def optimal_arguments(flags: argparse.Namespace) -> dict[str, Any]:
+    named = {name: getattr(flags, name) for name in ("disturbance", "correlation", "inputs")}
+    return named | {"noise": noise_argument(flags.noise)}
+
+
+def load_model(name: str | None) -> Model:
+    if name is None or name in (EXACT, OPTIMAL):
+        return name
+    from ..models import load
+
+    return load(name)
 
 
 def build_estimator(
     name: str, plant: Plant, flags: argparse.Namespace, samples: int | None, step: float | None = None
 ) -> Estimator:
     """`name` is "exact" or a model. With a log's `step`, the horizon and the samples are chosen to suit it."""
-    if name == EXACT:
-        horizon = flags.horizon
-        if step is not None:
-            horizon = _horizon_for(plant, step) if horizon is None else horizon
-            samples = _samples_for(horizon, step, FEWEST_STEPS)
-        grids = {key: value for key, value in {"points": flags.points, "samples": samples}.items() if value is not None}
-        return ExactMHE(plant, horizon, decay=flags.decay or 0.0, **grids)
-
-    from ..models import load
-
-    model = load(name)
-    own = {"horizon": model.problem.horizon * plant.time_scale, "decay": model.problem.decay / plant.time_scale}
-    for key, value in own.items():
-        if (given := getattr(flags, key)) is not None and not math.isclose(given, value, rel_tol=1e-6):
-            raise ValueError(
-                f"This model was trained for --{key} {value:g} on this plant, not {given:g}; leave the flag out."
-            )
-    if step is not None:
-        samples = _samples_for(own["horizon"], step, model.problem.samples - 1)
-    return model.for_plant(plant, flags.points, samples)
-
-
-def _horizon_for(plant: Plant, step: float) -> float:
-    """A whole number of the log's steps: near the plant's usual horizon, but short enough to be cheap."""
-    usual, shortest = (
-        math.ceil(h * plant.time_scale / step - 1e-6) for h in (plant.unit_horizon, plant.unit_shortest_horizon)
-    )
-    return step * max(min(usual, USUAL_STEPS), shortest, FEWEST_STEPS)
-
-
-def _samples_for(horizon: float, step: float, fewest: int) -> int:
-    return min(max(math.ceil(horizon / step - 1e-6), fewest), MOST_STEPS) + 1
+    return window_estimator(load_model(name), plant, flags.horizon, flags.decay, flags.points, samples, step)

@@ -1,6 +1,12 @@
-"""Users' logs and plant files, and the estimates made from them. Importing it does not import torch."""
+"""Users' logs and plant files, and the estimates and fits made from them. Importing it does not import torch."""
 
-from .logs.reader import LogFormat, read_log
-from .plant_files import read_plant
+from ..common import as_found
 
-__all__ = ["LogFormat", "read_log", "read_plant"]
+with as_found():
+    from .estimation import estimate
+    from .logs.reader import Log, LogFormat, read_log
+    from .matrix_files import export
+    from .plant_files import read_plant
+    from .results import Estimate
+
+__all__ = ["Estimate", "Log", "LogFormat", "estimate", "export", "read_log", "read_plant"]

@@ -30,16 +30,19 @@ class Score:
     rms: float
     bias: float
     count: int
+    std: Array | None = None  # of `estimated`
 
     def line(self) -> str:
         where = f"{self.sensor.column} at x={self.sensor.position:g}"
         return f"{where}: RMS error {self.rms:.3g}, mean error {self.bias:+.3g}, over {self.count:,} rows"
 
 
-def score_sensors(log: Log, sensors: list[Sensor], estimates: Array, after: float) -> list[Score]:
+def score_sensors(
+    log: Log, sensors: list[Sensor], estimates: Array, after: float, std: Array | None = None
+) -> list[Score]:
     """Errors over the rows from the time `after` on, leaving out each sensor's gaps."""
     scores = []
-    for each, estimated in zip(sensors, estimates.T, strict=True):
+    for index, (each, estimated) in enumerate(zip(sensors, estimates.T, strict=True)):
         measured = log.columns[each.column]
         error = (estimated - measured)[(log.elapsed >= after) & ~np.isnan(measured)]
         if not error.size:
@@ -47,6 +50,14 @@ def score_sensors(log: Log, sensors: list[Sensor], estimates: Array, after: floa
                 f"The sensor {each.column!r} has no values after {after:g}; check it, or lower --score-after."
             )
         scores.append(
-            Score(each, measured, estimated, float(np.sqrt(np.mean(error**2))), float(error.mean()), error.size)
+            Score(
+                each,
+                measured,
+                estimated,
+                float(np.sqrt(np.mean(error**2))),
+                float(error.mean()),
+                error.size,
+                None if std is None else std[:, index],
+            )
         )
     return scores

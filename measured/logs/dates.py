@@ -10,6 +10,7 @@ import pandas as pd
 
 ISO = re.compile(r"\d{4}-\d\d?-\d\d?")
 CLOCK = re.compile(r"\d+:\d\d(:\d\d)?([.,]\d+)?")
+END_OF_DAY = re.compile(r"(?<=[ T])24:00")
 ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)$")
 COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 COMPACT_FORMATS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -37,6 +38,14 @@ def parse_dates(
     cells: Sequence[str], rows: Sequence[int], order: str | None, notes: list[str]
 ) -> tuple[np.ndarray, list[str]]:
     """Seconds since the first row, and each time in a standard spelling."""
+    moments, zoned = read_moments(cells, rows, order, notes)
+    return (moments - moments[0]) / np.timedelta64(1, "s"), spell(moments, zoned, cells)
+
+
+def read_moments(
+    cells: Sequence[str], rows: Sequence[int], order: str | None, notes: list[str]
+) -> tuple[np.ndarray, bool]:
+    """Dates as datetime64, or times of day as timedelta64; and whether they name a zone, and so are now in UTC."""
     text = pd.Series([cell.strip().replace("\u202f", " ").replace("\u00a0", " ") for cell in cells], dtype=object)
     first = str(text.iloc[0])
     if CLOCK.fullmatch(first):
@@ -45,20 +54,26 @@ def parse_dates(
                 f"row {rows[0]}: the time {first!r} has lost its hours; save it as hh:mm:ss or as seconds."
             )
         whole = text.where(text.str.count(":") == 2, text + ":00").str.replace(",", ".")
-        elapsed = _require_parsed(
-            pd.to_timedelta(whole.where(whole.str.fullmatch(CLOCK.pattern)), errors="coerce"), text, rows
-        )
-        return (elapsed - elapsed.iloc[0]).dt.total_seconds().to_numpy(), text.str.replace(",", ".").tolist()
+        elapsed = pd.to_timedelta(whole.where(whole.str.fullmatch(CLOCK.pattern)), errors="coerce")
+        return _require_parsed(elapsed, text, rows).to_numpy().astype("timedelta64[ns]"), False
 
     zoned = bool(ZONE.search(first))
     if zoned != bool(ZONE.search(str(text.iloc[-1]))):
         raise ValueError(f"only one of rows {rows[0]} and {rows[-1]} names a time zone; give it in all rows or none.")
-    stamps = _read(text, rows, order, notes)
-    moments = stamps.dt.tz_localize(None).to_numpy().astype("datetime64[ns]")
+    late = np.zeros(len(text), bool)
+    if "24:00" in "".join(cells):  # some loggers end the day so
+        late, text = text.str.contains(END_OF_DAY).to_numpy(bool), text.str.replace(END_OF_DAY, "00:00", regex=True)
+    moments = _read(text, rows, order, notes).dt.tz_localize(None).to_numpy().astype("datetime64[ns]")
+    return moments + late * np.timedelta64(1, "D"), zoned
+
+
+def spell(moments: np.ndarray, zoned: bool, cells: Sequence[str]) -> list[str]:
+    if moments.dtype.kind == "m":
+        return [cell.strip().replace(",", ".") for cell in cells]
     unit = next(unit for unit in ("s", "ms", "us", "ns") if (moments == moments.astype(f"datetime64[{unit}]")).all())
-    spelled = np.datetime_as_string(moments.astype(f"datetime64[{unit}]")).tolist()
     suffix = "+00:00" if zoned else ""
-    return (moments - moments[0]) / np.timedelta64(1, "s"), [moment.replace("T", " ") + suffix for moment in spelled]
+    spelled = np.datetime_as_string(moments.astype(f"datetime64[{unit}]")).tolist()
+    return [moment.replace("T", " ") + suffix for moment in spelled]
 
 
 def _read(text: pd.Series, rows: Sequence[int], order: str | None, notes: list[str]) -> pd.Series:

@@ -23,7 +23,11 @@ class Header:
     quality: tuple[int, bool, bool]  # wanted names found, whether data of its width follow, whether it is all text
 
     def find(self, name: str) -> list[int]:
-        """The columns that `name` may mean: as spelled, else in any case and spacing, else without its unit."""
+        """The columns that `name` may mean: by their names, else by their place, as in col2."""
+        return self.named(name) or [index for index in [place(name) - 1] if 0 <= index < len(self.names)]
+
+    def named(self, name: str) -> list[int]:
+        """As spelled, else in any case and spacing, else without its unit."""
         forms = (
             (name.strip(), self.names),
             (_plain(name), map(_plain, self.names)),
@@ -33,6 +37,11 @@ class Header:
             if found := [index for index, column in enumerate(columns) if column == sought]:
                 return found
         return []
+
+
+def place(name: str) -> int:
+    """N of colN, or 0."""
+    return int(match[1]) if (match := re.fullmatch(r"col(\d{1,6})", name.strip(), re.IGNORECASE)) else 0
 
 
 def _plain(name: str) -> str:
@@ -53,12 +62,12 @@ def _names(cells: list[str]) -> list[str]:
     return names
 
 
-def _is_data(cells: list[str]) -> bool:
+def is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell.strip()]
     return 2 * sum(bool(STARTS_LIKE_DATA.match(cell)) for cell in filled) >= len(filled) > 0
 
 
-def _first_rows(source: Source, delimiter: str, after: int, most: int) -> list[Row]:
+def first_rows(source: Source, delimiter: str, after: int, most: int) -> list[Row]:
     rows = []
     with suppress(ValueError):  # a wrong delimiter may garble the quotes; the right one is read again, strictly
         rows.extend(islice((row for row in source.rows(delimiter, after) if trimmed(row[1])), most))
@@ -66,20 +75,20 @@ def _first_rows(source: Source, delimiter: str, after: int, most: int) -> list[R
 
 
 def _candidates(source: Source, wanted: Sequence[str]) -> Iterator[Header]:
-    rows = {delimiter: _first_rows(source, delimiter, 0, MAX_PREAMBLE) for delimiter in source.delimiters}
+    rows = {delimiter: first_rows(source, delimiter, 0, MAX_PREAMBLE) for delimiter in source.delimiters}
     for delimiter, candidates in rows.items():
         for number, cells in candidates:
             names = _names(cells)
             if delimiter == " " and names and not names[0]:
                 del names[0]  # the comment mark stood alone
             header = Header(number, names, delimiter, (0, False, False))
-            found = sum(bool(header.find(name)) for name in wanted)
-            if not found and _is_data(cells):
+            found = sum(bool(header.named(name)) for name in wanted)
+            if not found and is_data(cells):
                 continue
             fitting = []
             for other in (delimiter, *rows):
                 below = islice((row for at, row in rows[other] if at > number), MAX_UNIT_ROWS + 2)
-                if any(_is_data(row) and len(trimmed(row)) <= len(names) <= len(row) for row in below):
+                if any(is_data(row) and len(trimmed(row)) <= len(names) <= len(row) for row in below):
                     fitting.append(other)
             all_text = len(names) > 1 and not any(map(STARTS_LIKE_DATA.match, names))
             yield Header(
@@ -87,6 +96,27 @@ def _candidates(source: Source, wanted: Sequence[str]) -> Iterator[Header]:
             )
 
 
+def _without_names(source: Source, fewest: int) -> Header | None:
+    """Nameless columns above the first rows of data that agree in width, under the delimiter that splits them best."""
+    found = []
+    for delimiter in source.delimiters:
+        rows = first_rows(source, delimiter, 0, MAX_PREAMBLE)
+        for index, (number, cells) in enumerate(rows[:-1]):
+            run = [row for _, row in rows[index : index + 4]]
+            if is_data(cells) and is_data(run[1]) and len(cells) >= len(run[1]) >= fewest:
+                width = max(map(len, run))
+                found.append(Header(number - 1, [""] * width, delimiter, (0, len(run[1]) > 1, False)))
+                break
+    return max(found, key=lambda header: header.quality, default=None)
+
+
 def find_header(source: Source, wanted: Sequence[str]) -> Header | None:
-    """The first row that holds the most wanted names, with data below it."""
-    return max(_candidates(source, wanted), key=lambda header: header.quality, default=None)
+    """The first row that holds the most wanted names, with data below it. Columns wanted by place need none."""
+    header = max(_candidates(source, wanted), key=lambda header: header.quality, default=None)
+    if not wanted or not all(map(place, wanted)) or (header and header.quality[0]):
+        return header
+    widest, nameless = max(map(place, wanted)), None
+    for fewest in (widest, 1):  # the second try serves only the error message
+        nameless = nameless or _without_names(source, fewest)
+    fits = header and header.quality[1] and len(header.names) >= widest
+    return header if nameless is None or (header and fits and header.row <= nameless.row) else nameless

@@ -8,6 +8,7 @@ import numpy as np
 from ...common import Array
 
 MISSING_WORDS = {"", "nan", "-nan", "na", "n/a", "#n/a", "#na", "<na>", "null", "none", "-", "--", "–", "—"}
+MISSING_WORDS |= {"(null)", "<null>", "nil", "missing", "no data", "nodata", "n.a.", "\\n", "?", "---", "nat"}
 NOISE = str.maketrans({"−": "-", "\u00a0": None, "\u202f": None, "’": None})
 OTHER_MARK = {".": ",", ",": "."}
 # Digits in threes, split by this mark, and perhaps decimals after the other one.
@@ -46,6 +47,25 @@ def decimal_marks(columns: Mapping[str, Sequence[str]], rows: Sequence[int], del
 
 
 def parse_numbers(name: str, cells: Sequence[str], rows: Sequence[int], mark: str) -> Array:
+    values = _all_at_once(cells) if mark == "." else None
+    values = _one_by_one(name, cells, rows, mark) if values is None else values
+    return require_no_infinity(name, values, rows)
+
+
+def require_no_infinity(name: str, values: Array, rows: Sequence[int]) -> Array:
+    if (infinite := np.flatnonzero(np.isinf(values))).size:
+        raise ValueError(f"row {rows[infinite[0]]}: {name!r} is infinite; mend it or leave it empty.")
+    return values
+
+
+def _all_at_once(cells: Sequence[str]) -> Array | None:
+    try:
+        return None if "_" in "".join(cells) else np.array([float(cell or "nan") for cell in cells])
+    except ValueError:
+        return None
+
+
+def _one_by_one(name: str, cells: Sequence[str], rows: Sequence[int], mark: str) -> Array:
     other, values = OTHER_MARK[mark], np.empty(len(cells))
     for index, cell in enumerate(cells):
         if mark == "." and "_" not in cell:
@@ -65,6 +85,4 @@ def parse_numbers(name: str, cells: Sequence[str], rows: Sequence[int], mark: st
             raise ValueError(
                 f"row {rows[index]}: {cell[:60]!r} in {name!r} is not a number; mend it or leave it empty."
             ) from None
-    if (infinite := np.flatnonzero(np.isinf(values))).size:
-        raise ValueError(f"row {rows[infinite[0]]}: {name!r} is infinite; mend it or leave it empty.")
     return values

@@ -1,34 +1,25 @@
 """A log as checked numbers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...common import Array
-from .dates import looks_like_dates, parse_dates
-from .numbers import decimal_marks, parse_numbers
-from .table import TextTable, read_table
+from ...common import Array, suggestion
+from .arrays import from_frame, has_index
+from .clock import Clock, bound
+from .form import LogFormat
+from .header import is_data
+from .parts import Part, join, long_parts, whole_part
+from .table import describe_columns, read_table
 
-SECONDS_IN = {
-    **dict.fromkeys(["us", "µs"], 1e-6),
-    **dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3),
-    **dict.fromkeys(["min", "mins", "minutes"], 60.0),
-    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600.0),
-    **dict.fromkeys(["d", "day", "days"], 86400.0),
-}
-
-
-@dataclass(frozen=True)
-class LogFormat:
-    """What the user says where the file cannot."""
-
-    sheet: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    time_scale: float | None = None
-    missing: Sequence[float] = ()
+LogSource = str | PathLike | Sequence[str | PathLike] | pd.DataFrame
+File = Path | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -39,50 +30,174 @@ class Log:
     dated: bool
     columns: dict[str, Array]  # NaN marks a gap
     notes: list[str]
+    clock: Clock | None = None
+    step: float | None = None  # of the fastest of several joined files or sensors
+
+    @property
+    def index(self) -> pd.Index:
+        index = pd.Index(self.elapsed if self.clock is None else self.clock.values, name="time")
+        zone = self.clock and self.clock.zone
+        return index.tz_localize("UTC").tz_convert(zone) if zone and isinstance(index, pd.DatetimeIndex) else index
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.columns, index=self.index)
 
 
-def read_log(path: Path, time: str, required: Sequence[str], optional: Sequence[str], form: LogFormat) -> Log:
-    """Read the time, the `required` columns, and those of the `optional` ones that exist."""
+def read_log(
+    path: LogSource,
+    time: str | Sequence[str] | None = None,
+    required: Sequence[str] | None = None,
+    optional: Sequence[str] = (),
+    form: LogFormat | None = None,
+    **options: Any,
+) -> Log:
+    """Read a file, several files joined on time, or a DataFrame. docs/logs.md lists the forms.
+
+    Args:
+        time: the time's column, or its several columns. A DataFrame's index serves without it.
+        required: the columns to read; by default, all that hold numbers.
+        optional: further columns, read if they exist.
+        form, options: a `LogFormat`, or its fields by name, such as `step="30min"`.
+    """
+    for name in set(options) - set(known := [field.name for field in fields(LogFormat)]):
+        raise ValueError(f"There is no option {name!r}. {suggestion(name, known)}")
+    form, files = replace(form or LogFormat(), **options), _files(path)
+    times = _times(files[0], time, form)
+    required = [required] if isinstance(required, str) else required
+    notes: list[str] = []
+    parts, names = [], []
+    for file in files:
+        with _blaming(file):
+            own = _Names(file, files)
+            found, listed, own_notes = _read_parts(own, times, required, optional, form)
+        parts += [(file, part) for part in found]
+        names += [f"{own.stem}:{name}" for name in listed] if len(files) > 1 else listed
+        notes += [own.prefix + note for note in own_notes]
+    for name in required or ():
+        if not any(name in part.columns for _, part in parts):
+            where = "The logs have" if len(files) > 1 else f"{_label(files[0])} has"
+            raise ValueError(
+                f"{where} no {'sensor' if form.long else 'column'} {name!r}. {describe_columns(name, names)}"
+            )
+    if not parts:
+        raise ValueError("None of the logs' columns was asked for; name at least one.")
+    if len({(part.clock.values.dtype, part.clock.zone is None) for _, part in parts}) > 1:
+        raise ValueError("The logs' times cannot be compared: all must be numbers or all dates, with zones or without.")
+
+    read, origin = [], min(part.clock.values[0] for _, part in parts)
+    for file, part in parts:
+        with _blaming(file):
+            if len((part := _between(part, origin, form, parts[0][1].clock)).rows):
+                part.require_order()
+                read.append(part.numbers(form, own_notes := [], list(part.columns) if required is None else ()))
+                notes += [_Names(file, files).prefix + note for note in own_notes]
+    return _assemble(read, [part for _, part in parts], form, notes)
+
+
+def _assemble(read: list[Part], whole: list[Part], form: LogFormat, notes: list[str]) -> Log:
+    joined = join(read) if read else None
+    if joined is None or len(joined.rows) < 2:
+        first, last = whole[0].clock[np.array([0, -1])].spelled()
+        raise ValueError(f"Fewer than 2 rows lie between --from and --to; the log runs from {first} to {last}.")
+    scale, spelled = form.time_scale or 1.0, joined.clock.spelled()
+    if form.start is not None or form.end is not None:
+        notes.append(f"Kept the {len(spelled):,} rows from {spelled[0]} to {spelled[-1]}.")
+    steps = [scale * float(np.median(np.diff(part.clock.elapsed()))) for part in read if len(part.rows) > 1 < len(read)]
+    absent = {name: np.full(len(spelled), np.nan) for part in whole if len(read) < len(whole) for name in part.columns}
+    columns, clock = absent | joined.columns, joined.clock
+    return Log(
+        joined.rows, scale * clock.elapsed(), spelled, clock.dated, columns, notes, clock, min(steps, default=None)
+    )
+
+
+def _files(source: LogSource) -> list[File]:
+    if isinstance(source, pd.DataFrame):
+        return [source]
+    listed = list(source) if isinstance(source, list | tuple) else [source]
+    if not listed or not all(isinstance(each, str | PathLike) for each in listed):
+        raise ValueError(f"A log is a path, a list of paths or a DataFrame; got {type(source).__name__}.")
+    return [Path(each) for each in listed]  # pyright: ignore[reportArgumentType]
+
+
+def _times(file: File, time: str | Sequence[str] | None, form: LogFormat) -> list[str]:
+    times = [time] if isinstance(time, str) else list(time or ())
+    if times and form.step is not None:
+        raise ValueError("--time and --step exclude each other; --step is for a log without times.")
+    if times or form.step is not None:
+        return times
+    if isinstance(file, pd.DataFrame) and has_index(file):
+        return [str(file.index.name)] if str(file.index.name) in file.columns else from_frame(file).names[:1]
+    raise ValueError("Name the time's column with --time, or give --step for a log without times.")
+
+
+def _label(file: File) -> str:
+    return str(file) if isinstance(file, Path) else "The DataFrame"
+
+
+@contextmanager
+def _blaming(file: File) -> Iterator[None]:
     try:
-        return _parse(read_table(path, time, required, optional, form.sheet), time, form)
+        yield
     except ValueError as error:
-        raise ValueError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+        raise ValueError(str(error) if _label(file) in str(error) else f"{_label(file)}: {error}") from None
 
 
-def _parse(table: TextTable, time: str, form: LogFormat) -> Log:
-    rows, dated = table.rows, looks_like_dates(table.columns[time])
-    numeric = {name: cells for name, cells in table.columns.items() if not (dated and name == time)}
-    marks = dict.fromkeys(numeric, form.decimal) if form.decimal else decimal_marks(numeric, rows, table.delimiter)
-    columns = {name: parse_numbers(name, cells, rows, marks[name]) for name, cells in numeric.items()}
-    if dated:
-        elapsed, times = parse_dates(table.columns[time], rows, form.date_order, table.notes)
+class _Names:
+    """Which of the names, some of them written FILE:COL, concern one of the files."""
+
+    def __init__(self, file: File, files: list[File]) -> None:
+        self.file, self.alone = file, len(files) == 1
+        self.stem = file.stem if isinstance(file, Path) else ""
+        self._stems = [each.stem for each in files if isinstance(each, Path)]
+        self.prefix = "" if self.alone else f"{_label(file)}: "
+
+    def qualified(self, names: Sequence[str]) -> dict[str, str]:
+        found = {name: name[len(self.stem) + 1 :] for name in names if self.stem and name.startswith(f"{self.stem}:")}
+        if found and self._stems.count(self.stem) > 1:
+            raise ValueError(f"another log is called {self.stem} too, so FILE:COL cannot tell them apart; rename one.")
+        return found
+
+    def plain(self, names: Sequence[str]) -> list[str]:
+        return [name for name in names if not name.startswith(tuple(f"{stem}:" for stem in self._stems))]
+
+
+def _read_parts(
+    own: _Names, times: list[str], required: Sequence[str] | None, optional: Sequence[str], form: LogFormat
+) -> tuple[list[Part], list[str], list[str]]:
+    """A file's parts, the names of all that it holds, and notes."""
+    own_times = list(own.qualified(times).values()) or own.plain(times)
+    if times and not own_times:
+        raise ValueError(f"no --time names a column of it; add --time {own.stem}:COL.")
+    asked = [*(required or ()), *optional]
+    qualified, plain = own.qualified(asked), own.plain(asked)
+    inner = {name: name for name in (*plain, *qualified)} | qualified
+    wanted = None if required is None else list(dict.fromkeys([*inner.values(), *qualified]))
+    if form.long:
+        table = read_table(own.file, own_times, form.long_columns, (), form.sheet)
+        parts, names = long_parts(table, own_times, wanted, form)
     else:
-        clock = columns[time]
-        if (missing := np.flatnonzero(np.isnan(clock))).size:
-            raise ValueError(f"row {rows[missing[0]]} has no time; mend or remove it.")
-        _require_known_unit(table.time_unit.strip().lower() or _likely_unit(time, clock), form)
-        elapsed, times = clock - clock[0], list(map(repr, clock.tolist()))
-    if (stuck := np.flatnonzero(np.diff(elapsed) <= 0)).size:
-        index = stuck[0] + 1
-        problem = "repeats" if elapsed[index] == elapsed[index - 1] else "runs backwards"
-        raise ValueError(
-            f"row {rows[index]}: time {problem} ({times[index]} follows {times[index - 1]}); sort the log, or remove "
-            "the row. Across a change of the clocks, log in UTC."
-        )
-    for values in columns.values():
-        values[np.isin(values, [-9999, -9999.9, -9999.99, -99999, *form.missing])] = np.nan
-    return Log(rows, elapsed * (form.time_scale or 1.0), times, dated, columns, table.notes)
+        certain = own.plain(required or ()) if own.alone else []
+        hints = [name for name in inner.values() if not is_data([name])]
+        table = read_table(own.file, own_times, certain, wanted, form.sheet, hints)
+        readings = [name for name in table.columns if name not in own_times or name in (wanted or ())]
+        parts, names = [whole_part(table, own_times, readings, form)], table.names
+    if required is None:
+        inner = {f"{own.stem}:{name}" if not own.alone else name: name for part in parts for name in part.columns}
+    renamed = []
+    for part in parts:
+        sources = {name: name if name in part.columns else column for name, column in inner.items()}
+        sources = {name: column for name, column in sources.items() if column in part.columns}
+        columns, marks = ({n: among.get(c, ".") for n, c in sources.items()} for among in (part.columns, part.marks))
+        if columns or (own.alone and not form.long):
+            renamed.append(replace(part, columns=columns, marks=marks))
+    return renamed, names, table.notes
 
 
-def _likely_unit(name: str, clock: Array) -> str:
-    if 1e12 < clock[0] < 4e12:
-        return "ms"  # since 1970
-    return "days" if "date" in name.lower() and 20_000 < clock[0] < 80_000 else ""  # a spreadsheet's serial dates
-
-
-def _require_known_unit(unit: str, form: LogFormat) -> None:
-    if unit in SECONDS_IN and form.time_scale is None:
-        raise ValueError(
-            f"its time seems to be in {unit}. Give --time-scale {SECONDS_IN[unit]:g} if the plant is in seconds, or "
-            f"--time-scale 1 if it is in {unit} too."
-        )
+def _between(part: Part, origin: Any, form: LogFormat, example: Clock) -> Part:
+    kept = np.ones(len(part.rows), bool)
+    for flag, given, holds in (("--from", form.start, np.greater_equal), ("--to", form.end, np.less_equal)):
+        if given is not None:
+            kept &= holds(
+                part.clock.values, bound(flag, given, example, origin, form.time_scale or 1.0, form.date_order)
+            )
+    return part[np.flatnonzero(kept)]

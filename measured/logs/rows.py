@@ -5,9 +5,12 @@ import io
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
+from datetime import timedelta
 from pathlib import Path
 
 from ..text_files import detect_encoding, read_limited
+from .arrays import ArraySource, open_arrays
+from .binary import refuse_known, require_text
 
 MAX_BYTES = 500_000_000
 WHITESPACE, SHEET = " ", "sheet"
@@ -60,16 +63,30 @@ class SheetSource:
 
     def rows(self, delimiter: str, after: int = 0) -> Iterator[Row]:
         for number in range(after, len(self._cells)):
-            yield number + 1, [str(cell) for cell in self._cells[number]]
+            yield number + 1, [_as_typed(cell) for cell in self._cells[number]]
+
+
+def _as_typed(cell: object) -> str:
+    """A workbook keeps every number as a float, and a duration as days."""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
+        return str(int(cell))
+    if isinstance(cell, timedelta) and cell.days >= 0:
+        minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+    return str(cell)
 
 
 Source = TextSource | SheetSource
 
 
-def open_sources(path: Path, names: Iterable[str], sheet: str | None) -> dict[str, Source]:
-    """The file's tables by sheet name. A text file has one, with no name."""
+def open_sources(path: Path, names: Iterable[str], sheet: str | None) -> dict[str, Source] | ArraySource:
+    """The file's arrays, or its tables by sheet name. A text file has one table, with no name."""
     content = read_limited(path, MAX_BYTES)
+    refuse_known(content)
+    if (arrays := open_arrays(path, content)) is not None:
+        return arrays
     if not content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        require_text(content)
         return {"": TextSource(content, names)}
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -78,6 +95,8 @@ def open_sources(path: Path, names: Iterable[str], sheet: str | None) -> dict[st
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 if sum(member.file_size for member in archive.infolist()) > 2 * MAX_BYTES:
                     raise ValueError(f"it unpacks past the limit of {2 * MAX_BYTES / 1e6:g} MB; save it as CSV.")
+                if not any(name.startswith(("xl/", "content.xml")) for name in archive.namelist()):
+                    raise ValueError("it is a zip archive, not a workbook; unpack it first.")
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None and sheet not in workbook.sheet_names:
             raise ValueError(f"it has no sheet {sheet!r}; its sheets are {', '.join(workbook.sheet_names)}.")

@@ -12,32 +12,41 @@ GAP_STEPS = 20
 def usual_step(log: Log) -> float:
     """About the median step, adjusted so that a whole number of them spans the log."""
     span = float(log.elapsed[-1])
-    return span / int(np.clip(round(span / float(np.median(np.diff(log.elapsed)))), 1, 2 * len(log.elapsed)))
+    return span / int(
+        np.clip(round(span / (log.step or float(np.median(np.diff(log.elapsed))))), 1, 2 * len(log.elapsed))
+    )
 
 
-def check_gaps(log: Log, names: list[str], longest: float | None) -> list[str]:
-    """Refuse a long gap in the time or in the named columns, and describe the short ones."""
+def check_gaps(log: Log, names: list[str], longest: float | None, filled: bool = True) -> list[str]:
+    """Refuse a long gap in the time or in the named columns, and describe the short ones.
+
+    A gap in time that need not be `filled` may be of any length if no column is named.
+    """
     step = usual_step(log)
-    longest = GAP_STEPS * step if longest is None else longest
-    notes, time = [], log.elapsed
+    notes, time, given = [], log.elapsed, longest
     for name, present in [(None, np.ones(len(time), bool)), *((name, ~np.isnan(log.columns[name])) for name in names)]:
         if present.sum() < 2:
             raise ValueError(f"The column {name!r} has no data to speak of; choose another.")
         known = np.unique(np.concatenate([[0], np.flatnonzero(present), [len(time) - 1]]))
         spans = np.diff(time[known])
-        if (long := np.flatnonzero(spans > longest * (1 + 1e-9))).size:
+        own_step = max(step, float(np.median(spans))) if log.step else step  # joined files have their own rates
+        longest = GAP_STEPS * own_step if given is None else given
+        if (long := np.flatnonzero(spans > longest * (1 + 1e-9))).size and (filled or names):
             before, after = int(known[long[0]]), int(known[long[0] + 1])
             what = "The log" if name is None else f"The column {name!r}"
             first = before + 1 if name is None or present[before] else before
             raise ValueError(
                 f"{what} has a long gap at row {log.rows[first]}: {spans[long[0]]:g} with no sample, from "
-                f"{log.times[before]} to {log.times[after]} (row {log.rows[after]}). The limit is {longest:g}. Split "
-                "the log there, or raise --max-gap to fill it."
+                f"{log.times[before]} to {log.times[after]} (row {log.rows[after]}). The limit is {longest:g}. Cut "
+                "the log there with --from or --to, or raise --max-gap to fill it."
             )
         if name is None and (jumps := np.flatnonzero(spans > 1.9 * step)).size:
-            notes.append(
-                f"Filled {len(jumps)} gap(s) in time by interpolation, the first before row {log.rows[jumps[0] + 1]}."
+            done = (
+                f"Filled {len(jumps)} gap(s) in time by interpolation"
+                if filled
+                else f"Bridged {len(jumps)} gap(s) in time"
             )
+            notes.append(f"{done}, the first before row {log.rows[jumps[0] + 1]}.")
         if (absent := np.flatnonzero(~present)).size:
             notes.append(
                 f"Filled {len(absent)} missing value(s) of {name!r} by interpolation, "
@@ -49,6 +58,17 @@ def check_gaps(log: Log, names: list[str], longest: float | None) -> list[str]:
 def resample(time: Array, values: Array, at: Array) -> Array:
     """A local cubic that, unlike a spline, does not ring across gaps. Beyond the ends it holds the nearest value."""
     time, values = time[~np.isnan(values)], values[~np.isnan(values)]
+    if len(time) == len(at) and np.abs(time - at).max() <= 1e-9 * (time[-1] - time[0]) / len(time):
+        return values
     if len(time) < 4:
         return np.interp(at, time, values)
     return Akima1DInterpolator(time, values, method="makima")(np.clip(at, time[0], time[-1]))
+
+
+def fill(time: Array, values: Array, between: str, at: Array | None = None) -> Array:
+    """An input at the times `at`, by default its own, with no gaps. A "held" one takes the next sample's value."""
+    known = ~np.isnan(values)
+    if between == "held":
+        following = np.searchsorted(time[known], (time if at is None else at) - 1e-9 * time[-1] / len(time))
+        return values[known][np.minimum(following, known.sum() - 1)]
+    return values if at is None and known.all() else resample(time, values, time if at is None else at)

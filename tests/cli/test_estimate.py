@@ -2,8 +2,11 @@ import io
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import KINDS, PLANT, ROOT, error, periodic_solution
+
+from neural_mhe.measured import estimate
 
 ROD = [
     ROOT / "examples" / "rod.csv",
@@ -156,3 +159,17 @@ def test_evaluate_on_a_users_plants(cli, tmp_path):
         (tmp_path / f"{kind}.yaml").write_text(content)
     rows = cli("evaluate", "--plant", *tmp_path.iterdir()).out.splitlines()[2:]
     assert [0 < float(row.split()[2]) < 1e-3 for row in rows] == [True, True]
+
+
+def test_what_was_assumed_is_said(cli, tmp_path):
+    (tmp_path / "plant.yaml").write_text("kind: parabolic\ndiffusivity: 1e-3")
+    said = cli("estimate", ROD[0], "--plant", tmp_path / "plant.yaml", "--time", "time", "--u", 4, "--y", "flux").err
+    assert all(part in said for part in ("--u 4 as a constant", "left end, x = 0, as 0", "Y has no effect"))
+    assert "no effect" not in cli("estimate", *ROD).err
+
+
+def test_python_gives_what_the_command_does(cli):
+    frame = pd.read_csv(ROD[0], skiprows=[1], index_col="time")
+    found = estimate(frame, ROD[2], u="end", y="flux", y_scale=5e-3, at=[0.1, 0.2]).to_frame()
+    assert (list(found), found.index.tolist()) == (["x=0.1", "x=0.2"], frame.index.tolist())
+    np.testing.assert_allclose(found, numbers(cli("estimate", *ROD, "--at", "0.1,0.2").out)[:, 1:], rtol=1e-8)

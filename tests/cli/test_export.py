@@ -19,6 +19,9 @@ def test_matrix_files(model, suffix, reader, cli, tmp_path):
     estimator = ExactMHE(plant, samples=51) if model == "exact" else load(model).for_plant(plant, samples=51)
     np.testing.assert_array_equal(stored["matrix"], estimator.matrix)
     assert (stored["dt"], stored["x"][-1], stored["format_version"]) == (pytest.approx(2.25), 0.3, 1)
+    assert suffix == "npz" or {loadmat(tmp_path / "rod.mat")[n].dtype.name for n in ("points", "samples")} == {
+        "float64"
+    }
 
 
 def test_onnx_agrees_with_onnxruntime(cli, tmp_path):

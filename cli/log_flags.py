@@ -1,0 +1,67 @@
+"""The flags that `estimate` and `fit` share: the log, its columns, and how to read it."""
+
+import argparse
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from ..common import atomic_file
+from .flags import Parser, duration, finite
+
+DURATIONS = "Durations are in the plant's unit of time, or in seconds if written like 90s, 15min, 2h or 5d."
+SIGNALS = {
+    "y": "the measurement: u_x(L) if parabolic, u(0) if hyperbolic",
+    "u": "the input, u(L)",
+    "left": "u(0) of a parabolic plant, if it is not 0",
+}
+PASSED_ON = "time max_gap missing time_scale date_order sheet step start end long"
+
+
+def add_log_flags(parser: Parser) -> None:
+    parser.add_argument("log", type=Path, nargs="+", metavar="LOG", help="several are joined on time; name FILE:COL")
+    parser.add_argument("--plant", type=Path, required=True, metavar="FILE", help="YAML: kind, then the plant's keys")
+    parser.add_argument(
+        "--time",
+        action="append",
+        metavar="COL",
+        help="numbers or dates; repeat it for a date and a clock, or for parts",
+    )
+    columns = parser.add_argument_group("if the plant file does not name its columns (colN is the Nth column)")
+    for name, meaning in SIGNALS.items():
+        columns.add_argument(f"--{name}", metavar="COL", help=f"{meaning}; a column or a constant")
+        columns.add_argument(
+            f"--{name}-scale", type=finite, default=1.0, metavar="K", help=f"multiply --{name} by this"
+        )
+    reading = parser.add_argument_group("where the file alone cannot tell")
+    reading.add_argument("--step", type=duration, metavar="T", help="between the rows of a log without times")
+    reading.add_argument("--from", dest="start", metavar="TIME", help="the first time to use, or a duration")
+    reading.add_argument("--to", dest="end", metavar="TIME", help="the last")
+    reading.add_argument("--long", metavar="NAME_COL,VALUE_COL", help="for a table with one reading a row")
+    reading.add_argument("--max-gap", type=duration, metavar="T", help="the longest gap to fill (20 usual steps)")
+    reading.add_argument("--missing", type=finite, action="append", default=[], metavar="N", help="a code for a gap")
+    reading.add_argument("--time-scale", type=finite, metavar="K", help="the plant's time units in one of the log's")
+    reading.add_argument("--date-order", choices=["dmy", "mdy", "ymd"])
+    reading.add_argument("--decimal", choices=["point", "comma"])
+    reading.add_argument("--sheet", metavar="NAME")
+
+
+def log_arguments(flags: argparse.Namespace) -> dict[str, Any]:
+    names = [*PASSED_ON.split(), *SIGNALS, *(f"{name}_scale" for name in SIGNALS)]
+    return {name: getattr(flags, name) for name in names} | {"decimal": {"point": ".", "comma": ","}.get(flags.decimal)}
+
+
+def require_picture(path: Path | None) -> None:
+    if path and path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"--plot must end in .png, .pdf or .svg; got {path}.")
+
+
+def write_together(contents: Mapping[Path | None, Iterable[bytes]], plot: Path | None, draw: Any) -> None:
+    """No file is replaced unless all are ready."""
+    with ExitStack() as files:
+        if plot:
+            draw().savefig(files.enter_context(atomic_file(plot)), format=plot.suffix[1:].lower(), dpi=110)
+        for path, chunks in contents.items():
+            if path:
+                (file := files.enter_context(atomic_file(path))).writelines(chunks)
+                file.flush()

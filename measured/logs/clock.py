@@ -1,0 +1,130 @@
+"""A log's times, from one column, from several or from a step; and the rows between two times."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...common import Array, duration, finite
+from .dates import CLOCK, COMPACT, DATE_FORMATS, ISO, ZONE, looks_like_dates, read_moments, spell
+
+SECOND = np.timedelta64(1, "s")
+PARTS = ("year", "month", "day", "hour", "minute", "second")
+
+
+@dataclass(frozen=True)
+class Clock:
+    values: np.ndarray  # floats, datetime64 for dates, or timedelta64 for times of day
+    cells: Sequence[str] = ()  # as the log writes them, if as text
+    zone: Any = None  # of the first row, if the log names one; the values are then in UTC
+
+    @property
+    def dated(self) -> bool:
+        return self.values.dtype.kind != "f"
+
+    def elapsed(self) -> Array:
+        since = self.values - self.values[0]
+        return since / SECOND if self.dated else since
+
+    def spelled(self) -> list[str]:
+        if self.dated:
+            return spell(self.values, self.zone is not None, self.cells)
+        return list(map(repr, self.values.tolist()))
+
+    def __getitem__(self, kept: np.ndarray) -> "Clock":
+        cells = [self.cells[index] for index in kept.tolist()] if self.cells else ()
+        return replace(self, values=self.values[kept], cells=cells)
+
+
+def from_text(cells: Sequence[str], rows: Sequence[int], order: str | None, notes: list[str]) -> Clock:
+    moments, zoned = read_moments(cells, rows, order, notes)
+    zone = ZONE.search(cells[0].strip()) if zoned else None
+    return Clock(moments, cells, zone and pd.Timestamp(f"2000-01-01 00:00{zone[2].replace('UTC', 'Z')}").tz)
+
+
+def from_series(series: pd.Series, rows: Sequence[int]) -> Clock:
+    if (missing := np.flatnonzero(series.isna())).size:
+        raise ValueError(f"row {rows[missing[0]]} has no time; mend or remove it.")
+    if series.dtype.kind == "m":
+        return Clock(series.dt.total_seconds().to_numpy())
+    if series.dtype.kind != "M":
+        return Clock(series.to_numpy(float))
+    zone = series.dt.tz
+    return Clock((series.dt.tz_convert(None) if zone else series).to_numpy().astype("datetime64[ns]"), (), zone)
+
+
+def from_date_and_clock(
+    dates: list[str], clocks: list[str], rows: Sequence[int], order: str | None, notes: list[str]
+) -> Clock:
+    if not looks_like_dates(dates) or ":" not in clocks[0] or CLOCK.fullmatch(dates[0].strip()):
+        raise ValueError(
+            f"row {rows[0]}: two --time columns must be a date and then a clock, such as 2025-03-01 and 08:30; got "
+            f"{dates[0][:40]!r} and {clocks[0][:40]!r}. Or give year, month, day, hour and minute columns."
+        )
+    days = {date: date.strip().removesuffix(" 00:00:00") for date in set(dates)}
+    days = {date: f"{d[:4]}-{d[4:6]}-{d[6:]}" if COMPACT.fullmatch(d) else d for date, d in days.items()}
+    return from_text([f"{days[d]} {clock.strip()}" for d, clock in zip(dates, clocks, strict=True)], rows, order, notes)
+
+
+def from_parts(parts: list[Array], rows: Sequence[int]) -> Clock:
+    if len(parts) > len(PARTS):
+        raise ValueError(f"--time takes at most {len(PARTS)} columns: {', '.join(PARTS)}.")
+    limits = [(1700, 2250), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60)]
+    for index, (name, values, (least, most)) in enumerate(zip(PARTS, parts, limits, strict=False)):
+        may_be_fraction = index == len(parts) - 1 > 2
+        bad = ~((values >= least) & (values < most + 1) & (may_be_fraction | (values % 1 == 0)))
+        if bad.any():
+            raise ValueError(
+                f"row {rows[bad.argmax()]}: {values[bad][0]:g} is no {name}. Give the --time columns in the order "
+                f"{', '.join(PARTS)}, with a year of four digits."
+            )
+    days = pd.to_datetime(pd.DataFrame(dict(zip(PARTS[:3], parts, strict=False))), errors="coerce")
+    if (bad := np.flatnonzero(days.isna())).size:
+        raise ValueError(f"row {rows[bad[0]]}: that month has no day {parts[2][bad[0]]:g}; mend it.")
+    seconds = sum((size * values for size, values in zip((3600, 60, 1), parts[3:], strict=False)), np.zeros(len(rows)))
+    return Clock(days.to_numpy().astype("datetime64[ns]") + np.round(1e6 * seconds).astype("timedelta64[us]"))
+
+
+def bound(flag: str, given: Any, clock: Clock, origin: Any, scale: float, order: str | None) -> Any:
+    """What --from or --to means, comparable with the clock's values. `origin` is the log's first time."""
+    text, is_end = str(given).strip(), flag == "--to"
+    slack = (1e-9 if is_end else -1e-9) * float(np.abs(np.diff(clock.elapsed())).max(initial=0))
+    try:
+        if isinstance(given, pd.Timedelta | np.timedelta64) or hasattr(given, "total_seconds"):
+            text = f"{pd.Timedelta(given).total_seconds()}s"
+        if not clock.dated:
+            return slack + (origin + duration(text) / scale if text[-1:].isalpha() else finite(text))
+        if not looks_like_dates([text]):
+            return origin + np.timedelta64(round(1e9 * duration(text) / scale), "ns")
+        moment = _moment(text, clock, order)
+        whole_day = is_end and ":" not in text and not (text.isdigit() and len(text) > 8)
+        return moment + whole_day * (np.timedelta64(1, "D") - np.timedelta64(1, "ns"))
+    except (ValueError, OverflowError):
+        forms = "an ISO date such as 2025-03-01T08:00, " if clock.values.dtype.kind == "M" else ""
+        first = clock.cells[0] if clock.cells else clock[np.arange(1)].spelled()[0]
+        raise ValueError(
+            f"{flag} {text} is no time of this log. Give a time as the log writes it ({first}), {forms}or a duration "
+            "from its start, such as 2h."
+        ) from None
+
+
+def _moment(text: str, clock: Clock, order: str | None) -> Any:
+    if order is None and clock.cells and not ISO.match(text) and re.search(r"\d[-/.]\d", text):
+        order = next((each for each in DATE_FORMATS if _is_order(each, clock)), None)
+    moments, zoned = read_moments([text], [0], order, [])
+    if moments.dtype != clock.values.dtype or (zoned and clock.zone is None):
+        raise ValueError(text)
+    if clock.zone is None or zoned:
+        return moments[0]
+    return pd.Timestamp(moments[0]).tz_localize(clock.zone).to_datetime64()
+
+
+def _is_order(order: str, clock: Clock) -> bool:
+    sample = clock[np.linspace(0, len(clock.values) - 1, 30).astype(int)]
+    try:
+        return bool((read_moments(sample.cells, range(30), order, [])[0] == sample.values).all())
+    except ValueError:
+        return False

@@ -1,0 +1,61 @@
+"""Numbers that are no readings: loggers' codes for a gap, and lone wild values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ...common import Array
+
+ALWAYS = [-9999, -9999.9, -9999.99, -99999]
+_NINES = [float("9" * whole + "." + "9" * decimals) for whole in range(2, 10) for decimals in range(5)]
+_EITHER_SIGN = [*_NINES[1:], 6999, 7999, 7777, 8888, 888.8, 888.88, 9990, 32767, 327.67, 3276.7, 2147483647]
+USUAL = np.array(
+    [*_EITHER_SIGN, *(-code for code in _EITHER_SIGN), -99, -127, -777, -888, -6666, -32768, -327.68, -3276.8, 65535]
+)
+OVERLOAD = 1e30  # instruments and NetCDF write such sizes, as in 9.9e37
+
+
+def drop_codes(name: str, values: Array, rows: Sequence[int], given: Sequence[float]) -> list[str]:
+    """Turn codes into NaN, in place, and describe them. A usual code that lies near the other values is a reading."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)  # -99.99 may have passed through float32
+    suspect = np.isin(single, USUAL.astype(np.float32)) | (np.abs(values) >= OVERLOAD)
+    is_code = np.isin(values, [*ALWAYS, *given]) | np.isin(values, np.array(given, np.float32))
+    others = values[~(suspect | is_code | np.isnan(values))]
+    if others.size and suspect.any():
+        calm = median_filter(others, 5, mode="mirror")
+        low, high = calm.min(), calm.max()
+        beyond = np.maximum(low - values, values - high)
+        is_code |= suspect & (beyond > 0.75 * (high - low)) & (beyond > 0.3 * np.abs(values))
+    else:
+        is_code |= suspect & (values < 0)
+    notes = []
+    for code in np.unique(values[is_code])[:10]:
+        where = np.flatnonzero(values == code)
+        notes.append(
+            f"Took {code:g} in {name!r} for a gap: {len(where):,} value(s), the first in row {rows[where[0]]}."
+        )
+    values[is_code] = np.nan
+    return notes
+
+
+def wild_values(name: str, values: Array, rows: Sequence[int]) -> list[str]:
+    """Warn of one or two values that jump far out of the column's range and straight back."""
+    present = np.flatnonzero(~np.isnan(values))
+    if len(present) < 8:
+        return []
+    known = values[present]
+    calm = median_filter(known, 5, mode="mirror")
+    jump, beyond = np.abs(known - calm), np.maximum(calm.min() - known, known - calm.max())
+    steps = np.abs(np.diff(known))
+    usual = max(float(np.median(steps)), 1e-3 * float(np.abs(calm).max()))
+    wild = present[(jump > 20 * usual) & (beyond > 0.5 * np.ptp(calm))]
+    if not 0 < len(wild) <= max(3, len(present) // 20):
+        return []
+    more = f" So do {len(wild) - 1:,} more." if len(wild) > 1 else ""
+    value = f"{values[wild[0]]:.12g}"
+    return [
+        f"Warning: {value} in row {rows[wild[0]]} of {name!r} lies far from the values around it, and was used as it "
+        f"is.{more} If it is no reading, give --missing {value}."
+    ]

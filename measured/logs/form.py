@@ -1,0 +1,59 @@
+"""What the user says of a log, where the file cannot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ...common import checks, duration
+
+
+@dataclass(frozen=True)
+class LogFormat:
+    """The flags of docs/logs.md. `start` and `end` are --from and --to; `decimal` is "." or ","."""
+
+    sheet: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    time_scale: float | None = None
+    missing: Sequence[float] = ()
+    step: float | str | None = None
+    start: Any = None
+    end: Any = None
+    long: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f'decimal must be "." or ",", got {self.decimal!r}.')
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise ValueError(f"--date-order must be dmy, mdy or ymd, got {self.date_order!r}.")
+        if self.time_scale is not None:
+            checks.positive("--time-scale", self.time_scale)
+        if self.step is not None and self.long is not None:
+            raise ValueError("--long needs --time, to tell which readings belong together; --step will not do.")
+        if checks.finite_array("missing", self.missing).ndim != 1:
+            raise ValueError(f"missing must be a list of numbers, got {self.missing!r}.")
+
+    @property
+    def sample_step(self) -> float:
+        return checks.positive("--step", as_duration("--step", self.step))
+
+    @property
+    def long_columns(self) -> list[str]:
+        columns = self.long.split(",") if isinstance(self.long, str) else list(self.long or ())
+        if len(set(columns)) != 2 or len(columns) != 2:
+            raise ValueError(f"--long takes two columns, as in --long sensor,reading; got {self.long!r}.")
+        return columns
+
+
+def as_duration(name: str, value: Any) -> float:
+    """From a number, a timedelta, or text such as "15min"."""
+    if hasattr(value, "total_seconds"):
+        value = value.total_seconds()
+    if not isinstance(value, str):
+        return checks.non_negative(name, value)
+    try:
+        return duration(value)
+    except ValueError:
+        raise ValueError(
+            f"{name} must be a number, or a duration such as 90s, 15min, 2h or 5d; got {value!r}."
+        ) from None

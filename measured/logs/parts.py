@@ -1,0 +1,159 @@
+"""Readings that share their times: a file, or one sensor of a long table. A log is one of these, or several joined."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...common import Array
+from . import clock as clocks
+from .clock import Clock
+from .codes import drop_codes, wild_values
+from .dates import looks_like_dates
+from .form import LogFormat
+from .header import Header
+from .numbers import decimal_marks, parse_numbers, require_no_infinity
+from .table import TextTable, locate
+
+SECONDS_IN = {
+    **dict.fromkeys(["us", "µs"], 1e-6),
+    **dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3),
+    **dict.fromkeys(["min", "mins", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600.0),
+    **dict.fromkeys(["d", "day", "days"], 86400.0),
+}
+
+
+@dataclass(frozen=True)
+class Part:
+    rows: Sequence[int]
+    clock: Clock
+    columns: dict[str, Any]  # cells, until `numbers` has read them
+    marks: dict[str, str]  # the decimal mark of each column of text
+
+    def __getitem__(self, kept: np.ndarray) -> "Part":
+        if len(kept) == len(self.rows):
+            return self
+        columns = {name: _take(cells, kept) for name, cells in self.columns.items()}
+        return Part(_take(self.rows, kept), self.clock[kept], columns, self.marks)
+
+    def require_order(self) -> None:
+        steps = np.diff(self.clock.elapsed())
+        if (stuck := np.flatnonzero(steps <= 0)).size:
+            before, after = self.clock[stuck[0] + np.arange(2)].spelled()
+            raise ValueError(
+                f"row {self.rows[stuck[0] + 1]}: time {'runs backwards' if steps[stuck[0]] else 'repeats'} ({after} "
+                f"follows {before}); sort the log, or remove the row. Across a change of the clocks, log in UTC."
+            )
+
+    def numbers(self, form: LogFormat, notes: list[str], may_be_text: Sequence[str] = ()) -> "Part":
+        """With its columns as numbers, and NaN in the gaps. Those that `may_be_text` are left out if they are."""
+        columns = {}
+        for name, cells in self.columns.items():
+            try:
+                columns[name] = values = _numbers(name, cells, self.rows, self.marks)
+            except ValueError as error:
+                if name not in may_be_text:
+                    raise
+                notes.append(f"Left out a column: {error}")
+                continue
+            notes += drop_codes(name, values, self.rows, form.missing) + wild_values(name, values, self.rows)
+        return replace(self, columns=columns)
+
+
+def _take(cells: Any, kept: np.ndarray) -> Any:
+    return cells.iloc[kept] if isinstance(cells, pd.Series) else [cells[index] for index in kept.tolist()]
+
+
+def _numbers(name: str, cells: Any, rows: Sequence[int], marks: dict[str, str]) -> Array:
+    if not isinstance(cells, pd.Series):
+        return parse_numbers(name, cells, rows, marks[name])
+    if cells.dtype.kind != "f":
+        raise ValueError(f"{name!r} holds times, not readings; choose another column.")
+    return require_no_infinity(name, cells.to_numpy(float, copy=True), rows)
+
+
+def _text(cells: Any) -> list[str]:
+    if not isinstance(cells, pd.Series):
+        return cells
+    if cells.dtype.kind == "m":
+        return [str(cell).removeprefix("0 days ") for cell in cells]
+    return [str(cell).removesuffix(".0") for cell in cells]
+
+
+def whole_part(table: TextTable, times: Sequence[str], readings: Sequence[str], form: LogFormat) -> Part:
+    rows, cells = table.rows, [table.columns[name] for name in times]
+    dated = len(times) == 2 or (len(times) == 1 and isinstance(cells[0], list) and looks_like_dates(cells[0]))
+    numeric = [*readings, *([] if dated else times)]
+    text = {name: table.columns[name] for name in numeric if isinstance(table.columns[name], list)}
+    marks = dict.fromkeys(text, form.decimal) if form.decimal else decimal_marks(text, rows, table.delimiter)
+    if not times:
+        clock = Clock(np.round(np.arange(len(rows)) * form.sample_step, 12 - int(np.log10(form.sample_step))))
+    elif len(times) == 2:
+        clock = clocks.from_date_and_clock(_text(cells[0]), _text(cells[1]), rows, form.date_order, table.notes)
+    elif len(times) > 2:
+        clock = clocks.from_parts([_numbers(name, table.columns[name], rows, marks) for name in times], rows)
+    elif dated or _is_compact(cells[0]):
+        clock = clocks.from_text(_text(cells[0]), rows, form.date_order, table.notes)
+    else:
+        series = cells[0] if isinstance(cells[0], pd.Series) else pd.Series(_numbers(times[0], cells[0], rows, marks))
+        clock = clocks.from_series(series, rows)
+        if series.dtype.kind == "f":
+            _require_known_unit(table.time_unit.strip().lower() or _likely_unit(times[0], clock.values), form)
+    return Part(rows, clock, {name: table.columns[name] for name in readings}, marks)
+
+
+def _is_compact(cells: Any) -> bool:
+    """Whether numbers such as 202503011230 are dates."""
+    is_large = isinstance(cells, pd.Series) and cells.dtype.kind == "f" and cells.iloc[0] > 1.9e7
+    return bool(is_large) and looks_like_dates(_text(cells.iloc[:1])) and looks_like_dates(_text(cells))
+
+
+def long_parts(
+    table: TextTable, times: Sequence[str], wanted: Sequence[str] | None, form: LogFormat
+) -> tuple[list[Part], list[str]]:
+    """A part for each of the `wanted` sensors that a table with one reading a row has, and all its sensors' names."""
+    names_in, values_in = form.long_columns
+    whole = whole_part(table, times, [values_in], form)
+    codes, found = pd.factorize(pd.Series([" ".join(cell.split()) for cell in _text(table.columns[names_in])]))
+    header, parts = Header(0, list(found), "", (0, False, False)), []
+    for name in header.names if wanted is None else filter(header.named, wanted):
+        part = whole[np.flatnonzero(codes == locate(header, name))]
+        parts.append(
+            replace(part, columns={name: part.columns[values_in]}, marks={name: part.marks.get(values_in, ".")})
+        )
+    return parts, header.names
+
+
+def _likely_unit(name: str, clock: Array) -> str:
+    if 1e12 < clock[0] < 4e12:
+        return "ms"  # since 1970
+    return "days" if "date" in name.lower() and 20_000 < clock[0] < 80_000 else ""  # a spreadsheet's serial dates
+
+
+def _require_known_unit(unit: str, form: LogFormat) -> None:
+    if unit in SECONDS_IN and form.time_scale is None:
+        raise ValueError(
+            f"its time seems to be in {unit}. Give --time-scale {SECONDS_IN[unit]:g} if the plant is in seconds, or "
+            f"--time-scale 1 if it is in {unit} too."
+        )
+
+
+def join(parts: Sequence[Part]) -> Part:
+    """Every time that any part has. Parts may share a column, as one month's file continues another's."""
+    if len(parts) == 1:
+        return parts[0]
+    values, first, places = np.unique(np.concatenate([part.clock.values for part in parts]), True, True)
+    cells = [cell for part in parts for cell in part.clock.cells] if values.dtype.kind == "m" else ()
+    clock = Clock(values, cells and [cells[index] for index in first], parts[0].clock.zone)
+    columns: dict[str, Array] = {}
+    for part, where in zip(parts, np.split(places, np.cumsum([len(part.rows) for part in parts])), strict=False):
+        for name, readings in part.columns.items():
+            column, present = columns.setdefault(name, np.full(len(values), np.nan)), ~np.isnan(readings)
+            shared = column[where[0] : where[-1] + 1]
+            if (~np.isnan(shared)).sum() > (column[where] == readings).sum():
+                raise ValueError(f"Several of the logs have a column {name!r}; say which, as in FILE:{name}.")
+            column[where[present]] = readings[present]
+    return Part(np.concatenate([part.rows for part in parts])[first].tolist(), clock, columns, {})

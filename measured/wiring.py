@@ -1,0 +1,114 @@
+"""Which column of a log, or which constant, stands for each of a plant's signals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ..common import Array, checks, finite
+from ..exact import Plant
+from ..exact.plants import require_plant
+from .logs.form import as_duration
+from .logs.reader import Log, LogSource, read_log
+from .logs.signals import check_gaps
+from .plant_files import read_plant
+
+LEFT = "--left"  # as the name of an input, it cannot clash with one of the plant's own
+Source = str | float | None
+
+
+@dataclass(frozen=True)
+class Wired:
+    """A log's signals at its rows, scaled, with NaN in the gaps, by the plant's names for them."""
+
+    plant: Plant
+    log: Log
+    readings: dict[str, Array]
+    inputs: dict[str, Array]
+    left: Array | None
+    labels: dict[str, str]  # each signal's column; constants have none
+    max_gap: float | None
+
+    def require_no_long_gaps(self, names: Sequence[str], filled: bool = True) -> None:
+        """And note the short ones. Gaps in time are `filled`, or else taken in one step."""
+        columns = list(dict.fromkeys(self.labels[name] for name in names if name in self.labels))
+        self.log.notes.extend(check_gaps(self.log, columns, self.max_gap, filled))
+
+    def with_left_as_input(self) -> tuple[Plant, dict[str, Array]]:
+        if self.left is None:
+            return self.plant, self.inputs
+        return self.plant.with_left_input(LEFT), self.inputs | {LEFT: self.left}
+
+
+def as_plant(plant: Plant | str | PathLike) -> Plant:
+    return read_plant(plant) if isinstance(plant, str | PathLike) else require_plant(plant)
+
+
+def _constant(source: str | float) -> float | None:
+    try:
+        return finite(source) if isinstance(source, str) else checks.number("a constant signal", source)
+    except ValueError:
+        if isinstance(source, str):
+            return None
+        raise
+
+
+def wire(
+    source: LogSource,
+    plant: Plant,
+    time: str | Sequence[str] | None,
+    given: Mapping[str, tuple[Source, float]],
+    others: Sequence[str],
+    max_gap: float | str | None,
+    reading: Mapping[str, Any],
+) -> Wired:
+    """`given` holds the source and the scale of y, u and left. `others` are further columns to read."""
+    sources: dict[str, tuple[str | float, float]] = {name: (name, 1.0) for name in (*plant.measurements, *plant.inputs)}
+    flags: dict[str, str] = {}
+    for flag, names, what in (("y", list(plant.measurements), "measurement"), ("u", plant.inputs, "input")):
+        column, scale = given[flag][0], checks.number(f"--{flag}-scale", given[flag][1])
+        if column is None and scale == 1:
+            continue
+        if len(names) != 1:
+            raise ValueError(
+                f"--{flag} and --{flag}-scale are for a plant with one {what}, and this one has {len(names)}. "
+                "Name the columns in the plant file instead."
+            )
+        sources[names[0]], flags[names[0]] = (names[0] if column is None else column, scale), f"--{flag}"
+    if (column := given["left"][0]) is not None:
+        if not plant.assumes_left_end:
+            raise ValueError("--left was given, but this plant has no input at x = 0, or names its own; leave it out.")
+        sources[LEFT], flags[LEFT] = (column, checks.number("--left-scale", given["left"][1])), LEFT
+
+    constants = {name: value for name in flags if (value := _constant(sources[name][0])) is not None}
+    required = [str(column) for name, (column, _) in sources.items() if name not in constants]
+    optional = [column for name in constants if isinstance(column := sources[name][0], str)]
+    try:
+        log = read_log(source, time, list(dict.fromkeys([*required, *others])), optional, **reading)
+    except ValueError as error:
+        unnamed = [f"--{name.lower()}" for name in "YU" if name not in flags and f"column {name!r}." in str(error)]
+        raise ValueError(
+            f"{error} Name it with {unnamed[0]}, or in the plant file." if unnamed else str(error)
+        ) from None
+
+    signals, labels = {}, {}
+    for name, (column, scale) in sources.items():
+        if isinstance(column, str) and column in log.columns:
+            signals[name], labels[name] = scale * log.columns[column], column
+            if name in constants:
+                log.notes.append(f"Took {column} for the column of that name, not for a constant.")
+        else:
+            signals[name] = np.full(len(log.rows), scale * constants[name])
+            log.notes.append(f"Took {flags[name]} {column} as a constant, not as a column.")
+    if plant.assumes_left_end and LEFT not in signals:
+        log.notes.append("Took the left end, x = 0, as 0. If it is not, give --left, or `left` in the plant file.")
+    if log.elapsed[-1] < 0.01 * plant.time_scale:
+        log.notes.append(
+            f"Warning: the log spans only {log.elapsed[-1]:.3g}, against the plant's time scale of "
+            f"{plant.time_scale:.3g}. If its time is in another unit, such as a spreadsheet's days, give --time-scale."
+        )
+    readings, inputs = ({name: signals[name] for name in names} for names in (plant.measurements, plant.inputs))
+    longest = None if max_gap is None else as_duration("--max-gap", max_gap)
+    return Wired(plant, log, readings, inputs, signals.get(LEFT), labels, longest)
