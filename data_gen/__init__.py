@@ -1,8 +1,11 @@
 """Plant families, training pairs and the dataset store."""
 
-from .families import ChebyshevFamily, Family, SmoothFamily
-from .generation import generate
-from .settings import DataSettings
-from .store import Dataset
+from ..common import as_found
 
-__all__ = ["ChebyshevFamily", "DataSettings", "Dataset", "Family", "SmoothFamily", "generate"]
+with as_found():
+    from .families import ChebyshevFamily, Family, ShiftedFamily, SmoothFamily
+    from .generation import generate
+    from .settings import DataSettings
+    from .store import Dataset
+
+__all__ = ["ChebyshevFamily", "DataSettings", "Dataset", "Family", "ShiftedFamily", "SmoothFamily", "generate"]

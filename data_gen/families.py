@@ -50,6 +50,21 @@ class SmoothFamily(Family):
         return self.bound * (self.least + (1 - self.least) * size) * shape
 
 
+class ShiftedFamily(SmoothFamily):
+    """The smooth family with a decay rate added: λ + decay, which is all that the parabolic kernels see.
+
+    Half of the plants stay within half of `bound`, where more accuracy is expected. Two in five have a decay.
+    """
+
+    def __init__(self, kind: str, bound: float, detail: float = 16.0) -> None:
+        super().__init__(kind, bound, 0.0, detail)
+
+    def _coefficient(self, rng: Generator, dimension: int) -> Array:
+        share = rng.choice([0.5, 1.0])
+        level = rng.uniform(0, 0.8) if rng.random() < 0.4 else 0.0
+        return share * (level * self.bound + (1 - level) * super()._coefficient(rng, dimension))
+
+
 class ChebyshevFamily(Family):
     """A cos(γ acos x), and A cos(γ acos x) cos(γ acos y) for `f`: the family of the backstepping literature.
 

@@ -1,5 +1,8 @@
 """Random smooth functions on the unit interval and the unit square, scaled so that their largest magnitude is 1."""
 
+from bisect import bisect
+from itertools import accumulate
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.random import Generator
@@ -9,10 +12,16 @@ from ..common import Array
 
 # Out to 3 standard deviations of the spectrum; the spacing keeps a field from repeating within the domain.
 SPECTRUM = np.linspace(0, 3, 16)
+AMPLITUDES = np.exp(-(SPECTRUM**2) / 4)
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+    return low * (high / low) ** rng.random()
+
+
+def pick(rng: Generator, **chances: float) -> str:
+    """What `rng.choice` would draw, at a tenth of its cost."""
+    return list(chances)[min(bisect(list(accumulate(chances.values())), rng.random()), len(chances) - 1)]
 
 
 def unit_peak(values: Array) -> Array:
@@ -20,13 +29,16 @@ def unit_peak(values: Array) -> Array:
 
 
 def _waves(x: Array, bandwidth: float) -> Array:
-    phases, amplitudes = x[..., None] * (bandwidth * SPECTRUM), np.exp(-(SPECTRUM**2) / 4)
-    return np.concatenate([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], axis=-1)
+    phases = x[..., None] * (bandwidth * SPECTRUM)
+    return np.concatenate([AMPLITUDES * np.cos(phases), AMPLITUDES * np.sin(phases)], axis=-1)
 
 
 def random_field(rng: Generator, x: Array, bandwidth: float) -> Array:
     """A stationary Gaussian field whose correlation length is about 1 / bandwidth."""
-    return _waves(x, bandwidth) @ rng.normal(size=2 * len(SPECTRUM))
+    on_cosines, on_sines = AMPLITUDES * rng.normal(size=(2, len(SPECTRUM)))
+    # The waves are powers of the slowest one, and a product costs far less than a sine.
+    powers = np.exp(1j * bandwidth * SPECTRUM[1] * x)[..., None].repeat(len(SPECTRUM) - 1, axis=-1).cumprod(axis=-1)
+    return on_cosines[0] + powers.dot(on_cosines[1:] - 1j * on_sines[1:]).real
 
 
 def random_polynomial(rng: Generator, x: Array, degree: int) -> Array:
@@ -37,7 +49,7 @@ def random_polynomial(rng: Generator, x: Array, degree: int) -> Array:
 
 def random_curve(rng: Generator, x: Array, detail: float) -> Array:
     """A field, a polynomial, a chirp, a bump or a front, at times on a level, with no scale below 1 / detail."""
-    form = rng.choice(["field", "polynomial", "chirp", "bump", "front"], p=[0.35, 0.2, 0.15, 0.22, 0.08])
+    form = pick(rng, field=0.35, polynomial=0.2, chirp=0.15, bump=0.22, front=0.08)
     if form == "field":
         values = random_field(rng, x, log_uniform(rng, 0.2, 0.7 * detail))
     elif form == "polynomial":
@@ -58,7 +70,7 @@ def random_curve(rng: Generator, x: Array, detail: float) -> Array:
 
 def random_surface(rng: Generator, x: Array, detail: float) -> Array:
     """On the grid x × x: a 2-D field, a(x) b(y), a(x) a(y) or a function of x - y. The peak is that over y ≤ x."""
-    form = rng.choice(["field", "product", "symmetric", "difference"], p=[0.52, 0.24, 0.14, 0.1])
+    form = pick(rng, field=0.52, product=0.24, symmetric=0.14, difference=0.1)
     if form == "product":
         values = np.outer(random_curve(rng, x, detail), random_curve(rng, x, detail))
     elif form == "symmetric":  # the usual form in the backstepping literature, where a is often wavy

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from ..common import DamagedFileError, checks, remove_partial_files, require_same_settings, write_atomically
+from ..common import DamagedFileError, as_found, checks, remove_partial_files, require_same_settings, write_atomically
+from ..common.locks import locked
 from ..exact import ExactMHE, Plant
 from .families import Family
 from .pairs import draw_windows
@@ -87,8 +87,8 @@ def generate(
     """
     folder, description = Path(folder), describe_dataset(settings, family, outside)
     checks.count("workers", workers)
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / ".lock"):  # the jobs of a sweep share a dataset: one builds it and the rest wait
+    # The jobs of a sweep share a dataset: one builds it and the rest wait.
+    with as_found(), locked(folder / ".lock", f"Waiting for another run, which is writing {folder}.", wait=True):
         require_compatible_dataset(folder, description)
         dataset = Dataset(folder, description)
         tasks = [(split, shard) for split in SPLITS for shard in range(settings.shard_count(split))]

@@ -6,7 +6,7 @@ from numpy.random import Generator
 from ..common import Array
 from ..exact import ExactMHE
 from ..exact.numerics import uniform
-from .functions import log_uniform, random_field, unit_peak
+from .functions import log_uniform, pick, random_field, unit_peak
 from .signals import NODES, observe, open_loop_motion, periodic_motion
 
 RECORD_HORIZONS = 2
@@ -18,7 +18,7 @@ def rms(values: Array) -> Array:
 
 def draw_start(rng: Generator, truth: Array, size: float) -> Array:
     """The true state, or a wrong one. Most wrong ones break the boundary values."""
-    form = rng.choice(["true", "perturbed", "rough", "constant", "zero"], p=[0.25, 0.45, 0.1, 0.1, 0.1])
+    form = pick(rng, true=0.25, perturbed=0.45, rough=0.1, constant=0.1, zero=0.1)
     if form == "true":
         return truth
     if form in ("constant", "zero"):
@@ -41,12 +41,13 @@ def draw_windows(mhe: ExactMHE, rng: Generator, windows: int, noise: float = 1.0
     t = horizon / lag * np.arange(RECORD_HORIZONS * lag + 1)
     records = min(3, -(-windows // 2))
     motions = [motion(model, rng, records, t, horizon) for motion in (periodic_motion, open_loop_motion)]
-    states, outputs, inputs = observe(model, np.concatenate(motions, axis=1), mhe.points)
+    nodal = np.concatenate(motions, axis=1)
+    outputs, inputs = (nodal @ model.output).T, nodal[..., model.driven[0]].T
 
     record = rng.permutation(2 * records)[np.arange(windows) % (2 * records)]
     first = rng.integers(len(t) - lag, size=windows)
     span = first[:, None] + np.arange(mhe.samples)
-    true_start, state = states[record, first], states[record, first + lag]
+    true_start, state = observe(model, nodal[np.stack([first, first + lag]), record], mhe.points).state.swapaxes(0, 1)
     # Each window is scaled to order 1, however far its trajectory has run away.
     scale = np.exp(rng.uniform(-1, 1, (windows, 1))) / np.hypot(rms(true_start), rms(state))[:, None]
     true_start, state = scale * true_start, scale * state

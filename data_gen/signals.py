@@ -1,5 +1,6 @@
 """Random inputs, and the plant's trajectories under them, on the unit domain."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -52,8 +53,13 @@ def open_loop_motion(model: Collocation, rng: Generator, records: int, t: Array,
     return integrate(model, np.zeros((records, len(model.x))), inputs, t[1])[-kept:]
 
 
+@lru_cache(maxsize=4)
+def _to_uniform(nodes: int, points: int) -> Array:
+    return chebyshev_interpolation(nodes, uniform(points)).T
+
+
 def observe(model: Collocation, nodal: Array, points: int) -> Records:
     """Read the state on a uniform grid, Y and U from nodal values (time, record, node)."""
     flat = nodal.reshape(-1, nodal.shape[-1])
-    state = (flat @ chebyshev_interpolation(len(model.x), uniform(points)).T).reshape(*nodal.shape[:2], points)
+    state = (flat @ _to_uniform(len(model.x), points)).reshape(*nodal.shape[:2], points)
     return Records(state.swapaxes(0, 1), (nodal @ model.output).T, nodal[..., model.driven[0]].T)

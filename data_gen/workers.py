@@ -3,15 +3,17 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+WINDOWS_WORKERS = 61  # the most that a process pool takes there
 
 
 def available_cores() -> int:
@@ -29,6 +31,7 @@ def run_tasks(
         yield from ((task, function(task)) for task in tasks)
     else:
         context = multiprocessing.get_context("spawn")
+        workers = min(workers, WINDOWS_WORKERS) if sys.platform == "win32" else workers
         try:
             with ProcessPoolExecutor(min(workers, len(tasks)), context, initializer=_follow_parent) as pool:
                 yield from _drain(pool, function, tasks, lambda: workers + 1)
@@ -71,6 +74,18 @@ def _on_dask(
         from distributed import Client
     except ImportError:
         raise ValueError("A scheduler needs Dask: install neural-mhe with its [dask] extra.") from None
+
+    def has_package() -> bool:  # a local function travels whole, so it runs where the package is missing
+        from importlib.util import find_spec
+
+        return find_spec("neural_mhe") is not None
+
     with Client(scheduler, set_as_default=False) as client:
+        found: Any = {"the scheduler": client.run_on_scheduler(has_package), **client.run(has_package)}  # pyright: ignore
+        if lacking := [place for place, has in found.items() if not has]:
+            raise ValueError(
+                f"neural-mhe is not installed on {', '.join(lacking[:5])}. Dask unpacks the tasks on the scheduler "
+                "too, so install it there and on every worker, with any module that defines your plant family."
+            )
         executor = client.get_executor(pure=False)
         yield from _drain(executor, function, tasks, lambda: 2 * max(1, sum(client.nthreads().values())))  # pyright: ignore
