@@ -1,21 +1,30 @@
 """The neural operators: building, saving, loading and binding to a plant."""
 
-from .base import NeuralOperator
-from .binding import OutsideFamilyWarning, StabilityWarning
-from .deeponet import DeepONet
-from .fno import FNO
-from .green import Green
-from .problem import Problem
-from .storage import load, save
+from ..common import as_found
+
+with as_found():
+    from .adaptive import Adaptive
+    from .base import NeuralOperator
+    from .binding import OutsideFamilyWarning, StabilityWarning
+    from .deeponet import DeepONet
+    from .flex import Flex
+    from .fno import FNO
+    from .green import Green
+    from .problem import Problem
+    from .storage import load, save
+    from .window_green import WindowGreen
 
 __all__ = [
     "FNO",
+    "Adaptive",
     "DeepONet",
+    "Flex",
     "Green",
     "NeuralOperator",
     "OutsideFamilyWarning",
     "Problem",
     "StabilityWarning",
+    "WindowGreen",
     "load",
     "save",
 ]

@@ -35,10 +35,13 @@ class NeuralOperator(RecordsArguments, nn.Module, ABC):
         problem: the PDE class, horizon and grids.
         encoder: maps `Plant.sensors()` to `encoder.features` numbers.
         provenance: the dataset, plant family and training settings, once trained.
+        target: what the labels were in training: the exact MHE's "estimate", or the true "state".
     """
 
     trained_on: ClassVar[str] = "windows"
     training_fields: ClassVar[tuple[str, ...]] = ("plant", "start", "Y", "U", "label")
+    targets: ClassVar[tuple[str, ...]] = ("estimate", "state")
+    target = "estimate"
     input_scale: Tensor
 
     def __init_subclass__(cls) -> None:

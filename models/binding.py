@@ -47,7 +47,9 @@ def resampling(source: int, target: int) -> Array:
     return np.linalg.solve((spread.T @ spread).toarray(), spread.T.toarray())
 
 
-def _admit(model: Bindable, plant: Plant, points: int | None, samples: int | None) -> tuple[Array, int, int]:
+def admit(
+    model: Bindable, plant: Plant, points: int | None, samples: int | None, decay: float = 0.0
+) -> tuple[Array, int, int]:
     """Check the plant and the grids. Returns the plant's sensors, and the grids' sizes."""
     problem = model.problem
     if require_plant(plant).kind != problem.kind:
@@ -57,7 +59,7 @@ def _admit(model: Bindable, plant: Plant, points: int | None, samples: int | Non
         )
     grids = checks.grid(problem.points if points is None else points, problem.samples if samples is None else samples)
     sensors = plant.sensors()
-    if objections := model.encoder.objections(plant, sensors):
+    if objections := model.encoder.objections(plant, sensors, decay):
         warnings.warn(
             f"The plant is outside the model's training family: {'; '.join(objections)}. Use ExactMHE, or retrain.",
             OutsideFamilyWarning,
@@ -84,6 +86,16 @@ def _contracts(matrix: Array) -> bool:
     return False
 
 
+def check_contraction(estimator: LinearEstimator) -> None:
+    on_start = estimator.matrix[:, : estimator.points].copy()
+    if not _contracts(on_start) and (radius := estimator.spectral_radius()) >= 1:
+        _warn_unstable(f"its spectral radius is {radius:.3g}")
+
+
+def overflow() -> ValueError:
+    return ValueError("The model overflows on this plant, which is far outside its training family; use ExactMHE.")
+
+
 class MatrixEstimator(LinearEstimator):
     _no_left = NO_LEFT
 
@@ -91,12 +103,12 @@ class MatrixEstimator(LinearEstimator):
 def bind_matrix(
     model: Bindable, matrix_of: Callable[[Array], Array], plant: Plant, points: int | None, samples: int | None
 ) -> LinearEstimator:
-    sensors, points, samples = _admit(model, plant, points, samples)
+    sensors, points, samples = admit(model, plant, points, samples)
     with np.errstate(all="ignore"):
         matrix = matrix_of(sensors).astype(np.float64)
         finite = np.isfinite(matrix.sum())
     if not finite:
-        raise ValueError("The model overflows on this plant, which is far outside its training family; use ExactMHE.")
+        raise overflow()
     own_points, own_samples = model.problem.points, model.problem.samples
     matrix[:, own_points : own_points + own_samples] *= plant.output_scale
     if (points, samples) != (own_points, own_samples):
@@ -104,8 +116,7 @@ def bind_matrix(
         in_time = resampling(samples, own_samples)
         matrix = np.hstack([on_start @ resampling(points, own_points), on_y @ in_time, on_u @ in_time])
     estimator = MatrixEstimator(matrix, plant.length, model.problem.horizon * plant.time_scale)
-    if not _contracts(matrix[:, :points].copy()) and (radius := estimator.spectral_radius()) >= 1:
-        _warn_unstable(f"its spectral radius is {radius:.3g}")
+    check_contraction(estimator)
     return estimator
 
 
@@ -141,7 +152,7 @@ class NetworkEstimator(Estimator):
 
 
 def bind_network(model: Bindable, plant: Plant, points: int | None, samples: int | None) -> Estimator:
-    estimator = NetworkEstimator(model, plant, *_admit(model, plant, points, samples))
+    estimator = NetworkEstimator(model, plant, *admit(model, plant, points, samples))
     # A nonlinear map has no spectral radius, so watch what becomes of a start when Y = U = 0.
     profile, silence, growth = 1 + estimator.x / plant.length, np.zeros(estimator.samples), []
     for _ in range(8):

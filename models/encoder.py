@@ -58,15 +58,16 @@ class PlantEncoder(nn.Module):
         missed = np.square(weighted - (weighted @ axes) @ axes.T)
         return [np.sqrt(missed[..., part].sum(-1)) for part in self.slices.values()]
 
-    def objections(self, plant: Plant, sensors: Array) -> list[str]:
-        """The ways in which a plant lies outside the training plants."""
-        found = []
+    def objections(self, plant: Plant, sensors: Array, decay: float = 0.0) -> list[str]:
+        """The ways in which a plant, with `decay` added to it, lies outside the training plants."""
+        found, shifted = [], sensors + decay
         for (name, part), peak, usual, misfit in zip(
-            self.slices.items(), self.peak.tolist(), self.misfit.tolist(), self._misfits(sensors), strict=True
+            self.slices.items(), self.peak.tolist(), self.misfit.tolist(), self._misfits(shifted), strict=True
         ):
-            largest = np.abs(sensors[part]).max()
+            largest = np.abs(shifted[part]).max()
             misfit = max(misfit, plant.unit_coefficients[name].aliased(sensors[part]))
             if largest > 1.01 * peak:
+                name += " + decay" * bool(decay)
                 found.append(f"{name} is too large (scaled, it reaches {largest:.3g}; training reached {peak:.3g})")
             elif misfit > max(usual, 2e-3 * peak, 1e-6):
                 found.append(f"{name} is too rough (the model's input misses {misfit:.2g} of it, in RMS)")

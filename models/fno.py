@@ -1,12 +1,28 @@
 """The Fourier neural operator of Li et al. (2021), from the neuraloperator package."""
 
+from collections.abc import Callable
+from typing import Any, Self
+
 import torch
 from torch import Tensor, nn
 
-from ..common import checks
+from ..common import as_found, checks
 from .base import NeuralOperator
 from .binding import resampling
 from .problem import Problem
+
+
+class _Positions(nn.Module):
+    """neuraloperator's grid embedding, without the cache that keeps the type and device of its first call."""
+
+    def forward(self, channels: Tensor) -> Tensor:
+        batch, _, size = channels.shape
+        return torch.cat([channels, torch.linspace(0, 1, size + 1)[:-1].to(channels).expand(batch, 1, -1)], dim=1)
+
+
+def _drop_metadata(_: nn.Module, state: dict[str, Any], *__: object) -> None:
+    """neuraloperator adds an entry that is no tensor, and that `load_state_dict` would refuse."""
+    state.pop("_metadata", None)
 
 
 class FNO(NeuralOperator):
@@ -36,7 +52,8 @@ class FNO(NeuralOperator):
         fields: int = 8,
         features: int = 32,
     ) -> None:
-        from neuralop.models import FNO as FourierLayers  # takes seconds to import, and only this model needs it
+        with as_found():
+            from neuralop.models import FNO as FourierLayers  # takes seconds to import, and only this model needs it
 
         super().__init__(problem, features)
         for name, value in {
@@ -51,6 +68,9 @@ class FNO(NeuralOperator):
         self.plant_fields = nn.Linear(self.encoder.features, fields * resolution)
         self.window_fields = nn.Linear(problem.inputs, fields * resolution, bias=False)
         self.layers = FourierLayers((modes,), 3 + 2 * fields, 1, width, depth)
+        self.layers.positional_embedding = _Positions()
+        self.register_state_dict_post_hook(_drop_metadata)
+        self.register_load_state_dict_pre_hook(_drop_metadata)
         # Stored with the weights, so that a model's output does not depend on how a later release resamples.
         grids = {
             "from_space": (problem.points, resolution),
@@ -59,6 +79,17 @@ class FNO(NeuralOperator):
         }
         for name, sizes in grids.items():
             self.register_buffer(name, torch.tensor(resampling(*sizes).T, dtype=torch.float32).contiguous())
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Torch would leave the complex weights behind in `.double()`, and drop their imaginary parts in `.to()`."""
+
+        def convert(tensor: Tensor) -> Tensor:
+            if not tensor.is_complex():
+                return fn(tensor)
+            real = torch.view_as_real(tensor)
+            return tensor if (converted := fn(real)) is real else torch.view_as_complex(converted)
+
+        return super()._apply(convert, recurse)
 
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
         channels = [

@@ -10,10 +10,11 @@ from .base import Arrays, Batch, NeuralOperator
 from .binding import bind_matrix
 from .green_trunk import GreenTrunk
 from .layers import array, gated_mlp, polynomial_in_numpy
+from .linear import MatrixOperator
 from .problem import Problem
 
 
-class Green(NeuralOperator):
+class Green(MatrixOperator):
     """û(t) = (Σ_k branch_k(plant) G_k + G_0) @ (start, Y, U), where the G_k are sampled Green's functions.
 
     The trunk G is a POD of the training plants' exact matrices, and the branch is trained on those matrices. So this
@@ -30,6 +31,7 @@ class Green(NeuralOperator):
 
     trained_on = "exact matrices"
     training_fields = ("plant", "matrix")
+    targets = ("estimate",)
 
     def __init__(
         self,
@@ -59,19 +61,13 @@ class Green(NeuralOperator):
 
         It is differentiable with respect to `plant`.
         """
-        if plant.ndim != 2 or plant.shape[1] != len(self.encoder.axes):
-            raise ValueError(f"plant must have shape (plants, {len(self.encoder.axes)}), got {tuple(plant.shape)}.")
+        self._require_sensors(plant)
         return self.trunk(self.coefficients(self.encoder(plant)))
 
     def _matrix(self, sensors: np.ndarray) -> np.ndarray:
         """`matrices` for one plant, in NumPy. At this size, torch spends more on its calls than on the arithmetic."""
         features = self.encoder.one_plant(sensors)
         return self.trunk.one_matrix(polynomial_in_numpy(self.branch, features) * array(self.trunk.scale))
-
-    def forward(self, plant: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
-        inputs = self.join(plant, start, Y, U)
-        windows = inputs if inputs.ndim == 3 else inputs[:, None]
-        return (windows @ self.matrices(plant).mT).reshape(start.shape)
 
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
         inputs = torch.cat([start, Y, U], dim=-1) / self.input_scale

@@ -89,8 +89,8 @@ class GreenTrunk(nn.Module):
         profiles = principal_axes(torch.einsum("pia,pja->ij", thin, thin), self.profiles.shape[1])
         cores = profiles.T @ thin
         rows.addmm_((profiles @ cores).flatten(end_dim=1), windows, alpha=-1)
-        core, core_spread = _pod(cores.flatten(1), len(self.core))
-        detail, detail_spread = _pod(weighted.flatten(1), len(self.detail))
+        core, core_spread = pod(cores.flatten(1), len(self.core))
+        detail, detail_spread = pod(weighted.flatten(1), len(self.detail))
 
         self.profiles.copy_(profiles)
         self.windows.copy_(windows @ unweighting)
@@ -113,7 +113,7 @@ class GreenTrunk(nn.Module):
         return torch.cat([on_core, on_detail], dim=1).float(), (rest - on_detail @ detail).norm(dim=1).float()
 
 
-def _pod(snapshots: Tensor, count: int) -> tuple[Tensor, Tensor]:
+def pod(snapshots: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """The leading modes as rows, and the RMS of their coefficients. Modes that the snapshots lack are zero."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)

@@ -9,6 +9,7 @@ from dataclasses import asdict
 import torch
 from torch import Tensor, nn
 
+from ..common import as_found, quiet_logger
 from .base import NeuralOperator
 from .green import Green
 
@@ -39,8 +40,7 @@ def to_onnx(model: NeuralOperator) -> bytes:
         "Y": problem.samples,
         "U": problem.samples,
     }
-    logging.getLogger("torch.onnx").setLevel(logging.ERROR)  # it lists the operators of packages that are not installed
-    with warnings.catch_warnings():
+    with as_found(), quiet_logger("torch.onnx", logging.ERROR):  # it lists operators of packages that are not installed
         warnings.simplefilter("ignore")
         program = torch.onnx.export(
             _Graph(model).eval(),

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from ..common import DamagedFileError
-from ..exact.plants import PLANT_CLASSES
 from .base import MODEL_CLASSES, NeuralOperator
 from .problem import Problem
 from .tensor_files import read_tensors, write_tensors
@@ -17,6 +16,7 @@ from .tensor_files import read_tensors, write_tensors
 FORMAT = "neural-mhe model"
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "weights"
+SHIPPED_NAMES = ("parabolic", "hyperbolic", "parabolic-flex", "hyperbolic-flex", "parabolic-state")
 
 
 def describe_model(model: NeuralOperator) -> dict[str, Any]:
@@ -24,7 +24,6 @@ def describe_model(model: NeuralOperator) -> dict[str, Any]:
 
 
 def stored_tensors(model: NeuralOperator) -> dict[str, Tensor]:
-    # neuraloperator adds a `_metadata` entry that is not a tensor.
     return {name: value for name, value in model.state_dict().items() if isinstance(value, Tensor)}
 
 
@@ -43,10 +42,13 @@ def save(model: NeuralOperator, path: str | Path) -> None:
 
 
 def load(name: str | Path) -> NeuralOperator:
-    """Load a shipped model ("parabolic" or "hyperbolic") or a model file, on the CPU, in evaluation mode."""
-    path = SHIPPED / f"{name}.safetensors" if name in PLANT_CLASSES else Path(name)
+    """Load a model file or a shipped model, on the CPU, in evaluation mode.
+
+    The shipped ones are "parabolic", "hyperbolic", "parabolic-flex", "hyperbolic-flex" and "parabolic-state".
+    """
+    path = SHIPPED / f"{name}.safetensors" if name in SHIPPED_NAMES else Path(name)
     if not path.is_file():
-        raise ValueError(f"There is no model file {path}; give a path, or a shipped model: {', '.join(PLANT_CLASSES)}.")
+        raise ValueError(f"There is no model file {path}; give a path, or a shipped model: {', '.join(SHIPPED_NAMES)}.")
     header, tensors = read_tensors(path, FORMAT, FORMAT_VERSION)
     arguments = dict(header["model"])
     class_name = arguments.pop("class")
@@ -58,4 +60,5 @@ def load(name: str | Path) -> NeuralOperator:
         model = MODEL_CLASSES[class_name](Problem(**header["problem"]), **arguments)
     fill_tensors(stored_tensors(model), tensors, path)
     model.provenance = header["provenance"]
+    model.target = model.provenance.get("settings", {}).get("trainer", {}).get("target", "estimate")
     return model.eval()

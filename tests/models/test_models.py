@@ -128,3 +128,10 @@ def test_damaged_foreign_and_newer_files_are_refused_by_name(trained, tmp_path):
     ).items():
         with pytest.raises(ValueError, match=f"{name}.*{cause}"):
             load(tmp_path / name)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_greens_numpy_twin_equals_its_torch_pass(kind):
+    model, plant = load(kind), PLANT[kind]
+    in_torch = model.matrices(torch.from_numpy(plant.sensors()[None]).float())[0].detach()
+    assert error(model.for_plant(plant).matrix, in_torch.numpy()) < 2e-6
