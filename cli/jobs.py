@@ -1,12 +1,16 @@
 """One job of a command or a sweep: its settings, its folders, and what they already hold."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..common import require_same_settings
+from ..common import require_same_settings, write_atomically
 from ..data_gen import Dataset
 from ..data_gen.store import fingerprint
 from .config import Config, DataPlan, import_class
+
+JOB_FILE = "overrides.json"  # in the folder of a sweep's job, once it has finished
+FAILURE_FILE = "failure.json"
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,22 @@ class Job:
     def data_folder(self, data: DataPlan) -> Path:
         shared = None if self.sweep is None else self.sweep / "data" / fingerprint(data.description)
         return data.folder or shared or self.out / "data"
+
+    def record_failure(self, error: Exception) -> None:
+        (self.out / JOB_FILE).unlink(missing_ok=True)
+        failure = {"overrides": self.overrides, "error": str(error) or type(error).__name__}
+        write_atomically(self.out / FAILURE_FILE, json.dumps(failure))
+
+
+def failures(sweep: Path) -> dict[str, Config]:
+    """The overrides and the error of each job that failed, by the name of its folder."""
+    return {path.parent.name: json.loads(path.read_bytes()) for path in sorted(sweep.glob(f"*/{FAILURE_FILE}"))}
+
+
+def require_no_failures(sweep: Path) -> None:
+    if failed := failures(sweep):
+        listed = "".join(f"\n  job {name}: {failure['error']}" for name, failure in failed.items())
+        raise ValueError(f"{len(failed)} job(s) of the sweep in {sweep} failed:{listed}")
 
 
 def stored_results(job: Job, data: DataPlan) -> tuple[Dataset, list[str]]:

@@ -18,14 +18,14 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from ..common import suggestion
-from .console import configure_logging
-from .stages import Job, run_job
+from .console import command_output
+from .jobs import FAILURE_FILE, Job, require_no_failures
+from .stages import run_job
 
 CONFIG_MODULE = "neural_mhe.conf"
 
 
 def _run(stage: str, config: DictConfig) -> None:
-    configure_logging()  # a launcher may call this in a fresh process
     if "" not in sys.path:
         sys.path.append("")  # a user's own classes may lie in the working directory
     context = HydraConfig.get()
@@ -36,7 +36,14 @@ def _run(stage: str, config: DictConfig) -> None:
         out, sweep = Path(context.runtime.output_dir), Path(context.sweep.dir)
     else:
         out, sweep = Path(str(values["out"])).expanduser(), None
-    run_job(Job(stage, values, out, list(context.overrides.task), sweep))
+    job = Job(stage, values, out, list(context.overrides.task), sweep)
+    try:
+        run_job(job)
+    except Exception as error:
+        if sweep is None or os.environ.get("NEURAL_MHE_TRACEBACK"):
+            raise
+        job.record_failure(error)  # and the sweep goes on
+        print(f"error: job {out.name}: {error}", file=sys.stderr)
 
 
 class _SweepFolder(Callback):
@@ -44,6 +51,8 @@ class _SweepFolder(Callback):
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         _sweep_folders.append(Path(config.hydra.sweep.dir))
+        for path in _sweep_folders[0].glob(f"*/{FAILURE_FILE}"):
+            path.unlink()
 
 
 _sweep_folders: list[Path] = []
@@ -64,11 +73,14 @@ def _as_hydra_program(argv: list[str]) -> Iterator[None]:
 
 def launch(stage: str, arguments: list[str]) -> None:
     def task(config: DictConfig) -> None:
-        _run(stage, config)
+        with command_output():  # a launcher may call this in a fresh process
+            _run(stage, config)
 
     # Hydra's parser wants the overrides side by side.
     overrides = [word for word in arguments if "=" in word and not word.startswith("-")]
     flags = [word for word in arguments if word not in overrides]
+    if {"-m", "--multirun"} & set(flags) or "hydra.mode=MULTIRUN" in overrides:
+        overrides += _sweep_overrides(overrides)
     callback = f"++hydra.callbacks.sweep_folder._target_={__name__}.{_SweepFolder.__name__}"
     argv = [f"neural-mhe {stage}", *flags, *overrides, *([] if {"--cfg", "-c"} & set(flags) else [callback])]
     _sweep_folders.clear()
@@ -81,6 +93,19 @@ def launch(stage: str, arguments: list[str]) -> None:
         from .sweeps import summarise_sweep
 
         summarise_sweep(_sweep_folders[0])
+    if _sweep_folders:
+        require_no_failures(_sweep_folders[0])
+
+
+def _sweep_overrides(overrides: list[str]) -> list[str]:
+    """The default `out` is named after the PDE and the experiment, but a sweep over those needs one folder."""
+    if "TORCHELASTIC_RUN_ID" in os.environ:
+        raise ValueError(
+            "--multirun does not run under torchrun. Start each job with its own torchrun, or drop torchrun."
+        )
+    given = dict(word.lstrip("+").split("=", 1) for word in overrides)
+    swept = any(re.search(r"[,(]", given.get(key, "")) for key in ("pde", "experiment"))
+    return ["hydra.sweep.dir=runs/sweep"] if swept and not {"out", "hydra.sweep.dir"} & set(given) else []
 
 
 def _explain(error: Exception, overrides: list[str]) -> str:

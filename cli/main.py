@@ -2,11 +2,12 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from ..common import suggestion
-from .console import configure_logging
+from .console import command_output, configure_logging
+
+__all__ = ["configure_logging", "main"]
 
 STAGES = ("run", "generate", "train", "evaluate")
 HELP = """\
@@ -86,17 +87,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         print(version("neural-mhe"))
         return 0
-    configure_logging()
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+    with command_output():
+        try:
             _dispatch(words[0], words[1:])
-    except KeyboardInterrupt:
-        print("\nInterrupted. Finished work is kept: give the same command to go on.", file=sys.stderr)
-        return 130
-    except (ValueError, OSError, FloatingPointError) as error:
-        if os.environ.get("NEURAL_MHE_TRACEBACK"):
-            raise
-        print(f"error: {error}", file=sys.stderr)
-        return 1
+        except KeyboardInterrupt:
+            print("\nInterrupted. Finished work is kept: give the same command to go on.", file=sys.stderr)
+            return 130
+        except (ValueError, OSError, FloatingPointError) as error:
+            if os.environ.get("NEURAL_MHE_TRACEBACK"):
+                raise
+            print(f"error: {error}", file=sys.stderr)
+            return 1
     return 0

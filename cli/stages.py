@@ -1,39 +1,24 @@
 """run, generate, train and evaluate, on one output folder. Only the stages that need torch import it."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from filelock import FileLock, Timeout
-
 from ..common import write_atomically
+from ..common.locks import locked
 from ..data_gen import Dataset, generate
 from ..data_gen.generation import require_compatible_dataset
 from ..data_gen.store import MANIFEST
 from .config import DataPlan, plan_data, typed
-from .jobs import Job, stored_results
+from .jobs import JOB_FILE, Job, stored_results
 
 if TYPE_CHECKING:
     from .model_config import TrainingPlan
 
-JOB_FILE = "overrides.json"
 
-
-@contextmanager
-def exclusive(out: Path) -> Iterator[None]:
-    """Hold `out`. The system frees the lock when its process dies, however it dies."""
-    out.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(out / ".run.lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise ValueError(f"Another run is using {out}. Wait for it to end, or choose another out=.") from None
-    try:
-        yield
-    finally:
-        lock.release()
+def exclusive(out: Path) -> AbstractContextManager[None]:
+    return locked(out / ".run.lock", f"Another run is using {out}. Wait for it to end, or choose another out=.")
 
 
 def run_job(job: Job) -> None:

@@ -10,7 +10,10 @@ import numpy as np
 
 from ..common import as_csv_text, write_atomically
 from ..evaluate.tables import Table
-from .stages import JOB_FILE
+from .jobs import JOB_FILE, failures
+
+# The name of each pair of columns, with its split and what the error is measured against.
+MEASURES = {"validation": ("validation", "vs_exact"), "test": ("test", "vs_exact"), "truth": ("test", "vs_state")}
 
 
 def summarise_sweep(folder: Path) -> None:
@@ -19,21 +22,25 @@ def summarise_sweep(folder: Path) -> None:
         (json.loads(path.read_bytes()), json.loads((path.parent / "report" / "metrics.json").read_bytes()))
         for path in sorted(folder.glob(f"*/{JOB_FILE}"))
     ]
-    common = set.intersection(*(set(overrides) for overrides, _ in jobs)) if jobs else set()
+    failed = [failure["overrides"] for failure in failures(folder).values()]
+    every = [set(overrides) for overrides in [*(overrides for overrides, _ in jobs), *failed]]
+    common = set.intersection(*every) if every else set()
     errors = defaultdict(list)
     for overrides, metrics in jobs:
         varied = [o for o in overrides if o not in common and o.split("=")[0] not in ("seed", "data.seed", "model")]
         for name, entry in metrics["models"].items():
-            means = (entry["splits"][split]["vs_exact"]["mean"] for split in ("validation", "test"))
+            means = (entry["splits"][split][against]["mean"] for split, against in MEASURES.values())
             errors[" ".join(varied) or "-", name].append([np.inf if mean is None else mean for mean in means])
     rows = []
     for (settings, name), values in errors.items():
-        spread = np.std(values, axis=0, ddof=1).tolist() if len(values) > 1 else ["-", "-"]
-        validation, test = np.mean(values, axis=0).tolist()
-        rows.append([settings, name, len(values), validation, spread[0], test, spread[1]])
-    table = Table(["settings", "model", "seeds", "validation mean", "validation std", "test mean", "test std"], rows)
+        spread = np.std(values, axis=0, ddof=1).tolist() if len(values) > 1 else ["-"] * len(MEASURES)
+        pairs = zip(np.mean(values, axis=0).tolist(), spread, strict=True)
+        rows.append([settings, name, len(values), *(figure for pair in pairs for figure in pair)])
+    for overrides in failed:
+        rows.append([" ".join(o for o in overrides if o not in common) or "-", "failed", 0, *"--" * len(MEASURES)])
+    table = Table(["settings", "model", "seeds", *(f"{m} {s}" for m in MEASURES for s in ("mean", "std"))], rows)
     text = io.StringIO()
     csv.writer(text).writerows([table.header, *([as_csv_text(row[0]), *row[1:]] for row in rows)])
     write_atomically(folder / "summary.csv", text.getvalue())
-    print(f"\nMean relative L2 error against the exact MHE\n{table.text()}\n")
+    print(f"\nMean relative L2 error against the exact MHE, and against the truth on test plants\n{table.text()}\n")
     print(f"Summary: {(folder / 'summary.csv').resolve()}")

@@ -14,7 +14,7 @@ import torch
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from ..common import differences, remove_partial_files, write_atomically
+from ..common import as_found, differences, remove_partial_files, write_atomically
 from ..data_gen import Dataset
 from ..data_gen.generation import plant_arrays, plant_mhe, stack_plants
 from ..data_gen.store import FIELDS
@@ -52,7 +52,7 @@ def evaluate(
         if changes := differences(asdict(model.problem), {key: getattr(data, key) for key in asdict(model.problem)}):
             raise ValueError(f"The model {name} was not built for this dataset: {'; '.join(changes)}.")
     # The studies' matrices are small, and NumPy's idle threads would compete with torch's.
-    with threadpool_limits(1, "blas"), tqdm(total=5, desc="evaluate", unit="study") as progress:
+    with as_found(), threadpool_limits(1, "blas"), tqdm(total=5, desc="evaluate", unit="study") as progress:
         metrics, drawn = _study(models, dataset, settings, progress)
     _note_replacement(folder / "metrics.json", metrics)
     write_atomically(folder / "metrics.json", json.dumps(_finite(metrics), indent=1, allow_nan=False) + "\n")

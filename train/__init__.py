@@ -1,6 +1,9 @@
 """The training loop, its checkpoints and its logs."""
 
-from .loop import problem_of, train
-from .settings import LoggerSettings, OptimizerSettings, TrainSettings
+from ..common import as_found
+
+with as_found():
+    from .loop import problem_of, train
+    from .settings import LoggerSettings, OptimizerSettings, TrainSettings
 
 __all__ = ["LoggerSettings", "OptimizerSettings", "TrainSettings", "problem_of", "train"]

@@ -1,11 +1,22 @@
 """Shuffled batches from a dataset's shards, in bounded memory."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 
 from ..data_gen import Dataset
 from ..models.base import Batch, NeuralOperator
 from .settings import TrainSettings
+
+
+def read_labelled(
+    dataset: Dataset, split: str, shard: int, fields: Sequence[str], target: str
+) -> dict[str, np.ndarray]:
+    """A shard whose `label` is the target."""
+    stored = ["state" if (name, target) == ("label", "state") else name for name in fields]
+    arrays = dataset.read_shard(split, shard, stored)
+    return {name: arrays[source] for name, source in zip(fields, stored, strict=True)}
 
 
 class Batches:
@@ -16,6 +27,7 @@ class Batches:
 
     def __init__(self, model: NeuralOperator, dataset: Dataset, settings: TrainSettings) -> None:
         self._model, self._dataset, self._seed = model, dataset, settings.seed
+        self._target = settings.target
         self._shards = dataset.settings.shard_count("train")
         self._layout = self._examples(0)
         shard_bytes = sum(tensor.nbytes for tensor in self._layout.values())
@@ -40,7 +52,9 @@ class Batches:
         return {name: tensor[self._order[position]] for name, tensor in self._tensors.items()}
 
     def _examples(self, shard: int) -> Batch:
-        return self._model.examples(self._dataset.read_shard("train", shard, self._model.training_fields))
+        return self._model.examples(
+            read_labelled(self._dataset, "train", shard, self._model.training_fields, self._target)
+        )
 
     def _load(self, shards: list[int]) -> int:
         sizes = [self._per_plant * len(self._dataset.settings.shard_plant_numbers("train", shard)) for shard in shards]

@@ -26,6 +26,9 @@ class Checkpoint:
     recent_losses: list[float] = field(
         default_factory=lambda: [0.0, 0]
     )  # their sum and count since the last validation
+    # These change the rounding. Older files lack them.
+    threads: int | None = None
+    in_halves: bool = False
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
@@ -42,7 +45,8 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         return value
 
     state = {name: encode(value, name) for name, value in vars(checkpoint).items()}
-    write_tensors(path, FORMAT, FORMAT_VERSION, {"state": state}, tensors)
+    rounding = {name: state.pop(name) for name in ("threads", "in_halves")}
+    write_tensors(path, FORMAT, FORMAT_VERSION, {"state": state, "rounding": rounding}, tensors)
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
@@ -53,4 +57,4 @@ def read_checkpoint(path: Path) -> Checkpoint:
             return tensors[value["tensor"]] if "tensor" in value else {key: decode(item) for key, item in value["dict"]}
         return [decode(item) for item in value] if isinstance(value, list) else value
 
-    return Checkpoint(**{name: decode(value) for name, value in header["state"].items()})
+    return Checkpoint(**{name: decode(value) for name, value in header["state"].items()}, **header.get("rounding", {}))

@@ -3,7 +3,9 @@
 import logging
 import math
 import time
-from itertools import chain, islice
+from collections.abc import Callable
+from contextlib import nullcontext
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +14,27 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from ..common import remove_partial_files
+from ..common import as_found, remove_partial_files
 from ..data_gen import Dataset, DataSettings
-from ..models import NeuralOperator, Problem, save
-from ..models.base import relative_error
+from ..models import FNO, DeepONet, Green, NeuralOperator, Problem, save
+from ..models.base import Batch, relative_error
 from ..models.storage import fill_tensors, stored_tensors
 from . import processes
-from .batches import Batches
+from .batches import Batches, read_labelled
 from .checkpoints import Checkpoint, write_checkpoint
 from .metrics_log import MetricsLog
-from .optimizers import build_optimizers, schedule
+from .optimizers import ResumableSOAP, build_optimizers, schedule
 from .run_files import RunFiles, describe_run
 from .settings import LoggerSettings, OptimizerSettings, TrainSettings
+from .threads import Pair, choose_threads, helper, in_turn, loss_in_halves, torch_threads, wants_helper
 
 log = logging.getLogger(__name__)
 
 WINDOW_FIELDS = ("plant", "start", "Y", "U", "label")
 # Normalisation and the trunk are fitted on at most this many plants and bytes, and the encoder on this many plants.
 SAMPLE_PLANTS, SAMPLE_BYTES, ENCODER_PLANTS = 4096, 500e6, 32768
+# Their losses are plain means that draw no random numbers, so two threads can take half a batch each.
+HALVED = (Green, DeepONet, FNO)
 
 
 def problem_of(data: DataSettings) -> Problem:
@@ -63,15 +68,21 @@ def train(
             log.info("Keeping the model in %s", files.model)
         return finished
 
-    run = _Run(model, dataset, files, settings, optimizer)
-    metrics = MetricsLog(files.log, logger or LoggerSettings(), files.description) if is_first else None
-    try:
-        run.take_steps(name, metrics)
-    finally:
-        if metrics is not None:
-            metrics.close()
-    if is_first:
-        run.save_best()
+    model.target = settings.target
+    resumed = files.last_checkpoint(quiet=not is_first)
+    with as_found(), torch_threads(choose_threads(settings, resumed, files.checkpoint)):
+        if resumed is None and is_first:
+            files.log.with_suffix(".wandb-id").unlink(missing_ok=True)  # a run that starts anew gets new curves
+        run = _Run(model, dataset, files, settings, optimizer, resumed)
+        with (
+            MetricsLog(files.log, logger or LoggerSettings(), files.description)
+            if is_first
+            else nullcontext() as metrics
+        ):
+            run.take_steps(name, metrics)
+            if metrics is not None:
+                run.save_best()
+                metrics.record_model(files.model)
     processes.wait_for_all()
     processes.copy_from_first(list(_all_tensors(model).values()))
     return model.cpu().eval()
@@ -85,7 +96,8 @@ def _prepare(model: NeuralOperator, dataset: Dataset) -> None:
     """Fit what is not learned by gradients, on training plants alone."""
 
     def first_plants(fields: tuple[str, ...], most: int) -> dict[str, np.ndarray]:
-        shards = list(islice(dataset.shards("train", fields), max(1, most // dataset.settings.shard_plants)))
+        count = min(max(1, most // dataset.settings.shard_plants), dataset.settings.shard_count("train"))
+        shards = [read_labelled(dataset, "train", shard, fields, model.target) for shard in range(count)]
         return {name: np.concatenate([shard.pop(name) for shard in shards]) for name in fields}
 
     fields = tuple(dict.fromkeys(WINDOW_FIELDS + model.training_fields))
@@ -104,11 +116,14 @@ class _Run:
         files: RunFiles,
         settings: TrainSettings,
         optimizer: OptimizerSettings,
+        resumed: Checkpoint | None,
     ) -> None:
         self.model, self.dataset, self.files, self.settings = model, dataset, files, settings
         self.peak_rate, self.is_first = optimizer.learning_rate, processes.rank() == 0
-        resumed = files.last_checkpoint(quiet=not self.is_first)
         self.state = resumed or Checkpoint(files.description)
+        self.state.threads = torch.get_num_threads()
+        if not resumed:
+            self.state.in_halves = type(model) in HALVED and wants_helper(model, settings) and settings.batch_size > 1
         self.began = time.monotonic() - self.state.seconds
         if resumed:
             fill_tensors(_all_tensors(model), resumed.weights, files.checkpoint)
@@ -134,10 +149,13 @@ class _Run:
         steps = range(state.step, settings.steps)
         self.model.train()
         quiet: dict[str, Any] = {} if self.is_first else {"disable": True}
-        with tqdm(steps, name, settings.steps, initial=state.step, mininterval=1, **quiet) as progress:
+        with (
+            tqdm(steps, name, settings.steps, initial=state.step, mininterval=1, **quiet) as progress,
+            helper(wants_helper(self.model, settings)) as both,
+        ):
             for step in progress:
                 seed(hash((settings.seed, step, processes.rank())) % 2**32)
-                self._descend(loss_of({key: t[share].to(settings.device) for key, t in batches.at(step).items()}))
+                self._descend(loss_of, {key: t[share].to(settings.device) for key, t in batches.at(step).items()}, both)
                 if metrics is None:
                     continue
                 if state.step % validate_every == 0 or state.step == settings.steps:
@@ -147,15 +165,21 @@ class _Run:
                     self._checkpoint()
                     saved_at = time.monotonic()
 
-    def _descend(self, loss: Tensor) -> None:
-        value = self._require_finite("loss", processes.average(loss))
+    def _descend(self, loss_of: Callable[[Batch], Tensor], batch: Batch, both: Pair) -> None:
         self.model.zero_grad()
-        loss.backward()
+        if self.state.in_halves and processes.world_size() == 1:
+            loss = loss_in_halves(self.model, batch, both)
+        else:
+            (loss := loss_of(batch)).backward()
+        value = self._require_finite("loss", processes.average(loss))
         for optimizer in self.optimizers:
             for group in optimizer.param_groups:
                 group["lr"] = self.peak_rate * schedule(self.settings, self.state.step)
             try:
-                optimizer.step()
+                if isinstance(optimizer, ResumableSOAP) and both is not in_turn:
+                    optimizer.step_in_halves(both)
+                else:
+                    optimizer.step()
             except torch.linalg.LinAlgError:  # pyright: ignore[reportPrivateImportUsage]
                 self._require_finite("gradient", math.nan)
         total, count = self.state.recent_losses
@@ -171,10 +195,10 @@ class _Run:
 
     def _validate(self) -> float:
         self.model.eval()
-        errors = [
-            relative_error(torch.from_numpy(self.model.estimate_windows(shard)), torch.from_numpy(shard["label"]))
-            for shard in self.dataset.shards("validation", WINDOW_FIELDS)
-        ]
+        errors = []
+        for number in range(self.dataset.settings.shard_count("validation")):
+            shard = read_labelled(self.dataset, "validation", number, WINDOW_FIELDS, self.settings.target)
+            errors.append(relative_error(*map(torch.from_numpy, (self.model.estimate_windows(shard), shard["label"]))))
         self.model.train()
         error, state = self._require_finite("validation error", float(torch.cat(errors).mean())), self.state
         if all(error < entry["validation_error"] for entry in state.history):
@@ -199,5 +223,6 @@ class _Run:
             "validation_error": best["validation_error"],
             "training_seconds": self.state.seconds,
             "threads": torch.get_num_threads() * processes.world_size(),
+            "history": self.state.history,
         }
         save(self.model, self.files.model)

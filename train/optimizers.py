@@ -1,7 +1,7 @@
 """Optimisers and the learning-rate schedule."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import torch
@@ -26,6 +26,18 @@ class ResumableSOAP(SOAP):
 
     def get_orthogonal_matrix_qr(self, *args: Any, **kwargs: Any) -> list[Any]:
         return [q.contiguous() if len(q) else q for q in super().get_orthogonal_matrix_qr(*args, **kwargs)]
+
+    def step_in_halves(self, both: Callable[..., object]) -> None:
+        """`step`, as two tasks. Each matrix is updated on its own, so the result is the same to the bit."""
+        (group,) = self.param_groups
+        by_cost = sorted(group["params"], key=lambda parameter: -parameter.numel())
+        halves = [object.__new__(type(self)) for _ in range(2)]
+        for index, half in enumerate(halves):
+            vars(half).update(vars(self), param_groups=[group | {"params": by_cost[index::2]}])
+        for parameter in by_cost:
+            self.state.setdefault(parameter, {})
+        both(*(half.step for half in halves))
+        group["step"] = halves[0].param_groups[0]["step"]
 
 
 def build_optimizers(parameters: Iterable[nn.Parameter], settings: OptimizerSettings) -> list[torch.optim.Optimizer]:

@@ -16,13 +16,24 @@ log = logging.getLogger(__name__)
 Stored = TypeVar("Stored")
 
 # These may change between attempts at one run.
-FREE_SETTINGS = ("device", "checkpoint_seconds")
+FREE_SETTINGS = ("device", "checkpoint_seconds", "threads")  # the checkpoint itself holds the threads
+# Settings that are newer than some stored runs, with the values that those runs had. At that value they are left out.
+LATER_SETTINGS = {"target": "estimate"}
 
 
 def describe_run(
     model: NeuralOperator, dataset: Mapping[str, Any], settings: TrainSettings, optimizer: OptimizerSettings
 ) -> dict[str, Any]:
-    trainer = {name: value for name, value in asdict(settings).items() if name not in FREE_SETTINGS}
+    if settings.target not in model.targets:
+        raise ValueError(
+            f"trainer.target={settings.target} is for models that learn from windows, and {type(model).__name__} "
+            f"learns from {model.trained_on}. Choose model=adaptive, deeponet, fno or green_windows."
+        )
+    trainer = {
+        name: value
+        for name, value in asdict(settings).items()
+        if name not in FREE_SETTINGS and (name, value) not in LATER_SETTINGS.items()
+    }
     return {**dataset, "model": describe_model(model), "trainer": trainer, "optimizer": asdict(optimizer)}
 
 
@@ -55,5 +66,9 @@ class RunFiles:
             if not quiet:
                 log.warning("%s is truncated or damaged; rebuilding it", path)
             return None
-        require_same_settings(path, settings(stored), self.description)
+        require_same_settings(path, _completed(settings(stored)), _completed(self.description))
         return stored
+
+
+def _completed(description: Mapping[str, Any]) -> dict[str, Any]:
+    return {**description, "trainer": LATER_SETTINGS | description.get("trainer", {})}

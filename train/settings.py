@@ -37,6 +37,8 @@ class TrainSettings:
     """`batch_size` is global: processes under torchrun share it. `warmup` is a share of the steps.
 
     Training holds about `memory_mb` of examples at a time, and streams a larger dataset from its shards.
+    `threads` is torch's: by default 1, or what a resumed run began with, since it changes the rounding.
+    `target` is the exact MHE's "estimate", or the true "state".
     """
 
     steps: int = 1000
@@ -48,6 +50,8 @@ class TrainSettings:
     seed: int = 0
     device: str = "cpu"
     checkpoint_seconds: float = 30.0
+    threads: int | None = None
+    target: str = "estimate"
 
     def __post_init__(self) -> None:
         for name in ("steps", "batch_size", "validations"):
@@ -56,6 +60,9 @@ class TrainSettings:
         checks.positive("memory_mb", self.memory_mb)
         checks.non_negative("checkpoint_seconds", self.checkpoint_seconds)
         _one_of("schedule", self.schedule, "linear", "cosine", "constant")
+        _one_of("target", self.target, "estimate", "state")
+        if self.threads is not None:
+            checks.count("threads", self.threads, most=1024)
         _one_of("device", self.device, "cpu", "cuda", "mps")
         if not 0 <= self.warmup < 1:
             raise ValueError(f"warmup is a share of the steps, in [0, 1); got {self.warmup}.")

@@ -7,3 +7,5 @@ validations: 10
 memory_mb: 1200.0
 device: cpu  # or cuda, mps
 checkpoint_seconds: 30.0
+threads: null  # of torch: 1, or what a resumed run began with
+target: estimate  # the exact MHE's; or state, the truth
