@@ -130,6 +130,8 @@ def _known_keys(overrides: list[str]) -> list[str]:
             if isinstance(value, dict):
                 yield from keys(value, f"{prefix}{name}.")
 
-    chosen = [word for word in overrides if re.fullmatch(r"model=(green|deeponet|fno)", word)]
+    chosen = [
+        word for word in overrides if re.fullmatch(r"model=(green|deeponet|fno|flex|adaptive|green_windows)", word)
+    ]
     with hydra.initialize_config_module(CONFIG_MODULE, version_base="1.3"):
         return ["experiment", *keys(OmegaConf.to_container(hydra.compose("config", chosen)), "")]

@@ -21,6 +21,7 @@ commands:
   train      train on them, and write OUT/models
   evaluate   write OUT/report; with --plant FILE, test a model on your plants
   estimate   estimate a plant's state from a measured log
+  fit        find a plant's parameters from a measured log
   export     write an estimator as .npz or .mat, or a green model as .onnx
 
 `neural-mhe COMMAND --help` tells more. To see it all work: neural-mhe run experiment=smoke
@@ -31,14 +32,16 @@ usage: neural-mhe {stage} [KEY=VALUE ...] [--multirun] [--config-dir DIR] [--cfg
 choices (the first is the default):
   pde=parabolic|hyperbolic
   experiment=default|smoke|full     minutes, seconds, or about an hour on 2 cores
-  model=all|green|deeponet|fno
-  family=smooth|chebyshev|rough     the plants to train and test on
+             state|parabolic_flex|hyperbolic_flex     the other shipped models
+  model=all|green|deeponet|fno|flex|adaptive|green_windows     all is the first three
+  family=smooth|chebyshev|rough|shifted     the plants to train and test on
   optimizer=soap|adam
   logger=local|wandb_offline|wandb
 
 common keys:
   out=FOLDER  seed=0  pde.horizon=0.1  data.train=3000  data.workers=2
   trainer.effort=1  trainer.steps=500  trainer.device=cpu|cuda|mps
+  trainer.target=estimate|state  trainer.threads=1
   optimizer.learning_rate=1e-3  model.width=64 (after model=NAME)
 
 options:
@@ -58,6 +61,10 @@ def _dispatch(command: str, arguments: list[str]) -> None:
         from .estimate import estimate_command
 
         estimate_command(arguments)
+    elif command == "fit":
+        from .fit import fit_command
+
+        fit_command(arguments)
     elif command == "export":
         from .export import export_command
 
@@ -67,7 +74,9 @@ def _dispatch(command: str, arguments: list[str]) -> None:
 
         compare_command(arguments)
     elif command not in STAGES:
-        raise ValueError(f"There is no command {command!r}. {suggestion(command, [*STAGES, 'estimate', 'export'])}")
+        raise ValueError(
+            f"There is no command {command!r}. {suggestion(command, [*STAGES, 'estimate', 'fit', 'export'])}"
+        )
     elif {"-h", "--help"} & set(arguments):
         print(STAGE_HELP.format(stage=command), end="")
     else:

@@ -71,14 +71,20 @@ def _train(job: Job, dataset: Dataset, training: "TrainingPlan") -> None:
 
 def _evaluate(job: Job, dataset: Dataset, names: list[str]) -> None:
     from ..evaluate import EvaluationSettings, evaluate
-    from ..evaluate.tables import headline
+    from ..evaluate.tables import answer, headline
     from ..models import load
+    from ..train import LoggerSettings
+    from ..train.wandb_runs import log_evaluation
 
     settings = typed(EvaluationSettings, "evaluation", job.config["evaluation"])
+    logger = typed(LoggerSettings, "logger", job.config["logger"])
     models = {name: load(job.out / "models" / f"{name}.safetensors") for name in names}
     metrics = evaluate(models, dataset, job.out / "report", settings)
+    tables = {"against the truth": answer(metrics), "against the exact MHE": headline(metrics)}
+    cells = {name: [table.header, *table.rows] for name, table in tables.items()}
+    log_evaluation(job.out / "logs", logger, cells, sorted((job.out / "report" / "figures").glob("*.png")))
     if job.sweep is None:
-        print(f"\nRelative L2 errors\n{headline(metrics).text()}\n")
+        print("\nRelative L2 errors", *(f"{table.text()}\n" for table in reversed(tables.values())), sep="\n")
     else:
         write_atomically(job.out / JOB_FILE, json.dumps(job.overrides))
     print(f"Report: {(job.out / 'report' / 'index.html').resolve()}")

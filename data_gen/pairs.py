@@ -1,15 +1,18 @@
 """Training pairs of one plant: windows cut from its trajectories, labelled by the exact MHE."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.random import Generator
 
 from ..common import Array
 from ..exact import ExactMHE
-from ..exact.numerics import uniform
+from ..exact.numerics import Collocation, uniform
 from .functions import log_uniform, pick, random_field, unit_peak
 from .signals import NODES, observe, open_loop_motion, periodic_motion
 
 RECORD_HORIZONS = 2
+Motion = Callable[[Collocation, Generator, int, Array, float], Array]
 
 
 def rms(values: Array) -> Array:
@@ -30,7 +33,14 @@ def draw_start(rng: Generator, truth: Array, size: float) -> Array:
     return truth + size * log_uniform(rng, 3e-2, 5) * unit_peak(error)
 
 
-def draw_windows(mhe: ExactMHE, rng: Generator, windows: int, noise: float = 1.0) -> dict[str, np.ndarray]:
+def draw_windows(
+    mhe: ExactMHE,
+    rng: Generator,
+    windows: int,
+    noise: float = 1.0,
+    motions: tuple[Motion, Motion] = (periodic_motion, open_loop_motion),
+    wrong_start: Callable[[Generator, Array, float], Array] = draw_start,
+) -> dict[str, np.ndarray]:
     """Windows on the unit domain, as float32: start, Y, U, label, state, true_start and noise.
 
     Half come from periodic motion and half from open-loop motion. A quarter have a clean Y. In the rest the noise is
@@ -40,8 +50,7 @@ def draw_windows(mhe: ExactMHE, rng: Generator, windows: int, noise: float = 1.0
     model, horizon = plant.unit_collocation(NODES), mhe.horizon / plant.time_scale
     t = horizon / lag * np.arange(RECORD_HORIZONS * lag + 1)
     records = min(3, -(-windows // 2))
-    motions = [motion(model, rng, records, t, horizon) for motion in (periodic_motion, open_loop_motion)]
-    nodal = np.concatenate(motions, axis=1)
+    nodal = np.concatenate([motion(model, rng, records, t, horizon) for motion in motions], axis=1)
     outputs, inputs = (nodal @ model.output).T, nodal[..., model.driven[0]].T
 
     record = rng.permutation(2 * records)[np.arange(windows) % (2 * records)]
@@ -56,7 +65,7 @@ def draw_windows(mhe: ExactMHE, rng: Generator, windows: int, noise: float = 1.0
     deviation = noise * rms(Y) * 10 ** rng.uniform(-3, 0, windows) * (rng.random(windows) > 0.25)
     Y += deviation[:, None] * rng.normal(size=Y.shape)
     sizes = np.maximum(rms(true_start), 0.1 * rms(state))
-    start = np.array([draw_start(rng, truth, size) for truth, size in zip(true_start, sizes, strict=True)])
+    start = np.array([wrong_start(rng, truth, size) for truth, size in zip(true_start, sizes, strict=True)])
     start, Y, U = (values.astype(np.float32) for values in (start, Y, U))
     label = mhe(start, Y.astype(float) / plant.output_scale, U)
     arrays = {"start": start, "Y": Y, "U": U, "label": label, "state": state, "true_start": true_start}

@@ -11,11 +11,16 @@ from ..common import Array
 from ..data_gen import DataSettings
 from ..data_gen.generation import plant_mhe
 from ..data_gen.pairs import rms
-from ..exact import Estimator, Plant
+from ..exact import Estimator, OptimalMHE, Plant
 from .accuracy import EXACT, Models, bind_quietly
+from .disturbances import disturbed
 from .kalman import KalmanFilter
 from .observer_baselines import Baseline, ImplicitObserver, forward_euler
-from .rollouts import CONDITIONS, Record
+from .rollouts import BASELINE_CONDITIONS, Record
+from .truth import UNTOLD
+
+# A steady filter that trusted its model wholly would never correct a wrong start on a stable plant.
+LEAST_NOISE, LEAST_DISTURBANCE = 1e-3, 1e-2
 
 
 class _FedBack(Baseline):
@@ -30,28 +35,48 @@ class _FedBack(Baseline):
         return self._estimate
 
 
-def _contenders(models: Models, data: DataSettings, plant: Plant) -> dict[str, Callable[[float], Baseline]]:
-    """How to build each, given the standard deviation of the noise."""
+def _contenders(models: Models, data: DataSettings, plant: Plant) -> dict[str, Callable[[float, float], Baseline]]:
+    """How to build each, given the levels of the noise and the disturbance."""
     mhe = plant_mhe(data, plant)
+
+    def optimal(noise: float, disturbance: float) -> Baseline:
+        levels = max(noise, LEAST_NOISE), max(disturbance, LEAST_DISTURBANCE)
+        return _FedBack(OptimalMHE(plant, mhe.horizon, data.points, data.samples, *levels))
+
     return {
-        **{name: lambda _, model=model: _FedBack(bind_quietly(model, plant)) for name, model in models.items()},
-        EXACT: lambda _: _FedBack(plant_mhe(data, plant)),
-        "observer, forward Euler": lambda _: forward_euler(mhe),
-        "observer, implicit": lambda _: ImplicitObserver(mhe),
-        "Kalman filter": lambda deviation: KalmanFilter(mhe, deviation),
+        **{name: lambda *_, model=model: _FedBack(bind_quietly(model, plant)) for name, model in models.items()},
+        EXACT: lambda *_: _FedBack(plant_mhe(data, plant)),
+        UNTOLD: optimal,
+        "observer, forward Euler": lambda *_: forward_euler(mhe),
+        "observer, implicit": lambda *_: ImplicitObserver(mhe),
+        "Kalman filter": lambda noise, disturbance: KalmanFilter(mhe, noise, disturbance),
     }
 
 
 def compare_with_baselines(
-    models: Models, data: DataSettings, plants: list[Plant], records: list[Record]
+    models: Models,
+    data: DataSettings,
+    plants: list[Plant],
+    records: list[Record],
+    disturbance: float = 0.3,
+    rng: np.random.Generator | None = None,
 ) -> dict[str, Any]:
-    """For each contender: the mean error against the true state over the records' last quarter, and median times."""
-    errors, set_up, window = defaultdict(list), defaultdict(list), defaultdict(list)
-    for plant, record in zip(plants, records, strict=True):
+    """For each contender: the mean error against the true state over the records' last quarter, and median times.
+
+    The errors are over all the plants, and again under "stable" and "unstable" where there are such plants.
+    """
+    errors, set_up, window, rng = (
+        defaultdict(list),
+        defaultdict(list),
+        defaultdict(list),
+        rng or np.random.default_rng(0),
+    )
+    for plant, plain in zip(plants, records, strict=True):
+        cases = [(plain, 0, 0.0), (plain, 1, 0.0), (disturbed(plain, plant, data, disturbance, rng), 0, disturbance)]
         for name, build in _contenders(models, data, plant).items():
-            for condition, Y, deviation in zip(CONDITIONS, record.Y, record.deviation, strict=True):
-                began = time.perf_counter()
-                contender = build(deviation)
+            for condition, (record, index, level) in zip(BASELINE_CONDITIONS, cases, strict=True):
+                began, Y = time.perf_counter(), record.Y[index]
+                contender = build(float(record.deviation[index]), level)
                 set_up[name].append(time.perf_counter() - began)
                 contender.reset(record.start)
                 began = time.perf_counter()
@@ -61,9 +86,19 @@ def compare_with_baselines(
                     ends = np.full(record.state.shape, np.inf)
                 window[name].append((time.perf_counter() - began) / len(Y))
                 errors[name, condition].append(rms(ends - record.state)[3 * len(Y) // 4 :].mean())
+
+    def means(name: str, chosen: np.ndarray) -> dict[str, float]:
+        return {each: float(np.mean(np.array(errors[name, each])[chosen])) for each in BASELINE_CONDITIONS}
+
+    grows = np.array([plant.growth_rate() > 0 for plant in plants])
     return {
         name: {
-            **{condition: float(np.mean(errors[name, condition])) for condition in CONDITIONS},
+            **means(name, grows | ~grows),
+            **{
+                group: means(name, chosen)
+                for group, chosen in (("stable", ~grows), ("unstable", grows))
+                if chosen.any()
+            },
             "set_up_seconds": float(np.median(set_up[name])),
             "window_seconds": float(np.median(window[name])),
         }

@@ -10,6 +10,7 @@ from ..common import Array
 from ..exact.numerics import uniform
 from .accuracy import EXACT, HOLD, SplitErrors
 from .rollouts import CONDITIONS
+from .tables import Contender, duration
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,36 @@ class Case:
 def _style(names: list[str], name: str) -> dict:
     label = name.replace("$", r"\$")
     return {"color": "black" if name == EXACT else f"C{names.index(name)}", "label": label}
+
+
+def answer_figure(contenders: list[Contender], names: list[str]) -> Figure:
+    """Side by side for each estimator: its error against the truth, and its time."""
+    figure = Figure(figsize=(11, 1.1 + 0.38 * len(contenders)), layout="constrained")
+    errors, times = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
+    for row, each in enumerate(contenders):
+        color, mean = f"C{names.index(each.name)}" if each.name in names else "grey", min(each.mean, 1e3)
+        errors.bar_label(errors.barh(row, mean, 0.6, color=color), [f"{each.mean:.2g}"], padding=4)
+        times.plot(each.window_seconds, row, "o", color=color)
+        times.annotate(duration(each.window_seconds), (each.window_seconds, row), (7, -3), textcoords="offset points")
+    errors.set_yticks(range(len(contenders)), [each.name for each in contenders], parse_math=False)
+    errors.set(xlabel="mean relative error against the true state", ylim=(len(contenders) - 0.4, -0.6))
+    errors.margins(x=0.12)
+    times.set(xscale="log", xlabel="seconds for one window")
+    times.margins(x=0.25)
+    return figure
+
+
+def training_figure(entries: Mapping[str, Mapping]) -> Figure:
+    figure, names = Figure(figsize=(11, 3.4), layout="constrained"), list(entries)
+    titles = {"loss": "training loss (each model's own)", "validation_error": "validation error against the target"}
+    for axes, (key, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        for name, entry in entries.items():
+            points = np.array([[point["seconds"], point[key]] for point in entry["history"]]).reshape(-1, 2)
+            axes.plot(*points.T, ".-", **_style(names, name))
+        axes.set(title=title, xlabel="seconds of training")
+        axes.set_yscale("log" if any(entry["history"] for entry in entries.values()) else "linear")
+    figure.axes[1].legend()
+    return figure
 
 
 def cases_figure(cases: list[Case], names: list[str]) -> Figure:

@@ -1,6 +1,7 @@
 """The Kalman filter on the discretised plant, as a baseline."""
 
 import numpy as np
+from scipy.linalg import expm
 
 from ..common import Array
 from ..exact import ExactMHE
@@ -15,12 +16,12 @@ MODEL_ERROR = 1e-6
 
 
 class KalmanFilter(Baseline):
-    """A time-varying filter on a Chebyshev model that is exact in time, given the noise's standard deviation.
+    """A time-varying filter on a Chebyshev model that is exact in time, given the levels that `OptimalMHE` takes.
 
     Its prior is the first guess, plus a smooth random error of that guess's size.
     """
 
-    def __init__(self, mhe: ExactMHE, deviation: float) -> None:
+    def __init__(self, mhe: ExactMHE, deviation: float, disturbance: float = 0.0) -> None:
         model = mhe.plant.unit_collocation(NODES)
         free, inlet = model.free, model.driven[0]
         self._x, self._deviation = model.x[free], deviation
@@ -33,12 +34,16 @@ class KalmanFilter(Baseline):
         self._output, self._feedthrough = model.output[free], model.output[inlet]
         self._to_estimate = chebyshev_interpolation(NODES, uniform(mhe.points))[:, [*free, inlet]]
         self._correlation = np.exp(-0.5 * ((self._x[:, None] - self._x) / PRIOR_LENGTH) ** 2) + 1e-3 * np.eye(len(free))
+        source, self._disturbed = np.exp(-0.5 * ((self._x[:, None] - self._x) / PRIOR_LENGTH) ** 2), 0.0
+        for node, weight in zip(*gauss_rule(ORDER), strict=True) if disturbance else ():
+            carried = np.asarray(expm(mhe.dt * node * model.generator[np.ix_(free, free)]))
+            self._disturbed += disturbance**2 * mhe.dt * weight * carried @ source @ carried.T
         self.reset(np.zeros(mhe.points))
 
     def reset(self, start: Array) -> None:
         size = max(float(np.abs(start).max()), 1.0)
         self._mean, self._covariance = interpolate(start, self._x), size**2 * self._correlation
-        self._process_noise = (MODEL_ERROR * size) ** 2 * self._correlation
+        self._process_noise = (MODEL_ERROR * size) ** 2 * self._correlation + self._disturbed
         self._variance = self._deviation**2 + (MODEL_ERROR * size) ** 2
 
     def advance(self, Y: Array, U: Array) -> Array:

@@ -9,13 +9,16 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 
 from . import tables
+from .accuracy import EXACT
 from .tables import Metrics
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #1c1c1c }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
 th, td { padding: 0.15rem 0.8rem; text-align: left; border-bottom: 1px solid #ddd }
-th { border-bottom: 2px solid #888 } img { max-width: 100% } h2 { margin-top: 2.2rem }
+th { border-bottom: 2px solid #888 } img { max-width: 100% }
+summary { font-size: 1.15rem; font-weight: 600; cursor: pointer; padding: 0.5rem 0 }
+details { border-top: 1px solid #ddd; overflow-x: auto }
 """
 
 
@@ -25,12 +28,36 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def _image(figure: Figure, description: str) -> str:
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png(figure)).decode()}">'
+def _image(figure: Figure | bytes, description: str) -> str:
+    picture = figure if isinstance(figure, bytes) else png(figure)
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
 
 
 def _section(title: str, text: str, *parts: str) -> str:
-    return f"<h2>{html.escape(title)}</h2><p>{html.escape(text)}</p>{''.join(parts)}"
+    return f"<details><summary>{html.escape(title)}</summary><p>{html.escape(text)}</p>{''.join(parts)}</details>"
+
+
+def _answer(metrics: Metrics, picture: str) -> str:
+    (best, *_), data = (ranked := tables.contenders(metrics)), metrics["dataset"]["data"]
+    exact = next(each for each in ranked if each.name == EXACT)
+    verdict = (
+        f"Closest to the true state: {best.name}, with a mean error of {best.mean:.2g}, at "
+        f"{tables.duration(best.window_seconds)} a window."
+    )
+    if best is not exact:
+        verdict += f" The exact MHE has {exact.mean:.2g}, at {tables.duration(exact.window_seconds)}."
+    method = (
+        f"Relative L2 errors over {data['windows']} windows of each of {metrics['truth']['plants']:,} test plants, "
+        f"which had no part in training. Horizon {data['horizon']:g}, {data['points']} points, {data['samples']} "
+        "samples. Most windows have a wrong start or a noisy Y. A model whose target is the exact MHE's estimate "
+        "shares its errors. The optimal MHE's levels were chosen on validation plants: one for all windows or, where "
+        "it is told the noise, one for each level."
+    )
+    for name, entry in metrics["models"].items():
+        if "formula" in entry["trained_on"]:
+            method += f" {name} is given the structure of the explicit formula, and learns only the kernels."
+    table = tables.answer(metrics).html()
+    return f"<p><strong>{html.escape(verdict)}</strong></p>{picture}{table}<p>{html.escape(method)}</p>"
 
 
 def _stability(metrics: Metrics) -> str:
@@ -38,7 +65,7 @@ def _stability(metrics: Metrics) -> str:
     if not linear:
         return ""
     checked = " ".join(
-        f"In the rollouts above, the bound for {name} had a median of {result['bound']['median']:.1e}, and the error "
+        f"In the rollouts, the bound for {name} had a median of {result['bound']['median']:.1e}, and the error "
         f"reached at most {result['error_over_bound']['worst']:.1%} of its bound."
         for name, result in linear.items()
     )
@@ -51,34 +78,37 @@ def _stability(metrics: Metrics) -> str:
     )
 
 
-def render(metrics: Metrics, figures: Mapping[str, Figure]) -> str:
+def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
     data, study, plants = metrics["dataset"]["data"], metrics["evaluation"], metrics["plants"]
     title = f"neural-mhe report: {data['kind']} plants"
     sections = [
+        _answer(metrics, _image(figures["answer"], "Each estimator's error and time")),
         _section(
-            "Summary",
-            f"Relative L2 errors over {data['windows']} windows of each of {data['test']:,} test plants, which had no "
-            f"part in training. Horizon {data['horizon']:g}, {data['points']} points, {data['samples']} samples. Most "
-            "windows have a wrong start or a noisy Y, so even the exact MHE misses the true state.",
-            tables.headline(metrics).html(),
-            _image(figures["cases"], "A typical window, the worst window and the showcase plant"),
+            "By noise and by start",
+            "Against the true state, on the same windows. Noise is a share of the RMS of Y. The second table is for "
+            "other shapes on the same plants: sums of three tones and triangle waves, from starts that are mirrored or "
+            "have a bump, a hat, a box or a parabola added.",
+            tables.by_condition(metrics, "test").html(),
+            tables.by_condition(metrics, "other").html(),
         ),
         _section(
-            "Models",
-            "A model trained on exact matrices has seen each training plant's whole operator, which is more than the "
-            "windows show. Times are from the machine that made this report, under whatever load it had.",
+            "Models and training curves",
+            "A model trained on exact matrices or kernels has seen each training plant's whole operator, which is more "
+            "than the windows show. Times are from the machine that made this report, under whatever load it had.",
             tables.costs(metrics).html(),
+            _image(figures["training"], "Training curves"),
         ),
         _section(
             "Error against the exact MHE",
             f"Plants: {', '.join(f'{count:,} {split}' for split, count in plants.items())}. Outside plants come from "
             "another family. Written plants are zero, constants, ramps, bumps and Chebyshev cosines.",
             tables.split_table(metrics["models"], "vs_exact").html(),
+            _image(figures["cases"], "A typical window, the worst window and the showcase plant"),
             _image(figures["instability"], "Error against the plant's growth rate"),
         ),
         _section(
-            "Error against the true state",
-            "The same windows. The trivial baseline returns the start unchanged.",
+            "Error against the true state, on all plants",
+            "The same windows as in the section above. The trivial baseline returns the start unchanged.",
             tables.against_state(metrics).html(),
         ),
         _section(
@@ -99,12 +129,14 @@ def render(metrics: Metrics, figures: Mapping[str, Figure]) -> str:
         ),
         _section(
             "Baselines",
-            f"The same {min(study['baseline_plants'], data['test'])} test plants and signals for all, over "
-            f"{study['baseline_horizons']} horizons from a wrong start. The error is against the true state, over the "
-            "last quarter. The observers use dx = 0.005. The Kalman filter knows the exact model and the noise level.",
+            f"The same signals for all, on up to {study['baseline_plants']} stable and as many unstable test plants, "
+            f"over {study['baseline_horizons']} horizons from a wrong start. The error is against the true state, over "
+            f"the last quarter. The noise is {study['noise']:.0%} of the RMS of Y. The disturbance is a random source "
+            f"with q = {study['disturbance']:g}, and feedback keeps a disturbed plant bounded. The observers use "
+            "dx = 0.005. The Kalman filter and the optimal MHE know the exact model and both levels.",
             tables.baselines(metrics).html(),
         ),
-        f"<h2>Settings</h2><pre>{html.escape(json.dumps(metrics['dataset'], indent=2))}</pre>",
+        _section("Settings", "", f"<pre>{html.escape(json.dumps(metrics['dataset'], indent=2))}</pre>"),
     ]
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     body = f"<h1>{title}</h1>{''.join(sections)}"

@@ -18,19 +18,20 @@ from ..common import as_found, differences, remove_partial_files, write_atomical
 from ..data_gen import Dataset
 from ..data_gen.generation import plant_arrays, plant_mhe, stack_plants
 from ..data_gen.store import FIELDS
-from ..exact import Estimator
+from ..exact import Estimator, OptimalMHE
 from ..exact.plants import plant_class
-from ..models import Green
 from ..models.base import Arrays
+from ..models.linear import MatrixOperator
 from . import figures
 from .accuracy import EXACT, HOLD, Models, SplitErrors, bind_quietly, estimates, grid_errors, split_errors
 from .baselines import compare_with_baselines
 from .measures import seconds_per_call, summarise
-from .page import render
+from .page import png, render
 from .rollouts import draw_record, rollouts
 from .settings import EvaluationSettings
 from .stability import Certificate, certify
-from .tables import Metrics
+from .tables import Metrics, contenders
+from .truth import TOLD, UNTOLD, against_truth
 from .written_plants import written_plants
 
 log = logging.getLogger(__name__)
@@ -46,24 +47,28 @@ def evaluate(
 ) -> Metrics:
     """Compare named models with the exact MHE on held-out plants. Writes the report, and returns its metrics."""
     settings, folder, data = settings or EvaluationSettings(), Path(folder), dataset.settings
-    if not models or {EXACT, HOLD} & set(models):
-        raise ValueError(f"models must name at least one model, and none of them {EXACT!r} or {HOLD!r}.")
+    if not models or {EXACT, HOLD, TOLD, UNTOLD} & set(models):
+        raise ValueError(f"models must name at least one model, and none of them {EXACT!r}, {UNTOLD!r} or {HOLD!r}.")
     for name, model in models.items():
         if changes := differences(asdict(model.problem), {key: getattr(data, key) for key in asdict(model.problem)}):
             raise ValueError(f"The model {name} was not built for this dataset: {'; '.join(changes)}.")
     # The studies' matrices are small, and NumPy's idle threads would compete with torch's.
-    with as_found(), threadpool_limits(1, "blas"), tqdm(total=5, desc="evaluate", unit="study") as progress:
+    with as_found(), threadpool_limits(1, "blas"), tqdm(total=6, desc="evaluate", unit="study") as progress:
         metrics, drawn = _study(models, dataset, settings, progress)
+        pictures = {name: png(figure) for name, figure in drawn.items()}
     _note_replacement(folder / "metrics.json", metrics)
     write_atomically(folder / "metrics.json", json.dumps(_finite(metrics), indent=1, allow_nan=False) + "\n")
-    write_atomically(folder / "index.html", render(metrics, drawn))
+    write_atomically(folder / "index.html", render(metrics, pictures))
+    for name, picture in pictures.items():
+        write_atomically(folder / "figures" / f"{name}.png", picture)
     remove_partial_files(folder)
+    remove_partial_files(folder / "figures")
     return metrics
 
 
 def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progress: tqdm) -> tuple[Metrics, dict]:
     data, names = dataset.settings, list(models)
-    written_rng, rollout_rng, grid_rng, baseline_rng = np.random.default_rng(settings.seed).spawn(4)
+    written_rng, rollout_rng, grid_rng, baseline_rng, truth_rng = np.random.default_rng(settings.seed).spawn(5)
     named_plants = written_plants(data.kind)
     written = stack_plants([plant_arrays(data, plant, written_rng) for plant in named_plants.values()])
 
@@ -76,12 +81,14 @@ def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progr
     entries: Metrics = {n: {"splits": {s: e.summary(n) for s, e in errors.items()}} for n in (*names, EXACT, HOLD)}
     progress.update()
 
-    most = max(settings.rollout_plants, settings.baseline_plants, settings.grid_plants)
-    plants = [plant_class(data.kind).from_sensors(s) for s in dataset.read("test", ["plant"])["plant"][:most]]
+    sensors, from_sensors = dataset.read("test", ["plant"])["plant"], plant_class(data.kind).from_sensors
+    plants = list(map(from_sensors, sensors[: max(settings.rollout_plants, settings.grid_plants)]))
     entries[EXACT]["latency_seconds"] = _latency(plant_mhe(data, plants[0]))
     for name, model in models.items():
         entries[name] |= {
             "trained_on": model.trained_on,
+            "target": model.target,
+            "history": model.provenance.get("history", []),
             "parameters": sum(p.numel() * (1 + p.is_complex()) for p in model.parameters()),
             "training_seconds": model.provenance.get("training_seconds", 0.0),
             "latency_seconds": _latency(bind_quietly(model, plants[0])),
@@ -89,7 +96,7 @@ def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progr
                 zip(named_plants, errors["written"].vs_exact[name].mean(axis=1).tolist(), strict=True)
             ),
         }
-        if isinstance(model, Green):
+        if isinstance(model, MatrixOperator):
             entries[name]["stability"] = {s: _stability(model, shards(s, ["plant", "matrix"])) for s in splits[:3]}
     progress.update()
 
@@ -102,9 +109,13 @@ def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progr
     for name, summary in grid_errors(models, data, plants[: settings.grid_plants], grid_rng).items():
         entries[name]["grids"] = summary
     progress.update()
-    chosen = plants[: settings.baseline_plants]
+    grows = errors["test"].growth > 0
+    chosen = [from_sensors(each) for group in (~grows, grows) for each in sensors[group][: settings.baseline_plants]]
     records = [draw_record(plant, data, settings.baseline_horizons, settings.noise, baseline_rng) for plant in chosen]
-    baselines = compare_with_baselines(models, data, chosen, records)
+    baselines = compare_with_baselines(models, data, chosen, records, settings.disturbance, baseline_rng)
+    progress.update()
+    truth = against_truth(models, dataset, settings.truth_plants, truth_rng)
+    truth["optimal_latency_seconds"] = _latency(OptimalMHE(plants[0], data.horizon, data.points, data.samples))
     progress.update()
 
     metrics = {
@@ -116,9 +127,12 @@ def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progr
         "models": {name: entries[name] for name in names},
         "references": {name: entries[name] for name in (EXACT, HOLD)},
         "baselines": baselines,
+        "truth": truth,
     }
     cases = [*_test_cases(models, dataset, errors["test"]), _case(next(iter(named_plants)), models, written, 0, 0)]
     return metrics, {
+        "answer": figures.answer_figure(contenders(metrics), names),
+        "training": figures.training_figure({name: entries[name] for name in names}),
         "cases": figures.cases_figure(cases, names),
         "instability": figures.instability_figure(errors["test"], errors["outside"], names),
         "rollouts": figures.rollout_figure(curves, names),
@@ -130,7 +144,7 @@ def _latency(estimator: Estimator) -> float:
     return seconds_per_call(lambda: estimator(start, signal, signal))
 
 
-def _stability(model: Green, shards: Iterable[Arrays]) -> Metrics:
+def _stability(model: MatrixOperator, shards: Iterable[Arrays]) -> Metrics:
     certificates = []
     for shard in shards:
         learned = model.matrices(torch.from_numpy(shard["plant"]).to(model.input_scale)).numpy(force=True)
@@ -173,7 +187,7 @@ def _finite(value: Any) -> Any:
 
 def _note_replacement(path: Path, metrics: Metrics) -> None:
     def made_with(report: Metrics) -> Metrics:
-        return {"evaluation": report["evaluation"], "models": sorted(report["models"])}
+        return {"evaluation": asdict(EvaluationSettings()) | report["evaluation"], "models": sorted(report["models"])}
 
     try:
         changes = differences(made_with(json.loads(path.read_bytes())), made_with(metrics))

@@ -14,12 +14,13 @@ from ..data_gen.generation import plant_mhe
 from ..data_gen.pairs import rms
 from ..data_gen.signals import NODES, observe, periodic_motion
 from ..exact import Plant
-from ..models import Green
+from ..models.linear import MatrixOperator
 from .accuracy import EXACT, Models
 from .measures import summarise
 from .stability import certify
 
 CONDITIONS = ("clean", "noisy")
+BASELINE_CONDITIONS = (*CONDITIONS, "disturbed")
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def rollouts(
             }
             for index, condition in enumerate(CONDITIONS)
         }
-        if isinstance(model := models.get(name), Green):
+        if isinstance(model := models.get(name), MatrixOperator):
             learned = model.matrices(torch.from_numpy(sensors).to(model.input_scale)).numpy(force=True)
             gains = np.array(
                 [certify(matrix, mhe.matrix).rollout_gain for matrix, mhe in zip(learned, mhes, strict=True)]

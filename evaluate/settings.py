@@ -7,7 +7,10 @@ from ..common import checks
 
 @dataclass(frozen=True)
 class EvaluationSettings:
-    """The counts are of test plants. `noise` is the standard deviation on Y in noisy records, over the RMS of Y."""
+    """The counts are of test plants. `noise` is the standard deviation on Y in noisy records, over the RMS of Y.
+
+    `disturbance` is the q of `OptimalMHE` in the baselines' disturbed records, whose undisturbed RMS size is 1.
+    """
 
     rollout_plants: int = 16
     rollout_horizons: int = 200
@@ -16,11 +19,14 @@ class EvaluationSettings:
     grid_plants: int = 8
     noise: float = 0.1
     seed: int = 0
+    truth_plants: int = 32
+    disturbance: float = 0.3
 
     def __post_init__(self) -> None:
-        for name in ("rollout_plants", "baseline_plants", "grid_plants"):
+        for name in ("rollout_plants", "baseline_plants", "grid_plants", "truth_plants"):
             checks.count(name, getattr(self, name), most=2000)
         for name in ("rollout_horizons", "baseline_horizons"):
             checks.count(name, getattr(self, name), 2, 2000)
         checks.positive("noise", self.noise)
+        checks.positive("disturbance", self.disturbance)
         checks.count("seed", self.seed, 0)

@@ -3,9 +3,10 @@
 import html
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from .rollouts import CONDITIONS
+from .rollouts import BASELINE_CONDITIONS, CONDITIONS
+from .truth import TOLD, UNTOLD
 
 Metrics = dict[str, Any]
 STATISTICS = ("mean", "median", "p99", "worst")
@@ -33,7 +34,7 @@ class Table:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.1e}" if math.isfinite(value) else "diverged"
-    return f"{value:,}" if isinstance(value, int) else str(value)
+    return f"{value:,}" if isinstance(value, int) else "-" if value is None else str(value)
 
 
 def duration(seconds: float) -> str:
@@ -47,6 +48,47 @@ def _statistics(summary: dict[str, float]) -> list[float]:
 
 def _estimators(metrics: Metrics) -> Metrics:
     return {**metrics["models"], **metrics["references"]}
+
+
+class Contender(NamedTuple):
+    name: str
+    mean: float
+    median: float
+    window_seconds: float
+    set_up_seconds: float
+
+
+def contenders(metrics: Metrics) -> list[Contender]:
+    """Every estimator, the closest to the truth first."""
+    found, entries = [], _estimators(metrics)
+    for name, errors in metrics["truth"]["test"].items():
+        window = (
+            metrics["truth"]["optimal_latency_seconds"] if name in (TOLD, UNTOLD) else entries[name]["latency_seconds"]
+        )
+        set_up = metrics["baselines"][UNTOLD if name == TOLD else name]["set_up_seconds"]
+        found.append(Contender(name, errors["mean"], errors["median"], window, set_up))
+    return sorted(found, key=lambda each: each.mean)
+
+
+def answer(metrics: Metrics) -> Table:
+    rows = [[*each[:3], duration(each.window_seconds), duration(each.set_up_seconds)] for each in contenders(metrics)]
+    return Table(["against the true state", "mean error", "median", "a window", "a new plant"], rows)
+
+
+def by_condition(metrics: Metrics, windows: str) -> Table:
+    entries = metrics["truth"][windows]
+    first = next(iter(entries.values()))
+    header = [
+        "mean error",
+        "all",
+        *(f"noise {n}" for n in first["by_noise"]),
+        *(f"start {n}" for n in first["by_start"]),
+    ]
+    rows = [
+        [name, e["mean"], *e["by_noise"].values(), *e["by_start"].values(), e["true_start_and_clean"]]
+        for name, e in entries.items()
+    ]
+    return Table([*(name.replace("noise clean", "no noise") for name in header), "true start, no noise"], rows)
 
 
 def headline(metrics: Metrics) -> Table:
@@ -71,10 +113,16 @@ def against_state(metrics: Metrics) -> Table:
 
 def costs(metrics: Metrics) -> Table:
     rows = [
-        [name, e["trained_on"], e["parameters"], *map(duration, (e["training_seconds"], e["latency_seconds"]))]
+        [
+            name,
+            e["trained_on"],
+            e.get("target", "estimate"),
+            e["parameters"],
+            *map(duration, (e["training_seconds"], e["latency_seconds"])),
+        ]
         for name, e in metrics["models"].items()
     ]
-    return Table(["model", "trained on", "parameters", "training", "a window"], rows)
+    return Table(["model", "trained on", "target", "parameters", "training", "a window"], rows)
 
 
 def rollouts(metrics: Metrics) -> Table:
@@ -83,8 +131,12 @@ def rollouts(metrics: Metrics) -> Table:
         for name, entry in _estimators(metrics).items():
             if result := entry.get("rollouts", {}).get(condition):
                 exact, instant, state = result["vs_exact"], result["vs_exact_instant"], result["vs_state"]
-                rows.append([condition, name, exact["mean"], exact["worst"], instant["worst"], state["mean"]])
-    return Table(["Y", "estimator", "mean vs exact", "worst", "worst, instantaneous", "mean vs true state"], rows)
+                rows.append(
+                    [condition, name, exact["mean"], exact["worst"], instant["worst"], state["mean"], state["worst"]]
+                )
+    return Table(
+        ["Y", "estimator", "mean vs exact", "worst", "worst, instantaneous", "mean vs true state", "worst"], rows
+    )
 
 
 def stability(metrics: Metrics) -> Table:
@@ -107,10 +159,15 @@ def grids(metrics: Metrics) -> Table:
 def baselines(metrics: Metrics) -> Table:
     rows = [
         [
+            group,
             name,
-            *(entry[condition] for condition in CONDITIONS),
+            *(entry[group][condition] for condition in BASELINE_CONDITIONS),
             *map(duration, (entry["set_up_seconds"], entry["window_seconds"])),
         ]
+        for group in ("stable", "unstable")
         for name, entry in metrics["baselines"].items()
+        if group in entry
     ]
-    return Table(["estimator", "error, clean Y", "error, noisy Y", "set-up", "a window"], rows)
+    return Table(
+        ["plants", "estimator", "error, clean Y", "noisy Y", "noisy and disturbed", "set-up", "a window"], rows
+    )

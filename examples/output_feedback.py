@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from plotting import l2_error
 from scipy.linalg import expm
 
-from neural_mhe.exact import Estimator, ExactMHE, ParabolicPlant, solve_kernels
+from neural_mhe.exact import Estimator, ExactMHE, OptimalMHE, ParabolicPlant, solve_kernels
 from neural_mhe.models import load
 
 CELLS, DT = 128, 1e-3
-# The estimators take signals to be smooth between samples. A U that jumps at each one would rattle the loop.
+# Backstepping takes U to be smooth between samples, so it needs an actuator that lags. The optimal MHE needs none.
 ACTUATOR_LAG = 15 * DT
 
 
@@ -21,8 +21,8 @@ def reaction(x: np.ndarray) -> np.ndarray:
     return 14 + 4 * np.cos(3 * x)
 
 
-def closed_loop(control: Callable[[float, float], float], steps: int) -> np.ndarray:
-    """The plant's L2 norm over time. It is simulated by finite differences, and U follows the command with a lag."""
+def closed_loop(control: Callable[[float, float], float], lag: float, steps: int) -> np.ndarray:
+    """The plant's L2 norm over time, by finite differences. U jumps to each command, or follows it with a `lag`."""
     x, inner = np.linspace(0, 1, CELLS + 1), np.arange(1, CELLS)
     generator = np.zeros((CELLS + 2, CELLS + 2))  # the nodes, then the rate of U
     generator[inner, inner] = reaction(x[inner]) - 2 * CELLS**2
@@ -32,7 +32,8 @@ def closed_loop(control: Callable[[float, float], float], steps: int) -> np.ndar
     for _ in range(steps):
         norms.append(l2_error(u, 0))
         y = (1.5 * u[-1] - 2 * u[-2] + 0.5 * u[-3]) * CELLS
-        u = transition @ np.append(u, (control(y, u[-1]) - u[-1]) / ACTUATOR_LAG)
+        command = control(y, u[-1])
+        u = transition @ (np.append(u, (command - u[-1]) / lag) if lag else np.append(u[:-1], [command, 0]))
     return np.array(norms)
 
 
@@ -50,15 +51,16 @@ def main() -> None:
 
     plant, steps = ParabolicPlant(reaction), round(flags.duration / DT) + 1
     controls = {
-        "open loop": lambda y, u: 0.0,
-        "through the exact MHE": backstepping(plant, ExactMHE(plant)),
-        "through the shipped model": backstepping(plant, load("parabolic").for_plant(plant)),
+        "open loop": (lambda y, u: 0.0, 0.0),
+        "through the optimal MHE": (backstepping(plant, OptimalMHE(plant, disturbance=0.1, inputs="held")), 0.0),
+        "through the exact MHE": (backstepping(plant, ExactMHE(plant)), ACTUATOR_LAG),
+        "through the shipped model": (backstepping(plant, load("parabolic").for_plant(plant)), ACTUATOR_LAG),
     }
     figure = Figure(figsize=(7, 3.2), layout="constrained")
     axes = figure.subplots()
-    for (name, control), style in zip(controls.items(), ("-", "-", "--"), strict=True):
-        norms = closed_loop(control, steps)
-        axes.semilogy(DT * np.arange(steps), norms, style, label=name)
+    for (name, (control, lag)), style in zip(controls.items(), ("-", "-", "-", "--"), strict=True):
+        norms = closed_loop(control, lag, steps)
+        axes.semilogy(DT * np.arange(steps), norms, style, label=f"{name}, with a lag" if lag else name)
         print(f"{name}: L2 norm from {norms[0]:.3g} to {norms[-1]:.3g}")
     axes.set(xlabel="t", ylabel="L2 norm of the state")
     axes.legend()

@@ -1,4 +1,4 @@
-# The soil column of docs/logs.md, from 60 cm deep (x = 0) up to 5 cm. SI units.
+# The soil of soil_guess.yaml in the paper's form, for --y, --u and --left. `neural-mhe fit` found the diffusivity.
 kind: parabolic
 length: 0.55
-diffusivity: 5e-7
+diffusivity: 5.2e-7

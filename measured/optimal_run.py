@@ -8,7 +8,7 @@ import numpy as np
 from ..common import Array, checks
 from ..exact.optimal import Filter, Record, SampledModel, UnseenModeError, choose_levels, first_guess, noise_levels
 from ..exact.plants import columns
-from .logs.signals import fill, usual_step
+from .logs.signals import fill, typical_step
 from .wiring import Wired
 
 BAND = 1.96  # standard deviations, for 95%
@@ -49,11 +49,7 @@ class OptimalRun:
         disturbance = None if disturbance is None else checks.non_negative("disturbance", disturbance)
         wired.require_no_long_gaps(self.plant.inputs, filled=False)
         self._note_missing_readings(wired)
-        steps = np.diff(log.elapsed)
-        typical = (
-            float(steps[np.abs(steps / np.median(steps) - 1) < 1e-3].mean()) if _is_even(steps) else usual_step(log)
-        )
-        self._model = SampledModel(self.plant, typical, correlation, inputs)
+        self._model = SampledModel(self.plant, typical_step(log), correlation, inputs)
         filled = [fill(log.elapsed, signals[name], inputs) for name in self.plant.inputs]
         Y, W = columns(list(wired.readings.values()), len(log.rows)), columns([*filled, 1.0], len(log.rows))
         self._record = Record(Y, W, self._model.rounded(log.elapsed))
@@ -119,10 +115,6 @@ class OptimalRun:
                 rms, held = np.sqrt(np.mean(errors[known] ** 2)), np.mean((np.abs(errors) <= bands)[known])
                 results.append(LeftOut(label, float(rms), float(errors[known].mean()), float(held), int(known.sum())))
         return results
-
-
-def _is_even(steps: Array) -> bool:
-    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 1e-3) > 0.5)
 
 
 def by_measurement(wired: Wired, noise: float | Mapping[str, float] | None) -> float | Mapping[str, float] | None:

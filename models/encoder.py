@@ -36,6 +36,10 @@ class PlantEncoder(nn.Module):
         self.register_buffer("peak", torch.zeros(len(self.slices)))
         self.register_buffer("misfit", torch.zeros(len(self.slices)))
 
+    def ignore(self, name: str) -> None:
+        """Leave a coefficient out of the features. Call it before `fit`."""
+        self._weights[self.slices[name]] = 0
+
     def forward(self, sensors: Tensor) -> Tensor:
         return (sensors * self.scale) @ self.axes
 

@@ -41,12 +41,20 @@ def test_hyperbolic_simulation(example):
 def test_output_feedback(example):
     printed = example("output_feedback.py", "--duration", "1.2")
     assert printed["open loop"] > 50
-    assert max(printed["through the exact MHE"], printed["through the shipped model"]) < 0.01
+    assert max(printed[f"through the {name}"] for name in ("optimal MHE", "exact MHE", "shipped model")) < 0.01
 
 
-def test_shipped_log_is_what_its_script_makes(example, tmp_path):
-    example("make_rod_log.py")
-    assert (tmp_path / "out.png").read_text().splitlines() == (ROOT / "examples" / "rod.csv").read_text().splitlines()
+def test_drifting_reaction(example):
+    printed = example("drifting_reaction.py", "--duration", "2")
+    assert max(printed["a"], printed["b"]) < 0.3
+    assert printed["state, tracked"] < 0.2 * printed["state, with the first guess"]
+
+
+@pytest.mark.parametrize("name", ["rod", "wall"])
+def test_shipped_log_is_what_its_script_makes(name, example, tmp_path):
+    example(f"make_{name}_log.py")
+    shipped = (ROOT / "examples" / f"{name}.csv").read_text()
+    assert (tmp_path / "out.png").read_text().splitlines() == shipped.splitlines()
 
 
 def test_python_in_the_docs_runs(tmp_path, monkeypatch):

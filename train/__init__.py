@@ -5,5 +5,6 @@ from ..common import as_found
 with as_found():
     from .loop import problem_of, train
     from .settings import LoggerSettings, OptimizerSettings, TrainSettings
+    from .windows import WindowDataset
 
-__all__ = ["LoggerSettings", "OptimizerSettings", "TrainSettings", "problem_of", "train"]
+__all__ = ["LoggerSettings", "OptimizerSettings", "TrainSettings", "WindowDataset", "problem_of", "train"]

@@ -6,4 +6,4 @@ defaults:
 
 out: runs/hyperbolic-flex
 data: {train: 3072, validation: 128, test: 256, outside: 64, windows: 8}
-trainer: {effort: 4.0}
+trainer: {effort: 2.0}

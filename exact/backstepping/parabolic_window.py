@@ -169,17 +169,17 @@ class ModalFactors:
         drive[:, 1] -= self.drives[:, 1]
         rates = self.eigenvalues + self.decay
         in_time = exponential_weights(tuple(rates.tolist()), horizon, samples)
-        signals = [(shapes * column) @ in_time for column in drive.T]
+        points, modes = shapes.shape
+        start = shapes @ (fading(-rates * horizon)[:, None] * self.on_start)
+        signals = ((shapes * drive.T[:, None]).reshape(-1, modes) @ in_time).reshape(3, points, samples)
         # The series sums w minus its boundary values, which are added back here.
-        for weights, lift in zip(signals[1:], (lifts - shapes @ self.lift_modes).T, strict=True):
-            weights[:, -1] += lift
-        start = (shapes * fading(-rates * horizon)) @ self.on_start
+        signals[1:, :, -1] += (lifts - shapes @ self.lift_modes).T
 
         modal = None
         if samples > 2 * STENCIL:
             ratio = np.exp(-rates * horizon / (samples - 1))
             modal = ModalForm(shapes, ratio, drive * in_time[:, [-1 - STENCIL]])
-        return WindowWeights(start, signals, modal)
+        return WindowWeights(start, list(signals), modal)
 
 
 def modal_factors(

@@ -38,7 +38,8 @@ class ExplicitEstimator(LinearEstimator):
         self._kept: dict[int, LinearEstimator] = {}
 
     def _joined(self, weights: WindowWeights) -> Array:
-        return np.hstack([weights.start, self.plant.output_scale * weights.signals[0], weights.signals[1]])
+        on_y, scale = weights.signals[0], self.plant.output_scale
+        return np.concatenate([weights.start, on_y if scale == 1 else scale * on_y, weights.signals[1]], axis=1)
 
     def _shorter(self, steps: int) -> Estimator:
         if steps in self._kept:

@@ -5,7 +5,7 @@ from .levels import Levels, Record, choose_levels, first_guess
 from .mhe import OptimalMHE, Track, noise_levels
 from .model import SampledModel
 from .predictor import Responses, predictor
-from .riccati import UnseenModeError
+from .riccati import UnseenModeError, least_gain, modes_beyond
 
 __all__ = [
     "Filter",
@@ -19,6 +19,8 @@ __all__ = [
     "UnseenModeError",
     "choose_levels",
     "first_guess",
+    "least_gain",
+    "modes_beyond",
     "noise_levels",
     "predictor",
 ]

@@ -17,6 +17,13 @@ def usual_step(log: Log) -> float:
     )
 
 
+def typical_step(log: Log) -> float:
+    """The step that most rows have, if there is one."""
+    steps = np.diff(log.elapsed)
+    alike = np.abs(steps / np.median(steps) - 1) < 1e-3
+    return float(steps[alike].mean()) if alike.mean() > 0.5 and log.step is None else usual_step(log)
+
+
 def check_gaps(log: Log, names: list[str], longest: float | None, filled: bool = True) -> list[str]:
     """Refuse a long gap in the time or in the named columns, and describe the short ones.
 

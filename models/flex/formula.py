@@ -35,6 +35,8 @@ class Formula(nn.Module, ABC):
     """kernels = coefficients @ basis, and the way from there to a window's matrix."""
 
     horizons: ClassVar[tuple[float, float]]  # the scaled horizons that it is tested for
+    taken_exactly: ClassVar[tuple[str, ...]] = ()  # coefficients that the network need not see
+    ridge: ClassVar[float]  # of the series, chosen on validation plants
     basis: Tensor
 
     def __init__(self, problem: Problem, modes: list[int], values: list[int]) -> None:
@@ -46,10 +48,6 @@ class Formula(nn.Module, ABC):
     @abstractmethod
     def weighting(self) -> Array:
         """How much an error in each of the values matters."""
-
-    @abstractmethod
-    def learned_part(self, sensors: Tensor | Array) -> Tensor | Array:
-        """The sensors, without whatever the formula takes exactly."""
 
     @abstractmethod
     def solved(self, sensors: Array) -> tuple[Array, Array]:

@@ -17,7 +17,6 @@ from .formula import BAND, KERNEL_POINTS, KERNEL_VALUES, Formula, pack, unpack
 
 G, F = HyperbolicPlant.sensor_slices().values()
 F_POINTS = int(np.sqrt(2 * (F.stop - F.start)))
-ONLY_F = np.repeat([0.0, 1.0], [G.stop, F.stop - F.start])
 
 
 @cache
@@ -30,6 +29,8 @@ def _volterra() -> tuple[Array, Array]:
 
 class HyperbolicFormula(Formula):
     horizons = (0.2, 2.0)
+    taken_exactly = ("g",)
+    ridge = 1e-5
 
     def __init__(self, problem: Problem, modes: int) -> None:
         super().__init__(problem, [modes], [2 * KERNEL_VALUES])
@@ -38,9 +39,6 @@ class HyperbolicFormula(Formula):
         x, y = np.nonzero(BAND)
         area = np.where(y > x, 0.01, 1.0) / KERNEL_POINTS
         return np.concatenate([area * np.where(y == 0, KERNEL_POINTS**0.5, 1.0), area]) / 3  # k(·, 0) is in the gain
-
-    def learned_part(self, sensors: Tensor | Array) -> Tensor | Array:
-        return sensors * (torch.from_numpy(ONLY_F).to(sensors) if isinstance(sensors, Tensor) else ONLY_F)
 
     def solved(self, sensors: Array) -> tuple[Array, Array]:
         """Each f, its negative, and their mirror images: as likely as the stored plant, and far cheaper to draw."""

@@ -58,6 +58,8 @@ class Flex(MatrixOperator):
         for name, value in {"modes": modes, "gates": gates, "carried": carried, "terms": terms}.items():
             checks.count(name, value, 2, 1024)
         self.formula: Formula = FORMULAS[problem.kind](problem, modes)
+        for name in self.formula.taken_exactly:
+            self.encoder.ignore(name)
         self._series = [Series(self.encoder.features, size, gates, carried, terms) for size in self.formula.block_modes]
         self.series = nn.ModuleList(self._series)
         self.branch = gated_mlp(self.encoder.features, width, depth, modes, activation=nn.Identity)
@@ -83,9 +85,6 @@ class Flex(MatrixOperator):
         summed = np.concatenate([series.one_plant(features) for series in self._series])
         return summed + polynomial_in_numpy(self.branch, features) * array(self.scale)
 
-    def _features(self, sensors: Tensor) -> Tensor:
-        return self.encoder(self.formula.learned_part(sensors))
-
     def _decay(self, decay: float | None, time_scale: float) -> float:
         scaled = self.problem.decay if decay is None else checks.non_negative("decay", decay) * time_scale
         self.problem.plant_class.check_decay(scaled)
@@ -110,12 +109,11 @@ class Flex(MatrixOperator):
         self._require_sensors(plant)
         horizon = checks.positive("horizon", self.problem.horizon if horizon is None else horizon)
         decay = self._decay(decay, 1.0)
-        coefficients = self.coefficients(self._features(plant + decay))
+        coefficients = self.coefficients(self.encoder(plant + decay))
         return self.formula.matrices(coefficients, plant, horizon, *self._grids(points, samples), decay)
 
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
-        inputs = torch.cat([start, Y, U], dim=-1) / self.input_scale
-        return (self.matrices(features @ self.encoder.axes.T / self.encoder.scale) @ inputs[..., None])[..., 0]
+        raise ValueError("flex needs more of the plant than its features; call the model, `matrices` or `for_plant`.")
 
     def for_plant(
         self,
@@ -136,7 +134,7 @@ class Flex(MatrixOperator):
         horizon = checked_horizon(plant, self.problem.horizon * scale if horizon is None else horizon)
         self._check_range(horizon / scale, points, samples)
         with np.errstate(all="ignore"):
-            coefficients = self._one_plant(np.asarray(self.formula.learned_part(sensors + decay)))
+            coefficients = self._one_plant(sensors + decay)
             if not np.abs(coefficients).max() < 1e30:
                 raise overflow()
             factors = self.formula.factors(coefficients, sensors, points, decay)
@@ -164,9 +162,9 @@ class Flex(MatrixOperator):
         super().prepare(sensors + self.problem.decay, sample)
         kin, kernels = self.formula.solved(sample["plant"] + self.problem.decay)
         self.formula.fit(kernels[:BASIS_KERNELS])
-        coefficients, features = self.formula.project(kernels)[0], self._features(torch.from_numpy(kin).float())
+        coefficients, features = self.formula.project(kernels)[0], self.encoder(torch.from_numpy(kin).float())
         for series, block in zip(self._series, coefficients.split(self.formula.block_modes, dim=1), strict=True):
-            series.fit(features, block)
+            series.fit(features, block, self.formula.ridge)
         spread = (coefficients - self._summed(features)).abs().median(dim=0).values
         self.scale.copy_(3 * spread**EVENNESS * spread.max() ** (1 - EVENNESS))
 
@@ -175,7 +173,7 @@ class Flex(MatrixOperator):
         kin, kernels = self.formula.solved(shard["plant"] + self.problem.decay)
         (coefficients, missed), features = (
             self.formula.project(kernels),
-            self._features(torch.tensor(kin).to(self.scale)),
+            self.encoder(torch.tensor(kin).to(self.scale)),
         )
         return {"features": features.cpu(), "rest": coefficients - self._summed(features).cpu(), "missed": missed}
 

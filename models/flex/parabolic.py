@@ -19,6 +19,7 @@ class ParabolicFormula(Formula):
     """The values are k, l, and the modal coefficients of l_x(1, ·), which a derivative of l would give too roughly."""
 
     horizons = (0.01, 0.5)
+    ridge = 1e-11
 
     def __init__(self, problem: Problem, modes: int) -> None:
         super().__init__(problem, [modes // 2, modes - modes // 2], [KERNEL_VALUES, KERNEL_VALUES + MODES])
@@ -30,9 +31,6 @@ class ParabolicFormula(Formula):
         # The transform by k magnifies errors in l. Those in l(1, ·) meet Y, which is large.
         edge = np.where(x == KERNEL_POINTS - 1, KERNEL_POINTS**0.5, 1.0)
         return np.concatenate([area, 3 * area * edge, 1 / np.arange(1, MODES + 1)])
-
-    def learned_part(self, sensors: Tensor | Array) -> Tensor | Array:
-        return sensors
 
     def solved(self, sensors: Array) -> tuple[Array, Array]:
         rows = []

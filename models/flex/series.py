@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from ..layers import array
 
 SAMPLES_A_WEIGHT = 2.5
-RIDGE = 1e-11
+LEAST_RIDGE = 1e-11
 
 
 class Series(nn.Module):
@@ -47,7 +47,7 @@ class Series(nn.Module):
             leading = start + leading.dot(square)
         return first + leading.dot(step)
 
-    def fit(self, features: Tensor, coefficients: Tensor) -> None:
+    def fit(self, features: Tensor, coefficients: Tensor, ridge: float) -> None:
         """With few plants it uses fewer products, since a loose fit could diverge on other plants."""
         features, coefficients = features.double(), coefficients.double()
         share = min(1.0, max(len(features) / SAMPLES_A_WEIGHT - len(self.first), 0) / self.next[..., 0].numel()) ** 0.5
@@ -56,7 +56,8 @@ class Series(nn.Module):
         products = (features[:, :gates, None] * coefficients[:, None, :carried]).flatten(1)
         design = torch.cat([features, products], dim=1).div_(sizes + sizes.median() + 1e-30)
         moment = design.T @ design
-        moment.diagonal().add_(RIDGE * moment.diagonal().mean() + 1e-30)
+        damping = torch.where(torch.arange(len(moment)) < len(self.first), LEAST_RIDGE, ridge)
+        moment.diagonal().add_(damping * moment.diagonal().mean() + 1e-30)
         weights = torch.linalg.solve(moment, design.T @ (coefficients / (sizes + sizes.median() + 1e-30)))
         self.first.copy_(weights[: len(self.first)])
         self.next.zero_()[:gates, :carried] = weights[len(self.first) :].reshape(gates, carried, coefficients.shape[1])

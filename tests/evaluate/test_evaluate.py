@@ -35,7 +35,10 @@ def test_report(kind, trained, dataset_of, tmp_path):
     )
     assert len(metrics["models"]["green"]["stability"]["test"]["each_plant"]["spectral_radius"]) == 4
     assert metrics["references"]["exact MHE"]["splits"]["test"]["vs_exact"]["worst"] == 0
-    assert [source[:14] for source in re.findall(r'(?:src|href)="([^"]*)"', page)] == ["data:image/png"] * 3
+    assert [source[:14] for source in re.findall(r'(?:src|href)="([^"]*)"', page)] == ["data:image/png"] * 5
+    assert page.index("Closest to the true state") < page.index("<details>")
+    truth = metrics["truth"]["test"]["exact MHE"]["mean"]
+    assert truth == pytest.approx(metrics["references"]["exact MHE"]["splits"]["test"]["vs_state"]["mean"])
     assert "<script>" not in page
     assert "&lt;script&gt;" in page
 
@@ -96,3 +99,5 @@ def test_kalman_filter_finds_the_state_and_wins_under_noise(kind):
     result = compare_with_baselines({}, data, [PLANT[kind]], [record])
     assert result["Kalman filter"]["clean"] < 1e-5
     assert result["Kalman filter"]["noisy"] < result["exact MHE"]["noisy"]
+    assert result["optimal MHE"]["disturbed"] == pytest.approx(result["Kalman filter"]["disturbed"], rel=0.1)
+    assert result["optimal MHE"]["disturbed"] < result["exact MHE"]["disturbed"] < 1

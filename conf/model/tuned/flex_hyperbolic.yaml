@@ -1,8 +1,8 @@
-modes: 160
-features: 112
-gates: 44
-carried: 48
+modes: 128
+features: 104
+gates: 40
+carried: 44
 terms: 7
-width: 96
+width: 48
 depth: 2
 fit: {steps: 1000, batch_size: 256, learning_rate: 2.0e-3}

@@ -1,0 +1,50 @@
+"""`neural-mhe fit`: a plant's parameters from a measured log."""
+
+import sys
+from pathlib import Path
+
+from ..measured import fit, read_plant
+from ..measured.plant_files import with_new_values
+from .estimators import load_model, noise, noise_argument
+from .flags import Parser, duration, require_separate_files
+from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together
+
+
+def _parser() -> Parser:
+    parser = Parser("neural-mhe fit", description="Fit a plant file's `parameters` to a log.", epilog=DURATIONS)
+    add_log_flags(parser)
+    add = parser.add_argument
+    add("--out", type=Path, metavar="FILE.yaml", help="the plant file with the new values; or FILE.csv, their table")
+    add("--json", type=Path, metavar="FILE.json", help="values, standard errors and warnings")
+    add("--plot", type=Path, metavar="FILE.png")
+    add("--only", metavar="NAME,NAME,...", help="fit these parameters, and hold the others")
+    add("--window", type=duration, metavar="T", help="fit along the log, this much at a time")
+    add("--every", type=duration, metavar="T", help="between the windows' starts (the window)")
+    add("--model", metavar="NAME_OR_PATH", help="parabolic-flex or hyperbolic-flex, in place of the solver")
+    add("--noise", type=noise, action="append", metavar="[NAME=]SIGMA", help="a fixed weight (each one's residual)")
+    add("--inputs", choices=["linear", "held"], default="linear", help="what the inputs do between samples")
+    return parser
+
+
+def fit_command(words: list[str]) -> None:
+    flags = _parser().parse(words)
+    outputs = [path for path in (flags.out, flags.json, flags.plot) if path]
+    require_separate_files([*flags.log, flags.plant, *map(Path, filter(None, [flags.model]))], outputs)
+    require_picture(flags.plot)
+    plant, guess = read_plant(flags.plant), flags.plant.read_bytes()
+    result = fit(
+        flags.log,
+        plant,
+        model=load_model(flags.model),
+        noise=noise_argument(flags.noise),
+        progress=True,
+        **{name: getattr(flags, name) for name in ("only", "window", "every", "inputs")},
+        **log_arguments(flags),
+    )
+    as_table = flags.out and flags.out.suffix.lower() == ".csv"
+    values = {name: found.value for name, found in result.parameters.items()}
+    out = result.csv_text().encode() if as_table else with_new_values(guess, values) if flags.out else b""
+    write_together({flags.out: [out], flags.json: [result.json_text().encode()]}, flags.plot, result.figure)
+    if result.in_windows and not as_table:
+        sys.stdout.write(result.csv_text())
+    print(result.summary(), *(f"Wrote {path}" for path in outputs), sep="\n")

@@ -1,0 +1,1 @@
+"""Find a plant's parameters from a log."""

@@ -1,0 +1,156 @@
+"""From a log and a first guess to a plant's parameters."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ...common import checks, suggestion
+from ...exact import Plant
+from ...exact.optimal import noise_levels
+from ...exact.plants import columns
+from ..estimators import EXACT, OPTIMAL, Model, is_flexible, require_model
+from ..logs.form import as_duration
+from ..logs.reader import Log, LogSource
+from ..logs.signals import fill, typical_step
+from ..optimal_run import by_measurement
+from ..wiring import Source, as_plant, wire
+from .predictions import SKIPPED_BY_FLEX, SKIPPED_ROWS, Signals
+from .results import Fit
+from .search import Coordinates
+from .stretches import Fitter
+
+MAX_FITTED = 20
+MAX_WINDOWS = 10_000
+FEWEST_READINGS, READINGS_A_PARAMETER = 12, 4
+
+
+def fit(
+    log: LogSource,
+    plant: Plant | str | PathLike,
+    *,
+    time: str | Sequence[str] | None = None,
+    only: str | Sequence[str] | None = None,
+    y: Source = None,
+    u: Source = None,
+    left: Source = None,
+    y_scale: float = 1.0,
+    u_scale: float = 1.0,
+    left_scale: float = 1.0,
+    model: Model = None,
+    noise: float | Mapping[str, float] | None = None,
+    inputs: str = "linear",
+    window: float | str | None = None,
+    every: float | str | None = None,
+    max_gap: float | str | None = None,
+    progress: bool = False,
+    **reading: Any,
+) -> Fit:
+    """Adjust a plant's `parameters`, or `only` some, from their given values, until it predicts a log's measurements.
+
+    The arguments are the flags of `neural-mhe fit`, which docs/fitting.md describes; the log is read as by `estimate`.
+    `model` may be a loaded flex model. `noise` fixes the measurements' weights, which otherwise follow their residuals.
+    """
+    plant, model = as_plant(plant), None if model in (EXACT, OPTIMAL) else model
+    names = _fitted_names(plant, only)
+    if not plant.measurements:
+        raise ValueError("The plant has no measurements to fit; list some under `measurements`, as in T: {value: 0.1}.")
+    if inputs not in ("linear", "held"):
+        raise ValueError(f'inputs must be "linear" or "held", got {inputs!r}.')
+    if model is not None:
+        _require_flex(model, plant, inputs)
+    if every is not None and window is None:
+        raise ValueError("--every needs --window, the length of log that each fit takes.")
+
+    wired = wire(
+        log, plant, time, {"y": (y, y_scale), "u": (u, u_scale), "left": (left, left_scale)}, (), max_gap, reading
+    )
+    read, (searched, driving) = wired.log, wired.with_left_as_input()
+    wired.require_no_long_gaps(list(driving))
+    filled = [fill(read.elapsed, driving[name], inputs) for name in searched.inputs]
+    if model is not None:  # it takes the paper's plant, and a left end as a last signal
+        searched, filled = plant, [fill(read.elapsed, values, inputs) for values in driving.values()]
+        filled += [0.0] * (wired.left is None and plant.assumes_left_end)
+    rows, labels = len(read.rows), [wired.labels.get(name, name) for name in plant.measurements]
+    signals = Signals(
+        read.elapsed,
+        columns(list(wired.readings.values()), rows),
+        columns(filled, rows),
+        typical_step(read),
+        SKIPPED_ROWS if model is None else SKIPPED_BY_FLEX,
+    )
+    given = noise_levels(plant, by_measurement(wired, noise))
+    levels = np.array([given.get(name, np.nan) for name in plant.measurements])
+
+    spans, fewest = _spans(read, window, every), FEWEST_READINGS + READINGS_A_PARAMETER * len(names)
+    usable = [
+        span
+        for span in spans
+        if (counts := signals.part(*span).scored.sum(axis=0)).min() > 2 and counts.sum() >= fewest
+    ]
+    if not usable:
+        raise ValueError(
+            f"There are too few rows: {len(names)} parameter(s) need {fewest} readings after the first {signals.skipped} rows, and "
+            f"some of each measurement. Use a longer {'log' if window is None else '--window'}, or fewer with --only."
+        )
+    stretches, predicted = [], np.full(signals.readings.shape, np.nan)
+    with tqdm(desc="fit", unit=" trials", mininterval=0.5, disable=not progress) as bar:
+        fitter = Fitter(Coordinates(searched, names), labels, levels, inputs, model, bar.update)
+        for number, (first, last) in enumerate(usable, 1):
+            bar.set_postfix_str(f"window {number} of {len(usable)}" if window else "", refresh=False)
+            stretch, part = fitter.fit(signals, first, last)
+            np.copyto(predicted[first:last], part, where=np.isnan(predicted[first:last]))
+            stretches.append(stretch)
+
+    said = stretches[0].warnings
+    if window is not None:
+        troubled = [stretch for stretch in stretches if stretch.warnings]
+        said = [f"From {read.times[each.first]}: {warning}" for each in troubled[:3] for warning in each.warnings]
+        said += [f"{len(troubled) - 3:,} more windows have warnings."] * (len(troubled) > 3)
+        said += [f"Left out {len(spans) - len(usable):,} window(s) with too few readings."] * (usable != spans)
+    fitted = plant.replace(parameters={name: found.value for name, found in stretches[-1].parameters.items()})
+    return Fit(fitted, stretches, said, read, signals.readings, predicted, window is not None)
+
+
+def _fitted_names(plant: Plant, only: str | Sequence[str] | None) -> list[str]:
+    if not plant.parameters:
+        raise ValueError(
+            "The plant has no parameters to fit. Name the unknown numbers, as in `parameters: {D: 1e-6}` and "
+            "`diffusivity: D`."
+        )
+    listed = plant.parameters if only is None else only.split(",") if isinstance(only, str) else only
+    names = list(dict.fromkeys(str(name).strip() for name in listed))
+    for name in names or [""]:
+        if name not in plant.parameters:
+            raise ValueError(f"--only: the plant has no parameter {name!r}. {suggestion(name, plant.parameters)}")
+    if len(names) > MAX_FITTED:
+        raise ValueError(f"{len(names)} parameters are past the limit of {MAX_FITTED} in one fit; choose with --only.")
+    return names
+
+
+def _require_flex(model: Model, plant: Plant, inputs: str) -> None:
+    require_model(model)
+    if not is_flexible(model) or model.problem.kind != plant.kind:
+        raise ValueError(f"A fit needs a model that takes any horizon; use --model {plant.kind}-flex, or leave it out.")
+    if plant.beyond_backstepping or inputs == "held":
+        beyond = plant.beyond_backstepping or "held inputs"
+        raise ValueError(
+            f"flex covers the paper's plant, and this one has {beyond}. Leave out --model: see OptimalMHE."
+        )
+
+
+def _spans(log: Log, window: float | str | None, every: float | str | None) -> list[tuple[int, int]]:
+    if window is None:
+        return [(0, len(log.rows))]
+    length, span = checks.positive("--window", as_duration("--window", window)), float(log.elapsed[-1])
+    step = length if every is None else checks.positive("--every", as_duration("--every", every))
+    slack = 1e-6 * span / len(log.rows)
+    if length > span + slack:
+        raise ValueError(f"--window, {length:g}, is longer than the log, {span:g}; shorten it, or leave it out.")
+    if (span - length) / step >= MAX_WINDOWS:
+        raise ValueError(f"That makes more than the limit of {MAX_WINDOWS:,} windows; raise --every.")
+    starts = step * np.arange(int((span + slack - length) / step) + 1)
+    ends = np.searchsorted(log.elapsed, [starts - slack, starts + length + slack])
+    return list(dict.fromkeys(map(tuple, ends.T.tolist())))

@@ -1,0 +1,126 @@
+"""What `fit` returns."""
+
+import csv
+import io
+import json
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...common import Array, as_csv_text, as_found
+from ...exact import Plant
+from ..logs.reader import Log
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = "neural-mhe fit"
+FORMAT_VERSION = 1
+
+
+class Parameter(NamedTuple):
+    """The 95% interval is 1.96 `std` either way. `std` is infinite for a parameter that has no effect."""
+
+    value: float
+    std: float
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The fit to the log's rows from `first` up to `last`."""
+
+    first: int
+    last: int
+    parameters: dict[str, Parameter]
+    correlation: Array
+    rms: dict[str, float]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted plant. After a fit in windows, `plant` and `parameters` are the last window's.
+
+    Attributes:
+        stretches: the one fit, or one for each window.
+        measured, predicted: (row, measurement). A row is predicted by the first window that holds it.
+    """
+
+    plant: Plant
+    stretches: list[Stretch]
+    warnings: list[str]
+    log: Log = field(repr=False)
+    measured: Array = field(repr=False)
+    predicted: Array = field(repr=False)
+    in_windows: bool = False
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return self.stretches[-1].parameters
+
+    @property
+    def middles(self) -> list[int]:
+        """The row nearest the middle of each window."""
+        elapsed = self.log.elapsed
+        middles = [(elapsed[each.first] + elapsed[each.last - 1]) / 2 for each in self.stretches]
+        return np.interp(middles, elapsed, np.arange(len(elapsed))).round().astype(int).tolist()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each window, at its middle, with the columns NAME and "std NAME"."""
+        rows = [
+            [*(p.value for p in s.parameters.values()), *(p.std for p in s.parameters.values())] for s in self.stretches
+        ]
+        return pd.DataFrame(
+            rows, self.log.index[self.middles], [*self.parameters, *(f"std {n}" for n in self.parameters)]
+        )
+
+    def csv_text(self) -> str:
+        text, frame = io.StringIO(), self.to_frame()
+        rows = (
+            [self.log.times[row], *values] for row, values in zip(self.middles, frame.to_numpy().tolist(), strict=True)
+        )
+        csv.writer(text, lineterminator="\n").writerows([["time", *map(as_csv_text, frame.columns)], *rows])
+        return text.getvalue()
+
+    def json_text(self) -> str:
+        def described(stretch: Stretch) -> dict[str, Any]:
+            return {
+                "parameters": {
+                    name: {"value": value, "std": std if math.isfinite(std) else None}
+                    for name, (value, std) in stretch.parameters.items()
+                },
+                "warnings": stretch.warnings,
+                "correlation": stretch.correlation.round(6).tolist(),
+                "rms": stretch.rms,
+                "from": self.log.times[stretch.first],
+                "to": self.log.times[stretch.last - 1],
+            }
+
+        content = {"format": FORMAT, "format_version": FORMAT_VERSION, **described(self.stretches[-1])}
+        content |= {"warnings": self.warnings, "notes": self.log.notes}
+        if self.in_windows:
+            pairs = zip(self.middles, self.stretches, strict=True)
+            content["windows"] = [{"time": self.log.times[row], **described(stretch)} for row, stretch in pairs]
+        return json.dumps(content, indent=1, allow_nan=False) + "\n"
+
+    def figure(self) -> "Figure":
+        with as_found():
+            from .plot import fit_figure
+
+        drift = [
+            (self.middles, name, np.array([s.parameters[name] for s in self.stretches])) for name in self.parameters
+        ]
+        return fit_figure(
+            self.log, list(self.stretches[-1].rms), self.measured, self.predicted, drift * self.in_windows
+        )
+
+    def summary(self) -> str:
+        last = self.stretches[-1]
+        what = f"{len(self.stretches):,} windows; the last gave" if self.in_windows else f"{len(self.measured):,} rows"
+        lines = [*self.log.notes, f"Fitted {what}:"]
+        lines += [f"  {name} = {value:.6g} ± {std:.2g}" for name, (value, std) in last.parameters.items()]
+        lines += [f"{name}: RMS residual {rms:.3g}" for name, rms in last.rms.items()]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])

@@ -1,0 +1,139 @@
+"""The least-squares search: its coordinates, its starts, and steps that leave the valid plants."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.stats import qmc
+
+from ...common import Array
+from ...exact import Plant
+from .predictions import Predictions
+
+REACH = np.log(1e6)  # how far a positive parameter may move from its guess
+SCANNED = np.log(3.3)
+ANCHOR = 0.01  # a pull towards the guess, so weak that it acts only where the log says nothing
+EVALUATIONS = 80
+LINGERING = 4.0
+
+
+class Coordinates:
+    """Zero at the guess. A parameter that must stay positive moves by factors, and any other by its own size."""
+
+    def __init__(self, plant: Plant, names: list[str]) -> None:
+        self.plant, self.names = plant, names
+        self.guess = np.array([plant.parameters[name] for name in names])
+        self.logarithmic = np.array(
+            [bool(value) and not self._allows({name: -value}) for name, value in self.named(self.guess).items()]
+        )
+        self.scale = np.abs(self.guess)
+
+    def _allows(self, values: Mapping[str, float]) -> bool:
+        try:
+            self.plant.replace(parameters=values)
+        except ValueError:
+            return False
+        return True
+
+    def named(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def values(self, x: Array) -> Array:
+        return np.where(self.logarithmic, self.guess * np.exp(np.clip(x, -50, 50)), self.guess + self.scale * x)
+
+    def slopes(self, x: Array) -> Array:
+        return np.where(self.logarithmic, self.values(x), self.scale)
+
+    def plant_at(self, x: Array) -> Plant:
+        return self.plant.replace(parameters=self.named(self.values(x)))
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array
+    cost: float
+    jacobian: Array  # (scored reading, parameter), of the weighted residuals
+    converged: bool
+
+
+class Search:
+    def __init__(
+        self, coordinates: Coordinates, predictions: Predictions, noise: Array, tick: Callable[[], Any]
+    ) -> None:
+        self.coordinates, self.predictions, self.noise, self._tick = coordinates, predictions, noise, tick
+        self._step = 1e-4 if predictions.model is None else 2e-3  # a network rounds to float32
+        self._latest: tuple[bytes, Array] | None = None
+
+    def predicted(self, x: Array) -> Array:
+        """It raises ValueError if there is no such plant."""
+        key = x.tobytes() + (self.noise / self.noise[0]).round(9).tobytes()
+        if self._latest is None or self._latest[0] != key:
+            self._tick()
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                self._latest = key, self.predictions(self.coordinates.plant_at(x), self.noise)
+        return self._latest[1]
+
+    def residuals(self, x: Array) -> Array:
+        """Infinite where there is no such plant, which makes the optimiser take a shorter step."""
+        signals = self.predictions.signals
+        try:
+            misses = ((signals.readings - self.predicted(x)) / self.noise)[signals.scored]
+        except ValueError:  # NumPy's LinAlgError is one too
+            misses = np.full(signals.scored.sum(), np.inf)
+        return np.append(np.where(np.abs(misses) < 1e100, misses, np.inf), ANCHOR * x)
+
+    def is_valid(self, x: Array) -> bool:
+        return bool(np.isfinite(self.residuals(x)).all())
+
+    def jacobian(self, x: Array) -> Array:
+        here, found = self.residuals(x), []
+        for direction in np.eye(len(x)):
+            slopes = ((self.residuals(x + step * direction) - here) / step for step in (self._step, -self._step))
+            found.append(next((slope for slope in slopes if np.isfinite(slope).all()), 0 * here))
+        return np.column_stack(found)
+
+    def find_scales(self) -> None:
+        """A guess of zero has no size, so take the change that moves the prediction by a twentieth of its variation."""
+        coordinates, origin = self.coordinates, np.zeros(len(self.coordinates.names))
+        here = self.residuals(origin)[: -len(origin)]
+        for index in np.flatnonzero(coordinates.scale == 0):
+            coordinates.scale[index] = 1e-18
+            for _ in range(12):
+                moved = self.residuals(np.eye(len(origin))[index])[: -len(origin)] - here
+                self._latest, change = None, np.sqrt(np.mean(moved**2)) / 0.05
+                if 0.5 < change < 2:
+                    break
+                coordinates.scale[index] *= np.clip(1 / max(change, 1e-30), 0.03, 1e3)
+            else:
+                coordinates.scale[index] = coordinates.scale[index] if change > 1e-6 else 1.0
+
+    def descend(self, start: Array, evaluations: int = EVALUATIONS) -> Solution:
+        reach = np.where(self.coordinates.logarithmic, REACH + 1e-6, np.inf)
+        # From zero, SciPy's first trust region is one unit wide.
+        found = least_squares(
+            lambda shift: self.residuals(start + shift),
+            0 * start,
+            lambda shift: self.jacobian(start + shift),  # pyright: ignore[reportArgumentType]
+            (np.minimum(-reach - start, -1e-3), np.maximum(reach - start, 1e-3)),
+            ftol=0.01 / self.predictions.signals.scored.sum(),
+            xtol=max(1e-8, self._step**2 * 10),
+            max_nfev=evaluations,
+        )
+        return Solution(start + found.x, found.cost, found.jac[: -len(start)], found.status > 0)
+
+    def explore(self, points: int, starts: int) -> Array:
+        """Scan guesses up to 3.3 times off, descend a little from the best, and return the lowest end."""
+        coordinates = self.coordinates
+        spread = SCANNED * (2 * qmc.Sobol(len(coordinates.names), seed=0).random(points) - 1)  # pyright: ignore
+        linear = np.where(coordinates.guess, np.sign(coordinates.guess) * np.expm1(spread), 3 * spread)
+        scan = np.vstack([0 * spread[0], np.where(coordinates.logarithmic, spread, linear)])
+        costs = np.array([self._merit(x) for x in scan])
+        best = [index for index in np.argsort(costs)[:starts] if np.isfinite(costs[index])]
+        return min((self.descend(scan[index], 10).x for index in best), key=self._merit)
+
+    def _merit(self, x: Array) -> float:
+        """A plant that never forgets its start can explain much by a far-fetched one, so it must fit far better."""
+        return float(np.sum(self.residuals(x) ** 2)) * (1 + LINGERING * self.predictions.lingering)

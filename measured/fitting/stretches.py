@@ -1,0 +1,124 @@
+"""The fit to one stretch of a log."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...common import Array
+from ..estimators import Model
+from ..logs.signals import GAP_STEPS
+from .diagnosis import diagnose, idle_parameters
+from .predictions import Predictions, Signals
+from .results import Parameter, Stretch
+from .search import Coordinates, Search, Solution
+from .uncertainty import covariance
+
+REWEIGHTINGS = 6
+EXPLORED_ROWS, EXPLORED_TIME_SCALES = 4000, 30
+UNEXPLAINED = 0.8  # a residual, against its measurement's variation
+
+
+class Fitter:
+    """Fits stretch after stretch, each from where the last ended."""
+
+    def __init__(
+        self,
+        coordinates: Coordinates,
+        labels: list[str],
+        noise: Array,
+        between: str,
+        model: Model,
+        tick: Callable[[], Any],
+    ) -> None:
+        """`noise` is NaN for a measurement that is to be weighted by its own residual."""
+        self.coordinates, self._labels, self._given = coordinates, labels, noise
+        self._between, self._model, self._tick = between, model, tick
+        self.x: Array | None = None
+
+    def _search(self, signals: Signals, noise: Array) -> Search:
+        return Search(self.coordinates, Predictions(signals, self._between, self._model), noise, self._tick)
+
+    def fit(self, whole: Signals, first: int, last: int) -> tuple[Stretch, Array]:
+        """The result, and its prediction."""
+        signals = whole.part(first, last)
+        variation = np.nanstd(signals.readings, axis=0) + 1e-9 * np.nanmax(np.abs(signals.readings), axis=0)
+        variation[variation == 0] = 1.0
+        search = self._search(signals, variation if np.isnan(self._given).any() else self._given)
+        solution = self._first_solution(search, variation) if self.x is None else search.descend(self.x)
+        for _ in range(REWEIGHTINGS):
+            misses = np.where(signals.scored, signals.readings - search.predicted(solution.x), np.nan)
+            noise = np.where(np.isnan(self._given), np.maximum(self._weights(misses), 1e-6 * variation), self._given)
+            if np.ptp(np.log(change := noise / search.noise)) < 0.02:
+                solution = Solution(solution.x, solution.cost, solution.jacobian / change[0], solution.converged)
+                search.noise = search.noise * change[0]
+                break
+            search.noise = noise
+            solution = search.descend(solution.x)
+        self.x, predicted = solution.x, search.predicted(solution.x)
+
+        misses = np.where(signals.scored, signals.readings - predicted, np.nan)
+        spread, rms = (
+            covariance(solution.jacobian, misses / search.noise, signals.scored),
+            np.nanmean(misses**2, 0) ** 0.5,
+        )
+        errors = np.sqrt(spread.diagonal())
+        std = np.where(idle_parameters(solution), np.inf, errors * np.abs(self.coordinates.slopes(self.x)))
+        found = map(Parameter, self.coordinates.values(self.x).tolist(), std.tolist())
+        said = diagnose(search, solution, spread) + self._objections(search, self.x)
+        if (rms > UNEXPLAINED * variation).all():
+            said.append("The fit explains little of the measurements. Check the plant's form, its signs and its units.")
+        parameters, correlation = (
+            dict(zip(self.coordinates.names, found, strict=True)),
+            spread / np.outer(errors, errors),
+        )
+        residuals = dict(zip(self._labels, rms.tolist(), strict=True))
+        return Stretch(first, last, parameters, correlation, residuals, said), np.where(
+            np.isnan(misses), np.nan, predicted
+        )
+
+    def _weights(self, misses: Array) -> Array:
+        """Each sensor's own white noise, plus the slow error, which is the model's and so is shared by like sensors.
+
+        A weight of its own for that, too, would reward a fit for serving one sensor at the others' cost.
+        """
+        total = np.nanmean(misses**2, axis=0)
+        white = np.minimum([np.mean(np.diff(column[~np.isnan(column)]) ** 2) / 2 for column in misses.T], total)
+        quantities = np.array([reading.quantity for reading in self.coordinates.plant.measurements.values()])
+        alike = quantities[:, None] == quantities
+        return np.sqrt(white + alike @ (total - white) / alike.sum(axis=1))
+
+    def _first_solution(self, search: Search, variation: Array) -> Solution:
+        """An unstable plant gives the cost several minima, and a delay gives it many, so a scan comes first."""
+        plant, signals, origin = (
+            self.coordinates.plant,
+            search.predictions.signals,
+            np.zeros(len(self.coordinates.names)),
+        )
+        try:
+            search.predicted(origin)
+        except ValueError as error:
+            raise ValueError(f"The first guess cannot be fitted from: {error}") from None
+        if not search.is_valid(origin):
+            raise ValueError("The first guess predicts no finite measurements; check its units.")
+        rows = max(EXPLORED_ROWS, int(min(EXPLORED_TIME_SCALES * plant.time_scale / signals.step, 1e9)))
+        opening = signals.part(0, rows)
+        wide = self._search(opening if opening.scored.sum(axis=0).min() > EXPLORED_ROWS / 20 else signals, variation)
+        wide.find_scales()
+        return search.descend(wide.explore(128, 5) if plant.has_delay else wide.explore(32, 4))
+
+    def _objections(self, search: Search, x: Array) -> list[str]:
+        """What the plant and the model say of the result, having been silenced during the search."""
+        predictions, plant = search.predictions, self.coordinates.plant_at(x)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            predictions(plant, search.noise)
+        said = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+        signals = predictions.signals
+        for label, known in zip(self._labels, ~np.isnan(signals.readings.T), strict=True):
+            if predictions.uses_readings and np.diff(signals.times[known]).max() > GAP_STEPS * signals.step * 1.001:
+                said.append(
+                    f"The predictor needs {label} to stay stable, and bridged a long gap in it. Use --from or --to."
+                )
+        return said
