@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: run test install
+.PHONY: run test test-lowest install
 
 # Pass Hydra overrides as ARGS, as in: make run ARGS="pde=hyperbolic experiment=smoke"
 run: $(INSTALLED)
@@ -13,6 +13,13 @@ test: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# The tests again, with every dependency at the lower bound that pyproject.toml declares.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -v setuptools | sed 's/"//; s/>=/==/' > .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install -c constraints.txt -c .venv-lowest/lowest.txt -e ".[dev]"
+	.venv-lowest/bin/pytest -q -n 2 --dist worksteal
 
 install: $(INSTALLED)
 

@@ -14,6 +14,7 @@ from neural_mhe.evaluate.tables import Table
 
 COMMAND = [sys.executable, "-m", "neural_mhe.cli"]
 EXAMPLES = Path(__file__).parents[1] / "examples"
+GAPPY_ROWS = 200_000
 DEFAULT_PLANTS = {"train": 3000, "validation": 128, "test": 256, "outside": 64}
 
 
@@ -49,9 +50,15 @@ def logs(folder: Path) -> list[list[str]]:
     for size in (100_000, 1_000_000):
         t = np.arange(size, dtype=float)
         columns = np.column_stack([t, 30 + 10 * np.sin(t / 60), 150 + 80 * np.cos(t / 60)])
+        columns[:, 2] += np.random.default_rng(0).normal(size=size)
         np.savetxt(folder / "log.csv", columns, "%.6f", ",", header="t,u,y", comments="")
         flags = ["--plant", EXAMPLES / "rod.yaml", "--time", "t", "--u", "u", "--y", "y", "--out", folder / "out.csv"]
         rows.append(measure(f"estimate, {size:,} rows", [*COMMAND, "estimate", folder / "log.csv", *flags]))
+    command = [*COMMAND, "estimate", folder / "log.csv", *flags, "--model", "optimal"]
+    rows.append(measure(f"estimate --model optimal, {size:,} rows", command))
+    columns[:GAPPY_ROWS:2, 2] = np.nan
+    np.savetxt(folder / "log.csv", columns, "%.6f", ",", header="t,u,y", comments="")
+    rows.append(measure(f"the same, {GAPPY_ROWS:,} of them near a gap", command))
     return rows
 
 

@@ -1,41 +1,23 @@
 """Speed, as ratios from one run. Run it on an idle machine: python benchmarks/speed.py"""
 
-import tempfile
-import time
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from threadpoolctl import threadpool_info
+from timing import Call, best_times, stepper
 
-from neural_mhe.data_gen import DataSettings, SmoothFamily, generate
+from neural_mhe.data_gen import DataSettings, SmoothFamily
 from neural_mhe.data_gen.pairs import rms
 from neural_mhe.data_gen.workers import available_cores
 from neural_mhe.evaluate.kalman import KalmanFilter
-from neural_mhe.evaluate.measures import seconds_per_call
 from neural_mhe.evaluate.observer_baselines import ImplicitObserver, forward_euler
 from neural_mhe.evaluate.rollouts import draw_record
 from neural_mhe.evaluate.tables import Table, duration
 from neural_mhe.evaluate.written_plants import written_plants
-from neural_mhe.exact import Estimator, ExactMHE, Plant
+from neural_mhe.exact import ExactMHE, OptimalMHE, Plant
 from neural_mhe.models import load
 
 BOUNDS = {"parabolic": 25.0, "hyperbolic": 5.0}
-BATCH, PLANTS, ROUNDS = 4096, 1000, 7
-Call = Callable[[], object]
-
-
-def best_times(calls: dict[str, Call]) -> dict[str, float]:
-    """Timed in turn, round after round, so that a slow spell of the machine falls on all alike."""
-    rounds = [{name: seconds_per_call(call, 0.1) for name, call in calls.items()} for _ in range(ROUNDS)]
-    return {name: min(times[name] for times in rounds) for name in calls}
-
-
-def stepper(estimator: Estimator) -> Call:
-    stream = estimator.stream(np.ones(estimator.points))
-    for _ in range(estimator.samples):
-        stream.step(0.5, 0.25)
-    return lambda: stream.step(0.5, 0.25)
+BATCH, PLANTS = 4096, 1000
 
 
 def real_time(plant: Plant) -> list[list]:
@@ -45,7 +27,14 @@ def real_time(plant: Plant) -> list[list]:
     vector, start, Y, U = batch[0], starts[0], Ys[0], Us[0]
     family, euler = SmoothFamily(plant.kind, BOUNDS[plant.kind]), forward_euler(exact)
     sensors = torch.tensor(np.array([family.draw(rng).sensors() for _ in range(PLANTS)]), dtype=torch.float32)
+    optimal, flex = OptimalMHE(plant), load(f"{plant.kind}-flex")
     calls: dict[str, Call] = {
+        "optimal window": lambda: optimal(start, Y, U),
+        "optimal step": stepper(optimal),
+        "optimal set-up": lambda: OptimalMHE(plant),
+        "flex set-up": lambda: flex.for_plant(plant),
+        "flex set-up, half the horizon": lambda: flex.for_plant(plant, horizon=exact.horizon / 2),
+        "exact set-up, half the horizon": lambda: ExactMHE(plant, exact.horizon / 2),
         "one product": lambda: matrix @ vector,
         "exact window": lambda: exact(start, Y, U),
         "green window": lambda: green(start, Y, U),
@@ -63,11 +52,14 @@ def real_time(plant: Plant) -> list[list]:
     times = best_times(calls)
     times["green set-up, a plant in a batch"] /= PLANTS
     pairs = [
-        *((f"{name} {what}", "one product") for what in ("window", "step") for name in ("exact", "green")),
+        *((f"{name} {what}", "one product") for what in ("window", "step") for name in ("exact", "green", "optimal")),
         *((f"{name} batch", "one batch product") for name in ("exact", "green")),
         ("exact step, 10,001 samples", "exact step"),
         ("Euler window", "exact window"),
         ("Euler window", "exact set-up"),
+        ("optimal set-up", "exact set-up"),
+        ("exact set-up", "flex set-up"),
+        ("exact set-up, half the horizon", "flex set-up, half the horizon"),
         ("exact set-up", "green set-up"),
         ("exact set-up", "green set-up, a plant in a batch"),
     ]
@@ -81,6 +73,8 @@ def baselines(plant: Plant) -> list[list]:
     start, Y, U, end = record.state[0], record.Y[0, 1], record.U[1], record.state[1]
     green = load(plant.kind).for_plant(plant)
     calls: dict[str, Call] = {"exact MHE": lambda: exact(start, Y, U), "green": lambda: green(start, Y, U)}
+    optimal = OptimalMHE(plant)
+    calls["optimal MHE"] = lambda: optimal(start, Y, U)
     others = {
         "forward Euler": forward_euler(exact),
         "implicit": ImplicitObserver(exact),
@@ -91,17 +85,6 @@ def baselines(plant: Plant) -> list[list]:
     return [[name, float(rms(calls[name]() - end) / rms(end)), duration(t)] for name, t in best_times(calls).items()]
 
 
-def plants_per_second(kind: str, horizon: float) -> float:
-    settings, family = (
-        DataSettings(kind, horizon, train=2048, validation=64, test=64, outside=64),
-        SmoothFamily(kind, BOUNDS[kind]),
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        began = time.perf_counter()
-        generate(folder, settings, family, family, available_cores())
-        return (settings.train + 3 * 64) / (time.perf_counter() - began)
-
-
 def main() -> None:
     kernels = {pool["architecture"] for pool in threadpool_info() if pool["user_api"] == "blas"}
     print(f"{available_cores()} cores; BLAS kernels {', '.join(kernels)}; default threads")
@@ -110,7 +93,6 @@ def main() -> None:
         ratios = Table(["this", "takes", "against", "which takes", "ratio"], real_time(plant))
         print(f"\n{kind}: {name}\n{ratios.text()}")
         print(f"\n{Table(['one window', 'error', 'time'], baselines(plant)).text()}")
-        print(f"\ndata generation: {plants_per_second(kind, plant.unit_horizon):.0f} plants a second", flush=True)
 
 
 if __name__ == "__main__":

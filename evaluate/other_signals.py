@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.random import Generator
-from scipy.signal import sawtooth
 
 from ..common import Array
 from ..data_gen.functions import log_uniform
@@ -24,7 +23,7 @@ def _ramps(model: Collocation, rng: Generator, records: int, t: Array, horizon: 
     """A triangle wave in U, corners and all, from a bump that is already there."""
     periods = horizon * 0.6 * 8 ** rng.random(records)
     inputs = np.zeros((len(t), records, len(model.driven)))
-    inputs[..., 0] = sawtooth(2 * np.pi * t[:, None] / periods + np.pi / 2, 0.5)
+    inputs[..., 0] = 2 / np.pi * np.arcsin(np.sin(2 * np.pi * t[:, None] / periods))
     bumps = np.exp(-(((model.x - rng.uniform(0.3, 0.7, (records, 1))) / 0.15) ** 2)) * np.sin(np.pi * model.x) ** 2
     return integrate(model, rng.normal(0, 2, (records, 1)) * bumps, inputs, t[1])
 

@@ -132,4 +132,4 @@ def _given(arguments: Mapping[str, Any]) -> list[str]:
 
 
 def _positions(flag: str, given: ArrayLike, plant: Plant) -> Array:
-    return np.array([inside(flag, x, plant.length) for x in checks.finite_array(flag, given).ravel()], float)
+    return np.array([inside(flag, x, plant.length) for x in checks.finite_array(flag, given).ravel().tolist()], float)

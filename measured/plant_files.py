@@ -45,7 +45,9 @@ def with_new_values(content: bytes, values: Mapping[str, float]) -> bytes:
 
     def place(mark: Any) -> int:
         line = lines[mark.line]
-        return starts[mark.line] + next(n for n in range(len(line) + 1) if len(line[:n].expandtabs()) >= mark.column)
+        return int(starts[mark.line]) + next(
+            n for n in range(len(line) + 1) if len(line[:n].expandtabs()) >= mark.column
+        )
 
     spans = [(place(nodes[name].start_mark), place(nodes[name].end_mark), value) for name, value in values.items()]
     for first, last, value in sorted(spans, reverse=True):

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from ..common import checks
 from .base import Arrays, Batch, NeuralOperator, relative_error
 from .problem import Problem
-from .solutions import draw_records, exponential_solutions
+from .solutions import cornered_solutions, draw_records, exponential_solutions
 
 # Of each plant in a batch: stored windows, then fresh records that are followed for one, two and three horizons.
 STORED, FOLLOWED = 4, (4, 2, 2)
@@ -70,7 +70,7 @@ class Adaptive(NeuralOperator):
         self.register_buffer("in_time", _polynomials(problem.samples, min(terms, 2 * problem.samples // 3)))
         in_space, in_time = self.in_space.shape[1], self.in_time.shape[1]
         self.plant = nn.Sequential(nn.Linear(self.encoder.features, context), nn.SiLU(), nn.Linear(context, context))
-        self.roughness = nn.Sequential(nn.Linear(6, context // 2 + 1), nn.SiLU(), nn.Linear(context // 2 + 1, context))
+        self.roughness = nn.Sequential(nn.Linear(8, context // 2 + 1), nn.SiLU(), nn.Linear(context // 2 + 1, context))
         self.first = nn.Linear(in_space + 2 * in_time, width, bias=False)
         self.early = nn.ModuleList(_Block(width, context, False) for _ in range(min(2, depth - 1)))
         self.late = nn.ModuleList(_Block(width, context, True) for _ in range(depth - len(self.early)))
@@ -79,9 +79,10 @@ class Adaptive(NeuralOperator):
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
         smooth = [start @ self.in_space, Y @ self.in_time, U @ self.in_time]
         rough_start, rough_y = start - smooth[0] @ self.in_space.T, Y - smooth[1] @ self.in_time.T
-        # A true start may ring early in the window, so the later part tells the noise best.
-        parts = (rough_start, rough_y, rough_y[..., Y.shape[-1] // 3 :], start, Y, U)
-        sizes = _loudness(torch.stack([part.square().mean(-1) for part in parts], dim=-1))
+        # A true start may ring early in the window, and a corner in U puts a cusp in Y. Neither is noise.
+        parts = (rough_start, rough_y, rough_y[..., Y.shape[-1] // 3 :], U - smooth[2] @ self.in_time.T, start, Y, U)
+        typical_jump = (rough_y.diff().abs() + 1e-12).sqrt().mean(-1) ** 4
+        sizes = _loudness(torch.stack([*(part.square().mean(-1) for part in parts), typical_jump], dim=-1))
         hidden, context = self.first(torch.cat(smooth, dim=-1)) / 3, self.plant(features)
         for block in self.early:
             hidden, _ = block(hidden, context)
@@ -96,9 +97,11 @@ class Adaptive(NeuralOperator):
         features = self.encoder(plant.to(self.input_scale.device)).cpu()
         batch = {"features": features[:, None], "inputs": torch.cat([start, Y, U], dim=-1), "label": label}
         if self.target == "state":
-            plants = map(self.problem.plant_class.from_sensors, shard["plant"])
+            plants = list(map(self.problem.plant_class.from_sensors, shard["plant"]))
             solutions = np.array([exponential_solutions(each, self.problem) for each in plants])
             batch["solutions"] = torch.view_as_real(torch.from_numpy(solutions)).float()
+            cornered = np.array([cornered_solutions(each, self.problem, len(FOLLOWED)) for each in plants])
+            batch["cornered"] = torch.from_numpy(cornered).float()
         return batch
 
     def loss(self, batch: Batch) -> Tensor:
@@ -107,7 +110,7 @@ class Adaptive(NeuralOperator):
         inputs, label = batch["inputs"][chosen], batch["label"][chosen]
         if "solutions" not in batch:
             return relative_error(self.from_features(features, inputs), label).mean()
-        fresh = draw_records(batch["solutions"], self.problem, FOLLOWED[0], len(FOLLOWED))
+        fresh = draw_records(batch["solutions"], batch["cornered"], self.problem, FOLLOWED[0], len(FOLLOWED))
         start, errors = fresh["start"], []
         for horizon, count in enumerate(FOLLOWED):
             Y, U, state = (fresh[name][:, :count, horizon + (name == "state")] for name in ("Y", "U", "state"))

@@ -68,7 +68,7 @@ class FNO(NeuralOperator):
         self.plant_fields = nn.Linear(self.encoder.features, fields * resolution)
         self.window_fields = nn.Linear(problem.inputs, fields * resolution, bias=False)
         self.layers = FourierLayers((modes,), 3 + 2 * fields, 1, width, depth)
-        self.layers.positional_embedding = _Positions()
+        self.layers.add_module("positional_embedding", _Positions())
         self.register_state_dict_post_hook(_drop_metadata)
         self.register_load_state_dict_pre_hook(_drop_metadata)
         # Stored with the weights, so that a model's output does not depend on how a later release resamples.

@@ -1,4 +1,4 @@
-"""Fresh training windows for `Adaptive`: sums of a plant's exponential solutions, with wrong starts of many shapes.
+"""Fresh training windows for `Adaptive`: sums of a plant's solutions, with wrong starts of many shapes.
 
 The stored windows are few and of one family. A network that saw only those would lean on that family.
 """
@@ -10,35 +10,66 @@ import torch
 from torch import Tensor
 
 from ..exact import Plant
-from ..exact.numerics import chebyshev_interpolation, frequency_response, uniform
+from ..exact.numerics import chebyshev_interpolation, frequency_response, march, uniform
 from .base import Batch
 from .problem import Problem
 
-NODES, TONES, FREE_MODES, SHAPES = 41, 12, 6, 20
+NODES, TONES, FREE_MODES, CORNERED, SHAPES = 41, 12, 6, 5, 20
 FASTEST = 30.0  # rad a window
+
+
+def _own_rng(plant: Plant) -> np.random.Generator:
+    """The same, in whatever order the plants come."""
+    return np.random.default_rng(zlib.crc32(plant.sensors().tobytes()))
 
 
 def exponential_solutions(plant: Plant, problem: Problem) -> np.ndarray:
     """Complex rows (s, Y, U, profile): solutions that go like exp(s t). First tones, then the slowest free modes."""
     model = plant.unit_collocation(NODES)
     fastest = min(FASTEST, 0.3 * (problem.samples - 1)) / problem.horizon
-    rng = np.random.default_rng(zlib.crc32(plant.sensors().tobytes()))  # the same, in whatever order plants come
+    rng = _own_rng(plant)
     frequencies = fastest * ((np.arange(TONES) + rng.random(TONES)) / TONES) ** 3
     rates, vectors = np.linalg.eig(model.generator[np.ix_(model.free, model.free)])
-    slowest = np.argsort(-rates.real)[:FREE_MODES]
+    slowest = np.argsort(-np.real(rates))[:FREE_MODES]
     free = np.zeros((FREE_MODES, NODES), complex)
     free[:, model.free] = vectors[:, slowest].T
     nodal = np.vstack([frequency_response(model, frequencies), free])
     nodal /= np.abs(nodal).max(axis=1, keepdims=True)
     # A mode that the nodes do not resolve belongs to the discretisation, not to the plant.
-    series = np.abs(np.fft.rfft(np.hstack([nodal, nodal[:, -2:0:-1]]).real)) / NODES
+    series = np.abs(np.fft.rfft(np.real(np.hstack([nodal, nodal[:, -2:0:-1]])))) / NODES
     nodal[series[:, -4:].max(axis=1) > 1e-4] = 0
     profiles = nodal @ chebyshev_interpolation(NODES, uniform(problem.points)).T
     rates = np.append(1j * frequencies, rates[slowest]) * nodal.any(axis=1)
     return np.column_stack([rates, nodal @ model.output, nodal[:, model.driven[0]], profiles])
 
 
-def draw_records(solutions: Tensor, problem: Problem, records: int, horizons: int) -> Batch:
+def cornered_solutions(plant: Plant, problem: Problem, horizons: int) -> np.ndarray:
+    """Rows (solution, horizon + 1, Y and U and state) under inputs made of ramps and steps.
+
+    They are zero for a transport, which would carry a corner on, past what the nodes resolve.
+    """
+    model, rng, lag = plant.unit_collocation(NODES), _own_rng(plant), problem.samples - 1
+    steps = np.arange((horizons + 2) * lag + 1)
+    inputs = np.zeros((len(steps), CORNERED, 1))
+    for signal in inputs.T[0] if not plant.has_delay else ():
+        knots = np.unique(np.append(0, rng.choice(steps, rng.integers(3, 20))))
+        values = rng.normal(size=len(knots)) * (knots > 0)
+        if rng.random() < 0.35:  # hold each value until just before the next
+            knots, values = np.append(knots, knots[1:] - rng.integers(1, 8) + 0.5), np.append(values, values[:-1])
+        signal[:] = np.interp(steps, np.sort(knots), values[np.argsort(knots)])
+    free, driven = model.free, model.driven[:1]
+    nodal = np.zeros((len(steps), CORNERED, NODES))
+    system = model.generator[np.ix_(free, free)], model.generator[np.ix_(free, driven)]
+    nodal[..., free] = march(*system, nodal[0][:, free], inputs, problem.horizon / lag, "linear")
+    nodal[..., driven] = inputs
+    windows = lag * np.arange(1, horizons + 2)[:, None] + np.arange(problem.samples)
+    states = nodal[windows[:, 0]] @ chebyshev_interpolation(NODES, uniform(problem.points)).T
+    signals = [signal[windows].swapaxes(1, 2) for signal in (nodal @ model.output, inputs[..., 0])]
+    sizes = np.abs(nodal[lag : 3 * lag]).max(axis=(0, 2))[:, None] + 1e-3
+    return (np.concatenate([*signals, states], axis=-1) / sizes).swapaxes(0, 1)
+
+
+def draw_records(solutions: Tensor, cornered: Tensor, problem: Problem, records: int, horizons: int) -> Batch:
     """For each plant: noisy `Y` and `U` (record, horizon, sample), `state` (record, horizon + 1, point) and `start`."""
     solutions = torch.view_as_complex(solutions)
     shape, like = (len(solutions), records), solutions.real
@@ -64,7 +95,12 @@ def draw_records(solutions: Tensor, problem: Problem, records: int, horizons: in
     within = advanced(torch.linspace(0, problem.horizon, problem.samples).to(like))
     outputs = torch.cat([solutions[..., 1:2] * within, solutions[..., 2:3] * within, solutions[..., 3:]], dim=-1)
     joined = torch.cat([amplitudes.real, -amplitudes.imag], dim=-1) @ torch.cat([outputs.real, outputs.imag], dim=1)
-    Y, U, state = joined.unflatten(1, (records, -1)).split([problem.samples, problem.samples, problem.points], dim=-1)
+    with_corners = (order[:CORNERED] == (CORNERED * chance(1) / 0.35).long()) * cornered.flatten(2).any(-1)[:, None]
+    share = torch.where(with_corners.any(-1, keepdim=True), chance(1) ** 3, 1.0)
+    joined = share * joined.reshape(*shape, -1) + with_corners.to(like) @ cornered.flatten(2)
+    Y, U, state = joined.unflatten(2, (horizons + 1, -1)).split(
+        [problem.samples, problem.samples, problem.points], dim=-1
+    )
     Y, U, kind = Y[:, :, :-1], U[:, :, :-1], chance(1, 1)
     share = torch.where(kind < 0.45, 10 ** (-3 * chance(1, 1)), (kind < 0.8) * (0.1 + 0.5 * chance(1, 1)))
     Y = Y + share * _rms(Y) * torch.randn_like(Y)

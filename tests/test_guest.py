@@ -11,13 +11,14 @@ from types import SimpleNamespace
 
 import pytest
 import torch
-from support import SMALL_MODELS, SMALL_OVERRIDES, model_overrides, run_process, small_dataset
+from support import ROOT, SMALL_MODELS, SMALL_OVERRIDES, model_overrides, run_process, small_dataset
 
 from neural_mhe.cli import main
 from neural_mhe.data_gen import workers
-from neural_mhe.models import DeepONet
+from neural_mhe.models import DeepONet, load
 from neural_mhe.train import LoggerSettings, OptimizerSettings, TrainSettings, loop, problem_of, train
 from neural_mhe.train.checkpoints import read_checkpoint
+from neural_mhe.train.wandb_runs import log_evaluation
 
 
 def test_filters_logging_and_environment_stay_as_they_were(tmp_path):
@@ -43,14 +44,15 @@ print(said.getvalue())
     assert "fontManager" not in printed
 
 
-@pytest.mark.parametrize("name", SMALL_MODELS)
-def test_a_called_model_still_converts_copies_and_loads(name, trained, untrained, dataset_of):
-    arrays = dataset_of("parabolic").read("validation")
-    inputs = [torch.from_numpy(arrays[field]).float() for field in ("plant", "start", "Y", "U")]
-    original = trained(name, "parabolic")
+@pytest.mark.parametrize("name", [*SMALL_MODELS, "parabolic-flex", "hyperbolic-flex", "parabolic-state"])
+def test_a_called_model_still_converts_copies_and_loads(name, trained):
+    original = trained(name, "parabolic") if name in SMALL_MODELS else load(name)
+    problem, random = original.problem, torch.Generator().manual_seed(0)
+    inputs = [torch.randn(2, size, generator=random) for size in (problem.points, problem.samples, problem.samples)]
+    inputs.insert(0, torch.ones(2, problem.plant_class.sensor_count()))
     with torch.inference_mode():
         expected = original(*inputs)
-    model, fresh = copy.deepcopy(original), untrained(name, dataset_of("parabolic"))
+    model, fresh = copy.deepcopy(original), type(original)(problem, **original.recorded_arguments("problem"))
     torch.testing.assert_close(model.double()(*(t.double() for t in inputs)).float(), expected, rtol=1e-3, atol=1e-4)
     fresh.load_state_dict(model.float().to(torch.float32).to("cpu").state_dict())
     for each in (model, fresh):
@@ -113,6 +115,11 @@ def test_wandb_runs_are_our_own(untrained, dataset_of, tmp_path, monkeypatch):
         train(untrained("green", dataset), dataset, tmp_path, "m", settings, logger=LoggerSettings("offline"))
         assert wandb.run is callers
         callers.log({"still open": 1})
+
+    table, picture = [["estimator", "error"], ["green", 0.125]], ROOT / "docs" / "figures" / "output_feedback.png"
+    log_evaluation(tmp_path / "report", LoggerSettings("offline"), {"errors": table}, [picture])
+    assert [path.suffix for path in sorted(tmp_path.glob("report/wandb/offline*/files/media/*/*"))] == [".png", ".json"]
+    assert b"m.safetensors" in next(tmp_path.glob("logs/wandb/offline*/*.wandb")).read_bytes()
 
     calls = []
 

@@ -5,5 +5,5 @@ defaults:
 
 out: runs/${pde.kind}-state
 data: {train: 10240, validation: 256, test: 1000, outside: 128}
-trainer: {target: state, effort: 14.0, validations: 14}
-evaluation: {rollout_plants: 1000, noise: 0.3, baseline_plants: 8, truth_plants: 500}
+trainer: {target: state, effort: 10.0}
+evaluation: {rollout_plants: 1000, noise: 0.3, baseline_plants: 1, truth_plants: 256}

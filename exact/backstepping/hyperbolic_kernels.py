@@ -1,7 +1,8 @@
 """The hyperbolic kernel equations, to second order."""
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, solve_triangular
+from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtpsv  # pyright: ignore[reportAttributeAccessIssue]
 
 from ...common import Array
 from ..numerics import Profile, Surface
@@ -27,21 +28,22 @@ def _march(f: Array) -> Array:
     last = len(f) - 1
     half = 0.5 / last
     on_diagonal = np.append(-half * np.cumsum((f.diagonal()[1:] + f.diagonal()[:-1])[::-1])[::-1], 0.0)
-    source = np.ascontiguousarray(half * (f * (1 + half * on_diagonal)).T)
-    system = -2 * half**2 * f
-    np.fill_diagonal(system, 1 - half**2 * f.diagonal())
-    system[last, last] = 1  # k(1, y) = 0, so the last row yields that row's integral instead
-    # A trailing block of a triangular inverse is the inverse of the trailing block: one inverse serves every column.
-    (invert,) = get_lapack_funcs(("trtri",), (system,))
-    inverse = invert(system.T, overwrite_c=True)[0].T
-    columns = np.zeros_like(f)
-    carried = np.zeros(last + 1)  # by distance below the diagonal
-    for j in range(last, -1, -1):
-        known, right, solved = carried[: last + 1 - j], source[j, j:], columns[j, j:]
-        np.subtract(known, right, right)
-        np.matmul(inverse[j:, j:], right, solved)
+    # Counted from x = 1 down, each column's system is a leading block of one triangular matrix. Packed by columns,
+    # that block is the start of the array, so nothing is copied or inverted.
+    backwards = f.T[::-1, ::-1]
+    system = -2 * half**2 * backwards
+    np.fill_diagonal(system, 1 - half**2 * backwards.diagonal())
+    system[0, 0] = 1  # k(1, y) = 0, so that row yields its integral instead
+    packed = system[np.tri(last + 1, dtype=bool)]
+    columns = np.ascontiguousarray(-half * backwards * (1 + half * on_diagonal[::-1, None]))
+    carried = np.zeros(last + 1)  # its last entry is on the diagonal
+    for size, column in enumerate(columns, 1):
+        known, solved = carried[-size:], column[:size]
+        solved += known
+        dtpsv(size, packed, solved, overwrite_x=True)
         np.subtract(solved, known, known)
         known += solved
-        known[-1] = solved[-1]
+        known[0] = solved[0]
+    columns = columns[::-1, ::-1]
     columns[:, last] = 0
-    return columns.T
+    return np.ascontiguousarray(columns.T)

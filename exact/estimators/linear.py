@@ -26,7 +26,13 @@ class LinearEstimator(Estimator):
     """
 
     def __init__(
-        self, matrix: Array, length: float, horizon: float, left_matrix: Array | None = None, samples: int | None = None
+        self,
+        matrix: Array,
+        length: float,
+        horizon: float,
+        left_matrix: Array | None = None,
+        *,
+        samples: int | None = None,
     ) -> None:
         """Give `samples` if the matrix has not two signals."""
         points, columns = matrix.shape

@@ -132,7 +132,7 @@ class Filter:
         self, cursor: "Cursor", chunk: "_Chunk", innovations: Array, rows: Array, spread: Array | None
     ) -> Array:
         model, count = self.model, len(chunk.steps)
-        forcing, complete = chunk.inputs @ model.usual.drive.T, chunk.present.all(axis=1)
+        forcing, complete = chunk.inputs @ model.usual.drive.T, np.asarray(chunk.present.all(axis=1))
         for dt in np.unique(chunk.steps[chunk.steps != model.dt]):
             forcing[chunk.steps == dt] = chunk.inputs[chunk.steps == dt] @ model.step(dt).drive.T
         surprise = chunk.measured - forcing @ self.on_state.T
@@ -170,7 +170,8 @@ class _Chunk:
 
 def _too_precise() -> ValueError:
     return ValueError(
-        "noise is too small beside the disturbance to resolve in float64; raise it, or lower the disturbance."
+        "noise is too small beside the state's uncertainty to resolve in float64. Raise it or lower the disturbance; "
+        "for an unstable plant, also cut out any long gap in the readings."
     )
 
 

@@ -139,4 +139,4 @@ class _Likelihood:
         )
         innovations = found.innovations[1:][self._present]
         innovations = innovations - effects @ np.linalg.lstsq(effects, innovations, rcond=1e-6)[0]
-        return (found.log_spread + innovations @ innovations / 2) / max(len(innovations), 1)
+        return float(found.log_spread + innovations @ innovations / 2) / max(len(innovations), 1)

@@ -35,7 +35,7 @@ def by_name(argument: str, given: Any, names: Sequence[str], gaps: bool = False)
     arrays = []
     for label, values in labelled.items():
         if gaps and isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         arrays.append(checks.real_array(label, values))
         if not gaps:
             checks.require_finite(label, arrays[-1])

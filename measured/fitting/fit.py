@@ -92,8 +92,9 @@ def fit(
     ]
     if not usable:
         raise ValueError(
-            f"There are too few rows: {len(names)} parameter(s) need {fewest} readings after the first {signals.skipped} rows, and "
-            f"some of each measurement. Use a longer {'log' if window is None else '--window'}, or fewer with --only."
+            f"There are too few rows: {len(names)} parameter(s) need {fewest} readings after the first "
+            f"{signals.skipped} rows, and some of each measurement. Use a longer "
+            f"{'log' if window is None else '--window'}, or fit fewer with --only."
         )
     stretches, predicted = [], np.full(signals.readings.shape, np.nan)
     with tqdm(desc="fit", unit=" trials", mininterval=0.5, disable=not progress) as bar:

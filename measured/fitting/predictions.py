@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
+from scipy.linalg import qr
 
 from ...common import Array
 from ...exact import Plant
@@ -78,14 +79,16 @@ class Predictions:
         misses = ((self.signals.readings[early] - predicted[early]) / noise)[scored]
         # Unlike a cut-off, a ridge keeps the residuals smooth in the plant.
         ridge = (1e-6 * np.linalg.norm(design) + 1e-150) * np.eye(design.shape[1], design.shape[1] + 1)
-        triangle = np.linalg.qr(np.vstack([np.column_stack([design, misses]), ridge]), "r")[: design.shape[1]]
-        predicted[early] += starts @ np.linalg.solve(triangle[:, :-1], triangle[:, -1])
+        triangle = np.asarray(
+            qr(np.vstack([np.column_stack([design, misses]), ridge]), mode="r", check_finite=False)[0]
+        )
+        predicted[early] += starts @ np.linalg.solve(triangle[: len(ridge), :-1], triangle[: len(ridge), -1])
         return predicted
 
     def _convolved(self, responses: Responses) -> Array:
         weights = [part for part in (responses.to_inputs, responses.to_readings) if part is not None]
         joined = np.concatenate(weights, axis=2)
-        size = next_fast_len(self._count + min(self._count + 1, 1 << len(joined).bit_length()), real=True)
+        size = next_fast_len(self._count + min(self._count + 1, 1 << len(joined).bit_length()), real=True) or 0
         if size not in self._spectra:
             self._spectra[size] = np.asarray(rfft(self._even.T, size))
         spectra, predicted = self._spectra[size][: joined.shape[2]], np.empty((self._count, joined.shape[1]))

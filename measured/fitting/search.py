@@ -100,7 +100,7 @@ class Search:
         coordinates, origin = self.coordinates, np.zeros(len(self.coordinates.names))
         here = self.residuals(origin)[: -len(origin)]
         for index in np.flatnonzero(coordinates.scale == 0):
-            coordinates.scale[index] = 1e-18
+            coordinates.scale[index], change = 1e-18, 0.0
             for _ in range(12):
                 moved = self.residuals(np.eye(len(origin))[index])[: -len(origin)] - here
                 self._latest, change = None, np.sqrt(np.mean(moved**2)) / 0.05

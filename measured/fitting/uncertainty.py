@@ -47,7 +47,7 @@ def covariance(jacobian: Array, residuals: Array, scored: np.ndarray) -> Array:
         count = max(freedom[near].sum(), 1.0)
         spectrum, band = misses[near].T @ misses[near].conj() / count, pulls[first:last]
         weighted = (twice * trend)[first:last, None, None] * band.conj()
-        part = np.tensordot(weighted, spectrum @ band, ([0, 1], [0, 1])).real
+        part = np.real(np.tensordot(weighted, spectrum @ band, ([0, 1], [0, 1])))
         total, vagueness = total + part, vagueness + part.diagonal() / count
     widening = stdtrit(np.maximum(total.diagonal(), 1e-300) / np.maximum(vagueness, 1e-300), 0.975) / 1.96
     # Along a direction that the log does not fix, only the anchor bounds the error.

@@ -101,7 +101,7 @@ def bound(flag: str, given: Any, clock: Clock, origin: Any, scale: float, order:
             return origin + np.timedelta64(round(1e9 * duration(text) / scale), "ns")
         moment = _moment(text, clock, order)
         whole_day = is_end and ":" not in text and not (text.isdigit() and len(text) > 8)
-        return moment + whole_day * (np.timedelta64(1, "D") - np.timedelta64(1, "ns"))
+        return moment + whole_day * np.timedelta64(86_400 * 10**9 - 1, "ns")
     except (ValueError, OverflowError):
         forms = "an ISO date such as 2025-03-01T08:00, " if clock.values.dtype.kind == "M" else ""
         first = clock.cells[0] if clock.cells else clock[np.arange(1)].spelled()[0]

@@ -91,7 +91,10 @@ def read_log(
                 part.require_order()
                 read.append(part.numbers(form, own_notes := [], list(part.columns) if required is None else ()))
                 notes += [_Names(file, files).prefix + note for note in own_notes]
-    return _assemble(read, [part for _, part in parts], form, notes)
+    log = _assemble(read, [part for _, part in parts], form, notes)
+    if required is not None and len(times) == 1 and log.clock and not log.dated:
+        log.columns.setdefault(times[0], log.clock.values)
+    return log
 
 
 def _assemble(read: list[Part], whole: list[Part], form: LogFormat, notes: list[str]) -> Log:
@@ -116,7 +119,7 @@ def _files(source: LogSource) -> list[File]:
     listed = list(source) if isinstance(source, list | tuple) else [source]
     if not listed or not all(isinstance(each, str | PathLike) for each in listed):
         raise ValueError(f"A log is a path, a list of paths or a DataFrame; got {type(source).__name__}.")
-    return [Path(each) for each in listed]  # pyright: ignore[reportArgumentType]
+    return [Path(each) for each in listed if isinstance(each, str | PathLike)]
 
 
 def _times(file: File, time: str | Sequence[str] | None, form: LogFormat) -> list[str]:

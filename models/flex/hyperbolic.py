@@ -67,7 +67,9 @@ class HyperbolicFormula(Formula):
                 return torch.from_numpy(values).to(coefficients)
             listed = values.tocoo()
             places = torch.from_numpy(np.array(listed.coords, np.int64))
-            return torch.sparse_coo_tensor(places, listed.data, listed.shape, check_invariants=False).to(coefficients)
+            return torch.sparse_coo_tensor(
+                places, torch.from_numpy(listed.data), listed.shape, check_invariants=False
+            ).to(coefficients)
 
         count, grids = len(coefficients), transport_grids(horizon, points, samples, KERNEL_POINTS)
         kernels = coefficients.new_zeros(count, 2, *BAND.shape)

@@ -44,7 +44,7 @@ class ParabolicFormula(Formula):
 
     def _factor_basis(self, points: int) -> list[np.ndarray]:
         """The shapes from k; the start's projection and the drives from l. Row 0 is for λ = 0, then one a mode."""
-        stamp = (self.basis.data_ptr(), self.basis._version, self.basis.dtype)
+        stamp = (self.basis.data_ptr(), self.basis.is_inference() or self.basis._version, self.basis.dtype)
         if points in self._by_grid and self._by_grid[points][0] == stamp:
             return self._by_grid[points][1]
         grids, basis = modal_grids(MODES, MODES, points, KERNEL_POINTS), array(self.basis)

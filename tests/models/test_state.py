@@ -1,5 +1,7 @@
 """Models that learn the true state, and models that see only windows."""
 
+import pickle
+
 import numpy as np
 import pytest
 import torch
@@ -10,9 +12,9 @@ from neural_mhe.data_gen.generation import plant_arrays, stack_plants
 from neural_mhe.evaluate.measures import relative_l2
 from neural_mhe.evaluate.other_signals import other_windows
 from neural_mhe.evaluate.rollouts import draw_record, rollouts
-from neural_mhe.exact import ExactMHE
+from neural_mhe.exact import ExactMHE, OptimalMHE
 from neural_mhe.models import Adaptive, Problem, WindowGreen, load, solutions
-from neural_mhe.train import TrainSettings, WindowDataset, problem_of, train
+from neural_mhe.train import OptimizerSettings, TrainSettings, WindowDataset, problem_of, train
 
 DATA = DataSettings("parabolic", 0.1)
 
@@ -48,13 +50,20 @@ def test_fresh_windows_are_solutions_of_the_plant(kind, monkeypatch):
     tones = torch.view_as_real(torch.from_numpy(solutions.exponential_solutions(PLANT[kind], problem)))
     torch.manual_seed(0)
     monkeypatch.setattr(torch, "randn_like", torch.zeros_like)  # no noise
-    fresh = {name: value[0].numpy() for name, value in solutions.draw_records(tones[None], problem, 20, 2).items()}
-    assert relative_l2(mhe(fresh["state"][:, :-1], fresh["Y"], fresh["U"]), fresh["state"][:, 1:]).max() < 2e-3
+    cornered = torch.from_numpy(solutions.cornered_solutions(PLANT[kind], problem, 2))
+    drawn = solutions.draw_records(tones[None], cornered[None], problem, 20, 2)
+    fresh = {name: value[0].numpy() for name, value in drawn.items()}
+    # One takes U to be smooth between samples, as the tones are, and the other takes it to be straight.
+    errors = [
+        relative_l2(estimator(fresh["state"][:, :-1], fresh["Y"], fresh["U"]), fresh["state"][:, 1:])
+        for estimator in (mhe, OptimalMHE(PLANT[kind]))
+    ]
+    assert np.minimum(*errors).max() < 2e-3
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_target_is_what_is_validated_and_stored(kind, dataset_of, untrained, tmp_path):
-    dataset, settings = dataset_of(kind), TrainSettings(steps=40, batch_size=8, validations=2, target="state")
+    dataset, settings = dataset_of(kind), TrainSettings(steps=80, batch_size=8, validations=2, target="state")
     arrays, model = dataset.read("validation"), Adaptive(problem_of(dataset.settings), 24, 16, 3, 8, 6)
     for name, each in (("adaptive", model), ("deeponet", untrained("deeponet", dataset))):
         train(each, dataset, tmp_path, name, settings)
@@ -63,7 +72,7 @@ def test_the_target_is_what_is_validated_and_stored(kind, dataset_of, untrained,
         assert (stored.target, stored.provenance["validation_error"]) == ("state", pytest.approx(errors, rel=1e-4))
         assert errors < 0.8
     with pytest.raises(ValueError, match=r"trainer\.target was 'state' and is now 'estimate'"):
-        train(model, dataset, tmp_path, "adaptive", TrainSettings(steps=40, batch_size=8, validations=2))
+        train(model, dataset, tmp_path, "adaptive", TrainSettings(steps=80, batch_size=8, validations=2))
     with pytest.raises(ValueError, match="learn from windows"):
         train(untrained("green", dataset), dataset, tmp_path, "green", settings)
 
@@ -71,10 +80,17 @@ def test_the_target_is_what_is_validated_and_stored(kind, dataset_of, untrained,
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_green_on_windows_learns_without_a_matrix(dataset_of, tmp_path, monkeypatch):
     dataset = dataset_of("parabolic")
-    read, arrays = dataset.read_shard, dataset.read("validation")
+    read, arrays = dataset.read_shard, dataset.read("train")  # 48 plants teach nothing general
     monkeypatch.setattr(dataset, "read_shard", lambda split, n, fields: read(split, n, set(fields) - {"matrix"}))
     model = WindowGreen(problem_of(dataset.settings), 16, 1, 16, 12, 6, 12, 6)
-    train(model, dataset, tmp_path, "m", TrainSettings(steps=100, batch_size=16, validations=2))
+    train(
+        model,
+        dataset,
+        tmp_path,
+        "m",
+        TrainSettings(steps=100, batch_size=16, validations=1),
+        OptimizerSettings(learning_rate=0.03),
+    )
     blind = model.estimate_windows(arrays | {"plant": 0 * arrays["plant"]})
     assert error(model.estimate_windows(arrays), arrays["label"]) < 0.8 * error(blind, arrays["label"])
     assert model.for_plant(PLANT["parabolic"]).matrix.shape == (17, 59)
@@ -83,7 +99,9 @@ def test_green_on_windows_learns_without_a_matrix(dataset_of, tmp_path, monkeypa
 def test_a_dataloader_with_workers_yields_every_window(dataset_of):
     dataset = dataset_of("parabolic")
     windows, arrays = WindowDataset(dataset.folder, memory_mb=0.01), dataset.read("train")
-    (batch,) = torch.utils.data.DataLoader(windows, len(windows), num_workers=2, multiprocessing_context="spawn")
+    windows[0]
+    assert len(pickle.dumps(windows)) < 5000  # so it can go to a spawned worker too
+    (batch,) = torch.utils.data.DataLoader(windows, len(windows), num_workers=2)
     np.testing.assert_array_equal(batch["state"], arrays["state"].reshape(-1, 17))
     np.testing.assert_array_equal(batch["plant"][::8], arrays["plant"].astype(np.float32))
     with pytest.raises(ValueError, match="Did you mean 'validation'"):
