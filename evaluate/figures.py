@@ -40,7 +40,7 @@ def answer_figure(contenders: list[Contender], names: list[str]) -> Figure:
     errors.set(xlabel="mean relative error against the true state", ylim=(len(contenders) - 0.4, -0.6))
     errors.margins(x=0.12)
     times.set(xscale="log", xlabel="seconds for one window")
-    times.margins(x=0.25)
+    times.margins(x=0.35)
     return figure
 
 

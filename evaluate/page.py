@@ -16,7 +16,7 @@ STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #1c1c1c }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
 th, td { padding: 0.15rem 0.8rem; text-align: left; border-bottom: 1px solid #ddd }
-th { border-bottom: 2px solid #888 } img { max-width: 100% }
+td { white-space: nowrap } th { border-bottom: 2px solid #888 } img { max-width: 100% }
 summary { font-size: 1.15rem; font-weight: 600; cursor: pointer; padding: 0.5rem 0 }
 details { border-top: 1px solid #ddd; overflow-x: auto }
 """
