@@ -46,6 +46,7 @@ SMALL_STUDY = {
     "baseline_plants": 1,
     "baseline_horizons": 2,
     "grid_plants": 1,
+    "truth_plants": 1,
 }
 SMALL_OVERRIDES = [
     *(f"data.{key}={value}" for key, value in SMALL_DATA.items()),

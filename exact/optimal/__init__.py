@@ -4,7 +4,7 @@ from .filter import Filter, Pass
 from .levels import Levels, Record, choose_levels, first_guess
 from .mhe import OptimalMHE, Track, noise_levels
 from .model import SampledModel
-from .predictor import Responses, predictor
+from .predictor import Responses, predictor_responses
 from .riccati import UnseenModeError, least_gain, modes_beyond
 
 __all__ = [
@@ -22,5 +22,5 @@ __all__ = [
     "least_gain",
     "modes_beyond",
     "noise_levels",
-    "predictor",
+    "predictor_responses",
 ]

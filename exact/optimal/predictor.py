@@ -23,7 +23,7 @@ class Responses(NamedTuple):
     to_first_inputs: Array  # what to add for the first sample, which has no step before it
 
 
-def predictor(model: SampledModel, noise: Array, count: int, shapes: int) -> Responses:
+def predictor_responses(model: SampledModel, noise: Array, count: int, shapes: int) -> Responses:
     """Over at most `count` samples. `noise` weighs the measurements against each other, where there is a gain."""
     transition, (on_state, on_inputs) = model.usual.transition, np.hsplit(model.outputs, [model.size])
     gain = np.zeros(on_state.shape[::-1])

@@ -10,7 +10,7 @@ from scipy.linalg import qr
 from ...common import Array
 from ...exact import Plant
 from ...exact.numerics import interpolation_matrix
-from ...exact.optimal import Responses, SampledModel, predictor
+from ...exact.optimal import Responses, SampledModel, predictor_responses
 from ...exact.plants import columns
 from ..estimators import Model
 from ..logs.signals import fill, resample
@@ -60,7 +60,7 @@ class Predictions:
         """(row, measurement). `noise` weighs the measurements."""
         shapes = max(1, min(20 if plant.has_delay else 8, int(self.signals.scored.sum()) // 6))
         if self.model is None:
-            responses = predictor(
+            responses = predictor_responses(
                 SampledModel(plant, self.signals.step, None, self._between), noise, self._count, shapes
             )
         else:

@@ -30,8 +30,8 @@ class Header:
         """As spelled, else in any case and spacing, else without its unit."""
         forms = (
             (name.strip(), self.names),
-            (_plain(name), map(_plain, self.names)),
-            (_plain(name), (_plain(UNIT_SUFFIX.sub("", column)) for column in self.names)),
+            (plain_name(name), map(plain_name, self.names)),
+            (plain_name(name), (plain_name(UNIT_SUFFIX.sub("", column)) for column in self.names)),
         )
         for sought, columns in forms:
             if found := [index for index, column in enumerate(columns) if column == sought]:
@@ -44,7 +44,7 @@ def place(name: str) -> int:
     return int(match[1]) if (match := re.fullmatch(r"col(\d{1,6})", name.strip(), re.IGNORECASE)) else 0
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     return re.sub(r"[\s_\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 

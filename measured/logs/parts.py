@@ -13,7 +13,7 @@ from .clock import Clock
 from .codes import drop_codes, wild_values
 from .dates import looks_like_dates
 from .form import LogFormat
-from .header import Header
+from .header import Header, plain_name
 from .numbers import decimal_marks, parse_numbers, require_no_infinity
 from .table import TextTable, locate
 
@@ -118,12 +118,17 @@ def long_parts(
     names_in, values_in = form.long_columns
     whole = whole_part(table, times, [values_in], form)
     codes, found = pd.factorize(pd.Series([" ".join(cell.split()) for cell in _text(table.columns[names_in])]))
+    kinds, _ = pd.factorize(pd.Series([plain_name(name) for name in found]))  # "Top" and "top " are one sensor
+    codes, found = kinds[codes], found[np.unique(kinds, return_index=True)[1]]
     header, parts = Header(0, list(found), "", (0, False, False)), []
     for name in header.names if wanted is None else filter(header.named, wanted):
         part = whole[np.flatnonzero(codes == locate(header, name))]
         parts.append(
             replace(part, columns={name: part.columns[values_in]}, marks={name: part.marks.get(values_in, ".")})
         )
+    used = {index for name in wanted or () for index in header.named(name)}
+    if wanted and (unused := [name for index, name in enumerate(found) if index not in used]):
+        table.notes.append(f"Left out the rows of {len(unused):,} other sensor(s): {', '.join(map(repr, unused[:5]))}.")
     return parts, header.names
 
 

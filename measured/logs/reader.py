@@ -18,7 +18,6 @@ from .header import is_data
 from .parts import Part, join, long_parts, whole_part
 from .table import describe_columns, read_table
 
-LogSource = str | PathLike | Sequence[str | PathLike] | pd.DataFrame
 File = Path | pd.DataFrame
 
 
@@ -43,6 +42,9 @@ class Log:
         return pd.DataFrame(self.columns, index=self.index)
 
 
+LogSource = str | PathLike | Sequence[str | PathLike] | pd.DataFrame | Log
+
+
 def read_log(
     path: LogSource,
     time: str | Sequence[str] | None = None,
@@ -61,7 +63,11 @@ def read_log(
     """
     for name in set(options) - set(known := [field.name for field in fields(LogFormat)]):
         raise ValueError(f"There is no option {name!r}. {suggestion(name, known)}")
-    form, files = replace(form or LogFormat(), **options), _files(path)
+    form = replace(form or LogFormat(), **options)
+    if isinstance(path, Log):  # one that was read already, perhaps with a time scale
+        own = path.elapsed if path.clock is None else path.clock.elapsed()
+        path, form = path.to_frame(), replace(form, time_scale=form.time_scale or float(path.elapsed[-1] / own[-1]))
+    files = _files(path)
     times = _times(files[0], time, form)
     required = [required] if isinstance(required, str) else required
     notes: list[str] = []

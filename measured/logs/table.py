@@ -129,9 +129,11 @@ def _series_or_text(name: str, column: Any) -> pd.Series | list[str]:
     return [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in column]
 
 
-def _is_units(stamp: str, cells: list[str]) -> bool:
+def _is_units(stamp: str | None, cells: list[str]) -> bool:
     """Units hold no time. A row of numbers whose time is missing is not units, though the unit "1" is."""
     has_numbers = any(cell.strip(" -+")[:1].isdigit() for cell in cells)
+    if stamp is None:
+        return not any(is_data([cell]) for cell in cells)
     return not DIGIT.search(stamp) and not (has_numbers and stamp.lower() in MISSING_WORDS)
 
 
@@ -172,11 +174,7 @@ def _collect(table: TextTable, source: Source, header: Header, indices: dict[str
             if not filled or is_comment or filled == header.names:
                 continue
             stamp = None if time is None else cells[time].strip() if time < len(cells) else ""
-            if (
-                not rows
-                and unit_rows < MAX_UNIT_ROWS
-                and (_is_text(cells) if stamp is None else _is_units(stamp, cells))
-            ):
+            if not rows and unit_rows < MAX_UNIT_ROWS and _is_units(stamp, cells):
                 table.time_unit, unit_rows = table.time_unit or (stamp or "").strip("()[] "), unit_rows + 1
                 continue
             if misfit := _misfit(stamp, cells, width):

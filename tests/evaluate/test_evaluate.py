@@ -6,19 +6,21 @@ import pytest
 from support import HORIZON, KINDS, PLANT, SMALL_MODELS, SMALL_STUDY, error, periodic_solution
 
 from neural_mhe.data_gen import DataSettings
+from neural_mhe.data_gen.pairs import rms
 from neural_mhe.evaluate import EvaluationSettings, evaluate, observer_baselines
 from neural_mhe.evaluate.baselines import compare_with_baselines
+from neural_mhe.evaluate.disturbances import disturbed
 from neural_mhe.evaluate.measures import summarise
-from neural_mhe.evaluate.rollouts import draw_record
+from neural_mhe.evaluate.rollouts import draw_record, roll
 from neural_mhe.evaluate.stability import certify
-from neural_mhe.exact import ExactMHE
+from neural_mhe.exact import ExactMHE, OptimalMHE, ParabolicPlant
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_report(kind, trained, dataset_of, tmp_path):
     models = {name: trained(name, kind) for name in SMALL_MODELS}
     models["<script>$\\oops$"] = models.pop("fno")
-    evaluate(models, dataset_of(kind), tmp_path, EvaluationSettings(**SMALL_STUDY))
+    evaluate(models, dataset_of(kind), tmp_path, EvaluationSettings(**SMALL_STUDY | {"truth_plants": 4}))
     metrics, page = json.loads((tmp_path / "metrics.json").read_text()), (tmp_path / "index.html").read_text()
 
     arrays, errors = dataset_of(kind).read("test"), []
@@ -100,4 +102,16 @@ def test_kalman_filter_finds_the_state_and_wins_under_noise(kind):
     assert result["Kalman filter"]["clean"] < 1e-5
     assert result["Kalman filter"]["noisy"] < result["exact MHE"]["noisy"]
     assert result["optimal MHE"]["disturbed"] == pytest.approx(result["Kalman filter"]["disturbed"], rel=0.1)
-    assert result["optimal MHE"]["disturbed"] < result["exact MHE"]["disturbed"] < 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_disturbed_unstable_plant_stays_bounded_and_has_the_declared_disturbance(kind):
+    plant, data = ParabolicPlant(14) if kind == "parabolic" else PLANT[kind], DataSettings(kind, HORIZON[kind])
+    rng = np.random.default_rng(0)
+    record = disturbed(draw_record(plant, data, 300, 0.1, rng), plant, data, 0.3, rng)
+    optimal = OptimalMHE(plant, noise=float(record.deviation[0]), disturbance=0.3)
+    best, exact = (roll(mhe, record.start, record.Y[0], record.U) - record.state for mhe in (optimal, ExactMHE(plant)))
+    assert plant.growth_rate() > 0
+    assert np.abs(record.state).max() < 30
+    assert rms(best[9:].ravel()) == pytest.approx(rms(optimal.std), rel=0.15)
+    assert rms(best[9:].ravel()) < rms(exact[9:].ravel())

@@ -99,7 +99,7 @@ def test_drift(cli, tmp_path):
     for number, diffusivity in enumerate((0.5, 1.0)):
         inputs = {"L": np.sin(2 * np.pi * t), "R": 0 * t}
         piece = simulate(rod(diffusivity=diffusivity), start, inputs, 0.01)
-        pieces.append(pd.DataFrame(inputs | piece.Y, 3 * number + t)[number:])
+        pieces.append(pd.DataFrame(inputs | piece.Y, 3 * number + t).iloc[number:])
         start = piece.state[-1]
     pd.concat(pieces).to_csv(tmp_path / "log.csv")
     (plant := tmp_path / "p.yaml").write_text(

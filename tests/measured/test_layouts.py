@@ -46,7 +46,7 @@ LAYOUTS = {
     "a header that lacks a name": (table("T,T\n", DATES, TOP, DEEP), PLACES),
     "a column called col3": (table("t,col3,b\n", TIME, TOP, DEEP), {"time": "t", "required": ["col3", "b"]}),
     "unnamed time": (table(",top,deep\n,C,C\n,Avg,Avg\n", DATES, TOP, DEEP), {"time": "col1"}),
-    "no time": (table("top,deep\nW/m2,K\n", TOP, DEEP), {"step": "30min"}),
+    "no time": (table("top,deep\nW/m2,K\n-,-\n", TOP, DEEP), {"step": "30min"}),
     "no time and no header": (table("", TOP, DEEP), {"step": 1800, "required": ["col1", "col2"]}),
     "date and clock": (table("d,c,top,deep\n", dates("%d.%m.%Y"), dates("%H:%M"), TOP, DEEP), {"time": ["d", "c"]}),
     "compact date and AM": (
@@ -57,7 +57,7 @@ LAYOUTS = {
     "parts": (table("y,m,d,h,n,top,deep\n", dates("%Y,%m,%d,%H,%M"), TOP, DEEP), {"time": list("ymdhn")}),
     "settings in a row": (table("t,top,deep,k\n", TIME, TOP, DEEP).replace("-2.0\n", "-2.0,7\n"), {"time": "t"}),
     "long, by sensor": (
-        table("t,s,v\n", DATES * 3, ["deep"] * 60 + ["state"] * 60 + ["Top"] * 60, [*DEEP, *["ok"] * 60, *TOP]),
+        table("t,s,v\n", DATES * 3, ["deep"] * 60 + ["state"] * 60 + ["Top", "top "] * 30, [*DEEP, *["ok"] * 60, *TOP]),
         {"time": "t", "long": "s,v"},
     ),
 }
@@ -155,6 +155,7 @@ def test_arrays(name, tmp_path):
 def test_a_matrix_and_a_dataframe(tmp_path):
     np.savez(tmp_path / "a.npz", data=np.column_stack([TIME, TOP, DEEP]))
     assert_clean(read_log(tmp_path / "a.npz", **PLACES), PLACES["required"])
+    assert_clean(read_log(read_log(FRAME.set_index(TIME / 60), time_scale=60)))
     pd.testing.assert_frame_equal(read_log(FRAME).to_frame(), FRAME, check_index_type=False, check_freq=False)
 
 
@@ -198,3 +199,8 @@ def test_what_cannot_be_read_is_named(tmp_path, monkeypatch):
 def test_mistakes(options, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         read_log(saved(tmp_path, table("t,top,deep\n", DATES, TOP, DEEP)), **options)
+
+
+def test_a_spoiled_first_row_is_not_taken_for_units(tmp_path):
+    with pytest.raises(ValueError, match="row 2: '#DIV/0!'"):
+        read_log(saved(tmp_path, "a,b,c\nx,#DIV/0!,2\n3,4,5\n6,7,8\n"), None, ["b"], step=1)
