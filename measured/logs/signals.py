@@ -34,7 +34,7 @@ def check_gaps(log: Log, names: list[str], longest: float | None, filled: bool =
     for name, present in [(None, np.ones(len(time), bool)), *((name, ~np.isnan(log.columns[name])) for name in names)]:
         if present.sum() < 2:
             raise ValueError(f"The column {name!r} has no data to speak of; choose another.")
-        known = np.unique(np.concatenate([[0], np.flatnonzero(present), [len(time) - 1]]))
+        known = np.flatnonzero(np.concatenate([[True], present[1:-1], [True]]))
         spans = np.diff(time[known])
         own_step = max(step, float(np.median(spans))) if log.step else step  # joined files have their own rates
         longest = GAP_STEPS * own_step if given is None else given
