@@ -44,6 +44,9 @@ def learned_responses(model: Model, plant: Plant, step: float, count: int, shape
     while (len(rows) - 1) * lag < count + past and np.abs(row).max() > least:
         rows.append(row)
         row = row @ on_start
+    # A diverging observer's start would explain any log.
+    if FADED * np.abs(row).max() > least and estimator.spectral_radius() >= 1:
+        raise ValueError("The model's observer diverges on this plant; guess nearer its range, or fit without --model.")
     if estimator.left_matrix is not None:
         on_signals = np.hstack([on_signals, estimator.left_matrix])
     windows = (np.array(rows) @ on_signals).reshape(len(rows), -1, lag + 1)[..., ::-1]

@@ -28,7 +28,8 @@ def off_by(plant, *factors):
     return plant.replace(parameters={n: f * v for (n, v), f in zip(plant.parameters.items(), factors, strict=True)})
 
 
-@pytest.mark.parametrize(("factors", "model"), [((3, 3), None), ((1 / 3, 1 / 3), None), ((1 / 3, 3), "parabolic-flex")])
+@pytest.mark.parametrize("model", [None, "parabolic-flex"])
+@pytest.mark.parametrize("factors", [(3, 3), (3, 1 / 3), (1 / 3, 3), (1 / 3, 1 / 3)])
 def test_an_unstable_reaction(factors, model):
     result = fit(
         noisy_log(UNSTABLE, 1e-3, 4000, (3.0, 11, 25)), off_by(UNSTABLE, *factors), model=model and load(model)
