@@ -13,6 +13,7 @@ from tqdm import tqdm
 from ..common import DamagedFileError, as_found, checks, remove_partial_files, require_same_settings, write_atomically
 from ..common.locks import locked
 from ..exact import ExactMHE, Plant
+from ..exact.plants import plant_class
 from .families import Family
 from .pairs import draw_windows
 from .settings import SPLITS, DataSettings
@@ -20,6 +21,7 @@ from .store import MANIFEST, Dataset, describe, encode_shard, manifest_text
 from .workers import run_tasks
 
 log = logging.getLogger(__name__)
+TOGETHER = 32  # plants whose kernels are marched side by side
 
 
 def describe_family(family: Family) -> dict[str, Any]:
@@ -54,13 +56,16 @@ def stack_plants(plants: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
 
 def _build_shard(description: Mapping[str, Any], family: Family, outside: Family, task: tuple[str, int]) -> bytes:
     settings, (split, shard) = DataSettings(**description["data"]), task
-    plants = []
+    source, parts = outside if split == "outside" else family, []
+    numbers = settings.shard_plant_numbers(split, shard)
     # Threads would change the rounding, and the data must not depend on where they are made.
     with threadpool_limits(1):
-        for number in settings.shard_plant_numbers(split, shard):
-            rng = np.random.default_rng([settings.seed, SPLITS.index(split), number])
-            plants.append(plant_arrays(settings, (outside if split == "outside" else family).draw(rng), rng))
-    return encode_shard(description, split, shard, stack_plants(plants))
+        for first in range(0, len(numbers), TOGETHER):
+            rngs = [np.random.default_rng([settings.seed, SPLITS.index(split), n]) for n in numbers[first:][:TOGETHER]]
+            plants = [source.draw(rng) for rng in rngs]
+            plant_class(settings.kind).solve_together(plants, settings.decay)
+            parts += [plant_arrays(settings, plant, rng) for plant, rng in zip(plants, rngs, strict=True)]
+    return encode_shard(description, split, shard, stack_plants(parts))
 
 
 def require_compatible_dataset(folder: Path, description: Mapping[str, Any]) -> None:

@@ -1,8 +1,15 @@
 """The paper's kernels, and its MHEs as weights on a window."""
 
 from .hyperbolic_kernels import solve_hyperbolic
-from .hyperbolic_window import TransportFactors, TransportGrids, hyperbolic_weights, transport_grids, warn_if_too_short
-from .kernels import AccuracyWarning, KernelGrid, converge, kernel_at
+from .hyperbolic_window import (
+    Quadrature,
+    TransportFactors,
+    TransportGrids,
+    hyperbolic_weights,
+    transport_grids,
+    warn_if_too_short,
+)
+from .kernels import FIRST_CELLS, REFINEMENTS, AccuracyWarning, KernelGrid, converge, kernel_at
 from .parabolic_kernels import solve_parabolic
 from .parabolic_window import (
     ModalFactors,
@@ -17,12 +24,15 @@ from .parabolic_window import (
 from .weights import Factors, ModalForm, WindowWeights
 
 __all__ = [
+    "FIRST_CELLS",
+    "REFINEMENTS",
     "AccuracyWarning",
     "Factors",
     "KernelGrid",
     "ModalFactors",
     "ModalForm",
     "ModalGrids",
+    "Quadrature",
     "TransportFactors",
     "TransportGrids",
     "WindowWeights",

@@ -30,12 +30,12 @@ def _march(f: Array) -> Array:
     on_diagonal = np.append(-half * np.cumsum((f.diagonal()[1:] + f.diagonal()[:-1])[::-1])[::-1], 0.0)
     # Counted from x = 1 down, each column's system is a leading block of one triangular matrix. Packed by columns,
     # that block is the start of the array, so nothing is copied or inverted.
-    backwards = f.T[::-1, ::-1]
-    system = -2 * half**2 * backwards
-    np.fill_diagonal(system, 1 - half**2 * backwards.diagonal())
+    columns = np.multiply(f.T[::-1, ::-1], -half, order="C")
+    system = 2 * half * columns
+    np.fill_diagonal(system, 1 + half * columns.diagonal())
     system[0, 0] = 1  # k(1, y) = 0, so that row yields its integral instead
     packed = system[np.tri(last + 1, dtype=bool)]
-    columns = np.ascontiguousarray(-half * backwards * (1 + half * on_diagonal[::-1, None]))
+    columns *= 1 + half * on_diagonal[::-1, None]
     carried = np.zeros(last + 1)  # its last entry is on the diagonal
     for size, column in enumerate(columns, 1):
         known, solved = carried[-size:], column[:size]

@@ -21,8 +21,14 @@ from .weights import WindowWeights
 BLOCK_ENTRIES = 2_000_000
 # A signal is squeezed into fewer grid points than it has samples, so the start takes a wider stencil.
 START_STENCIL = STENCIL + 2
-# θ is needed at so many places that it pays to tabulate its spline, and to read the table by cubics.
-TABLE_POINTS, TABLE_STENCIL = 2049, 4
+# θ is needed at so many places that it pays to tabulate its spline.
+TABLE_POINTS = 2049
+
+
+class Quadrature(NamedTuple):
+    along_x: int = 3  # Gauss nodes in a panel
+    along_lags: int = 3
+    table_stencil: int = 4
 
 
 class LagBlock(NamedTuple):
@@ -39,11 +45,11 @@ class TransportGrids:
     The target state w is formed at `at`: the profile's points, then the nodes of the transform's quadrature.
     """
 
-    def __init__(self, horizon: float, points: int, samples: int, kernel_points: int) -> None:
-        self.horizon, self.points, self.samples = horizon, points, samples
+    def __init__(self, horizon: float, points: int, samples: int, kernel_points: int, rule: Quadrature) -> None:
+        self.horizon, self.points, self.samples, self._rule = horizon, points, samples, rule
         x, kernel_grid = uniform(points), uniform(kernel_points)
         # w jumps at x = 1 - T when the start contradicts U, so a panel ends there.
-        nodes, weights = gauss_panels(3, x, kernel_grid, np.array([max(1 - horizon, 0.0)]))
+        nodes, weights = gauss_panels(rule.along_x, x, kernel_grid, np.array([max(1 - horizon, 0.0)]))
         self.at = np.concatenate([x, nodes])
         self.kernel_at_points = interpolation_matrix(kernel_points, x).toarray()
         self.kernel_at_nodes = interpolation_matrix(kernel_points, nodes).toarray()
@@ -64,7 +70,7 @@ class TransportGrids:
         dt = horizon / (samples - 1)
         self._panel = dt / np.ceil(dt * (kernel_points - 1) - 1e-9)
         self._panels = int(min(horizon, 1.0) / self._panel + 1e-9)
-        self._lags = (self._panel * (np.arange(self._panels)[:, None] + gauss_rule(3)[0])).ravel()
+        self._lags = (self._panel * (np.arange(self._panels)[:, None] + gauss_rule(rule.along_lags)[0])).ravel()
         self.from_lags = csr_array(interpolation_matrix(samples, 1 - self._lags / horizon).T)
         self._block_rows = max(1, BLOCK_ENTRIES // max(len(self._lags), samples))
         self._kept = list(self._build_blocks()) if self._block_rows >= len(self.at) else None
@@ -87,17 +93,19 @@ class TransportGrids:
         return self._kept or self._build_blocks()
 
     def _build_blocks(self) -> Iterator[LagBlock]:
-        unit_nodes, unit_weights = gauss_rule(3)
+        (unit_nodes, unit_weights), width = gauss_rule(self._rule.along_lags), self._rule.table_stencil
         for first in range(0, len(self.at), self._block_rows):
             rows = slice(first, first + self._block_rows)
             at = self.at[rows]
             limit = np.minimum(self.horizon, 1 - at)
             panels = np.minimum((limit / self._panel + 1e-9).astype(int), self._panels)
             inside = np.arange(len(self._lags))[:, None] < len(unit_nodes) * panels
-            indices, weights = stencils(TABLE_POINTS, (self._lags[:, None] + at)[inside], TABLE_STENCIL)
+            indices, weights = stencils(TABLE_POINTS, (self._lags[:, None] + at)[inside], width)
             weights *= np.repeat(np.tile(self._panel * unit_weights, self._panels), inside.sum(axis=1))[:, None]
-            ends = TABLE_STENCIL * np.append(0, np.cumsum(inside))
-            whole = csr_array((weights.ravel(), indices.ravel(), ends), shape=(inside.size, TABLE_POINTS))
+            ends = width * np.append(0, np.cumsum(inside)).astype(np.int32)
+            whole = csr_array(
+                (weights.ravel(), indices.ravel().astype(np.int32), ends), shape=(inside.size, TABLE_POINTS)
+            )
 
             begin = self._panel * panels[:, None]
             rest = limit[:, None] - begin
@@ -107,7 +115,7 @@ class TransportGrids:
             node = np.repeat(np.arange(lags.size), indices.shape[1])
             places = (len(at) * indices.ravel() + node // len(unit_nodes), node)
             spread = csr_array((weights.ravel(), places), shape=(self.samples * len(at), lags.size))
-            theta_at = interpolation_matrix(TABLE_POINTS, (at[:, None] + lags).ravel(), TABLE_STENCIL)
+            theta_at = interpolation_matrix(TABLE_POINTS, (at[:, None] + lags).ravel(), width)
             yield LagBlock(rows, whole, spread @ theta_at)
 
 
@@ -127,9 +135,10 @@ class TransportFactors:
     inverse: Array
     theta: Array
     points: int
+    rule: Quadrature = Quadrature()  # noqa: RUF009
 
     def weights(self, horizon: float, samples: int) -> WindowWeights:
-        grids = transport_grids(horizon, self.points, samples, len(self.theta))
+        grids = transport_grids(horizon, self.points, samples, len(self.theta), self.rule)
         return grids.weights(self.direct, self.inverse, self.theta)
 
 

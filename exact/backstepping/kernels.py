@@ -11,6 +11,7 @@ from ..numerics import STENCIL, extend_above_diagonal, interpolation_matrix
 
 FIRST_CELLS = 64
 LAST_CELLS = 256
+REFINEMENTS = (1, 2, 3)
 TOLERANCE = 1e-7
 WARN_ABOVE = 1e-5
 
@@ -34,9 +35,9 @@ def extrapolate(scheme: Callable[[int, int], KernelGrid], cells: int, corner: fl
     The estimate counts roughness near the far end of each edge `corner` times.
     """
     best, error = [], 0.0
-    for coarse, middle, fine in zip(*(scheme(cells, refinement) for refinement in (1, 2, 4)), strict=True):
-        fourth_order = (4 * fine - middle) / 3
-        correction = (fourth_order - (4 * middle - coarse) / 3) / 15
+    for coarse, middle, fine in zip(*(scheme(cells, refinement) for refinement in REFINEMENTS), strict=True):
+        fourth_order = (9 * fine - 4 * middle) / 5
+        correction = (fourth_order - (4 * middle - coarse) / 3) / 8
         values = fourth_order + correction
         # The first column and the last row stay inside the triangle.
         edges = values if values.ndim == 1 else np.stack([values[:, 0], values[-1], values.diagonal()])

@@ -5,10 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from ...common import Array, finite_array, real_array, require_finite
 from .interpolation import (
     STENCIL,
+    between_grids,
     extend_above_diagonal,
     interpolate,
     interpolation_matrix,
@@ -98,6 +100,17 @@ def _lower(size: int) -> np.ndarray:
     return np.tri(size, dtype=bool)
 
 
+@lru_cache(maxsize=4)
+def _surface_stencils(size: int, width: int, x_bytes: bytes, y_bytes: bytes) -> tuple[csr_array, csr_array]:
+    """To the rows at x, and along those to y. Plant after plant is read at the same places."""
+    x, y = np.frombuffer(x_bytes), np.frombuffer(y_bytes)
+    indices, weights = stencils(size, y, width)
+    indices += np.repeat(size * np.arange(len(x)), len(y) // len(x))[:, None]
+    ends = indices.shape[1] * np.arange(len(y) + 1)
+    along_rows = csr_array((weights.ravel(), indices.ravel(), ends), shape=(len(y), size * len(x)))
+    return interpolation_matrix(size, x, width), along_rows
+
+
 def unpack_triangle(values: Array, size: int) -> Array:
     square = np.zeros((size, size))
     square[_lower(size)] = values
@@ -131,18 +144,15 @@ class Surface:
         if self._function is not None:
             along = np.broadcast_to(x[:, None], y.shape)
             return self._scale * _evaluate(self.name, self._function, self._length * along, self._length * y)
-        size = len(self._samples)
-        rows = interpolation_matrix(size, x, self._width) @ self._samples
-        indices, weights = stencils(size, y.ravel(), self._width)
-        indices += np.repeat(size * np.arange(len(x)), y.shape[1])[:, None]
-        return np.einsum("ij,ij->i", rows.take(indices), weights).reshape(y.shape)
+        to_rows, along_rows = _surface_stencils(len(self._samples), self._width, x.tobytes(), y.tobytes())
+        return (along_rows @ (to_rows @ self._samples).ravel()).reshape(y.shape)
 
     def square(self, size: int) -> Array:
         """`sampled(size)` as a lower triangular matrix."""
         if self._function is not None:
             return unpack_triangle(self.sampled(size), size)
-        resample = refinement(len(self._samples), size, self._width)
-        square = resample @ (resample @ self._samples.T).T
+        resample = between_grids(len(self._samples), size, self._width)
+        square = resample @ self._samples @ resample.T
         square *= _lower(size)
         return square
 

@@ -1,6 +1,6 @@
 """Linear systems in time: exact steps for polynomial inputs, and the response to a tone."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.linalg import expm
@@ -25,9 +25,14 @@ def discretise(generator: Array, drive: Array, dt: float, order: int) -> tuple[A
     augmented = np.eye(size + order * inputs, k=inputs)
     augmented[:size] = np.hstack([dt * generator, dt * drive, np.zeros((size, (order - 1) * inputs))])
     exponential = np.asarray(expm(augmented))
-    taylor = np.vander(gauss_rule(order)[0], increasing=True) / factorial(np.arange(order))
     moments = exponential[:size, size:].reshape(size, order, inputs)
-    return exponential[:size, :size], np.einsum("spi,pn->sni", moments, np.linalg.inv(taylor))
+    return exponential[:size, :size], (moments.swapaxes(1, 2) @ _to_derivatives(order)).swapaxes(1, 2)
+
+
+@cache
+def _to_derivatives(order: int) -> Array:
+    """From a polynomial's values at the Gauss nodes to its derivatives at 0."""
+    return np.linalg.inv(np.vander(gauss_rule(order)[0], increasing=True) / factorial(np.arange(order)))
 
 
 def propagate(transition: Array, start: Array, forcing: Array) -> Array:
@@ -128,7 +133,8 @@ def frequency_response(model: Collocation, frequencies: Array) -> np.ndarray:
     settles.
     """
     free, driven = model.free, model.driven[0]
-    shifted = 1j * frequencies[:, None, None] * np.eye(len(free)) - model.generator[np.ix_(free, free)]
+    shifted = np.tile(-model.generator[np.ix_(free, free)].astype(complex), (len(frequencies), 1, 1))
+    shifted.reshape(len(frequencies), -1)[:, :: len(free) + 1] += 1j * frequencies[:, None]
     profiles = np.zeros((len(frequencies), len(model.x)), dtype=complex)
     profiles[:, free] = np.linalg.solve(shifted, model.generator[free, driven][None, :, None])[..., 0]
     profiles[:, driven] = 1

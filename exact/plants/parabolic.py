@@ -8,6 +8,8 @@ import numpy as np
 
 from ...common import Array, positive
 from ..backstepping import (
+    FIRST_CELLS,
+    REFINEMENTS,
     Factors,
     KernelGrid,
     converge,
@@ -106,6 +108,7 @@ class ParabolicPlant(Plant):
             if quantity == "gradient" and any(abs(position - a.right) < 1e-9 * self.length for a in material[:-1]):
                 raise ValueError(f"measurements: {name}: the gradient jumps at a joint; measure the flux, or move it.")
         self.beyond_backstepping, self.assumes_left_end = self._difference_from_paper(), left is None
+        self._solved_ahead: dict[tuple[float, int, int], KernelGrid] = {}
 
     def with_left_input(self, name: str) -> Plant:
         # Naming an end would drop the default measurement.
@@ -151,7 +154,17 @@ class ParabolicPlant(Plant):
         return converge(partial(self.second_order_kernels, decay), rising + falling, CORNER_WEIGHT)
 
     def second_order_kernels(self, decay: float, cells: int, refinement: int) -> KernelGrid:
-        return solve_parabolic(self.unit_reaction, decay, cells, refinement)
+        solved = self._solved_ahead.pop((decay, cells, refinement), None)
+        return solved or solve_parabolic([self.unit_reaction], decay, cells, refinement)[0]
+
+    @classmethod
+    def solve_together(cls, plants: Sequence[Plant], decay: float) -> None:
+        plants = [plant for plant in plants if isinstance(plant, cls)]
+        for refinement in REFINEMENTS if plants else ():
+            with np.errstate(all="ignore"):  # a plant that overflows is refused in its turn
+                solved = solve_parabolic([plant.unit_reaction for plant in plants], decay, FIRST_CELLS, refinement)
+            for plant, kernels in zip(plants, solved, strict=True):
+                plant._solved_ahead[decay, FIRST_CELLS, refinement] = kernels
 
     def unit_factors(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> Factors:
         self.require_backstepping()

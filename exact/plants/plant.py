@@ -1,6 +1,7 @@
 """What every plant offers to the estimators, the simulator and the learned models."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -74,6 +75,10 @@ class Plant(ABC):
 
     def unit_weights(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> WindowWeights:
         return self.unit_factors(horizon, points, samples, decay, terms).weights(horizon, samples)
+
+    @classmethod  # noqa: B027
+    def solve_together(cls, plants: Sequence["Plant"], decay: float) -> None:
+        """Get ahead with these plants' next `unit_kernels`, where that is cheaper side by side. No result changes."""
 
     @classmethod  # noqa: B027
     def check_decay(cls, decay: float) -> None:

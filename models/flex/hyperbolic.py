@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ...common import Array
 from ...exact import HyperbolicPlant
-from ...exact.backstepping import Factors, TransportFactors, transport_grids
+from ...exact.backstepping import Factors, Quadrature, TransportFactors, transport_grids
 from ...exact.numerics import gauss_panels, interpolation_matrix, uniform, unpack_triangle
 from ..layers import array
 from ..problem import Problem
@@ -17,6 +17,7 @@ from .formula import BAND, KERNEL_POINTS, KERNEL_VALUES, Formula, pack, unpack
 
 G, F = HyperbolicPlant.sensor_slices().values()
 F_POINTS = int(np.sqrt(2 * (F.stop - F.start)))
+RULE = Quadrature(2, 2, 2)  # learned kernels would gain nothing from a finer one
 
 
 @cache
@@ -57,7 +58,7 @@ class HyperbolicFormula(Formula):
         to_nodes, before = _volterra()
         gain = sensors[G] - direct[:, 0]
         theta = gain + np.einsum("xy,xy->x", inverse, (before * to_nodes.dot(gain)).dot(to_nodes))
-        return TransportFactors(direct, inverse, theta, points)
+        return TransportFactors(direct, inverse, theta, points, RULE)
 
     def matrices(
         self, coefficients: Tensor, sensors: Tensor, horizon: float, points: int, samples: int, decay: float
@@ -71,7 +72,7 @@ class HyperbolicFormula(Formula):
                 places, torch.from_numpy(listed.data), listed.shape, check_invariants=False
             ).to(coefficients)
 
-        count, grids = len(coefficients), transport_grids(horizon, points, samples, KERNEL_POINTS)
+        count, grids = len(coefficients), transport_grids(horizon, points, samples, KERNEL_POINTS, RULE)
         kernels = coefficients.new_zeros(count, 2, *BAND.shape)
         kernels[:, :, torch.from_numpy(BAND)] = (coefficients @ self.basis).unflatten(1, (2, -1))
         direct, inverse = kernels.unbind(1)

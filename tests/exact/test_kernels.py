@@ -79,3 +79,14 @@ def test_the_papers_kernel_bounds(seed, share):
     assert np.abs(kernels.direct).max() <= largest * np.exp(largest)
     size = np.abs(kernels.direct).max()
     assert np.abs(kernels.inverse).max() <= size * np.exp(size)
+
+
+def test_plants_solved_side_by_side_get_the_kernels_that_they_get_alone():
+    reactions = [0.0, "20*cos(9*x)", -30, "25*exp(-400*(x - 0.9)**2)"]
+    plants = [ParabolicPlant(reaction) for reaction in reactions]
+    ParabolicPlant.solve_together([*plants, ParabolicPlant(1e12)], 3.0)
+    for plant, reaction in zip(plants, reactions, strict=True):
+        for decay in (0.0, 3.0):
+            together, alone = (each.unit_kernels(decay) for each in (plant, ParabolicPlant(reaction)))
+            assert all(map(np.array_equal, together, alone))
+        assert not plant._solved_ahead
