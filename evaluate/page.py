@@ -133,7 +133,8 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
             f"over {study['baseline_horizons']} horizons from a wrong start. The error is against the true state, over "
             f"the last quarter. The noise is {study['noise']:.0%} of the RMS of Y. The disturbance is a random source "
             f"with q = {study['disturbance']:g}, and feedback keeps a disturbed plant bounded. The observers use "
-            "dx = 0.005. The Kalman filter and the optimal MHE know the exact model and both levels.",
+            "dx = 0.005. The Kalman filter and the optimal MHE know the exact model and both levels. Disturbed "
+            "records are simulated on the optimal MHE's own grid, which favours it where the feedback is rough.",
             tables.baselines(metrics).html(),
         ),
         _section("Settings", "", f"<pre>{html.escape(json.dumps(metrics['dataset'], indent=2))}</pre>"),
