@@ -5,15 +5,7 @@ from scipy.linalg import expm
 
 from ..common import Array
 from ..exact import ExactMHE
-from ..exact.numerics import (
-    STENCIL,
-    chebyshev_interpolation,
-    discretise,
-    gauss_rule,
-    interpolate,
-    interpolation_matrix,
-    uniform,
-)
+from ..exact.numerics import chebyshev_interpolation, discretise, gauss_rule, interpolate, interpolation_matrix, uniform
 from .observer_baselines import Baseline
 
 NODES = 41
@@ -38,8 +30,7 @@ class KalmanFilter(Baseline):
         )
         self._drive = weights[..., 0].T
         times = (np.arange(mhe.samples - 1)[:, None] + gauss_rule(ORDER)[0]).ravel() / (mhe.samples - 1)
-        # Feedback makes a disturbed plant's input rough, and straight between its samples.
-        self._to_gauss_nodes = interpolation_matrix(mhe.samples, times, 2 if disturbance else STENCIL)
+        self._to_gauss_nodes = interpolation_matrix(mhe.samples, times)
         self._output, self._feedthrough = model.output[free], model.output[inlet]
         self._to_estimate = chebyshev_interpolation(NODES, uniform(mhe.points))[:, [*free, inlet]]
         self._correlation = np.exp(-0.5 * ((self._x[:, None] - self._x) / PRIOR_LENGTH) ** 2) + 1e-3 * np.eye(len(free))
