@@ -31,7 +31,7 @@ def step_seconds(folder: Path, name: str, runs: int, settings: list[str]) -> dic
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=60)
+    parser.add_argument("--steps", type=int, default=300)
     steps = [f"trainer.steps={parser.parse_args().steps}"]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
