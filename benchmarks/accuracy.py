@@ -4,11 +4,11 @@ import numpy as np
 
 from neural_mhe.data_gen import SmoothFamily
 from neural_mhe.data_gen.signals import observe
+from neural_mhe.estimators import ExactMHE
 from neural_mhe.evaluate.measures import relative_l2
 from neural_mhe.evaluate.tables import Table
-from neural_mhe.exact import ExactMHE, Plant
-from neural_mhe.exact.numerics import frequency_response
-from neural_mhe.exact.plants import plant_class
+from neural_mhe.numerics import frequency_response
+from neural_mhe.plants import Plant, plant_class
 
 FREQUENCIES = np.array([1.0, 5.0, 15.0, 25.0])
 CASES = [("parabolic", 25, 0.1), ("parabolic", 50, 0.1), *(("hyperbolic", 5, horizon) for horizon in (1.0, 0.37))]

@@ -11,9 +11,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
+from neural_mhe.estimators import OptimalMHE
+from neural_mhe.estimators.optimal import SampledModel
 from neural_mhe.evaluate.tables import Table, duration
-from neural_mhe.exact import OptimalMHE, ParabolicPlant
-from neural_mhe.exact.optimal import SampledModel
+from neural_mhe.plants import ParabolicPlant
 
 with warnings.catch_warnings(action="ignore"):
     import do_mpc

@@ -10,11 +10,12 @@ import pandas as pd
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
+from neural_mhe.estimators import ExactMHE
 from neural_mhe.evaluate.tables import Table, duration
-from neural_mhe.exact import ExactMHE, HyperbolicPlant, ParabolicPlant, Plant
-from neural_mhe.exact.numerics import frequency_response
 from neural_mhe.measured import Fit, fit
 from neural_mhe.models import load
+from neural_mhe.numerics import frequency_response
+from neural_mhe.plants import HyperbolicPlant, ParabolicPlant, Plant
 
 UNSTABLE = ParabolicPlant("a + b*cos(3*x)", parameters={"a": 14, "b": 6})
 DUCT = HyperbolicPlant("a*cos(2*x)", 0.5, "v", parameters={"a": 2, "v": 1})

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from neural_mhe.exact import ParabolicPlant, Plant
-from neural_mhe.measured import estimate, fit, read_log, read_plant
+from neural_mhe.measured import estimate, fit, read_log
+from neural_mhe.plants import ParabolicPlant, Plant, read_plant
 
 SOIL = read_plant(Path(__file__).parents[1] / "examples" / "soil_guess.yaml").replace(parameters={"D": 5.2e-7})
 WALL = ParabolicPlant(

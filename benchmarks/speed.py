@@ -8,13 +8,14 @@ from timing import Call, best_times, stepper
 from neural_mhe.data_gen import DataSettings, SmoothFamily
 from neural_mhe.data_gen.pairs import rms
 from neural_mhe.data_gen.workers import available_cores
+from neural_mhe.estimators import ExactMHE, OptimalMHE
 from neural_mhe.evaluate.kalman import KalmanFilter
 from neural_mhe.evaluate.observer_baselines import ImplicitObserver, forward_euler
 from neural_mhe.evaluate.rollouts import draw_record
 from neural_mhe.evaluate.tables import Table, duration
 from neural_mhe.evaluate.written_plants import written_plants
-from neural_mhe.exact import ExactMHE, OptimalMHE, Plant
 from neural_mhe.models import load
+from neural_mhe.plants import Plant
 
 BOUNDS = {"parabolic": 25.0, "hyperbolic": 5.0}
 BATCH, PLANTS = 4096, 1000

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from neural_mhe.estimators import Estimator
 from neural_mhe.evaluate.measures import seconds_per_call
-from neural_mhe.exact import Estimator
 
 ROUNDS = 7
 Call = Callable[[], object]

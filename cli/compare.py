@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..measured.plant_files import read_plant
+from ..plants import read_plant
 from .flags import Parser
 
 

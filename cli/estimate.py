@@ -4,10 +4,11 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from ..measured import estimate, read_plant
-from ..measured.estimation import DEFAULT_POSITIONS
+from ..measured import estimate
+from ..measured.estimating.estimate import DEFAULT_POSITIONS
+from ..measured.estimating.sensors import sensor
 from ..measured.estimators import OPTIMAL
-from ..measured.sensors import sensor
+from ..plants import read_plant
 from .estimators import add_estimator_flags, add_optimal_flags, load_model, optimal_arguments
 from .flags import Parser, duration, finite, require_separate_files
 from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together

@@ -3,8 +3,9 @@
 import argparse
 from typing import Any
 
-from ..exact import Estimator, Plant
+from ..estimators import Estimator
 from ..measured.estimators import EXACT, OPTIMAL, Model, window_estimator
+from ..plants import Plant
 from .flags import Parser, duration, finite
 
 

@@ -4,10 +4,11 @@ import argparse
 from pathlib import Path
 
 from ..common import write_atomically
-from ..exact import Estimator, OptimalMHE
-from ..measured import export, read_plant
+from ..estimators import Estimator, OptimalMHE
+from ..export import export
+from ..export.matrix_files import FORMAT, FORMAT_VERSION
 from ..measured.estimators import EXACT, OPTIMAL
-from ..measured.matrix_files import FORMAT, FORMAT_VERSION
+from ..plants import read_plant
 from .estimators import add_estimator_flags, add_optimal_flags, build_estimator, optimal_arguments
 from .flags import Parser, require_separate_files
 
@@ -33,8 +34,8 @@ def export_command(words: list[str]) -> None:
         bound = [flags.plant, flags.horizon, flags.decay, flags.points, flags.samples]
         if flags.model in (EXACT, OPTIMAL) or any(value is not None for value in bound):
             raise ValueError("ONNX holds a green model for every plant, on its own grids. Give only MODEL and --out.")
+        from ..export.onnx_graph import to_onnx
         from ..models import load
-        from ..models.onnx_export import to_onnx
 
         write_atomically(flags.out, to_onnx(load(flags.model)))
     elif suffix not in (".npz", ".mat"):

@@ -6,45 +6,83 @@ from collections.abc import Sequence
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 PACKAGE = __name__.partition(".")[0]
+# (old folder, new folder): the modules that moved under their own names.
 _FOLDERS = {
     ("exact", "common"): "arguments checks files",
-    ("exact", "exact.numerics"): "coefficients collocation interpolation",
-    ("exact", "exact.backstepping"): "hyperbolic_window kernels parabolic_window",
-    ("exact", "exact.plants"): "hyperbolic kinds parabolic plant simulation",
-    ("exact", "exact.estimators"): "estimator linear mhe streams",
-    ("cli", "common"): "messages",
-    ("cli", "exact.numerics"): "formulas",
-    ("cli", "measured"): "estimate_plot logs plant_files sensors text_files",
+    ("exact", "numerics"): "coefficients collocation interpolation",
+    ("exact", "numerics.backstepping"): "hyperbolic_window kernels parabolic_window",
+    ("exact", "plants"): "hyperbolic kinds parabolic plant simulation",
+    ("exact", "estimators"): "estimator linear optimal streams",
+    ("exact", "estimators.exact"): "mhe",
+    ("exact.numerics", "numerics"): "coefficients collocation elements formulas interpolation stepping",
+    ("exact.backstepping", "numerics.backstepping"): "hyperbolic_kernels hyperbolic_window kernels parabolic_kernels "
+    "parabolic_window weights",
+    ("exact.plants", "plants"): "arguments diffusion ends hyperbolic kinds layers parabolic plant signals simulation "
+    "state_space",
+    ("exact.estimators", "estimators"): "estimator first_horizon linear streams",
+    ("exact.estimators", "estimators.exact"): "explicit mhe",
+    ("exact.optimal", "estimators.optimal"): "filter levels mhe model predictor riccati stream",
+    ("measured", "measured.estimating"): "results sensors",
+    ("measured", "common"): "text_files",
+    ("measured", "export"): "matrix_files",
+    ("cli", "common"): "messages text_files",
+    ("cli", "numerics"): "formulas",
+    ("cli", "measured"): "logs",
+    ("cli", "measured.estimating"): "sensors",
     ("cli.logs", "measured.logs"): "dates header numbers reader rows signals table",
 }
-MOVED = {
-    f"{PACKAGE}.{old}.{name}": f"{PACKAGE}.{new}.{name}"
-    for (old, new), names in _FOLDERS.items()
-    for name in names.split()
+_RENAMED = {
+    "exact.numerics": "numerics",
+    "exact.backstepping": "numerics.backstepping",
+    "exact.plants": "plants",
+    "exact.estimators": "estimators",
+    "cli.estimate_plot": "measured.estimating.plot",
+    "cli.plant_files": "plants.files",
+    "measured.estimate_plot": "measured.estimating.plot",
+    "measured.estimation": "measured.estimating.estimate",
+    "measured.optimal_run": "measured.estimating.optimal_run",
+    "measured.window_run": "measured.estimating.window_run",
+    "measured.plant_files": "plants.files",
+    "models.onnx_export": "export.onnx_graph",
+}
+MOVED = _RENAMED | {
+    f"{old}.{name}": f"{new}.{name}" for (old, new), names in _FOLDERS.items() for name in names.split()
 }
 # Where the rest of a module went, if it was split as well.
 SPLIT = {
-    f"{PACKAGE}.exact.plant": f"{PACKAGE}.exact.backstepping.weights",
-    f"{PACKAGE}.exact.simulation": f"{PACKAGE}.exact.numerics.stepping",
+    "exact.plant": ["numerics.backstepping.weights"],
+    "exact.simulation": ["numerics.stepping"],
+    "exact.estimators": ["estimators.estimator", "estimators.first_horizon", "estimators.streams", "estimators.exact"],
+    "exact.estimators.explicit": ["estimators.estimator"],
 }
+# Functions that moved to a folder above their old one, which may not import them.
+MOVED_NAMES = {"measured.export": "export"}
+
+
+def _imported(name: str) -> ModuleType:
+    return importlib.import_module(f"{PACKAGE}.{name}")
 
 
 class _MovedModules(MetaPathFinder, Loader):
     """Answers for the paths in MOVED and no others, and loads nothing until one is asked for."""
 
     def find_spec(self, fullname: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(fullname, self) if fullname in MOVED else None
+        package, _, name = fullname.partition(".")
+        return ModuleSpec(fullname, self) if package == PACKAGE and name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        old = module.__name__
-        moved = importlib.import_module(MOVED[old])
+        old = module.__name__.partition(".")[2]
+        moved = _imported(MOVED[old])
         if old not in SPLIT:
-            sys.modules[old] = moved  # the same object, so that patching either name patches both
+            sys.modules[module.__name__] = moved  # the same object, so that patching either name patches both
             return
-        for part in (importlib.import_module(SPLIT[old]), moved):
+        for part in (*map(_imported, SPLIT[old]), moved):
             vars(module).update({name: value for name, value in vars(part).items() if not name.startswith("__")})
+        if hasattr(moved, "__path__"):
+            module.__path__ = []
 
 
 def keep_old_paths() -> None:
@@ -52,8 +90,11 @@ def keep_old_paths() -> None:
         sys.meta_path.insert(0, _MovedModules())
 
 
-def moved_attribute(package: str, name: str) -> ModuleType:
-    """A package's `__getattr__`, for programs that reached a module as its attribute."""
-    if f"{package}.{name}" not in MOVED:
+def moved_attribute(package: str, name: str) -> Any:
+    """A package's `__getattr__`, for programs that reached something that has moved as its attribute."""
+    old = f"{package}.{name}".partition(".")[2]
+    if old in MOVED_NAMES:
+        return getattr(_imported(MOVED_NAMES[old]), name)
+    if old not in MOVED:
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
-    return importlib.import_module(f"{package}.{name}")
+    return _imported(old)

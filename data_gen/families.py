@@ -7,9 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..common import Array, RecordsArguments, checks
-from ..exact import Plant
-from ..exact.numerics import uniform
-from ..exact.plants import plant_class
+from ..numerics import uniform
+from ..plants import Plant, plant_class
 from .functions import random_curve, random_surface
 
 # The grids on which a drawn coefficient is handed to its plant, by its number of arguments.

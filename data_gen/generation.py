@@ -12,8 +12,8 @@ from tqdm import tqdm
 
 from ..common import DamagedFileError, as_found, checks, remove_partial_files, require_same_settings, write_atomically
 from ..common.locks import locked
-from ..exact import ExactMHE, Plant
-from ..exact.plants import plant_class
+from ..estimators import ExactMHE
+from ..plants import Plant, plant_class
 from .families import Family
 from .pairs import draw_windows
 from .settings import SPLITS, DataSettings

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..common import Array
-from ..exact import ExactMHE
-from ..exact.numerics import Collocation, uniform
+from ..estimators import ExactMHE
+from ..numerics import Collocation, uniform
 from .functions import log_uniform, pick, random_field, unit_peak
 from .signals import NODES, observe, open_loop_motion, periodic_motion
 

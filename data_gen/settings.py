@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..common import checks
-from ..exact.plants import plant_class
+from ..plants import plant_class
 
 SPLITS = ("train", "validation", "test", "outside")
 MAX_SHARD_BYTES = 2**30

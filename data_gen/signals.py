@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy.special import erfc
 
 from ..common import Array
-from ..exact.numerics import Collocation, chebyshev_interpolation, frequency_response, integrate, uniform
+from ..numerics import Collocation, chebyshev_interpolation, frequency_response, integrate, uniform
 
 NODES = 57
 TONES = 10

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from ..common import DamagedFileError, require_format, require_same_settings
-from ..exact.numerics import uniform
+from ..numerics import uniform
 from .settings import SPLITS, DataSettings
 
 FORMAT = "neural-mhe dataset"

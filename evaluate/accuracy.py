@@ -12,9 +12,10 @@ from ..common import MAX_POINTS, Array
 from ..data_gen import DataSettings
 from ..data_gen.generation import plant_mhe
 from ..data_gen.pairs import draw_windows
-from ..exact import Estimator, ExactMHE, LinearEstimator, Plant
+from ..estimators import Estimator, ExactMHE, LinearEstimator
 from ..models import NeuralOperator, OutsideFamilyWarning, StabilityWarning
 from ..models.base import Arrays
+from ..plants import Plant
 from .measures import relative_l2, summarise
 
 Models = Mapping[str, NeuralOperator]

@@ -11,7 +11,8 @@ from ..common import Array
 from ..data_gen import DataSettings
 from ..data_gen.generation import plant_mhe
 from ..data_gen.pairs import rms
-from ..exact import Estimator, OptimalMHE, Plant
+from ..estimators import Estimator, OptimalMHE
+from ..plants import Plant
 from .accuracy import EXACT, Models, bind_quietly
 from .disturbances import disturbed
 from .kalman import KalmanFilter

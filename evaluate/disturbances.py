@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..data_gen import DataSettings
-from ..exact import Plant
-from ..exact.numerics import propagate, uniform
-from ..exact.optimal import SampledModel, least_gain, modes_beyond
+from ..estimators.optimal import SampledModel, least_gain, modes_beyond
+from ..numerics import propagate, uniform
+from ..plants import Plant
 from .rollouts import Record
 
 MARGIN = 0.1  # the feedback makes every mode fall by about this much a horizon, at least

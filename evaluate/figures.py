@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..common import Array
-from ..exact.numerics import uniform
+from ..numerics import uniform
 from .accuracy import EXACT, HOLD, SplitErrors
 from .rollouts import CONDITIONS
 from .tables import Contender, duration

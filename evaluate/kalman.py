@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from ..common import Array
-from ..exact import ExactMHE
-from ..exact.numerics import chebyshev_interpolation, discretise, gauss_rule, interpolate, interpolation_matrix, uniform
+from ..estimators import ExactMHE
+from ..numerics import chebyshev_interpolation, discretise, gauss_rule, interpolate, interpolation_matrix, uniform
 from .observer_baselines import Baseline
 
 NODES = 41

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from ..common import Array
-from ..exact import ExactMHE, Plant
-from ..exact.numerics import interpolate, interpolation_matrix, uniform, unpack_triangle
+from ..estimators import ExactMHE
+from ..numerics import interpolate, interpolation_matrix, uniform, unpack_triangle
+from ..plants import Plant
 
 CELLS = 200  # dx = 0.005
 SUBSTEPS = 4

@@ -6,8 +6,8 @@ from numpy.random import Generator
 from ..common import Array
 from ..data_gen.functions import log_uniform
 from ..data_gen.pairs import draw_windows
-from ..exact import ExactMHE
-from ..exact.numerics import Collocation, frequency_response, integrate, uniform
+from ..estimators import ExactMHE
+from ..numerics import Collocation, frequency_response, integrate, uniform
 
 
 def _tones(model: Collocation, rng: Generator, records: int, t: Array, horizon: float) -> Array:

@@ -18,10 +18,10 @@ from ..common import as_found, differences, remove_partial_files, write_atomical
 from ..data_gen import Dataset
 from ..data_gen.generation import plant_arrays, plant_mhe, stack_plants
 from ..data_gen.store import FIELDS
-from ..exact import Estimator, OptimalMHE
-from ..exact.plants import plant_class
+from ..estimators import Estimator, OptimalMHE
 from ..models.base import Arrays
 from ..models.linear import MatrixOperator
+from ..plants import plant_class
 from . import figures
 from .accuracy import EXACT, HOLD, Models, SplitErrors, bind_quietly, estimates, grid_errors, split_errors
 from .baselines import compare_with_baselines

@@ -13,8 +13,8 @@ from ..data_gen import DataSettings
 from ..data_gen.generation import plant_mhe
 from ..data_gen.pairs import rms
 from ..data_gen.signals import NODES, observe, periodic_motion
-from ..exact import Plant
 from ..models.linear import MatrixOperator
+from ..plants import Plant
 from .accuracy import EXACT, Models
 from .measures import summarise
 from .stability import certify

@@ -10,9 +10,9 @@ from ..common import Array
 from ..data_gen import Dataset, DataSettings
 from ..data_gen.generation import plant_mhe, stack_plants
 from ..data_gen.pairs import rms
-from ..exact import OptimalMHE, Plant
-from ..exact.plants import plant_class
+from ..estimators import OptimalMHE
 from ..models.base import Arrays
+from ..plants import Plant, plant_class
 from .accuracy import HOLD, Models, estimates
 from .measures import relative_l2, summarise
 from .other_signals import other_windows

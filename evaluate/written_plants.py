@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from ..common import Array
-from ..exact import HyperbolicPlant, ParabolicPlant, Plant
+from ..plants import HyperbolicPlant, ParabolicPlant, Plant
 
 
 def _cosine(amplitude: float, gamma: float) -> Callable[[Array], Array]:

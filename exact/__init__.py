@@ -1,16 +1,20 @@
-"""Plants, backstepping kernels, simulators and the explicit and optimal MHEs. Needs only NumPy and SciPy."""
+"""The names of earlier releases. They now live in `neural_mhe.plants` and `neural_mhe.estimators`."""
 
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ..common import as_found
 from ..common.moved import keep_old_paths, moved_attribute
-
-with as_found():
-    from .backstepping import AccuracyWarning
-    from .estimators import Estimator, ExactMHE, Kernels, LinearEstimator, Stream, solve_kernels
-    from .optimal import OptimalMHE
-    from .plants import HyperbolicPlant, ParabolicPlant, Plant, Trajectory, integrate_observer, simulate
+from ..estimators import (
+    AccuracyWarning,
+    Estimator,
+    ExactMHE,
+    Kernels,
+    LinearEstimator,
+    OptimalMHE,
+    Stream,
+    solve_kernels,
+)
+from ..plants import HyperbolicPlant, ParabolicPlant, Plant, Trajectory, integrate_observer, simulate
 
 __all__ = [
     "AccuracyWarning",

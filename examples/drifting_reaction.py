@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from plotting import l2_error
 from scipy.linalg import expm
 
-from neural_mhe.exact import ParabolicPlant
 from neural_mhe.measured import fit
 from neural_mhe.models import load
+from neural_mhe.plants import ParabolicPlant
 
 CELLS, DT, WINDOW, EVERY = 64, 1e-3, 1.0, 0.25
 X = np.linspace(0, 1, CELLS + 1)

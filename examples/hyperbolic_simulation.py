@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 from plotting import estimation_figure, l2_error
 
-from neural_mhe.exact import ExactMHE, HyperbolicPlant, simulate
+from neural_mhe.estimators import ExactMHE
 from neural_mhe.models import load
+from neural_mhe.plants import HyperbolicPlant, simulate
 
 DT, NOISE, FIRST_GUESS = 1e-3, 1.0, 20.0
 

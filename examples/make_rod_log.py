@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neural_mhe.exact import ParabolicPlant, simulate
+from neural_mhe.plants import ParabolicPlant, simulate
 
 CONDUCTIVITY = 200.0  # W/(m K)
 

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from neural_mhe.exact import simulate
-from neural_mhe.measured import read_plant
+from neural_mhe.plants import read_plant, simulate
 
 STEP, DAY = 900.0, 86400.0
 

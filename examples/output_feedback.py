@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from plotting import l2_error
 from scipy.linalg import expm
 
-from neural_mhe.exact import Estimator, ExactMHE, OptimalMHE, ParabolicPlant, solve_kernels
+from neural_mhe.estimators import Estimator, ExactMHE, OptimalMHE, solve_kernels
 from neural_mhe.models import load
+from neural_mhe.plants import ParabolicPlant
 
 CELLS, DT = 128, 1e-3
 # Backstepping takes U to be smooth between samples, so it needs an actuator that lags. The optimal MHE needs none.

@@ -11,8 +11,9 @@ import numpy as np
 from plotting import estimation_figure, l2_error
 from scipy.interpolate import CubicSpline
 
-from neural_mhe.exact import ExactMHE, ParabolicPlant, simulate
+from neural_mhe.estimators import ExactMHE
 from neural_mhe.models import load
+from neural_mhe.plants import ParabolicPlant, simulate
 
 HORIZON, NOISE, FIRST_GUESS = 0.1, 500.0, 20.0
 SIMULATION_STEP, SHOWN_STEP = 1e-4, 2e-3

@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from ..exact import Estimator, ExactMHE, Plant
+from ..estimators import Estimator, ExactMHE
+from ..plants import Plant
 
 EXACT, OPTIMAL = "exact", "optimal"
 FEWEST_STEPS, USUAL_STEPS, MOST_STEPS = 16, 100, 100_000

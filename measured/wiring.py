@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..common import Array, checks, finite
-from ..exact import Plant
-from ..exact.plants import require_plant
+from ..plants import Plant, read_plant, require_plant
 from .logs.form import as_duration
 from .logs.reader import Log, LogSource, read_log
 from .logs.signals import check_gaps
-from .plant_files import read_plant
 
 LEFT = "--left"  # as the name of an input, it cannot clash with one of the plant's own
 Source = str | float | None

@@ -1,6 +1,7 @@
 """The neural operators: building, saving, loading and binding to a plant."""
 
 from ..common import as_found
+from ..common.moved import keep_old_paths
 
 with as_found():
     from .adaptive import Adaptive
@@ -28,3 +29,5 @@ __all__ = [
     "load",
     "save",
 ]
+
+keep_old_paths()

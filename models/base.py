@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from ..common import RecordsArguments, checks
-from ..exact import Estimator, Plant
+from ..estimators import Estimator
+from ..plants import Plant
 from .binding import bind_network
 from .encoder import PlantEncoder
 from .problem import Problem

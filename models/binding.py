@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from ..common import Array, checks
-from ..exact import Estimator, LinearEstimator, Plant
-from ..exact.numerics import between_grids, interpolation_matrix, uniform
-from ..exact.plants import require_plant
+from ..estimators import Estimator, LinearEstimator
+from ..numerics import between_grids, interpolation_matrix, uniform
+from ..plants import Plant, require_plant
 from .encoder import PlantEncoder
 from .problem import Problem
 

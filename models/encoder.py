@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from ..common import Array
-from ..exact import Plant
+from ..plants import Plant
 from .layers import array
 
 

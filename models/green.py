@@ -5,7 +5,8 @@ import torch
 from torch import Tensor, nn
 
 from ..common import checks
-from ..exact import LinearEstimator, Plant
+from ..estimators import LinearEstimator
+from ..plants import Plant
 from .base import Arrays, Batch, NeuralOperator
 from .binding import bind_matrix
 from .green_trunk import GreenTrunk

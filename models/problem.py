@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from ..common import checks
-from ..exact import Plant
-from ..exact.plants import plant_class
+from ..plants import Plant, plant_class
 
 
 @dataclass(frozen=True)

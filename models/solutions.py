@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..exact import Plant
-from ..exact.numerics import chebyshev_interpolation, frequency_response, march, uniform
+from ..numerics import chebyshev_interpolation, frequency_response, march, uniform
+from ..plants import Plant
 from .base import Batch
 from .problem import Problem
 

@@ -5,7 +5,8 @@ import torch
 from torch import Tensor, nn
 
 from ..common import checks
-from ..exact import LinearEstimator, Plant
+from ..estimators import LinearEstimator
+from ..plants import Plant
 from .base import Arrays, Batch, NeuralOperator, relative_error
 from .binding import bind_matrix
 from .encoder import principal_axes

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from neural_mhe.data_gen import DataSettings, SmoothFamily, generate
-from neural_mhe.exact import HyperbolicPlant, ParabolicPlant
-from neural_mhe.exact.numerics import chebyshev_interpolation, frequency_response
 from neural_mhe.models import FNO, DeepONet, Green
+from neural_mhe.numerics import chebyshev_interpolation, frequency_response
+from neural_mhe.plants import HyperbolicPlant, ParabolicPlant
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "neural_mhe.cli"]

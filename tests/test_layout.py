@@ -10,20 +10,23 @@ from graphlib import TopologicalSorter
 import pytest
 from support import ROOT, run_process
 
-BELOW_TRAINING = {"data_gen", "models", "measured", "exact", "common"}
+# Each folder may import those in the rows below its own.
+ROWS = [
+    "cli",
+    "train evaluate export exact",
+    "measured",
+    "data_gen models",
+    "estimators",
+    "plants",
+    "numerics",
+    "common conf",
+]
 MAY_IMPORT = {
-    "cli": {"train", "evaluate", *BELOW_TRAINING},
-    "train": BELOW_TRAINING,
-    "evaluate": BELOW_TRAINING,
-    "measured": {"exact", "common"},
-    "data_gen": {"exact", "common"},
-    "models": {"exact", "common"},
-    "exact": {"common"},
-    "common": set(),
-    "conf": set(),
+    folder: set(" ".join(ROWS[row + 1 :]).split()) for row, each in enumerate(ROWS) for folder in each.split()
 }
-INSIDE_EXACT = ["numerics", "backstepping", "plants", "estimators", "optimal"]
-RELEASED = json.loads((ROOT / "tests" / "formats" / "v1" / "names.json").read_text())
+RELEASED = [
+    pair for path in sorted(ROOT.glob("tests/formats/*/names.json")) for pair in json.loads(path.read_text()).items()
+]
 
 
 @cache
@@ -47,10 +50,6 @@ def test_imports_run_one_way():
     for module, targets in imports().items():
         for target in targets:
             assert target[0] in {module[0], *MAY_IMPORT[module[0]]}, (module, target)
-            if target[0] == "exact" and module[:2] != target[:2]:
-                assert target[-1] == "__init__", f"{module} reaches into the file {target}"
-            if target[0] == module[0] == "exact" and module[1] in INSIDE_EXACT:
-                assert INSIDE_EXACT.index(target[1]) <= INSIDE_EXACT.index(module[1]), (module, target)
 
 
 def test_no_module_is_in_a_cycle():
@@ -58,17 +57,17 @@ def test_no_module_is_in_a_cycle():
 
 
 @pytest.mark.parametrize(
-    ("stage", "absent"), [("measured", "torch"), ("exact", "torch pandas h5py yaml"), ("cli", "torch pandas scipy")]
+    ("stage", "absent"), [("measured", "torch"), ("exact", "torch pandas h5py"), ("cli", "torch pandas scipy")]
 )
 def test_light_stages_stay_light(stage, absent):
     loaded = run_process(sys.executable, "-c", f"import sys, neural_mhe.{stage}; print(*sys.modules)").split()
     assert not set(absent.split()) & set(loaded)
 
 
-@pytest.mark.parametrize("module", RELEASED)
-def test_released_names_still_import(module):
+@pytest.mark.parametrize(("module", "names"), RELEASED)
+def test_released_names_still_import(module, names):
     found = importlib.import_module(f"neural_mhe.{module}")
-    assert [name for name in RELEASED[module].split() if not hasattr(found, name)] == []
+    assert [name for name in names.split() if not hasattr(found, name)] == []
 
 
 def test_an_old_path_works_as_the_first_import():

@@ -5,8 +5,8 @@ import torch
 from torch import Tensor, nn
 
 from neural_mhe.data_gen import Family
-from neural_mhe.exact import ParabolicPlant
 from neural_mhe.models import NeuralOperator, Problem
+from neural_mhe.plants import ParabolicPlant
 
 
 class Perceptron(NeuralOperator):

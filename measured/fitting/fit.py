@@ -8,14 +8,13 @@ import numpy as np
 from tqdm import tqdm
 
 from ...common import checks, suggestion
-from ...exact import Plant
-from ...exact.optimal import noise_levels
-from ...exact.plants import columns
+from ...estimators.optimal import noise_levels
+from ...plants import Plant, columns
+from ..estimating.optimal_run import by_measurement
 from ..estimators import EXACT, OPTIMAL, Model, is_flexible, require_model
 from ..logs.form import as_duration
 from ..logs.reader import Log, LogSource
 from ..logs.signals import fill, typical_step
-from ..optimal_run import by_measurement
 from ..wiring import Source, as_plant, wire
 from .predictions import SKIPPED_BY_FLEX, SKIPPED_ROWS, Signals
 from .results import Fit

@@ -7,8 +7,8 @@ from numpy.polynomial import legendre, polynomial
 from scipy.signal import fftconvolve
 
 from ...common import Array
-from ...exact import Plant
-from ...exact.optimal import Responses
+from ...estimators.optimal import Responses
+from ...plants import Plant
 from ..estimators import Model, flex_horizon
 
 FADED = 1e-8  # the start's shapes are fitted freely, so a response that was cut off sooner would lend them false ones

@@ -3,9 +3,9 @@
 from matplotlib.figure import Figure
 
 from ...common import Array
-from ..estimate_plot import shown_rows, stacked_panels, time_axis
+from ..estimating.optimal_run import BAND
+from ..estimating.plot import shown_rows, stacked_panels, time_axis
 from ..logs.reader import Log
-from ..optimal_run import BAND
 
 MOST_PANELS = 12
 

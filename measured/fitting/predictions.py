@@ -8,10 +8,9 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import qr
 
 from ...common import Array
-from ...exact import Plant
-from ...exact.numerics import interpolation_matrix
-from ...exact.optimal import Responses, SampledModel, predictor_responses
-from ...exact.plants import columns
+from ...estimators.optimal import Responses, SampledModel, predictor_responses
+from ...numerics import interpolation_matrix
+from ...plants import Plant, columns
 from ..estimators import Model
 from ..logs.signals import fill, resample
 from .learned import learned_responses

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...common import Array, as_csv_text, as_found
-from ...exact import Plant
+from ...plants import Plant
 from ..logs.reader import Log
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from scipy.stats import qmc
 
 from ...common import Array
-from ...exact import Plant
+from ...plants import Plant
 from .predictions import Predictions
 
 REACH = np.log(1e6)  # how far a positive parameter may move from its guess

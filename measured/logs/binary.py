@@ -2,7 +2,7 @@
 
 import re
 
-from ..text_files import detect_encoding
+from ...common.text_files import detect_encoding
 
 FROM_PYTHON = "read it in Python and pass the DataFrame to neural_mhe.measured.estimate, or save its columns as CSV"
 UNREADABLE = [

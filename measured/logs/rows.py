@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from datetime import timedelta
 from pathlib import Path
 
-from ..text_files import detect_encoding, read_limited
+from ...common.text_files import detect_encoding, read_limited
 from .arrays import ArraySource, open_arrays
 from .binary import refuse_known, require_text
 

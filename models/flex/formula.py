@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from ...common import Array
-from ...exact.backstepping import Factors
-from ...exact.numerics import STENCIL, extend_above_diagonal
+from ...numerics import STENCIL, extend_above_diagonal
+from ...numerics.backstepping import Factors
 from ..green_trunk import pod
 from ..problem import Problem
 

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from ...common import Array
-from ...exact import HyperbolicPlant
-from ...exact.backstepping import Factors, Quadrature, TransportFactors, transport_grids
-from ...exact.numerics import gauss_panels, interpolation_matrix, uniform, unpack_triangle
+from ...numerics import gauss_panels, interpolation_matrix, uniform, unpack_triangle
+from ...numerics.backstepping import Factors, Quadrature, TransportFactors, transport_grids
+from ...plants import HyperbolicPlant
 from ..layers import array
 from ..problem import Problem
 from .formula import BAND, KERNEL_POINTS, KERNEL_VALUES, Formula, pack, unpack

@@ -7,8 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from ...common import checks
-from ...exact import LinearEstimator, Plant
-from ...exact.estimators import ExplicitEstimator, checked_horizon
+from ...estimators import LinearEstimator
+from ...estimators.estimator import checked_horizon
+from ...estimators.exact import ExplicitEstimator
+from ...plants import Plant
 from ..base import Arrays, Batch
 from ..binding import OutsideFamilyWarning, admit, check_contraction, overflow
 from ..layers import array, gated_mlp, polynomial_in_numpy

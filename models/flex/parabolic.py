@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from ...common import Array
-from ...exact import ParabolicPlant
-from ...exact.backstepping import Factors, ModalFactors, exponential_weights, fading, modal_grids
+from ...numerics.backstepping import Factors, ModalFactors, exponential_weights, fading, modal_grids
+from ...plants import ParabolicPlant
 from ..layers import array
 from ..problem import Problem
 from .formula import BAND, KERNEL_POINTS, KERNEL_VALUES, Formula, pack, unpack

@@ -4,9 +4,9 @@ import pytest
 from scipy.io import loadmat
 from support import KINDS, PLANT, ROOT, error
 
-from neural_mhe.exact import ExactMHE, ParabolicPlant
-from neural_mhe.measured.plant_files import read_plant
+from neural_mhe.estimators import ExactMHE
 from neural_mhe.models import load, save
+from neural_mhe.plants import ParabolicPlant, read_plant
 
 ROD = ROOT / "examples" / "rod.yaml"
 

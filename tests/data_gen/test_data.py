@@ -11,7 +11,7 @@ from neural_mhe.data_gen import ChebyshevFamily, Dataset, DataSettings, SmoothFa
 from neural_mhe.data_gen.generation import plant_arrays
 from neural_mhe.data_gen.pairs import rms
 from neural_mhe.data_gen.settings import SPLITS
-from neural_mhe.exact import ExactMHE
+from neural_mhe.estimators import ExactMHE
 
 
 def shard_bytes(dataset):

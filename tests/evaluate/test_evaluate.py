@@ -7,13 +7,14 @@ from support import HORIZON, KINDS, PLANT, SMALL_MODELS, SMALL_STUDY, error, per
 
 from neural_mhe.data_gen import DataSettings
 from neural_mhe.data_gen.pairs import rms
+from neural_mhe.estimators import ExactMHE, OptimalMHE
 from neural_mhe.evaluate import EvaluationSettings, evaluate, observer_baselines
 from neural_mhe.evaluate.baselines import compare_with_baselines
 from neural_mhe.evaluate.disturbances import disturbed
 from neural_mhe.evaluate.measures import summarise
 from neural_mhe.evaluate.rollouts import draw_record, roll
 from neural_mhe.evaluate.stability import certify
-from neural_mhe.exact import ExactMHE, OptimalMHE, ParabolicPlant
+from neural_mhe.plants import ParabolicPlant
 
 
 @pytest.mark.parametrize("kind", KINDS)

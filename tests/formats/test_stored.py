@@ -11,9 +11,10 @@ from support import error
 
 from neural_mhe.data_gen import Dataset
 from neural_mhe.data_gen.settings import SPLITS
-from neural_mhe.exact import ExactMHE, ParabolicPlant
+from neural_mhe.estimators import ExactMHE
 from neural_mhe.models import Green, load
 from neural_mhe.models.tensor_files import write_tensors
+from neural_mhe.plants import ParabolicPlant
 from neural_mhe.train import TrainSettings, problem_of, train
 from neural_mhe.train.checkpoints import FORMAT, read_checkpoint
 

@@ -8,8 +8,9 @@ import pytest
 from scipy.io import loadmat
 from support import ROOT, error
 
-from neural_mhe.exact import OptimalMHE, ParabolicPlant
-from neural_mhe.measured import estimate, read_plant
+from neural_mhe.estimators import OptimalMHE
+from neural_mhe.measured import estimate
+from neural_mhe.plants import ParabolicPlant, read_plant
 
 WALL = [ROOT / "examples" / "wall.csv", "--plant", ROOT / "examples" / "wall.yaml", "--time", "time"]
 ROD = [ROOT / "examples" / "rod.csv", "--plant", ROOT / "examples" / "rod.yaml", "--time", "time"]

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from support import KINDS, PLANT, error
 
-from neural_mhe.exact import HyperbolicPlant, ParabolicPlant
-from neural_mhe.measured.plant_files import read_plant
+from neural_mhe.plants import HyperbolicPlant, ParabolicPlant, read_plant
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,11 @@ from support import KINDS, PLANT, error, periodic_solution
 
 from neural_mhe.data_gen import SmoothFamily
 from neural_mhe.data_gen.pairs import draw_windows
+from neural_mhe.estimators import ExactMHE
 from neural_mhe.evaluate.measures import relative_l2
-from neural_mhe.exact import ExactMHE, HyperbolicPlant, ParabolicPlant
 from neural_mhe.models import Flex, OutsideFamilyWarning, load, save
 from neural_mhe.models.storage import SHIPPED, SHIPPED_NAMES
+from neural_mhe.plants import HyperbolicPlant, ParabolicPlant
 from neural_mhe.train import TrainSettings, problem_of, train
 
 

@@ -8,9 +8,9 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 from support import KINDS, PLANT, SMALL_MODELS, error
 
-from neural_mhe.exact import ParabolicPlant
 from neural_mhe.models import StabilityWarning, load, save
 from neural_mhe.models.binding import resampling
+from neural_mhe.plants import ParabolicPlant
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # these small models are poor, and say so
 

@@ -1,0 +1,23 @@
+"""The interface of every estimator, and a folder for each method that needs no training."""
+
+from ..common import as_found
+
+with as_found():
+    from ..numerics.backstepping import AccuracyWarning
+    from .estimator import Estimator
+    from .exact import ExactMHE, Kernels, solve_kernels
+    from .linear import LinearEstimator
+    from .optimal import OptimalMHE, Track
+    from .streams import Stream
+
+__all__ = [
+    "AccuracyWarning",
+    "Estimator",
+    "ExactMHE",
+    "Kernels",
+    "LinearEstimator",
+    "OptimalMHE",
+    "Stream",
+    "Track",
+    "solve_kernels",
+]

@@ -1,0 +1,180 @@
+"""The interface that exact and learned estimators share: one window, a record, or a stream."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from ..common import Array, checks
+from ..numerics import interpolation_matrix
+from ..plants import Plant
+from .first_horizon import grown_record, grows
+from .streams import SIGNAL_NAMES, Stream, WindowStream, overflow_error
+
+FIXED_HORIZON = (
+    'first_horizon="grow" needs shorter windows, and this estimator has a fixed horizon, so it cannot grow; '
+    'use "hold", or ExactMHE, OptimalMHE or a flex model.'
+)
+
+
+def checked_horizon(plant: Plant, horizon: float | None) -> float:
+    horizon = checks.positive("horizon", plant.unit_horizon * plant.time_scale if horizon is None else horizon)
+    if not 1e-9 <= horizon / plant.time_scale <= 1e9:
+        raise ValueError(
+            f"horizon = {horizon:g} is over a billion times apart from the plant's time scale, "
+            f"{plant.time_scale:g}; check its units."
+        )
+    return horizon
+
+
+class Estimator(ABC):
+    """The map (û(t - T), Y and U over [t - T, t]) → û(t), in the plant's own units.
+
+    Attributes:
+        x: the positions of the profile's `points` values, uniform, both ends included.
+        dt: the time between the window's `samples` values, which run oldest first, both ends included.
+        horizon: T.
+    """
+
+    # Why `left=` is refused; None where it is accepted.
+    _no_left: str | None = "this estimator does not take a measured left end; only the exact parabolic MHE does."
+
+    def __init__(self, length: float, horizon: float, points: int, samples: int) -> None:
+        self.horizon, self.points, self.samples = horizon, points, samples
+        self.x: Array = np.linspace(0, length, points)
+        self.dt = horizon / (samples - 1)
+
+    @abstractmethod
+    def _advance(self, start: Array, signals: list[Array]) -> Array:
+        """The estimate for arguments of checked shapes. A NaN among them must show in the result."""
+
+    def __call__(self, start: ArrayLike, Y: ArrayLike, U: ArrayLike, *, left: ArrayLike | None = None) -> Array:
+        """Estimate over one window: (..., points), (..., samples), (..., samples) → (..., points).
+
+        The leading axes must agree, but an argument with none is shared by the batch. `left` is the measured value at
+        x = 0, a number or samples like U.
+        """
+        named = {"start": checks.real_array("start", start), **self._signals(Y, U, left)}
+        self._require_window(list(named.items()))
+        first, *signals = named.values()
+        with np.errstate(all="ignore"):
+            estimate = self._advance(first, signals)
+        if not np.isfinite(estimate).all():
+            for name, array in named.items():
+                checks.require_finite(name, array)
+            raise overflow_error()
+        return estimate
+
+    def run(
+        self,
+        start: ArrayLike,
+        Y: ArrayLike,
+        U: ArrayLike,
+        *,
+        left: ArrayLike | None = None,
+        at: ArrayLike | None = None,
+        every: int = 1,
+        first_horizon: str = "hold",
+    ) -> Array:
+        """Estimate along a record of n samples, `dt` apart: (points,), (n,), (n,) → (n, points).
+
+        Each estimate starts from the one a horizon before. Until a horizon has passed, the result holds `start`, as in
+        the paper; with `first_horizon="grow"`, sample i is estimated from `start` over the shorter window [0, i].
+        To save memory, `at` keeps only those positions, and `every` only the rows 0, every, 2 every, ...
+        """
+        start, every = self._one_start(start), checks.count("every", every)
+        named = self._signals(Y, U, left)
+        if any(array.ndim != 1 or array.shape != named["Y"].shape for array in named.values()):
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in named.items())
+            raise ValueError(
+                f"run takes one record: the signals must be 1-D and equally long, got the shapes {shapes}."
+            )
+        signals = [checks.require_finite(name, array) for name, array in named.items()]
+        readout = None if at is None else self._readout(at)
+        total = len(signals[0])
+        record = np.empty((-(-total // every), self.points if readout is None else readout.shape[1]))
+
+        lag, row = self.samples - 1, 0
+        with np.errstate(all="ignore"):
+            if self._grows(first_horizon):
+                early = grown_record(self._shorter, start, signals, lag)
+            else:
+                early = np.broadcast_to(start, (lag, self.points))
+            for block in chain([early[:total]], self._blocks(early, signals) if total > lag else ()):
+                if not np.isfinite(block).all():
+                    raise overflow_error()
+                kept, first = block[-row % every :: every], -(-row // every)
+                record[first : first + len(kept)] = kept if readout is None else kept @ readout
+                row += len(block)
+        return record
+
+    def stream(self, start: ArrayLike, first_horizon: str = "hold") -> Stream:
+        """Estimate sample by sample. The steps return the rows of `run`."""
+        stream = self._stream(self._one_start(start))
+        if self._grows(first_horizon):
+            stream._grow(self._shorter)
+        return stream
+
+    @property
+    def can_grow(self) -> bool:
+        """Whether it takes `first_horizon="grow"`."""
+        return type(self)._shorter is not Estimator._shorter
+
+    def _grows(self, first_horizon: str) -> bool:
+        if grows(first_horizon) and not self.can_grow:
+            raise ValueError(FIXED_HORIZON)
+        return grows(first_horizon)
+
+    def _shorter(self, steps: int) -> "Estimator":
+        """The same estimator over a window of fewer steps."""
+        raise ValueError(FIXED_HORIZON)
+
+    def _stream(self, start: Array) -> Stream:
+        return WindowStream(start, self.samples, self._no_left, self._advance_packed)
+
+    def _advance_packed(self, inputs: Array) -> Array:
+        """`_advance` for one window whose start and signals are joined end to end."""
+        return self._advance(inputs[: self.points], list(inputs[self.points :].reshape(-1, self.samples)))
+
+    def _blocks(self, previous: Array, signals: list[Array]) -> Iterator[Array]:
+        """The estimates from the first full window on, in order. Those within a horizon are independent."""
+        windows = [sliding_window_view(signal, self.samples) for signal in signals]
+        lag = self.samples - 1
+        for first in range(0, len(windows[0]), lag):
+            batch = [window[first : first + lag] for window in windows]
+            previous = self._advance(previous[: len(batch[0])], batch)
+            yield previous
+
+    def _signals(self, Y: ArrayLike, U: ArrayLike, left: ArrayLike | None) -> dict[str, Array]:
+        if left is not None and self._no_left:
+            raise ValueError(f"left was given, but {self._no_left}")
+        given = (Y, U) if left is None else (Y, U, left)
+        named = {name: checks.real_array(name, value) for name, value in zip(SIGNAL_NAMES, given, strict=False)}
+        if "left" in named and named["left"].ndim == 0:
+            named["left"] = np.full(named["U"].shape[-1:], named["left"])
+        return named
+
+    def _require_window(self, named: list[tuple[str, Array]]) -> None:
+        """The start, then the signals."""
+        for index, (name, array) in enumerate(named):
+            axis, size = ("samples", self.samples) if index else ("points", self.points)
+            if array.shape[-1:] != (size,):
+                raise ValueError(f"{name} must have shape (..., {size}), since {axis} = {size}; got {array.shape}.")
+        if len({array.shape[:-1] for _, array in named if array.ndim > 1}) > 1:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in named)
+            raise ValueError(f"The leading (batch) axes of the arguments must agree, got the shapes {shapes}.")
+
+    def _one_start(self, start: ArrayLike) -> Array:
+        checked = checks.finite_array("start", start)
+        if checked.shape != (self.points,):
+            raise ValueError(f"start must have shape ({self.points},), one value for each x; got {checked.shape}.")
+        return checked.copy()
+
+    def _readout(self, at: ArrayLike) -> Array:
+        positions = np.atleast_1d(checks.finite_array("at", at)) / self.x[-1]
+        if positions.ndim != 1 or (positions < 0).any() or (positions > 1 + 1e-12).any():
+            raise ValueError(f"at must list positions from 0 to the plant's length, {self.x[-1]:g}; got {at}.")
+        return interpolation_matrix(self.points, positions).toarray().T

@@ -1,0 +1,71 @@
+"""The exact moving-horizon estimator and its kernels, in the user's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common import Array, checks
+from ...numerics import interpolate, uniform
+from ...numerics.backstepping import kernel_at
+from ...plants import Plant, require_plant
+from ..estimator import checked_horizon
+from .explicit import ExplicitEstimator
+
+
+class ExactMHE(ExplicitEstimator):
+    """The backstepping observer, solved explicitly over a moving horizon.
+
+    The estimate is that of the observer PDE driven by the polynomial interpolants of the samples. Signals that the
+    samples do not resolve (more than about 0.3 rad a sample) and coefficients with jumps cost accuracy.
+
+    Args:
+        plant: a `ParabolicPlant` or a `HyperbolicPlant`.
+        horizon: T. By default 0.1 length²/diffusivity, or length/speed.
+        points: values in a profile, 3 to 1,025.
+        samples: values in a window, 2 to 200,001; points × samples may not pass 15 million.
+        decay: parabolic only. The error then falls like exp(-(π² D/L² + decay) t).
+        terms: parabolic only. Cut the sine series after this many terms, at most 256. By default it is summed in full.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        horizon: float | None = None,
+        points: int = 65,
+        samples: int = 101,
+        decay: float = 0.0,
+        terms: int | None = None,
+    ) -> None:
+        horizon = checked_horizon(require_plant(plant), horizon)
+        points, samples = checks.grid(points, samples)
+        self.decay, self.terms = checks.non_negative("decay", decay), terms
+        factors = plant.unit_factors(horizon / plant.time_scale, points, samples, self.decay * plant.time_scale, terms)
+        super().__init__(plant, factors, horizon, samples)
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """The backstepping design on a uniform grid `x`.
+
+    Attributes:
+        direct: `k[i, j] = k(x_i, x_j)` for j ≤ i, and zero above the diagonal.
+        inverse: l, likewise.
+        gain: the observer's gain p1.
+        theta: θ, the gain as the target system sees it. For a parabolic plant this is l(1, x).
+    """
+
+    x: Array
+    direct: Array
+    inverse: Array
+    gain: Array
+    theta: Array
+
+
+def solve_kernels(plant: Plant, points: int = 65, decay: float = 0.0) -> Kernels:
+    """Solve the plant's kernel equations; with `decay`, those of λ + decay."""
+    plant = require_plant(plant)
+    x = uniform(checks.count("points", points, 2, checks.MAX_POINTS))
+    unit = plant.unit_kernels(checks.non_negative("decay", decay) * plant.time_scale)
+    direct, inverse = (kernel_at(kernel, x, x) / plant.length for kernel in (unit.direct, unit.inverse))
+    gain, theta = interpolate(np.stack([unit.gain, unit.theta]), x) * plant.output_scale / plant.time_scale
+    return Kernels(plant.length * x, direct, inverse, gain, theta)

@@ -1,0 +1,45 @@
+"""A linear estimator as a file for NumPy or MATLAB. docs/export.md describes it."""
+
+import io
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from ..common import write_atomically
+from ..estimators import Estimator, LinearEstimator, OptimalMHE
+
+FORMAT = "neural-mhe estimator"
+FORMAT_VERSION = 1
+# A reader of version 1 would miss the offset and the further signals, so only files that may have them say 2.
+WITH_OFFSET_VERSION = 2
+
+
+def export(estimator: Estimator, path: str | PathLike) -> None:
+    """Write the estimator's matrix and grids to a .npz or .mat file."""
+    path, buffer = Path(path), io.BytesIO()
+    if not isinstance(estimator, LinearEstimator):
+        raise ValueError("This model is not linear, so it has no matrix to export; use green, flex, exact or optimal.")
+    names = ("matrix", "left_matrix", "x", "dt", "horizon", "points", "samples")
+    arrays: dict[str, Any] = {name: value for name in names if (value := getattr(estimator, name)) is not None}
+    arrays |= {"format": FORMAT, "format_version": FORMAT_VERSION}
+    if isinstance(estimator, OptimalMHE):
+        arrays |= {name: getattr(estimator, name) for name in ("offset", "std", "disturbance", "correlation", "inputs")}
+        arrays |= {
+            "format_version": WITH_OFFSET_VERSION,
+            "noise": np.array([estimator.noise[name] for name in estimator.plant.measurements]),
+            "measurement_names": np.array(list(estimator.plant.measurements), str),
+            "input_names": np.array(estimator.plant.inputs, str),
+        }
+    if path.suffix.lower() == ".npz":
+        np.savez(buffer, **arrays)
+    elif path.suffix.lower() == ".mat":
+        # MATLAB's arithmetic turns integer as soon as one operand is. Lists of names become cell arrays.
+        arrays |= {name: float(value) for name, value in arrays.items() if isinstance(value, int)}
+        arrays |= {name: value.astype(object) for name, value in arrays.items() if name.endswith("_names")}
+        savemat(buffer, arrays, oned_as="column")
+    else:
+        raise ValueError(f"The file must end in .npz or .mat; got {path}.")
+    write_atomically(path, buffer.getvalue())

@@ -1,0 +1,1 @@
+"""Estimate a plant's state along a log."""

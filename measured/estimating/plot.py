@@ -1,0 +1,78 @@
+"""The figure of `neural-mhe estimate --plot`."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...common import Array
+from ..logs.reader import Log
+from .optimal_run import BAND
+from .sensors import Score
+
+MOST_ROWS, MOST_CURVES = 20_000, 12
+Curves = tuple[Array, Array, Array | None]  # positions, values (row, position), and their standard deviations
+
+
+def time_axis(log: Log) -> tuple[Array, str]:
+    time = log.elapsed
+    if not log.dated or time[-1] <= 7200:
+        return time, f"time since {log.times[0]}"
+    unit, seconds = ("days", 86400) if time[-1] > 3 * 86400 else ("hours", 3600)
+    return time / seconds, f"{unit} since {log.times[0]}"
+
+
+def shown_rows(count: int) -> slice:
+    return slice(None, None, -(-count // MOST_ROWS))
+
+
+def stacked_panels(heights: list[float]) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10, 1.2 + 1.1 * sum(heights)), layout="constrained")
+    return figure, list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
+
+
+def _band(panel: Axes, time: Array, values: Array, std: Array | None, color: object) -> None:
+    if std is not None and np.isfinite(std).all():
+        panel.fill_between(time, values - BAND * std, values + BAND * std, color=color, alpha=0.25, lw=0, zorder=-2)
+
+
+def _curves(panel: Axes, label: str, time: Array, shown: slice, curves: Curves) -> None:
+    at, values, std = curves
+    chosen = np.unique(np.linspace(0, len(at) - 1, MOST_CURVES).round().astype(int))
+    for index, shade in zip(chosen, np.linspace(0, 0.9, len(chosen)), strict=True):
+        color = colormaps["viridis"](shade)
+        panel.plot(time, values[shown, index], color=color, lw=0.8, label=f"x = {at[index]:.4g}", zorder=-shade)
+        _band(panel, time, values[shown, index], None if std is None else std[shown, index], color)
+    panel.set_ylabel(label if std is None else f"{label}, with 95% bands")
+    if std is not None and np.isfinite(std).all():  # the broad bands of the first rows must not flatten the curves
+        margin = max(
+            0.1 * np.ptp(values), 1.2 * BAND * np.median(std[shown], axis=0).max(), 1e-9 * np.abs(values).max()
+        )
+        panel.set_ylim(values.min() - (margin or 1), values.max() + (margin or 1))
+
+
+def estimate_figure(
+    log: Log, at: Array, estimates: Array, scores: list[Score], std: Array | None = None, flux: Curves | None = None
+) -> Figure:
+    """The estimates and the fluxes over time, then a panel for each inner sensor, then their errors."""
+    (time, label), shown = time_axis(log), shown_rows(len(log.elapsed))
+    groups = {
+        name: each for name, each in {"estimate": (at, estimates, std), "flux": flux}.items() if each and len(each[0])
+    }
+    figure, panels = stacked_panels([*[2.2] * len(groups), *[1.2] * len(scores), *[1.6] * bool(scores)])
+    time = time[shown]
+    for panel, (name, curves) in zip(panels, groups.items(), strict=False):
+        _curves(panel, name, time, shown, curves)
+    for index, (panel, score) in enumerate(zip(panels[len(groups) :], scores, strict=False)):
+        place = f"x = {score.sensor.position:g}"
+        panel.plot(time, score.measured[shown], color="silver", lw=2.5, label="measured", zorder=-3)
+        panel.plot(time, score.estimated[shown], color=f"C{index}", lw=0.8, label="estimate")
+        panel.set_ylim(panel.get_ylim())
+        _band(panel, time, score.estimated[shown], None if score.std is None else score.std[shown], f"C{index}")
+        panel.set_title(f"{score.sensor.column} at {place}: RMS error {score.rms:.3g}", fontsize=9, parse_math=False)
+        panels[-1].plot(time, (score.estimated - score.measured)[shown], color=f"C{index}", lw=0.6, label=place)
+        panels[-1].set_ylabel("estimate − measured")
+    for panel in panels:
+        panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
+    panels[-1].set_xlabel(label)
+    return figure

@@ -1,0 +1,63 @@
+"""Inner sensors, which the estimator never sees, as a check on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common import Array, finite
+from ..logs.reader import Log
+
+
+@dataclass(frozen=True)
+class Sensor:
+    column: str
+    position: float
+
+
+def sensor(text: str) -> Sensor:
+    """From COLUMN=POSITION."""
+    column, _, position = text.rpartition("=")
+    if not column:
+        raise ValueError(text)
+    return Sensor(column, finite(position))
+
+
+@dataclass(frozen=True)
+class Score:
+    sensor: Sensor
+    measured: Array
+    estimated: Array
+    rms: float
+    bias: float
+    count: int
+    std: Array | None = None  # of `estimated`
+
+    def line(self) -> str:
+        where = f"{self.sensor.column} at x={self.sensor.position:g}"
+        return f"{where}: RMS error {self.rms:.3g}, mean error {self.bias:+.3g}, over {self.count:,} rows"
+
+
+def score_sensors(
+    log: Log, sensors: list[Sensor], estimates: Array, after: float, std: Array | None = None
+) -> list[Score]:
+    """Errors over the rows from the time `after` on, leaving out each sensor's gaps."""
+    scores = []
+    for index, (each, estimated) in enumerate(zip(sensors, estimates.T, strict=True)):
+        measured = log.columns[each.column]
+        error = (estimated - measured)[(log.elapsed >= after) & ~np.isnan(measured)]
+        if not error.size:
+            raise ValueError(
+                f"The sensor {each.column!r} has no values after {after:g}; check it, or lower --score-after."
+            )
+        scores.append(
+            Score(
+                each,
+                measured,
+                estimated,
+                float(np.sqrt(np.mean(error**2))),
+                float(error.mean()),
+                error.size,
+                None if std is None else std[:, index],
+            )
+        )
+    return scores

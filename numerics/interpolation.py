@@ -1,0 +1,116 @@
+"""Local polynomial interpolation on uniform grids, and quadrature to match.
+
+Between two samples, a signal or a profile is the polynomial through the eight nearest samples. The stencil is local,
+unlike a spline's, and that lets the parabolic stream update recursively.
+"""
+
+from functools import cache, lru_cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.special import comb
+
+from ..common import Array
+
+STENCIL = 8
+
+
+@cache
+def _lagrange_polynomials(width: int) -> Array:
+    """Monomial coefficients about the stencil's centre, as (power, node)."""
+    nodes = np.arange(width) - (width - 1) / 2
+    others = [np.delete(nodes, j) for j in range(width)]
+    return np.array([np.poly(rest)[::-1] / np.prod(node - rest) for node, rest in zip(nodes, others, strict=True)]).T
+
+
+def stencils(size: int, at: Array, width: int = STENCIL) -> tuple[NDArray[np.intp], Array]:
+    """Indices and weights, each (len(at), width), that interpolate `size` samples of [0, 1] at `at`."""
+    width = min(width, size)
+    position = at * (size - 1)
+    first = np.minimum(np.maximum(np.floor(position).astype(np.intp) - (width // 2 - 1), 0), size - width)
+    offset = position - first - (width - 1) / 2
+    powers = np.ones((width, len(at)))
+    for lower, higher in pairwise(powers):  # numpy.vander runs along the short axis, at five times the cost
+        np.multiply(lower, offset, higher)
+    return first[:, None] + np.arange(width), powers.T @ _lagrange_polynomials(width)
+
+
+def interpolation_matrix(size: int, at: Array, width: int = STENCIL) -> csr_array:
+    """The same map as a sparse (len(at), size) matrix."""
+    indices, weights = stencils(size, at, width)
+    rows = np.arange(len(at) + 1) * indices.shape[1]
+    return csr_array((weights.ravel(), indices.ravel(), rows), shape=(len(at), size))
+
+
+@lru_cache(maxsize=16)
+def between_grids(source: int, target: int, width: int = STENCIL) -> Array:
+    """The dense (target, source) map from one uniform grid to another."""
+    return interpolation_matrix(source, uniform(target), width).toarray()
+
+
+@lru_cache(maxsize=16)
+def refinement(source: int, target: int, width: int = STENCIL) -> csr_array:
+    """`between_grids`, kept sparse."""
+    return interpolation_matrix(source, uniform(target), width)
+
+
+def interpolate(values: Array, at: Array, width: int = STENCIL) -> Array:
+    """Interpolate uniform samples of [0, 1], along their last axis, at points of any shape."""
+    indices, weights = stencils(values.shape[-1], at.ravel(), width)
+    return np.einsum("...ij,ij->...i", values[..., indices], weights).reshape(values.shape[:-1] + at.shape)
+
+
+@cache
+def cell_polynomials(width: int, cell: int) -> Array:
+    """The stencil's Lagrange polynomials in powers of the distance back from the right end of `cell`.
+
+    The distance is in steps, and the result is (power, node).
+    """
+    distances = cell + 1.0 - np.arange(width)
+    others = [np.delete(distances, j) for j in range(width)]
+    return np.array([np.poly(rest)[::-1] / np.prod(d - rest) for d, rest in zip(distances, others, strict=True)]).T
+
+
+def extend_above_diagonal(lower: Array, width: int = STENCIL) -> Array:
+    """Continue samples of the triangle y ≤ x smoothly, as far as a stencil that serves the triangle reaches."""
+    extended = np.ascontiguousarray(np.tril(lower))
+    flat = extended.reshape(*lower.shape[:-2], -1)
+    for targets, sources, weights in _extension(lower.shape[-1], width):
+        flat[..., targets] = flat[..., sources] @ weights
+    return extended
+
+
+@lru_cache(maxsize=8)
+def _extension(size: int, width: int) -> list[tuple[NDArray[np.intp], NDArray[np.intp], Array]]:
+    """For each band above the diagonal: its flat indices, those that it is extrapolated from, and their weights."""
+    width = min(width, size // 2)
+    back = np.arange(1, width + 1)
+    weights = (-1.0) ** (back + 1) * comb(width, back)
+    bands = []
+    for band in range(1, min(STENCIL, size)):
+        rows = np.arange(size - band)[:, None]
+        targets = rows * (size + 1) + band
+        # A row is too short to extrapolate from near the origin, but there the column is long.
+        bands.append((targets[:, 0], targets + np.where(rows + band < width, size, -1) * back, weights))
+    return bands
+
+
+@cache
+def gauss_rule(order: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def gauss_panels(order: int, *breaks: Array) -> tuple[Array, Array]:
+    """A composite Gauss rule whose panels end at every one of `breaks`."""
+    edges = np.unique(np.concatenate(breaks).round(13))
+    nodes, weights = gauss_rule(order)
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+
+
+def uniform(size: int) -> Array:
+    return np.arange(size) / (size - 1)
