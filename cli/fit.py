@@ -33,6 +33,9 @@ def fit_command(words: list[str]) -> None:
     require_separate_files([*flags.log, flags.plant, *map(Path, filter(None, [flags.model]))], outputs)
     require_picture(flags.plot)
     plant, guess = read_plant(flags.plant), flags.plant.read_bytes()
+    as_table = flags.out and flags.out.suffix.lower() == ".csv"
+    if flags.out and not as_table and plant.parameters:
+        with_new_values(guess, plant.parameters)  # a file that cannot be rewritten is refused before the work
     result = fit(
         flags.log,
         plant,
@@ -42,7 +45,6 @@ def fit_command(words: list[str]) -> None:
         **{name: getattr(flags, name) for name in ("only", "window", "every", "inputs")},
         **log_arguments(flags),
     )
-    as_table = flags.out and flags.out.suffix.lower() == ".csv"
     values = {name: found.value for name, found in result.parameters.items()}
     out = result.csv_text().encode() if as_table else with_new_values(guess, values) if flags.out else b""
     write_together({flags.out: [out], flags.json: [result.json_text().encode()]}, flags.plot, result.figure)

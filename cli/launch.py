@@ -23,6 +23,7 @@ from .jobs import FAILURE_FILE, Job, require_no_failures
 from .stages import run_job
 
 CONFIG_MODULE = "neural_mhe.conf"
+NAME_KEYS = ("out", "plant", "data.dir", "hydra.sweep.dir", "model.name", "logger.project", "logger.entity")
 
 
 def _run(stage: str, config: DictConfig) -> None:
@@ -79,6 +80,7 @@ def launch(stage: str, arguments: list[str]) -> None:
     # Hydra's parser wants the overrides side by side.
     overrides = [word for word in arguments if "=" in word and not word.startswith("-")]
     flags = [word for word in arguments if word not in overrides]
+    overrides = list(map(_names_as_text, overrides))
     if {"-m", "--multirun"} & set(flags) or "hydra.mode=MULTIRUN" in overrides:
         overrides += _sweep_overrides(overrides)
     callback = f"++hydra.callbacks.sweep_folder._target_={__name__}.{_SweepFolder.__name__}"
@@ -95,6 +97,14 @@ def launch(stage: str, arguments: list[str]) -> None:
         summarise_sweep(_sweep_folders[0])
     if _sweep_folders:
         require_no_failures(_sweep_folders[0])
+
+
+def _names_as_text(override: str) -> str:
+    """Hydra would read a name such as 2025_01, 007 or 1e3 as a number, and so respell it."""
+    key, _, value = override.partition("=")
+    if key.lstrip("+") in NAME_KEYS and re.fullmatch(r"[-+]?[\d.][\w.+-]*|true|false|inf|nan", value, re.IGNORECASE):
+        return f"{key}='{value}'"
+    return override
 
 
 def _sweep_overrides(overrides: list[str]) -> list[str]:

@@ -15,7 +15,7 @@ with as_found():
         require_same_settings,
         write_atomically,
     )
-    from .messages import as_csv_text, suggestion
+    from .messages import as_csv_text, shown, suggestion
     from .quantities import duration, finite
 
 __all__ = [
@@ -39,6 +39,7 @@ __all__ = [
     "require_finite",
     "require_format",
     "require_same_settings",
+    "shown",
     "suggestion",
     "write_atomically",
 ]

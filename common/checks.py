@@ -6,6 +6,8 @@ import numbers
 import numpy as np
 from numpy.typing import NDArray
 
+from .messages import shown
+
 Array = NDArray[np.floating]
 
 
@@ -39,27 +41,27 @@ def number(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise ValueError(f"{name} must be one finite number (not NaN or infinity), got {value!r}.")
+        raise ValueError(f"{name} must be one finite number (not NaN or infinity), got {shown(value)}.")
     return float(value)
 
 
 def positive(name: str, value: object) -> float:
     checked = number(name, value)
     if checked <= 0:
-        raise ValueError(f"{name} must be positive, got {value!r}.")
+        raise ValueError(f"{name} must be positive, got {shown(value)}.")
     return checked
 
 
 def non_negative(name: str, value: object) -> float:
     checked = number(name, value)
     if checked < 0:
-        raise ValueError(f"{name} must be zero or positive, got {value!r}.")
+        raise ValueError(f"{name} must be zero or positive, got {shown(value)}.")
     return checked
 
 
 def count(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise ValueError(f"{name} must be a whole number, got {value!r}.")
+        raise ValueError(f"{name} must be a whole number, got {shown(value)}.")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, got {value}.")
     if most is not None and int(value) > most:

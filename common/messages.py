@@ -15,3 +15,9 @@ def suggestion(wrong: str, known: Iterable[str], most_listed: int = 40) -> str:
 def as_csv_text(text: str) -> str:
     """Keep a spreadsheet from reading a user's text as a formula."""
     return f"'{text}" if len(text) > 1 and text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def shown(value: object) -> str:
+    """What a user gave, short enough for a message."""
+    text = repr(value[:20] if isinstance(value, list | tuple) else value)
+    return text if len(text) <= 120 else f"{text[:100]} ..."

@@ -6,8 +6,9 @@ from torch import Tensor, nn
 
 from ..common import checks
 from .base import Arrays, Batch, NeuralOperator, relative_error
+from .fresh_windows import draw_records
 from .problem import Problem
-from .solutions import cornered_solutions, draw_records, exponential_solutions
+from .solutions import cornered_solutions, exponential_solutions
 
 # Of each plant in a batch: stored windows, then fresh records that are followed for one, two and three horizons.
 STORED, FOLLOWED = 4, (4, 2, 2)
@@ -18,9 +19,9 @@ QUIET = 1e-7  # a squared size below this, against the window's, counts as zero
 def _polynomials(size: int, count: int) -> Tensor:
     """The first polynomials on a uniform grid, orthonormal, as columns."""
     count = min(count, size)
-    return torch.from_numpy(
-        np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, size), count - 1))[0]
-    ).float()
+    return torch.from_numpy(np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, size), count - 1))[0]).to(
+        torch.get_default_dtype()
+    )
 
 
 def _loudness(squares: Tensor) -> Tensor:

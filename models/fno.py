@@ -78,7 +78,7 @@ class FNO(NeuralOperator):
             "to_space": (resolution, problem.points),
         }
         for name, sizes in grids.items():
-            self.register_buffer(name, torch.tensor(resampling(*sizes).T, dtype=torch.float32).contiguous())
+            self.register_buffer(name, torch.tensor(resampling(*sizes).T, dtype=torch.get_default_dtype()).contiguous())
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Torch would leave the complex weights behind in `.double()`, and drop their imaginary parts in `.to()`."""

@@ -6,20 +6,20 @@ from collections.abc import Iterator, Mapping
 from itertools import count
 from os import PathLike
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import yaml
+from typing import TYPE_CHECKING, Any
 
 from ..common import suggestion
 from ..common.text_files import detect_encoding, read_limited
 from .kinds import PLANT_CLASSES, plant_class
 from .plant import Plant
 
+if TYPE_CHECKING:
+    from .yaml_text import Node
+
 MAX_BYTES = 2_000_000
 MAX_SAMPLES = 1_100_000
-SIGNAL_KEYS = ("left", "right", "ambient")
-MAX_DEPTH = 3  # layers, a layer, and the samples of its conductivity
+SIGNAL_KEYS = ("left", "right", "ambient", "inputs")
+MAX_DEPTH = 4  # layers, a layer, a table, and its values
 
 
 def read_plant(path: str | PathLike) -> Plant:
@@ -27,85 +27,79 @@ def read_plant(path: str | PathLike) -> Plant:
     path = Path(path)
     content = read_limited(path, MAX_BYTES)
     try:
-        return _build_plant(_entries(_compose(content.decode(detect_encoding(content), "replace"))))
-    except (yaml.YAMLError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+        return build_plant(_arguments(_entries(content)))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
+def build_plant(description: Mapping[str, Any]) -> Plant:
+    """From `kind` and the plant's arguments, as plain values."""
+    arguments = dict(description)
+    return plant_class(arguments.pop("kind", None))(**arguments)
+
+
 def with_new_values(content: bytes, values: Mapping[str, float]) -> bytes:
-    """A plant file in which these parameters have new values, and every other character is as it was."""
+    """A plant file in which these parameters have new values, and every other value and character is as it was."""
+    from .yaml_text import with_scalars
+
+    entries = _entries(content)
+    nodes: Any = entries["parameters"].value
+    # YAML 1.1 takes 1e-07, with no point, for text.
+    written = {name: re.sub(r"^(-?\d+)e", r"\1.0e", f"{value:.8g}") for name, value in values.items()}
     encoding = detect_encoding(content)
     encoding = encoding if encoding.startswith("utf") else "latin-1"  # which keeps the bytes of any code page
-    text = content.decode(encoding)
-    nodes = _entries(_entries(_compose(content.decode(detect_encoding(content), "replace")))["parameters"])
-    lines = re.findall(r"[^\r\n]*(?:\r\n?|\n|$)", text)
-    starts = np.cumsum([0, *map(len, lines)])
+    edited = with_scalars(content.decode(encoding), [(nodes[name], text) for name, text in written.items()])
 
-    def place(mark: Any) -> int:
-        line = lines[mark.line]
-        return int(starts[mark.line]) + next(
-            n for n in range(len(line) + 1) if len(line[:n].expandtabs()) >= mark.column
-        )
-
-    spans = [(place(nodes[name].start_mark), place(nodes[name].end_mark), value) for name, value in values.items()]
-    for first, last, value in sorted(spans, reverse=True):
-        anchor = re.match(r"(&\S+\s+)?", text[first:last])
-        # YAML 1.1 takes 1e-07, with no point, for text.
-        number = re.sub(r"^(-?\d+)e", r"\1.0e", f"{value:.8g}")
-        text = text[:first] + (anchor[0] if anchor else "") + number + text[last:]
-    edited = text.encode(encoding)
-    stored = _build_plant(_entries(_compose(edited.decode(detect_encoding(edited), "replace")))).parameters
-    if not np.allclose([stored[name] for name in values], list(values.values()), rtol=1e-7, atol=0):
-        raise ValueError("The plant file's parameters could not be rewritten in place; give each as a plain number.")
-    return edited
+    wanted = _arguments(entries)
+    wanted["parameters"] |= {name: float(text) for name, text in written.items()}
+    if _arguments(_entries(edited.encode(encoding))) != wanted:
+        raise ValueError("The plant file's parameters cannot be rewritten in place; give each as a plain number.")
+    return edited.encode(encoding)
 
 
-def _compose(text: str) -> yaml.Node | None:
-    # The bare node tree: YAML's own types would make 5e-7 text and 010 octal, and would hide a repeated key.
-    return yaml.compose(text.expandtabs().replace("\u00a0", " "), yaml.BaseLoader)
+def _entries(content: bytes) -> "dict[str, Node]":
+    from .yaml_text import parse  # a program that builds its plants in Python needs no YAML
 
-
-def _entries(root: yaml.Node | None) -> dict[str, yaml.Node]:
-    if not isinstance(root, yaml.MappingNode):
+    root = parse(content.decode(detect_encoding(content), "replace"))
+    if root is None or not isinstance(root.value, dict):
         raise ValueError("expected lines of `key: value`, one of them `kind: parabolic` or `kind: hyperbolic`.")
-    entries = {}
-    for key, value in root.value:
-        if not isinstance(key, yaml.ScalarNode) or key.value in entries:
-            raise ValueError(f"the key on line {key.start_mark.line + 1} is repeated or is not a name; remove it.")
-        entries[key.value] = value
-    return entries
+    return root.value
 
 
-def _build_plant(entries: dict[str, yaml.Node]) -> Plant:
-    if not isinstance(kind := entries.pop("kind", None), yaml.ScalarNode):
-        raise ValueError(f"it needs a line `kind: {'|'.join(PLANT_CLASSES)}`; its other keys are {', '.join(entries)}.")
-    cls = plant_class(kind.value.strip().lower())
-    known, arguments, budget = list(inspect.signature(cls.__init__).parameters)[1:], {}, count()
+def _arguments(entries: "dict[str, Node]") -> dict[str, Any]:
+    if "kind" not in entries or not isinstance(kind := entries["kind"].value, str):
+        raise ValueError(f"it needs a line `kind: {'|'.join(PLANT_CLASSES)}`; its keys are {', '.join(entries)[:200]}.")
+    cls = plant_class(kind.strip().lower())
+    known = list(inspect.signature(cls.__init__).parameters)[1:]
+    arguments: dict[str, Any] = {"kind": cls.kind}
+    budget = count()
     for name, node in entries.items():
+        if name == "kind":
+            continue
         if name not in known:
-            raise ValueError(f"a {cls.kind} plant has no key {name!r}. {suggestion(name, known)}")
+            raise ValueError(f"a {cls.kind} plant has no key {name[:60]!r}. {suggestion(name[:60], known)}")
         try:
             arguments[name] = _value(node, MAX_DEPTH, budget, name in SIGNAL_KEYS)
         except ValueError as error:
-            raise ValueError(f"{name} (line {node.start_mark.line + 1}): {error}") from None
+            raise ValueError(f"{name} (line {node.line}): {error}") from None
         if name in ("measurements", "parameters") and arguments[name] in ("", "null", "~", []):
             arguments[name] = {}
-    return cls(**arguments)
+    return arguments
 
 
-def _value(node: yaml.Node, depth: int, budget: Iterator[int], signals: bool) -> Any:
+def _value(node: "Node", depth: int, budget: Iterator[int], signals: bool) -> Any:
     """Numbers, text, lists and mappings. Among `signals`, a number in quotes stays text, and so names a column."""
     if next(budget) > MAX_SAMPLES:  # aliases can make a small file stand for a huge one
         raise ValueError(f"it is past the limit of {MAX_SAMPLES:,} samples; thin it.")
-    if isinstance(node, yaml.ScalarNode):
+    if isinstance(node.value, str):
+        if (signals and node.is_quoted) or len(node.value) > 400 or not re.search(r"\d", node.value):
+            return node.value
         try:
-            return node.value if (signals and node.style) or not re.search(r"\d", node.value) else float(node.value)
+            return float(node.value)
         except ValueError:
             return node.value
     if not depth:
         raise ValueError("expected a number here, not a list or a mapping.")
-    if isinstance(node, yaml.SequenceNode):
+    if isinstance(node.value, list):
         return [_value(item, depth - 1, budget, signals) for item in node.value]
-    return {key: _value(item, depth - 1, budget, signals and key != "exchange") for key, item in _entries(node).items()}
+    return {key: _value(item, depth - 1, budget, signals and key != "exchange") for key, item in node.value.items()}

@@ -57,7 +57,7 @@ def test_no_module_is_in_a_cycle():
 
 
 @pytest.mark.parametrize(
-    ("stage", "absent"), [("measured", "torch"), ("exact", "torch pandas h5py"), ("cli", "torch pandas scipy")]
+    ("stage", "absent"), [("measured", "torch"), ("exact", "torch pandas h5py yaml"), ("cli", "torch pandas scipy")]
 )
 def test_light_stages_stay_light(stage, absent):
     loaded = run_process(sys.executable, "-c", f"import sys, neural_mhe.{stage}; print(*sys.modules)").split()

@@ -22,7 +22,7 @@ from .search import Coordinates
 from .stretches import Fitter
 
 MAX_FITTED = 20
-MAX_WINDOWS = 10_000
+MAX_WINDOWS, SHOWN_WINDOWS = 10_000, 3
 FEWEST_READINGS, READINGS_A_PARAMETER = 12, 4
 
 
@@ -107,9 +107,12 @@ def fit(
     said = stretches[0].warnings
     if window is not None:
         troubled = [stretch for stretch in stretches if stretch.warnings]
-        said = [f"From {read.times[each.first]}: {warning}" for each in troubled[:3] for warning in each.warnings]
-        said += [f"{len(troubled) - 3:,} more windows have warnings."] * (len(troubled) > 3)
-        said += [f"Left out {len(spans) - len(usable):,} window(s) with too few readings."] * (usable != spans)
+        shown = troubled[:SHOWN_WINDOWS]
+        said = [f"From {read.times[each.first]}: {warning}" for each in shown for warning in each.warnings]
+        if hidden := len(troubled) - len(shown):
+            said.append(f"{hidden:,} more windows have warnings.")
+        if unused := len(spans) - len(usable):
+            said.append(f"Left out {unused:,} window(s) with too few readings.")
     fitted = plant.replace(parameters={name: found.value for name, found in stretches[-1].parameters.items()})
     return Fit(fitted, stretches, said, read, signals.readings, predicted, window is not None)
 

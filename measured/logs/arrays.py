@@ -4,6 +4,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -78,9 +79,13 @@ def _parquet(file: io.BytesIO) -> ArraySource:
 
 
 def _matlab(file: io.BytesIO) -> ArraySource:
-    from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import loadmat, varmats_from_mat, whosmat
 
-    _require_size(sum(np.prod(shape, dtype=float) for _, shape, _ in whosmat(file)))
+    sizes = []
+    for _, variable in varmats_from_mat(file) if file.getvalue().startswith(b"MATLAB") else [("", file)]:
+        with suppress(TypeError):  # an object, such as a datetime, has no shape
+            sizes += [np.prod(shape, dtype=float) for _, shape, _ in whosmat(variable)]
+        _require_size(sum(sizes))
     variables = {name: value for name, value in loadmat(file, simplify_cells=True).items() if not name.startswith("__")}
     if "None" in variables and not any(_flatten({k: v for k, v in variables.items() if k != "None"})):
         raise _RefusedError("it holds MATLAB objects, such as a table; save plain numeric vectors, or use writetable.")

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import timezone
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...common import Array, duration, finite
-from .dates import CLOCK, COMPACT, DATE_FORMATS, ISO, ZONE, looks_like_dates, read_moments, spell
+from .dates import CLOCK, COMPACT, DATE_FORMATS, DAY, ISO, looks_like_dates, read_moments, read_with_offsets, spell
 
 SECOND = np.timedelta64(1, "s")
 PARTS = ("year", "month", "day", "hour", "minute", "second")
@@ -20,6 +21,7 @@ class Clock:
     values: np.ndarray  # floats, datetime64 for dates, or timedelta64 for times of day
     cells: Sequence[str] = ()  # as the log writes them, if as text
     zone: Any = None  # of the first row, if the log names one; the values are then in UTC
+    offsets: np.ndarray | None = None  # of each row from UTC, if the log writes them
 
     @property
     def dated(self) -> bool:
@@ -36,13 +38,13 @@ class Clock:
 
     def __getitem__(self, kept: np.ndarray) -> "Clock":
         cells = [self.cells[index] for index in kept.tolist()] if self.cells else ()
-        return replace(self, values=self.values[kept], cells=cells)
+        offsets = None if self.offsets is None else self.offsets[kept]
+        return replace(self, values=self.values[kept], cells=cells, offsets=offsets)
 
 
 def from_text(cells: Sequence[str], rows: Sequence[int], order: str | None, notes: list[str]) -> Clock:
-    moments, zoned = read_moments(cells, rows, order, notes)
-    zone = ZONE.search(cells[0].strip()) if zoned else None
-    return Clock(moments, cells, zone and pd.Timestamp(f"2000-01-01 00:00{zone[2].replace('UTC', 'Z')}").tz)
+    moments, offsets = read_with_offsets(cells, rows, order, notes)
+    return Clock(moments, cells, None if offsets is None else timezone(offsets[0].item()), offsets)
 
 
 def from_series(series: pd.Series, rows: Sequence[int]) -> Clock:
@@ -99,9 +101,8 @@ def bound(flag: str, given: Any, clock: Clock, origin: Any, scale: float, order:
             return slack + (origin + duration(text) / scale if text[-1:].isalpha() else finite(text))
         if not looks_like_dates([text]):
             return origin + np.timedelta64(round(1e9 * duration(text) / scale), "ns")
-        moment = _moment(text, clock, order)
-        whole_day = is_end and ":" not in text and not (text.isdigit() and len(text) > 8)
-        return moment + whole_day * np.timedelta64(86_400 * 10**9 - 1, "ns")
+        whole_day = is_end and ":" not in text and "T" not in text and not (text.isdigit() and len(text) > 8)
+        return _moment(text, clock, order, np.timedelta64(whole_day * (86_400 * 10**9 - 1), "ns"))
     except (ValueError, OverflowError):
         forms = "an ISO date such as 2025-03-01T08:00, " if clock.values.dtype.kind == "M" else ""
         first = clock.cells[0] if clock.cells else clock[np.arange(1)].spelled()[0]
@@ -111,14 +112,20 @@ def bound(flag: str, given: Any, clock: Clock, origin: Any, scale: float, order:
         ) from None
 
 
-def _moment(text: str, clock: Clock, order: str | None) -> Any:
+def _moment(text: str, clock: Clock, order: str | None, later: np.timedelta64) -> Any:
     if order is None and clock.cells and not ISO.match(text) and re.search(r"\d[-/.]\d", text):
         order = next((each for each in DATE_FORMATS if _is_order(each, clock)), None)
     moments, zoned = read_moments([text], [0], order, [])
+    moments = moments + later
     if moments.dtype != clock.values.dtype or (zoned and clock.zone is None):
         raise ValueError(text)
+    if clock.values.dtype.kind == "m" and moments[0] < clock.values[0] and moments[0] + DAY <= clock.values[-1]:
+        return moments[0] + DAY  # the log passes midnight
     if clock.zone is None or zoned:
         return moments[0]
+    if clock.offsets is not None:  # the offset that held at that time
+        row = np.searchsorted(np.maximum.accumulate(clock.values + clock.offsets), moments[0], "right")
+        return moments[0] - clock.offsets[max(row - 1, 0)]
     return pd.Timestamp(moments[0]).tz_localize(clock.zone).to_datetime64()
 
 

@@ -50,7 +50,13 @@ def wild_values(name: str, values: Array, rows: Sequence[int]) -> list[str]:
     jump, beyond = np.abs(known - calm), np.maximum(calm.min() - known, known - calm.max())
     steps = np.abs(np.diff(known))
     usual = max(float(np.median(steps)), 1e-3 * float(np.abs(calm).max()))
-    wild = present[(jump > 20 * usual) & (beyond > 0.5 * np.ptp(calm))]
+    is_wild = (jump > 20 * usual) & (beyond > 0.5 * np.ptp(calm))
+    # At an end, a value with nothing before it to jump from may be the foot of a ramp, or of a step from zero.
+    for end in (slice(None), slice(None, None, -1)):
+        outer, inner = np.diff(known[end][:3])
+        if (outer * inner > 0 and abs(outer) < 5 * abs(inner)) or (end == slice(None) and known[0] == 0):
+            is_wild[end][:2] = False
+    wild = present[is_wild]
     if not 0 < len(wild) <= max(3, len(present) // 20):
         return []
     more = f" So do {len(wild) - 1:,} more." if len(wild) > 1 else ""

@@ -11,13 +11,18 @@ import pandas as pd
 ISO = re.compile(r"\d{4}-\d\d?-\d\d?")
 CLOCK = re.compile(r"\d+:\d\d(:\d\d)?([.,]\d+)?")
 END_OF_DAY = re.compile(r"(?<=[ T])24:00")
-ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)$")
+ZONE = re.compile(
+    r"(?P<clock>(:\d\d|T\d{4}|T\d{6})([.,]\d+)?( ?[AaPp][Mm])?) ?"
+    r"(?=[ZUG+-])(Z|UTC|GMT)?((?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"
+)
+BASIC_ISO = re.compile(r"\d{8}T\d{4}")
+DAY = np.timedelta64(1, "D")
 COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 COMPACT_FORMATS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 CLOCK_FORMATS = ["%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%H:%M:%S,%f", "%I:%M:%S %p", "%I:%M %p", "%I:%M:%S.%f %p"]
 TIME_FORMATS = [
     "",
-    *(f"{gap}{clock}{zone}" for gap in (" ", ", ", "T") for clock in CLOCK_FORMATS for zone in ("", "%z", " %z")),
+    *(f"{gap}{clock}" for gap in (" ", ", ", "T") for clock in CLOCK_FORMATS),
 ]
 NAMED_MONTHS = ["%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%b %d %Y", "%d %B %Y", "%B %d, %Y"]
 DATE_FORMATS = {
@@ -31,7 +36,7 @@ def looks_like_dates(cells: Sequence[str]) -> bool:
     first = cells[0].strip()
     if COMPACT.fullmatch(first):  # 202503010030 is a number too, but its minutes would wrap at 60
         return all(len(cell.strip()) == len(first) and COMPACT.fullmatch(cell.strip()) for cell in cells)
-    return bool(re.search(r":|\d[-/]\w+[-/]\d|\d\.\d+\.\d\d(\d\d)?\b|[A-Za-z]{3}.*\d{4}", first))
+    return bool(re.search(r":|^\d{8}T\d{4}|\d[-/]\w+[-/]\d|\d\.\d+\.\d\d(\d\d)?\b|[A-Za-z]{3}.*\d{4}", first))
 
 
 def parse_dates(
@@ -46,25 +51,61 @@ def read_moments(
     cells: Sequence[str], rows: Sequence[int], order: str | None, notes: list[str]
 ) -> tuple[np.ndarray, bool]:
     """Dates as datetime64, or times of day as timedelta64; and whether they name a zone, and so are now in UTC."""
-    text = pd.Series([cell.strip().replace("\u202f", " ").replace("\u00a0", " ") for cell in cells], dtype=object)
-    first = str(text.iloc[0])
-    if CLOCK.fullmatch(first):
-        if first.count(":") == 1 and not first.replace(":", "").isdigit():
-            raise ValueError(
-                f"row {rows[0]}: the time {first!r} has lost its hours; save it as hh:mm:ss or as seconds."
-            )
-        whole = text.where(text.str.count(":") == 2, text + ":00").str.replace(",", ".")
-        elapsed = pd.to_timedelta(whole.where(whole.str.fullmatch(CLOCK.pattern)), errors="coerce")
-        return _require_parsed(elapsed, text, rows).to_numpy().astype("timedelta64[ns]"), False
+    moments, offsets = read_with_offsets(cells, rows, order, notes)
+    return moments, offsets is not None
 
-    zoned = bool(ZONE.search(first))
-    if zoned != bool(ZONE.search(str(text.iloc[-1]))):
-        raise ValueError(f"only one of rows {rows[0]} and {rows[-1]} names a time zone; give it in all rows or none.")
-    late = np.zeros(len(text), bool)
+
+def read_with_offsets(
+    cells: Sequence[str], rows: Sequence[int], order: str | None, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """As `read_moments`, with each row's offset from UTC if they name a zone."""
+    stripped = [cell.strip().replace("\u202f", " ").replace("\u00a0", " ") for cell in cells]
+    if CLOCK.fullmatch(stripped[0]):
+        return _times_of_day(pd.Series(stripped, dtype=object), rows, notes), None
+    offsets = None
+    if ZONE.search(stripped[0]) or ZONE.search(stripped[-1]):
+        stripped, offsets = _split_zones(stripped, rows)
+    text, late = pd.Series(stripped, dtype=object), np.zeros(len(stripped), bool)
     if "24:00" in "".join(cells):  # some loggers end the day so
         late, text = text.str.contains(END_OF_DAY).to_numpy(bool), text.str.replace(END_OF_DAY, "00:00", regex=True)
     moments = _read(text, rows, order, notes).dt.tz_localize(None).to_numpy().astype("datetime64[ns]")
-    return moments + late * np.timedelta64(1, "D"), zoned
+    moments = moments + late * DAY
+    return (moments if offsets is None else moments - offsets), offsets
+
+
+def _split_zones(cells: list[str], rows: Sequence[int]) -> tuple[list[str], np.ndarray]:
+    """The local times, and their offsets. Zones come off first, so that every form of date may have every zone."""
+    local, minutes = [], []
+    for row, cell in zip(rows, cells, strict=True):
+        if (zone := ZONE.search(cell, max(len(cell) - 32, 0))) is None:
+            raise ValueError(
+                f"row {row}: {cell[:60]!r} lacks the time zone of other rows; give it in all rows or none."
+            )
+        local.append(cell[: zone.end("clock")])
+        size = 60 * int(zone["hours"] or 0) + int(zone["minutes"] or 0)
+        minutes.append(-size if zone["sign"] == "-" else size)
+    return local, np.array(minutes, "timedelta64[m]")
+
+
+def _times_of_day(text: pd.Series, rows: Sequence[int], notes: list[str]) -> np.ndarray:
+    first = str(text.iloc[0])
+    if first.count(":") == 1 and not first.replace(":", "").isdigit():
+        raise ValueError(f"row {rows[0]}: the time {first!r} has lost its hours; save it as hh:mm:ss or as seconds.")
+    has_seconds = text.str.count(":") == 2
+    if not has_seconds.any():
+        notes.append(
+            f"Read times such as {text.iloc[min(1, len(text) - 1)]} as hours and minutes. If they are minutes and "
+            "seconds, give --time-scale 0.0166666667."
+        )
+    whole = text.where(has_seconds, text + ":00").str.replace(",", ".")
+    parsed = pd.to_timedelta(whole.where(whole.str.fullmatch(CLOCK.pattern)), errors="coerce")
+    times = _require_parsed(parsed, text, rows).to_numpy().astype("timedelta64[ns]")
+    # A fall of over half a day is midnight. A smaller one is a mistake, which is refused later.
+    passes_midnight = (np.diff(times, prepend=times[0]) < -DAY.astype(times.dtype) / 2) & (times.max() <= DAY)
+    if passes_midnight.any():
+        row = rows[int(passes_midnight.argmax())]
+        notes.append(f"The times of day pass midnight at row {row}; took what follows for the next day.")
+    return times + np.cumsum(passes_midnight) * DAY
 
 
 def spell(moments: np.ndarray, zoned: bool, cells: Sequence[str]) -> list[str]:
@@ -81,18 +122,16 @@ def _read(text: pd.Series, rows: Sequence[int], order: str | None, notes: list[s
     if COMPACT.fullmatch(first):
         notes.append(f"Read times such as {first} as dates, year first.")
         return _require_parsed(_convert(text, COMPACT_FORMATS[len(first)]), text, rows)
-    if ISO.match(first) and not (stamps := _convert(text.str.removesuffix(" UTC"), "ISO8601")).isna().any():
-        return stamps
+    if ISO.match(first) or BASIC_ISO.match(first):
+        stamps = _convert(text.str.replace(",", ".") if "," in first else text, "ISO8601")
+        if stamps.notna().all():
+            return stamps
     if order is None and re.match(r"\d\d?\.\d\d?\.\d{4}", first):
         order = "dmy"
         notes.append(f"Read dates such as {first} as day.month.year.")
     readings = {name: _with_formats(text, formats) for name, formats in DATE_FORMATS.items() if order in (None, name)}
-    if (
-        order is None
-        and re.match(r"\d\d?/\d\d?/\d\d\b", first)
-        and any(readings[o].notna().all() for o in ("dmy", "mdy"))
-    ):
-        del readings["ymd"]  # slashes with a short year first are too rare to question every such log
+    if order is None and re.match(r"\d\d?/\d\d?/\d\d\b", first) and not _year_first_is_likely(readings):
+        del readings["ymd"]
     whole = {name: stamps for name, stamps in readings.items() if stamps.notna().all()}
     best = max(readings.values(), key=lambda stamps: int(stamps.notna().sum()))
     if any((stamps != best).any() for stamps in whole.values()):
@@ -101,6 +140,13 @@ def _read(text: pd.Series, rows: Sequence[int], order: str | None, notes: list[s
             f"say which with --date-order {' or '.join(whole)}."
         )
     return _require_parsed(best, text, rows)
+
+
+def _year_first_is_likely(readings: dict[str, pd.Series]) -> bool:
+    """Slashes with a short year first are too rare to question every such log, unless the others make it longer."""
+    spans = {name: stamps.max() - stamps.min() for name, stamps in readings.items() if stamps.notna().all()}
+    others = [span for name, span in spans.items() if name != "ymd"]
+    return not others or ("ymd" in spans and spans["ymd"] < min(others))
 
 
 def _convert(text: pd.Series, form: str) -> pd.Series:

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 
 from .rows import Row, Source
@@ -76,24 +78,33 @@ def first_rows(source: Source, delimiter: str, after: int, most: int) -> list[Ro
 
 def _candidates(source: Source, wanted: Sequence[str]) -> Iterator[Header]:
     rows = {delimiter: first_rows(source, delimiter, 0, MAX_PREAMBLE) for delimiter in source.delimiters}
+    numbers = {delimiter: [number for number, _ in each] for delimiter, each in rows.items()}
+
+    @cache
+    def widths(delimiter: str, index: int) -> range:
+        """Of the headers that this row would fit as data."""
+        cells = rows[delimiter][index][1]
+        return range(len(trimmed(cells)), len(cells) + 1) if is_data(cells) else range(0)
+
+    def data_follow(delimiter: str, number: int, width: int) -> bool:
+        below = range(bisect(numbers[delimiter], number), len(rows[delimiter]))[: MAX_UNIT_ROWS + 2]
+        return any(width in widths(delimiter, index) for index in below)
+
     for delimiter, candidates in rows.items():
-        for number, cells in candidates:
+        for index, (number, cells) in enumerate(candidates):
             names = _names(cells)
             if delimiter == " " and names and not names[0]:
                 del names[0]  # the comment mark stood alone
-            header = Header(number, names, delimiter, (0, False, False))
-            found = sum(bool(header.named(name)) for name in wanted)
-            if not found and is_data(cells):
+            header, line = Header(number, names, delimiter, (0, False, False)), plain_name("".join(names))
+            found = sum(plain_name(name) in line and bool(header.named(name)) for name in wanted)
+            if not found and widths(delimiter, index):
                 continue
-            fitting = []
-            for other in (delimiter, *rows):
-                below = islice((row for at, row in rows[other] if at > number), MAX_UNIT_ROWS + 2)
-                if any(is_data(row) and len(trimmed(row)) <= len(names) <= len(row) for row in below):
-                    fitting.append(other)
+            fitting = [other for other in (delimiter, *rows) if data_follow(other, number, len(names))]
             all_text = len(names) > 1 and not any(map(STARTS_LIKE_DATA.match, names))
-            yield Header(
-                number, names, (fitting or [delimiter])[0], (found, bool(fitting) and len(names) > 1, all_text)
-            )
+            quality = (found, bool(fitting) and len(names) > 1, all_text)
+            yield Header(number, names, (fitting or [delimiter])[0], quality)
+            if quality == (len(wanted), True, True):  # no later row can be better
+                return
 
 
 def _without_names(source: Source, fewest: int) -> Header | None:

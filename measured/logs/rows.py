@@ -4,8 +4,10 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import timedelta
+from itertools import pairwise
 from pathlib import Path
 
 from ...common.text_files import detect_encoding, read_limited
@@ -13,6 +15,7 @@ from .arrays import ArraySource, open_arrays
 from .binary import refuse_known, require_text
 
 MAX_BYTES = 500_000_000
+STRAY_GAP, STRAY_ROWS = 1000, 20  # so few rows, below so many empty ones, are no data
 WHITESPACE, SHEET = " ", "sheet"
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 # Between spaces, a quoted name stays whole, and so does a date with its time of day.
@@ -25,6 +28,7 @@ class TextSource:
     """Delimited text, which can be split again under each candidate delimiter."""
 
     delimiters = DELIMITERS
+    notes: Sequence[str] = ()
 
     def __init__(self, content: bytes, names: Iterable[str]) -> None:
         self._content, self._encoding = content, detect_encoding(content, names)
@@ -58,8 +62,9 @@ class SheetSource:
 
     delimiters = (SHEET,)
 
-    def __init__(self, cells: list[list]) -> None:
+    def __init__(self, cells: list[list], strays: Sequence[int] = ()) -> None:
         self._cells = cells
+        self.notes = [f"Left out the stray cell(s) from row {row:,} on, far below a sheet's data." for row in strays]
 
     def rows(self, delimiter: str, after: int = 0) -> Iterator[Row]:
         for number in range(after, len(self._cells)):
@@ -79,6 +84,28 @@ def _as_typed(cell: object) -> str:
 Source = TextSource | SheetSource
 
 
+def _without_stray_rows(content: bytes) -> tuple[bytes, list[int]]:
+    """The workbook reader fills in every cell up to the last, so a stray one must be cut from the XML first."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    strays = []
+    for name, xml in members.items():
+        if not name.startswith("xl/worksheets/"):
+            continue
+        last_rows = deque(re.finditer(rb'<row [^>]*?\br="(\d+)"', xml), STRAY_ROWS + 1)
+        for above, row in pairwise(last_rows):
+            if int(row[1]) - int(above[1]) > STRAY_GAP:
+                members[name] = xml[: row.start()] + xml[xml.rfind(b"</sheetData>") :]
+                strays.append(int(row[1]))
+                break
+    if not strays:
+        return content, strays
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, xml in members.items():
+            archive.writestr(name, xml)
+    return buffer.getvalue(), strays
+
+
 def open_sources(path: Path, names: Iterable[str], sheet: str | None) -> dict[str, Source] | ArraySource:
     """The file's arrays, or its tables by sheet name. A text file has one table, with no name."""
     content = read_limited(path, MAX_BYTES)
@@ -90,6 +117,7 @@ def open_sources(path: Path, names: Iterable[str], sheet: str | None) -> dict[st
         return {"": TextSource(content, names)}
     from python_calamine import CalamineError, CalamineWorkbook
 
+    strays: list[int] = []
     try:
         if content.startswith(b"PK"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -97,10 +125,14 @@ def open_sources(path: Path, names: Iterable[str], sheet: str | None) -> dict[st
                     raise ValueError(f"it unpacks past the limit of {2 * MAX_BYTES / 1e6:g} MB; save it as CSV.")
                 if not any(name.startswith(("xl/", "content.xml")) for name in archive.namelist()):
                     raise ValueError("it is a zip archive, not a workbook; unpack it first.")
+            content, strays = _without_stray_rows(content)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None and sheet not in workbook.sheet_names:
             raise ValueError(f"it has no sheet {sheet!r}; its sheets are {', '.join(workbook.sheet_names)}.")
         chosen = workbook.sheet_names if sheet is None else [sheet]
-        return {name: SheetSource(workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)) for name in chosen}
+        return {
+            name: SheetSource(workbook.get_sheet_by_name(name).to_python(skip_empty_area=False), strays)
+            for name in chosen
+        }
     except (CalamineError, zipfile.BadZipFile) as error:
         raise ValueError(f"it is not a readable workbook ({error}); save it again, or as CSV.") from None

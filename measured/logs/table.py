@@ -1,7 +1,5 @@
 """The wanted columns of a log, before their cells are read as numbers or times."""
 
-import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,13 +9,11 @@ import pandas as pd
 
 from ...common import suggestion
 from .arrays import ArraySource, from_frame
-from .header import MAX_UNIT_ROWS, UNIT_SUFFIX, Header, find_header, first_rows, is_data, trimmed
-from .numbers import MISSING_WORDS
-from .rows import WHITESPACE, Source, open_sources
+from .body import Body
+from .header import UNIT_SUFFIX, Header, find_header
+from .rows import open_sources
 
 MAX_ROWS = 5_000_000
-MAX_FOOTER_ROWS = 20
-DIGIT = re.compile(r"\d")
 
 
 @dataclass
@@ -55,10 +51,9 @@ def read_table(
     indices = _indices(header, wanted, optional)
     if len(rivals := [name for name in headers if headers[name].quality == header.quality]) > 1:
         raise ValueError(f"the sheets {', '.join(rivals)} all have these columns; choose one with --sheet.")
-    table = TextTable(
-        header.delimiter, {name: [] for name in indices}, _unit(header, indices, times), names=header.names
-    )
-    _collect(table, sources[chosen], header, indices, indices[times[0]] if times else None)
+    body = Body(sources[chosen], header, indices, indices[times[0]] if times else None, MAX_ROWS)
+    unit, notes = _unit(header, indices, times) or body.time_unit, [*sources[chosen].notes, *body.notes]
+    table = TextTable(header.delimiter, body.columns, unit, body.rows, notes, header.names)
     if len(table.rows) < 2:
         raise ValueError(f"it has {len(table.rows)} row(s) of data below the header in row {header.row}; it needs 2.")
     return table
@@ -127,76 +122,3 @@ def _series_or_text(name: str, column: Any) -> pd.Series | list[str]:
     if column.dtype.kind in "mM":
         return pd.Series(column).reset_index(drop=True)
     return [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in column]
-
-
-def _is_units(stamp: str | None, cells: list[str]) -> bool:
-    """Units hold no time. A row of numbers whose time is missing is not units, though the unit "1" is."""
-    has_numbers = any(cell.strip(" -+")[:1].isdigit() for cell in cells)
-    if stamp is None:
-        return not any(is_data([cell]) for cell in cells)
-    return not DIGIT.search(stamp) and not (has_numbers and stamp.lower() in MISSING_WORDS)
-
-
-def _is_text(cells: list[str]) -> bool:
-    return not is_data([cell for cell in cells if cell.strip().lower() not in MISSING_WORDS] or ["0"])
-
-
-def _misfit(stamp: str | None, cells: list[str], width: int) -> str:
-    if len(cells) < width or len(trimmed(cells)) > width:
-        return f"has {len(cells)} cells, but the header has {width}"
-    if stamp is None:
-        return "" if any(is_data([cell]) for cell in cells) or not _is_text(cells) else "holds no numbers"
-    return "" if DIGIT.search(stamp) or stamp.lower() in MISSING_WORDS else f"has the time {stamp[:60]!r}"
-
-
-def _usual_width(source: Source, header: Header) -> int:
-    """Columns of settings or events may be filled in only a few rows, and the other rows end before them."""
-    widths = Counter(len(cells) for _, cells in first_rows(source, header.delimiter, header.row, 50))
-    usual, width = max(widths, key=lambda width: (widths[width], width), default=0), len(header.names)
-    # Between spaces, a wider header more likely has names of two words.
-    return usual if 1 < usual < width and (header.delimiter != WHITESPACE or widths[width]) else width
-
-
-def _collect(table: TextTable, source: Source, header: Header, indices: dict[str, int], time: int | None) -> None:
-    width, least, rows, unit_rows = len(header.names), _usual_width(source, header), table.rows, 0
-    targets = [(table.columns[name].append, index) for name, index in indices.items()]
-    padding, key = [""] * (width - least), next(iter(indices.values()), 0) if time is None else time
-    # A row that does not fit is an error, unless no data follow it: then it is a footer, or a line cut short.
-    problem, skipped, empty = "", [], []
-    for number, cells in source.rows(header.delimiter, header.row):
-        if padding and least <= len(cells) < width:
-            cells = (cells + padding)[:width]
-        if not (len(cells) == width and cells[key][:1].isdigit() and cells[0][:1] != "#"):
-            filled = [cell.strip() for cell in trimmed(cells)]
-            is_comment = bool(filled) and filled[0].startswith("#") and filled[0].lower() not in MISSING_WORDS
-            if not filled and time is None and rows and max(len(cells), 1) >= width:
-                empty.append(number)  # with no times, to drop it would shift every later sample
-            if not filled or is_comment or filled == header.names:
-                continue
-            stamp = None if time is None else cells[time].strip() if time < len(cells) else ""
-            if not rows and unit_rows < MAX_UNIT_ROWS and _is_units(stamp, cells):
-                table.time_unit, unit_rows = table.time_unit or (stamp or "").strip("()[] "), unit_rows + 1
-                continue
-            if misfit := _misfit(stamp, cells, width):
-                problem = problem or f"row {number} {misfit}; mend or remove it."
-                if (stamp or "")[:1].isdigit() and (skipped or len(filled) > width):
-                    raise ValueError(problem)
-                skipped.append(number)
-                continue
-        if problem:
-            raise ValueError(problem)
-        while empty:
-            rows.append(empty.pop(0))
-            for append, _ in targets:
-                append("")
-        rows.append(number)
-        for append, index in targets:
-            append(cells[index])
-        if len(rows) > MAX_ROWS:
-            raise ValueError(f"it is past the limit of {MAX_ROWS:,} rows; split it or thin it.")
-    if len(skipped) > min(len(rows), MAX_FOOTER_ROWS):
-        raise ValueError(problem)
-    if skipped:
-        table.notes.append(f"Left out the last {len(skipped)} row(s), from row {skipped[0]}: cut short, or not data.")
-    if padding:
-        table.notes.append(f"Most rows have {least} cells; took them for the first {least} of the {width} columns.")
