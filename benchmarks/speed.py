@@ -27,7 +27,7 @@ def real_time(plant: Plant) -> list[list]:
     starts, Ys, Us = (np.ascontiguousarray(part) for part in np.split(batch, [65, 166], axis=1))
     vector, start, Y, U = batch[0], starts[0], Ys[0], Us[0]
     family, euler = SmoothFamily(plant.kind, BOUNDS[plant.kind]), forward_euler(exact)
-    sensors = torch.tensor(np.array([family.draw(rng).sensors() for _ in range(PLANTS)]), dtype=torch.float32)
+    sensors = torch.tensor(np.array([family.draw(rng).encoding() for _ in range(PLANTS)]), dtype=torch.float32)
     optimal, flex = OptimalMHE(plant), load(f"{plant.kind}-flex")
     calls: dict[str, Call] = {
         "optimal window": lambda: optimal(start, Y, U),

@@ -1,14 +1,16 @@
 """`neural-mhe estimate`: a plant's state from a measured log."""
 
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from ..measured import estimate
 from ..measured.estimating.estimate import DEFAULT_POSITIONS
 from ..measured.estimating.sensors import sensor
-from ..measured.estimators import OPTIMAL
+from ..measured.estimators import NONLINEAR, OPTIMAL
 from ..plants import read_plant
+from ..plants.files import with_conditions
 from .estimators import add_estimator_flags, add_optimal_flags, load_model, optimal_arguments
 from .flags import Parser, duration, finite, require_separate_files
 from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together
@@ -29,11 +31,13 @@ def _parser() -> Parser:
     add("--at", type=positions, metavar="X1,X2,...", help=f"where to estimate ({DEFAULT_POSITIONS} even steps)")
     add("--flux-at", type=positions, default=[], metavar="X1,X2,...", help="where to estimate the flux too")
     add("--std", action="store_true", help="write each estimate's standard deviation too")
-    add("--model", metavar="NAME_OR_PATH", help="exact, optimal or a learned model (exact where it covers the plant)")
+    add("--model", metavar="NAME_OR_PATH", help="exact, optimal, nonlinear (the first that can) or a learned model")
+    add("--smooth", action="store_true", help="use the later readings too")
     add("--first-guess", type=finite, metavar="VALUE", help="a flat first profile (the plant at rest)")
     add("--out", type=Path, metavar="FILE.csv", help="the estimates (standard output)")
     add("--plot", type=Path, metavar="FILE.png")
-    add("--sensor", type=sensor, action="append", default=[], metavar="COL=X", help="an unseen sensor; repeat it")
+    add("--save-conditions", type=Path, metavar="FILE.yaml", help="the plant file, with what this log shows")
+    add("--sensor", type=sensor, action="append", default=[], metavar="COL=X", help="a held-out sensor; repeat it")
     add("--score-after", type=duration, default=0.0, metavar="T", help="leave the log's start out of the errors")
     add_estimator_flags(parser)
     add_optimal_flags(parser)
@@ -42,17 +46,25 @@ def _parser() -> Parser:
 
 def estimate_command(words: list[str]) -> None:
     flags = _parser().parse(words)
-    outputs = [path for path in (flags.out, flags.plot) if path]
+    outputs = [path for path in (flags.out, flags.plot, flags.save_conditions) if path]
     require_separate_files([*flags.log, flags.plant, Path(flags.model or OPTIMAL)], outputs)
     require_picture(flags.plot)
     plant, names = (
         read_plant(flags.plant),
-        ("at", "flux_at", "horizon", "decay", "points", "first_guess", "score_after"),
+        ("at", "flux_at", "horizon", "decay", "points", "first_guess", "score_after", "smooth"),
     )
+    model = load_model(flags.model)
+    if flags.save_conditions:
+        if model not in (None, OPTIMAL, NONLINEAR):
+            raise ValueError("--save-conditions needs the log's noise levels; use --model optimal or nonlinear.")
+        if flags.left is not None:
+            raise ValueError("--save-conditions needs the left end in the plant file, as in left: {value: COLUMN}.")
+        model = model or (NONLINEAR if plant.needs_nonlinear else OPTIMAL)
     result = estimate(
         flags.log,
         plant,
-        model=load_model(flags.model),
+        model=model,
+        progress=True,
         std=flags.std or (None if flags.plot else False),  # the plot shows the bands in any case
         sensors=flags.sensor,
         **{name: getattr(flags, name) for name in names},
@@ -60,7 +72,10 @@ def estimate_command(words: list[str]) -> None:
         **log_arguments(flags),
     )
     table = result if flags.std else replace(result, std=None, flux_std=None)
-    write_together({flags.out: (chunk.encode() for chunk in table.csv_chunks())}, flags.plot, result.figure)
+    files: dict[Path | None, Iterable[bytes]] = {flags.out: (chunk.encode() for chunk in table.csv_chunks())}
+    if flags.save_conditions:
+        files[flags.save_conditions] = [with_conditions(flags.plant.read_bytes(), result.conditions())]
+    write_together(files, flags.plot, result.figure)
     if not flags.out:
         sys.stdout.writelines(table.csv_chunks())
     print(

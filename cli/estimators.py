@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from ..estimators import Estimator
-from ..measured.estimators import EXACT, OPTIMAL, Model, window_estimator
+from ..measured.estimators import NAMES, Model, window_estimator
 from ..plants import Plant
 from .flags import Parser, duration, finite
 
@@ -21,7 +21,7 @@ def noise(text: str) -> tuple[str, float]:
 
 
 def add_optimal_flags(parser: Parser) -> None:
-    group = parser.add_argument_group("the optimal MHE")
+    group = parser.add_argument_group("the optimal and the nonlinear MHE")
     group.add_argument("--noise", type=noise, action="append", metavar="[NAME=]SIGMA", help="of one reading; repeat it")
     group.add_argument("--disturbance", type=finite, metavar="Q", help="the strength of the unknown source")
     group.add_argument("--correlation", type=finite, metavar="X", help="its extent (a fifth of the length)")
@@ -39,7 +39,7 @@ def optimal_arguments(flags: argparse.Namespace) -> dict[str, Any]:
 
 
 def load_model(name: str | None) -> Model:
-    if name is None or name in (EXACT, OPTIMAL):
+    if name is None or name in NAMES:
         return name
     from ..models import load
 

@@ -17,12 +17,15 @@ with as_found():
     )
     from .messages import as_csv_text, shown, suggestion
     from .quantities import duration, finite
+    from .read_only import ReadOnlyDict, SetOnce
 
 __all__ = [
     "MAX_POINTS",
     "Array",
     "DamagedFileError",
+    "ReadOnlyDict",
     "RecordsArguments",
+    "SetOnce",
     "as_csv_text",
     "as_found",
     "atomic_file",

@@ -43,7 +43,7 @@ _RENAMED = {
     "cli.plant_files": "plants.files",
     "measured.estimate_plot": "measured.estimating.plot",
     "measured.estimation": "measured.estimating.estimate",
-    "measured.optimal_run": "measured.estimating.optimal_run",
+    "measured.optimal_run": "measured.estimating.least_squares_run",
     "measured.window_run": "measured.estimating.window_run",
     "measured.plant_files": "plants.files",
     "models.onnx_export": "export.onnx_graph",

@@ -47,7 +47,7 @@ def plant_arrays(settings: DataSettings, plant: Plant, rng: np.random.Generator)
     matrix[:, mhe.points : mhe.points + mhe.samples] /= plant.output_scale
     growth = np.array(plant.growth_rate() * plant.time_scale)
     windows = draw_windows(mhe, rng, settings.windows, settings.noise)
-    return {"plant": plant.sensors(), "growth": growth, "matrix": matrix, **windows}
+    return {"plant": plant.encoding(), "growth": growth, "matrix": matrix, **windows}
 
 
 def stack_plants(plants: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

@@ -7,8 +7,10 @@ with as_found():
     from .estimator import Estimator
     from .exact import ExactMHE, Kernels, solve_kernels
     from .linear import LinearEstimator
-    from .optimal import OptimalMHE, Track
+    from .nonlinear import NonlinearMHE
+    from .optimal import OptimalMHE
     from .streams import Stream
+    from .tracks import Track
 
 __all__ = [
     "AccuracyWarning",
@@ -16,6 +18,7 @@ __all__ = [
     "ExactMHE",
     "Kernels",
     "LinearEstimator",
+    "NonlinearMHE",
     "OptimalMHE",
     "Stream",
     "Track",

@@ -3,21 +3,29 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from itertools import chain
+from typing import ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from ..common import Array, checks
-from ..numerics import interpolation_matrix
-from ..plants import Plant
+from ..common import Array, SetOnce, checks
+from ..numerics import interpolation_matrix, resample
+from ..plants import ParabolicPlant, Plant, Signals
 from .first_horizon import grown_record, grows
 from .streams import SIGNAL_NAMES, Stream, WindowStream, overflow_error
+from .tracks import Track, read_samples
 
+MAX_STEPS = 20_000_000
+MAX_OUTPUT_VALUES = 200_000_000
+SETTLING_HORIZONS = 10
 FIXED_HORIZON = (
     'first_horizon="grow" needs shorter windows, and this estimator has a fixed horizon, so it cannot grow; '
     'use "hold", or ExactMHE, OptimalMHE or a flex model.'
 )
+
+
+SETTINGS = frozenset({"plant", "horizon", "points", "samples", "dt", "x", "matrix", "decay", "terms"})
 
 
 def checked_horizon(plant: Plant, horizon: float | None) -> float:
@@ -30,7 +38,15 @@ def checked_horizon(plant: Plant, horizon: float | None) -> float:
     return horizon
 
 
-class Estimator(ABC):
+def require_size(steps: int, step: float, rows: int, columns: int) -> None:
+    if steps > MAX_STEPS or max(steps, rows) * columns > MAX_OUTPUT_VALUES:
+        raise ValueError(
+            f"That takes {steps:,} steps of {step:.3g} at {columns} positions, past the limit of {MAX_STEPS:,} "
+            f"steps or {MAX_OUTPUT_VALUES:,} values. Check that the plant and the log share a unit of time."
+        )
+
+
+class Estimator(SetOnce, ABC):
     """The map (û(t - T), Y and U over [t - T, t]) → û(t), in the plant's own units.
 
     Attributes:
@@ -39,8 +55,12 @@ class Estimator(ABC):
         horizon: T.
     """
 
+    plant: Plant | None = None  # which names the signals
     # Why `left=` is refused; None where it is accepted.
     _no_left: str | None = "this estimator does not take a measured left end; only the exact parabolic MHE does."
+
+    # A subclass of the user's may set its own attributes as it likes, so each of ours opts in.
+    _settings: ClassVar[frozenset[str]] = frozenset()
 
     def __init__(self, length: float, horizon: float, points: int, samples: int) -> None:
         self.horizon, self.points, self.samples = horizon, points, samples
@@ -110,6 +130,46 @@ class Estimator(ABC):
                 record[first : first + len(kept)] = kept if readout is None else kept @ readout
                 row += len(block)
         return record
+
+    def track(
+        self,
+        start: ArrayLike | None,
+        Y: Signals,
+        U: Signals,
+        *,
+        at: ArrayLike | None = None,
+        flux_at: ArrayLike = (),
+        times: ArrayLike | None = None,
+        smooth: bool = False,
+        left: ArrayLike | None = None,
+    ) -> Track:
+        """Estimate along a record, at its own `times`; by default they are `dt` apart.
+
+        This is `run` on the estimator's even steps, with windows that grow where they can. With `start=None`, the
+        plant is taken to have been at rest under the first sample. This estimator gives only `values`.
+        """
+        if smooth:
+            raise ValueError("smooth=True needs OptimalMHE or NonlinearMHE; this estimator only looks back.")
+        samples = read_samples(self.plant or ParabolicPlant(), Y, U, times, self.dt)
+        given = self._signals(samples.Y[:, 0], samples.U[:, 0], left)
+        if len(samples) < 2 or any(array.shape != samples.times.shape for array in given.values()):
+            raise ValueError("track takes one record: at least 2 samples, and as many of each signal.")
+        steps = max(int(np.ceil(samples.times[-1] / self.dt - 1e-6)), 1)
+        require_size(steps, self.dt, len(samples), self.points if at is None else np.size(at))
+        lead = self.samples - 1 if start is None and not self.can_grow else 0
+        grid = self.dt * np.arange(-lead, steps + 1)
+        even = {name: resample(samples.times, checks.require_finite(name, each), grid) for name, each in given.items()}
+        first = self._at_rest({name: values[0] for name, values in even.items()}) if start is None else start
+        first_horizon = "grow" if self.can_grow else "hold"
+        record = self.run(first, even["Y"], even["U"], left=even.get("left"), at=at, first_horizon=first_horizon)[lead:]
+        return Track(interpolation_matrix(len(record), samples.times / grid[-1], width=4) @ record)
+
+    def _at_rest(self, sample: dict[str, float]) -> Array:
+        """The estimate after this sample has stood for ever."""
+        profile, held = np.zeros(self.points), [np.full(self.samples, value) for value in sample.values()]
+        for _ in range(SETTLING_HORIZONS):
+            profile = self._advance(profile, held)
+        return profile
 
     def stream(self, start: ArrayLike, first_horizon: str = "hold") -> Stream:
         """Estimate sample by sample. The steps return the rows of `run`."""

@@ -82,6 +82,10 @@ class LinearEstimator(Estimator):
             estimate += values @ weights.T
         return estimate
 
+    def _at_rest(self, sample: dict[str, float]) -> Array:
+        forced = self._advance(np.zeros(self.points), [np.full(self.samples, value) for value in sample.values()])
+        return np.linalg.solve(np.eye(self.points) - self._on_start, forced)
+
     def _advance_packed(self, inputs: Array) -> Array:
         if len(inputs) == self._columns:
             return self.matrix.dot(inputs)

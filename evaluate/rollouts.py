@@ -64,7 +64,7 @@ def rollouts(
     Y, state = np.stack([record.Y for record in records]), np.stack([record.state for record in records])[:, None]
     U = np.stack([np.broadcast_to(record.U, record.Y.shape) for record in records])
     start = np.broadcast_to(records[0].start, (*Y.shape[:2], data.points)).copy()
-    sensors = np.stack([plant.sensors() for plant in plants])
+    sensors = np.stack([plant.encoding() for plant in plants])
     mhes = [plant_mhe(data, plant) for plant in plants]
     ends = {EXACT: np.stack([roll(mhe, *inputs) for mhe, *inputs in zip(mhes, start, Y, U, strict=True)])}
     for name, model in models.items():

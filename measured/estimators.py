@@ -6,22 +6,27 @@ from typing import Any
 from ..estimators import Estimator, ExactMHE
 from ..plants import Plant
 
-EXACT, OPTIMAL = "exact", "optimal"
+EXACT, OPTIMAL, NONLINEAR = NAMES = "exact", "optimal", "nonlinear"
 FEWEST_STEPS, USUAL_STEPS, MOST_STEPS = 16, 100, 100_000
 FEWEST_FLEX_STEPS = 20
-Model = Any  # "exact", "optimal", or what `neural_mhe.models.load` returns
+Model = Any  # one of NAMES, or what `neural_mhe.models.load` returns
 
 
 def require_model(model: Model) -> None:
-    if model not in (None, EXACT, OPTIMAL) and not hasattr(model, "for_plant"):
+    if model not in (None, *NAMES) and not hasattr(model, "for_plant"):
         raise ValueError(
-            f'model must be "exact", "optimal" or a model from neural_mhe.models.load, as in load("parabolic"); '
-            f"got {model!r}."
+            f'model must be "exact", "optimal", "nonlinear" or a model from neural_mhe.models.load, as in '
+            f'load("parabolic"); got {model!r}.'
         )
 
 
 def is_flexible(model: Model) -> bool:
     return hasattr(model, "horizons")
+
+
+def holds_plant(model: Model) -> bool:
+    """Whether it was learned for a plant file of its own."""
+    return hasattr(model, "plant")
 
 
 def window_estimator(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common import Array, checks, finite
 from ..plants import Plant, read_plant, require_plant
+from ..plants.signals import formula_hint
 from .logs.form import as_duration
 from .logs.reader import Log, LogSource, read_log
 from .logs.signals import check_gaps
@@ -40,6 +41,14 @@ class Wired:
         return self.plant.with_left_input(LEFT), self.inputs | {LEFT: self.left}
 
 
+def by_measurement(wired: Wired, noise: float | Mapping[str, float] | None) -> float | Mapping[str, float] | None:
+    """A level may be given under a measurement's name or its column's."""
+    if not isinstance(noise, Mapping):
+        return noise
+    names = {wired.labels.get(name): name for name in wired.readings} | {name: name for name in wired.readings}
+    return {names.get(key, key): level for key, level in noise.items()}
+
+
 def as_plant(plant: Plant | str | PathLike) -> Plant:
     return read_plant(plant) if isinstance(plant, str | PathLike) else require_plant(plant)
 
@@ -51,6 +60,13 @@ def _constant(source: str | float) -> float | None:
         if isinstance(source, str):
             return None
         raise
+
+
+def _is_far_too_short(log: Log, plant: Plant) -> bool:
+    """Whether nothing can have happened in it: flow and a thin, stirred skin act faster than diffusion across."""
+    if plant.beyond_matrix or log.elapsed[-1] >= 0.01 * plant.time_scale:
+        return False
+    return not plant.beyond_backstepping or log.elapsed[-1] * abs(plant.growth_rate()) < 0.1
 
 
 def wire(
@@ -79,6 +95,8 @@ def wire(
         if not plant.assumes_left_end:
             raise ValueError("--left was given, but this plant has no input at x = 0, or names its own; leave it out.")
         sources[LEFT], flags[LEFT] = (column, checks.number("--left-scale", given["left"][1])), LEFT
+    elif given["left"][1] != 1:
+        raise ValueError("--left-scale scales --left, which was not given. In a plant file, write {value: 1000*T}.")
 
     constants = {name: value for name in flags if (value := _constant(sources[name][0])) is not None}
     required = [str(column) for name, (column, _) in sources.items() if name not in constants]
@@ -87,9 +105,10 @@ def wire(
         log = read_log(source, time, list(dict.fromkeys([*required, *others])), optional, **reading)
     except ValueError as error:
         unnamed = [f"--{name.lower()}" for name in "YU" if name not in flags and f"column {name!r}." in str(error)]
-        raise ValueError(
-            f"{error} Name it with {unnamed[0]}, or in the plant file." if unnamed else str(error)
-        ) from None
+        hint = "".join(formula_hint(name) for name in plant.inputs if f"column {name!r}" in str(error))
+        if unnamed:
+            hint = f" Name it with {unnamed[0]}, or in the plant file."
+        raise ValueError(f"{error}{hint}") from None
 
     signals, labels = {}, {}
     for name, (column, scale) in sources.items():
@@ -102,7 +121,7 @@ def wire(
             log.notes.append(f"Took {flags[name]} {column} as a constant, not as a column.")
     if plant.assumes_left_end and LEFT not in signals:
         log.notes.append("Took the left end, x = 0, as 0. If it is not, give --left, or `left` in the plant file.")
-    if log.elapsed[-1] < 0.01 * plant.time_scale:
+    if not log.dated and _is_far_too_short(log, plant):
         log.notes.append(
             f"Warning: the log spans only {log.elapsed[-1]:.3g}, against the plant's time scale of "
             f"{plant.time_scale:.3g}. If its time is in another unit, such as a spreadsheet's days, give --time-scale."

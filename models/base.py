@@ -34,7 +34,7 @@ class NeuralOperator(RecordsArguments, nn.Module, ABC):
 
     Attributes:
         problem: the PDE class, horizon and grids.
-        encoder: maps `Plant.sensors()` to `encoder.features` numbers.
+        encoder: maps `Plant.encoding()` to `encoder.features` numbers.
         provenance: the dataset, plant family and training settings, once trained.
         target: what the labels were in training: the exact MHE's "estimate", or the true "state".
     """

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..common import Array, checks
 from ..estimators import Estimator, LinearEstimator
+from ..estimators.estimator import SETTINGS
 from ..numerics import between_grids, interpolation_matrix, uniform
 from ..plants import Plant, require_plant
 from .encoder import PlantEncoder
@@ -58,7 +59,7 @@ def admit(
             f'use a {plant.kind} model, such as load("{plant.kind}").'
         )
     grids = checks.grid(problem.points if points is None else points, problem.samples if samples is None else samples)
-    sensors = plant.sensors()
+    sensors = plant.encoding()
     if objections := model.encoder.objections(plant, sensors, decay):
         warnings.warn(
             f"The plant is outside the model's training family: {'; '.join(objections)}. Use ExactMHE, or retrain.",
@@ -97,6 +98,7 @@ def overflow() -> ValueError:
 
 
 class MatrixEstimator(LinearEstimator):
+    _settings = SETTINGS
     _no_left = NO_LEFT
 
 
@@ -116,6 +118,7 @@ def bind_matrix(
         in_time = resampling(samples, own_samples)
         matrix = np.hstack([on_start @ resampling(points, own_points), on_y @ in_time, on_u @ in_time])
     estimator = MatrixEstimator(matrix, plant.length, model.problem.horizon * plant.time_scale)
+    estimator.plant = plant
     check_contraction(estimator)
     return estimator
 
@@ -123,12 +126,13 @@ def bind_matrix(
 class NetworkEstimator(Estimator):
     """Runs the network for every window. It is not linear, so it has no `matrix`."""
 
+    _settings = SETTINGS
     _no_left = NO_LEFT
 
     def __init__(self, model: Bindable, plant: Plant, sensors: Array, points: int, samples: int) -> None:
         problem = model.problem
         super().__init__(plant.length, problem.horizon * plant.time_scale, points, samples)
-        self._model = model
+        self._model, self.plant = model, plant
         with torch.no_grad():
             self._features = model.encoder(torch.from_numpy(sensors[None]).to(model.input_scale))
         in_time = resampling(samples, problem.samples).T

@@ -14,7 +14,7 @@ FASTEST = 30.0  # rad a window
 
 def _own_rng(plant: Plant) -> np.random.Generator:
     """The same, in whatever order the plants come."""
-    return np.random.default_rng(zlib.crc32(plant.sensors().tobytes()))
+    return np.random.default_rng(zlib.crc32(plant.encoding().tobytes()))
 
 
 def _to_points(problem: Problem) -> np.ndarray:

@@ -14,10 +14,21 @@ from .interpolation import (
     interpolate,
     interpolation_matrix,
     refinement,
+    resample,
     stencils,
     uniform,
 )
-from .stepping import discretise, frequency_response, integrate, march, powers_applied, propagate, sampled_step
+from .stepping import (
+    discretise,
+    frequency_response,
+    gaussian_covariance,
+    integrate,
+    march,
+    noise_covariance,
+    powers_applied,
+    propagate,
+    sampled_step,
+)
 
 __all__ = [
     "RESERVED",
@@ -39,14 +50,17 @@ __all__ = [
     "frequency_response",
     "gauss_panels",
     "gauss_rule",
+    "gaussian_covariance",
     "integrate",
     "interpolate",
     "interpolation_matrix",
     "march",
+    "noise_covariance",
     "parse_formula",
     "powers_applied",
     "propagate",
     "refinement",
+    "resample",
     "sampled_step",
     "stencils",
     "uniform",

@@ -1,83 +1,113 @@
 """Formulas such as `21*cos(5*acos(x))`, built from a parse tree and never run as code."""
 
 import ast
-from collections.abc import Callable, Sequence
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import erf
 
-from ..common import suggestion
+from ..common import shown, suggestion
+from .expressions import Expression, apply, number, variable
 
 MAX_CHARACTERS = 2000
+MAX_DEPTH = 200
 CONSTANTS = {"pi": np.pi, "e": np.e}
-SAME_IN_NUMPY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign arcsin arccos arctan"
-FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in SAME_IN_NUMPY.split()} | {
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "ln": np.log,
-    "erf": erf,
-    "min": np.minimum,
-    "max": np.maximum,
+SAME_IN_NUMPY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign arcsin arccos arctan erf"
+FUNCTIONS = {name: name for name in SAME_IN_NUMPY.split()} | {
+    "asin": "arcsin",
+    "acos": "arccos",
+    "atan": "arctan",
+    "ln": "log",
+    "min": "minimum",
+    "max": "maximum",
 }
 RESERVED = {"x", "y", *CONSTANTS, *FUNCTIONS}
-OPERATORS = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-}
-Formula = Callable[..., Any]
+OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
+
+
+def spelling(name: str) -> str:
+    """A name as Python's parser spells it, to which ℓ is l."""
+    return unicodedata.normalize("NFKC", name)
 
 
 @lru_cache(maxsize=256)
-def _tree(source: str) -> ast.expr:
-    return ast.parse(source, mode="eval").body
-
-
-def parse_formula(text: str, variables: Sequence[str]) -> Formula:
-    """A function of the `variables`, in that order. `^` and `**` both raise to a power."""
+def _tree(text: str) -> ast.expr:
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"the formula is past the limit of {MAX_CHARACTERS} characters; give samples instead.")
+    source = " ".join(re.sub("#.*", "", text).replace("^", "**").replace("−", "-").split())
     try:
-        source = " ".join(text.replace("^", "**").replace("−", "-").split())
-        return _build(_tree(source), variables, depth=0)
-    except (SyntaxError, RecursionError, MemoryError, OverflowError):
-        raise ValueError(f"{text!r} is not a number or a formula; write it like 21*cos(5*acos(x)).") from None
+        return ast.parse(source, mode="eval").body
+    except (SyntaxError, RecursionError, MemoryError):
+        raise _not_a_formula(text) from None
 
 
-def _build(node: ast.expr, variables: Sequence[str], depth: int) -> Formula:
-    def apply(function: np.ufunc, *operands: ast.expr) -> Formula:
-        parts = [_build(operand, variables, depth + 1) for operand in operands]
-        return lambda *values: function(*[part(*values) for part in parts])
+def _not_a_formula(text: str) -> ValueError:
+    return ValueError(f"{shown(text)} is not a number or a formula; write it like 21*cos(5*acos(x)).")
 
-    if depth > 200:
+
+def names_in(text: str) -> list[str]:
+    """Those that are no functions or constants."""
+    found = (node.id for node in ast.walk(_tree(text)) if isinstance(node, ast.Name))
+    return [name for name in dict.fromkeys(found) if name not in FUNCTIONS and name not in CONSTANTS]
+
+
+def parse_expression(text: str, known: Mapping[str, Expression]) -> Expression:
+    """`known` maps each name's `spelling` to what it stands for. `^` and `**` both raise to a power."""
+    try:
+        return _build(_tree(text), known, depth=0)
+    except (RecursionError, OverflowError):
+        raise _not_a_formula(text) from None
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression as a function of `arguments`, with fixed `values` for its other variables."""
+
+    expression: Expression
+    arguments: Sequence[str]
+    values: Mapping[str, float]
+
+    def __call__(self, *given: Any) -> Any:
+        return self.expression.evaluate({**self.values, **dict(zip(self.arguments, given, strict=True))})
+
+
+def parse_formula(text: str, variables: Iterable[str]) -> Callable[..., Any]:
+    """A function of the `variables`, in that order."""
+    names = list(variables)
+    return Formula(parse_expression(text, {spelling(name): variable(name) for name in names}), names, {})
+
+
+def _build(node: ast.expr, known: Mapping[str, Expression], depth: int) -> Expression:
+    def built(*operands: ast.expr) -> list[Expression]:
+        return [_build(operand, known, depth + 1) for operand in operands]
+
+    if depth > MAX_DEPTH:
         raise RecursionError
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-            number = float(value)  # a float overflows at once, where an integer power would take forever
-            return lambda *_: number
-        case ast.Name(id=name) if name in variables:
-            return lambda *values: values[variables.index(name)]
+            return number(value)  # a float overflows at once, where an integer power would take forever
+        case ast.Name(id=name) if name in known:
+            return known[name]
         case ast.Name(id=name) if name in CONSTANTS:
-            return lambda *_: CONSTANTS[name]
+            return number(CONSTANTS[name])
         case ast.Name(id=name):
-            raise ValueError(f"{name!r} is not a number or a known name. {suggestion(name, [*variables, *CONSTANTS])}")
+            raise ValueError(f"{name!r} is not a number or a known name. {suggestion(name, [*known, *CONSTANTS])}")
         case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
-            return apply(OPERATORS[type(operator)], left, right)
-        case ast.UnaryOp(operator, operand) if type(operator) in OPERATORS:
-            return apply(OPERATORS[type(operator)], operand)
+            return apply(OPERATORS[type(operator)], *built(left, right))
+        case ast.UnaryOp(ast.USub(), operand):
+            return -built(operand)[0]
+        case ast.UnaryOp(ast.UAdd(), operand):
+            return built(operand)[0]
         case ast.Call(ast.Name(id=name), arguments, []):
             if name not in FUNCTIONS:
                 raise ValueError(f"there is no function {name!r}. {suggestion(name, FUNCTIONS)}")
-            if len(arguments) != FUNCTIONS[name].nin:
-                raise ValueError(f"{name} takes {FUNCTIONS[name].nin} argument(s), got {len(arguments)}.")
-            return apply(FUNCTIONS[name], *arguments)
+            if len(arguments) != (wanted := 2 if name in ("min", "max") else 1):
+                raise ValueError(f"{name} takes {wanted} argument(s), got {len(arguments)}.")
+            return apply(FUNCTIONS[name], *built(*arguments))
     raise ValueError(
-        f"{ast.unparse(node)!r} is not allowed; use numbers with a decimal point, + - * / ^ and functions."
+        f"{shown(ast.unparse(node))} is not allowed; use numbers with a decimal point, + - * / ^ and functions."
     )

@@ -114,3 +114,15 @@ def gauss_panels(order: int, *breaks: Array) -> tuple[Array, Array]:
 
 def uniform(size: int) -> Array:
     return np.arange(size) / (size - 1)
+
+
+def resample(time: Array, values: Array, at: Array) -> Array:
+    """A local cubic that, unlike a spline, does not ring across gaps. Beyond the ends it holds the nearest value."""
+    time, values = time[~np.isnan(values)], values[~np.isnan(values)]
+    if len(time) == len(at) and np.abs(time - at).max() <= 1e-9 * (time[-1] - time[0]) / len(time):
+        return values
+    if len(time) < 4:
+        return np.interp(at, time, values)
+    from scipy.interpolate import Akima1DInterpolator  # slow to import, and even records do without it
+
+    return Akima1DInterpolator(time, values, method="makima")(np.clip(at, time[0], time[-1]))

@@ -13,20 +13,65 @@ from .interpolation import STENCIL, gauss_rule, interpolation_matrix
 
 BLOCK_STEPS = 4096
 SIDE_BY_SIDE_STEPS = 200
+STIFF = 1e5  # the fastest rate times the step, past which SciPy's exponential costs slow modes over five digits
 
 
-def discretise(generator: Array, drive: Array, dt: float, order: int) -> tuple[Array, Array]:
+def exponential_minus_one(matrix: Array) -> Array:
+    """exp(matrix) - I, by scaling and squaring.
+
+    Squaring exp(matrix / 2ⁿ) itself would keep a slow mode as 1 - tiny, and so lose a digit of it for every tenfold
+    of stiffness.
+    """
+    doublings = max(0, int(np.ceil(np.log2(16 * np.abs(matrix).sum(axis=1).max() + 1e-300))))
+    short, change = matrix / 2.0**doublings, np.zeros(matrix.shape)
+    for power in range(10, 0, -1):
+        change = (short + short @ change) / power
+    for _ in range(doublings):
+        change = 2 * change + change @ change
+    return change
+
+
+def discretise(generator: Array, drive: Array, dt: float, order: int, leak: Array | None = None) -> tuple[Array, Array]:
     """One exact step of z' = generator z + drive s, for inputs s that are polynomials of degree below `order`.
 
     Returns the transition matrix, and the weights (state, Gauss node, input) of the inputs at the step's Gauss nodes.
+    `leak` is the sum of the generator's columns, if that is known without the rounding of a sum. The transition is
+    then made to agree with it, so that a uniform state at rest stays at rest, however large its level.
     """
+    if leak is not None:
+        leak_size = dt * np.abs(leak).max() + 1e-300
+        transition, weights = discretise(generator, np.column_stack([drive, leak / leak_size]), dt, order)
+        defect = 1 + leak_size * weights[..., -1].sum(axis=1) - transition.sum(axis=1)
+        return transition + defect[:, None] / len(leak), weights[..., :-1]
     size, inputs = drive.shape
     # Extra states generate the powers of time, so one exponential yields every moment.
     augmented = np.eye(size + order * inputs, k=inputs)
     augmented[:size] = np.hstack([dt * generator, dt * drive, np.zeros((size, (order - 1) * inputs))])
-    exponential = np.asarray(expm(augmented))
+    if STIFF < dt * np.abs(generator.diagonal()).max() < np.inf:
+        exponential = exponential_minus_one(augmented) + np.eye(len(augmented))
+    else:
+        exponential = np.asarray(expm(augmented))
     moments = exponential[:size, size:].reshape(size, order, inputs)
     return exponential[:size, :size], (moments.swapaxes(1, 2) @ _to_derivatives(order)).swapaxes(1, 2)
+
+
+def noise_covariance(generator: Array, source: Array, dt: float) -> Array:
+    """∫ exp(A t) source exp(A t)ᵀ dt: Van Loan's integral over a step too short to overflow, then doubled up."""
+    size = len(generator)
+    doublings = max(0, int(np.ceil(np.log2(dt * np.abs(generator).sum(axis=1).max() + 1e-300))))
+    short = dt / 2**doublings
+    blocks = np.asarray(expm(np.block([[short * generator, source], [0 * source, -short * generator.T]])))
+    change, identity = exponential_minus_one(short * generator), np.eye(size)
+    covariance = short * blocks[:size, size:] @ (identity + change).T
+    for _ in range(doublings):
+        transition = identity + change
+        covariance = covariance + transition @ covariance @ transition.T
+        change = 2 * change + change @ change
+    return (covariance + covariance.T) / 2
+
+
+def gaussian_covariance(x: Array, correlation: float) -> Array:
+    return np.exp(np.maximum(-0.5 * ((x[:, None] - x) / correlation) ** 2, -100))
 
 
 @cache
@@ -94,7 +139,15 @@ def integrate(model: Collocation, starts: Array, inputs: Array, dt: float, injec
     return values
 
 
-def march(generator: Array, drive: Array, starts: Array, inputs: Array, dt: float, between: str = "smooth") -> Array:
+def march(
+    generator: Array,
+    drive: Array,
+    starts: Array,
+    inputs: Array,
+    dt: float,
+    between: str = "smooth",
+    leak: Array | None = None,
+) -> Array:
     """States (time, batch, state) of z' = generator z + drive s. `between` says what s does between its samples."""
     total, batch, _ = inputs.shape
     order = STENCIL - 2
@@ -102,10 +155,10 @@ def march(generator: Array, drive: Array, starts: Array, inputs: Array, dt: floa
     states[0] = starts
     with np.errstate(all="ignore"):
         if between != "smooth":
-            transition, before, after = sampled_step(generator, drive, dt, between)
+            transition, before, after = sampled_step(generator, drive, dt, between, leak)
             states[1:] = propagate(transition, starts, inputs[:-1] @ before.T + inputs[1:] @ after.T)
         else:
-            transition, weights = discretise(generator, drive, dt, order)
+            transition, weights = discretise(generator, drive, dt, order, leak)
             for first in range(0, total - 1, BLOCK_STEPS):
                 last = min(first + BLOCK_STEPS, total - 1)
                 at_nodes = _to_gauss_nodes(total, first, last, order) @ inputs.reshape(total, -1)
@@ -118,10 +171,12 @@ def march(generator: Array, drive: Array, starts: Array, inputs: Array, dt: floa
     return states
 
 
-def sampled_step(generator: Array, drive: Array, dt: float, between: str) -> tuple[Array, Array, Array]:
+def sampled_step(
+    generator: Array, drive: Array, dt: float, between: str, leak: Array | None = None
+) -> tuple[Array, Array, Array]:
     """One exact step for "linear" or "held" inputs: the transition, and the weights of the samples at its two ends."""
     size = np.abs(dt * drive).max(axis=0) + 1e-300  # inputs in large units must not cost the exponential its digits
-    transition, weights = discretise(generator, drive / size, dt, 2)
+    transition, weights = discretise(generator, drive / size, dt, 2, leak)
     after = size * (weights.swapaxes(1, 2) @ (np.ones(2) if between == "held" else gauss_rule(2)[0]))
     return transition, size * weights.sum(axis=1) - after, after
 

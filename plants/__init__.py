@@ -1,6 +1,6 @@
 """The plants, and their simulator."""
 
-from .arguments import Reading, inside
+from .arguments import Reading, inside, positions
 from .files import read_plant
 from .hyperbolic import HyperbolicPlant
 from .kinds import PLANT_CLASSES, plant_class
@@ -24,6 +24,7 @@ __all__ = [
     "inside",
     "integrate_observer",
     "plant_class",
+    "positions",
     "read_plant",
     "record_length",
     "require_plant",

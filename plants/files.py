@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from itertools import count
 from os import PathLike
 from pathlib import Path
@@ -55,6 +56,21 @@ def with_new_values(content: bytes, values: Mapping[str, float]) -> bytes:
     if _arguments(_entries(edited.encode(encoding))) != wanted:
         raise ValueError("The plant file's parameters cannot be rewritten in place; give each as a plain number.")
     return edited.encode(encoding)
+
+
+def with_conditions(content: bytes, conditions: Mapping[str, Any]) -> bytes:
+    """A plant file with these `conditions` in place of any that it had. The rest stays as it was, where it can."""
+    from .yaml_text import as_yaml
+
+    entries, text = _entries(content), content.decode(detect_encoding(content), "replace")
+    block = as_yaml({"conditions": dict(conditions)})
+    others = _arguments({name: node for name, node in entries.items() if name != "conditions"})
+    edited = re.sub(r"(?m)^conditions:.*\n?(?:[ \t].*\n?)*", "", text).rstrip() + "\n" + block
+    with suppress(ValueError):  # a file in one pair of braces, or indented as a whole, takes no further lines
+        found = _arguments(_entries(edited.encode()))
+        if found.pop("conditions", None) and found == others:
+            return edited.encode()
+    return (as_yaml(others) + block).encode()
 
 
 def _entries(content: bytes) -> "dict[str, Node]":

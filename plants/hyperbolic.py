@@ -1,6 +1,6 @@
 """The transport plant with recirculation, and its kernel equation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -10,7 +10,6 @@ from ..common import Array, positive
 from ..numerics import (
     Coefficient,
     Collocation,
-    Profile,
     Surface,
     chebyshev_interpolation,
     chebyshev_nodes,
@@ -18,9 +17,15 @@ from ..numerics import (
     gauss_rule,
 )
 from ..numerics.backstepping import Factors, KernelGrid, TransportFactors, converge, solve_hyperbolic, warn_if_too_short
-from .arguments import Resolver, require_keys
+from ..numerics.expressions import ONE, Expression, variable
+from .arguments import INPUT, Term, is_input, require_keys
+from .channel import Channel, ChannelGrid
+from .delay_line import DelayLine, cell_width
+from .ends import read_value
+from .grid import Grid
+from .linear_terms import LinearTerms
 from .plant import Plant
-from .state_space import CollocatedSpace, StateSpace, signal_row
+from .state_space import CollocatedSpace, StateSpace
 
 # Past these, undoing the transform cancels the digits that the estimate needs.
 MAX_F = 64.0
@@ -29,17 +34,24 @@ MAX_NODES = 200
 
 
 class HyperbolicPlant(Plant):
-    """u_t = v u_x + g(x) u(0) + ∫_0^x f(x, y) u(y) dy on [0, L], with u(L) = U and the measurement Y = u(0).
+    """u_t = v u_x + g(x) u(0) + ∫_0^x f(x, y) u(y) dy + source on [0, L], with u(L) = U and Y = u(0).
 
     Args:
         g: a number, a function of an array of positions, or samples on a uniform grid of [0, L].
         f: a number, a function of two arrays (x, y), or a square array with `f[i, j]` at (x_i, y_j). Only y ≤ x
             matters; the rest of an array may be all zeros or all NaN.
-        speed: v. The state moves from x = L to x = 0.
+        speed: v, which may be a formula in x, u, t and the inputs. The state moves from x = L to x = 0.
         length: L.
         right: {"value": S}, to give the inflow another name than U, or a constant value.
         measurements: by name, {"value": x}, in place of Y. A plant that names its end has only these.
         parameters: names for numbers. A number or a coefficient may be a formula in them, as text.
+        source: what is added at each place; a coefficient.
+        inputs: the columns that formulas may use: a list, or a mapping from a name to its column.
+        define: names for formulas.
+        start: the state at the first sample: a coefficient of x, or "readings".
+        bounds: (low, high), the physical limits on u.
+        unknown: parameters to estimate with the state: a list, or a mapping to each one's level or "auto".
+        conditions: what the plant is expected to meet; see docs/learning.md.
     """
 
     kind = "hyperbolic"
@@ -52,41 +64,132 @@ class HyperbolicPlant(Plant):
         self,
         g: Coefficient = 0.0,
         f: Coefficient = 0.0,
-        speed: float | str = 1.0,
+        speed: float | str | Mapping[str, Any] = 1.0,
         length: float | str = 1.0,
         *,
         right: Mapping[str, Any] | None = None,
         measurements: Mapping[str, Mapping[str, Any]] | None = None,
         parameters: Mapping[str, float] | None = None,
+        source: Coefficient | Mapping[str, Any] | None = None,
+        inputs: Sequence[str] | Mapping[str, str] | None = None,
+        define: Mapping[str, Any] | None = None,
+        start: Coefficient | Mapping[str, Any] | None = None,
+        bounds: Sequence[float] | None = None,
+        unknown: Sequence[str] | Mapping[str, float | str] | None = None,
+        conditions: Mapping[str, Any] | None = None,
     ) -> None:
-        self._arguments = {name: value for name, value in locals().items() if value is not self}
-        resolver = Resolver(parameters)
-        self.parameters = resolver.parameters
-        self.speed, self.length = resolver.positive("speed", speed), resolver.positive("length", length)
+        resolver = self._begin(
+            {name: value for name, value in locals().items() if value is not self and value is not None}
+        )
+        self.length = resolver.positive("length", length)
+        speed_term = resolver.term("speed", speed if isinstance(speed, str | Mapping) else positive("speed", speed))
+        self.speed = self._typical_speed(speed_term)
         self.time_scale, self.output_scale = positive("length / speed", self.length / self.speed), 1.0
-        self._g = Profile("g", resolver.coefficient("g", g), self.length, self.time_scale)
-        self._f = Surface("f", resolver.coefficient("f", f, 2), self.length, self.time_scale * self.length)
+        g_term = resolver.term("g", g, self.length)
+        kernel, f_factor = self._split_f(f)
+        self._g = self._profile(g_term, g, self.time_scale)
+        self._f = Surface("f", kernel, self.length, self.time_scale * self.length)
         self.unit_coefficients = {"g": self._g, "f": self._f}
-        self.sensors()  # a bad coefficient fails here, not in the middle of a job
-
-        inflow = "U" if right is None else require_keys("right", right, ["value"], "{value: inlet}")["value"]
-        self._inflow = "U" if right is None else resolver.signal("right: value", inflow)
-        self.inputs = (self._inflow,) if isinstance(self._inflow, str) else ()
+        self.encoding()  # a bad coefficient fails here, not in the middle of a job
+        if right is None:
+            inflow = Term("right", variable(INPUT + "U"))
+        else:
+            inflow = read_value(
+                "right: value", require_keys("right", right, ["value"], "{value: inlet}")["value"], resolver
+            )
+        source_term = resolver.term("source", 0.0 if source is None else source, self.length)
+        self.channel = Channel(self.length, speed_term, g_term, self._kernel, f_factor, source_term, inflow)
         if measurements is None:
             measurements = {"Y": {"value": 0.0}} if right is None else {}
-        self.measurements = resolver.measurements(measurements, ("value",), self.length)
-        if list(self.measurements.values()) != [("value", 0.0)]:
-            self.beyond_backstepping = "its own measurements"
-        elif not self.inputs:
-            self.beyond_backstepping = "a constant right end"
+        self._finish([inflow, speed_term, g_term, f_factor, source_term], measurements, ("value",))
+        self.beyond_backstepping = self._difference_from_paper(
+            {
+                "its own measurements": list(self.measurements.values()) != [("value", 0.0)],
+                "a constant right end" if not self.inputs else "its own right end": not is_input(inflow),
+                "a source": not self._is_zero(source_term),
+            }
+        )
+
+    def _typical_speed(self, speed: Term) -> float:
+        values = dict.fromkeys(speed.expression.names, 1.0) | self.resolver.values | {"x": self.length / 2, "t": 0.0}
+        typical = float(speed.expression.evaluate(values))
+        if speed.expression.names <= self.resolver.values.keys():
+            return positive("speed", typical)
+        return typical if 0 < typical < np.inf else 1.0
+
+    def _split_f(self, f: Any) -> tuple[Coefficient, Term]:
+        """A fixed kernel of (x, y), and a factor that may change with u(x), time, the inputs or an unknown."""
+        if not isinstance(f, str | Mapping):
+            return self.resolver.samples("f", f), Term("f", ONE)
+        whole = self.resolver.term("f", f, variables="xyut").expression
+        fixed, factor = ONE, ONE
+        waiting: list[Expression] = [whole]
+        while waiting:
+            part = waiting.pop()
+            if self.resolver.is_constant(part):
+                fixed *= part
+            elif "y" not in part.names:
+                factor *= part
+            elif part.operation == "multiply":
+                waiting += part.operands
+            else:
+                raise ValueError(
+                    "f: y may share no factor with u, t, an input or an unknown; write it like a*exp(y - x)."
+                )
+        return self.resolver.coefficient(Term("f", fixed), 2), Term("f", factor)
+
+    def _kernel(self, x: Array) -> Array:
+        """The fixed part of f at (x[i], min(x[i], x[j]))."""
+        unit = x / self.length
+        return self._f(unit, np.minimum(unit[:, None], unit)) / (self.time_scale * self.length)
+
+    def _add_linear_terms(self, linear: LinearTerms) -> None:
+        channel = self.channel
+        linear.require_constant(channel.speed, channel.g, channel.f_factor)
+        linear.add(channel.inflow, channel.source)
+
+    def set_ends(self) -> dict[float, Term]:
+        return {self.length: self.channel.inflow}
+
+    def _inflow_row(self) -> Array:
+        return self.linear.weights(self.channel.inflow, np.array([self.length]))[1][0]
+
+    def _speeds(self, x: Array) -> Array:
+        if (speeds := self.linear.constant(self.channel.speed, x)).min() <= 0:
+            raise ValueError(f"speed must be positive everywhere, but is as low as {speeds.min():g}.")
+        return speeds
 
     def state_space(self, dt: float, detail: float) -> StateSpace:
         """Enough nodes for tones of about 0.15 rad a sample, up to 200 rad over the length."""
+        self.require_matrix("A state-space form")
         nodes = max(min(24 + 0.12 * self.time_scale / dt, 128), 36, 8 + 2.2 * self.length / detail)
         if nodes > MAX_NODES:
             raise ValueError(f"This plant needs more than the limit of {MAX_NODES} nodes. Use a longer correlation.")
         model = self._collocation(4 * int(np.ceil(nodes / 4)) + 1)
-        return CollocatedSpace(model, signal_row(self._inflow, self.inputs), self.length, self.time_scale)
+        x = self.length * model.x
+        model.generator[:] += (self._speeds(x) / self.speed - 1)[:, None] * differentiation(len(x))
+        source = self.linear.weights(self.channel.source, x)
+        return CollocatedSpace(model, self._inflow_row(), self.length, self.time_scale, source)
+
+    def jump_space(self, dt: float) -> StateSpace | None:
+        if "x" in self.channel.speed.expression.names or (width := cell_width(self.length, self.speed * dt)) is None:
+            return None
+
+        def sources(x: Array, width: float) -> tuple[Array, Array]:
+            gain, forcing = self.linear.weights(self.channel.source, x)
+            widths = np.clip(self.length - width * np.arange(len(x)), 0, width)
+            generator = np.diag(gain) + self._kernel(x) * widths * (np.tri(len(x)).T - np.eye(len(x)) / 2)
+            generator[:, np.flatnonzero(widths > width / 2).max()] += self.linear.constant(self.channel.g, x) / 2
+            generator[:, -1] += self.linear.constant(self.channel.g, x) / 2
+            return generator, forcing
+
+        return DelayLine(self.length, self.speed, width, self._inflow_row(), sources)
+
+    def grid(self, nodes: int, dt: float, held: bool = False, like: Grid | None = None) -> Grid:
+        is_steady = self.resolver.is_constant(speed := self.channel.speed.expression) and "x" not in speed.names
+        return ChannelGrid(
+            self.channel, self.bounds, nodes, self.speed * dt if held and is_steady and not like else None
+        )
 
     @classmethod
     def check_decay(cls, decay: float) -> None:

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..common import Array, positive
-from ..numerics import Coefficient, Collocation, Profile, chebyshev_nodes, differentiation
+from ..common import checks, positive, shown
+from ..numerics import Coefficient, Collocation, chebyshev_nodes, differentiation
 from ..numerics.backstepping import (
     FIRST_CELLS,
     REFINEMENTS,
@@ -18,12 +18,17 @@ from ..numerics.backstepping import (
     mode_count,
     solve_parabolic,
 )
-from .arguments import ONE, Resolver, exclusive
-from .diffusion import Body, DiffusionSpace
+from ..numerics.expressions import variable
+from .arguments import INPUT, ONE, Term, exclusive, is_input, nothing
+from .body import GEOMETRIES, Body
+from .diffusion import DiffusionSpace
 from .ends import End, read_end
+from .grid import Grid
 from .layers import Layer, read_layers
+from .linear_terms import LinearTerms
 from .plant import Plant
 from .state_space import StateSpace
+from .volumes import VolumeGrid
 
 # Past a factor of exp(MAX_GROWTH), undoing the transform cancels the digits that the estimate needs.
 MAX_GROWTH = 14.0
@@ -32,12 +37,12 @@ CORNER_WEIGHT = 10.0
 
 
 class ParabolicPlant(Plant):
-    """c u_t = (k u_x)_x - c v u_x + c λ (u - ambient) on [0, L]. The flux is -k u_x.
+    """c (u_t + v u_x) = r⁻ᵐ (rᵐ k u_x)_x + c λ (u - ambient) + source on [0, L]. The flux is -k u_x.
 
     By default it is the paper's plant: u_t = D u_xx + λ u, with u(0) = 0, u(L) = U and the measurement Y = u_x(L).
 
-    A *coefficient* is a number, a function of an array of positions, samples on a uniform grid, or a formula in x as
-    text. Full accuracy needs smooth ones. A *signal* is a number, a parameter, or else the name of an input.
+    A *coefficient* is a number, a function of an array of positions, samples on a uniform grid, a table, or a formula
+    in x, u, t and the plant's names. A *signal* is a number, such a formula, or else the name of an input.
 
     Args:
         reaction: λ, per unit of time; a coefficient.
@@ -50,6 +55,15 @@ class ParabolicPlant(Plant):
         measurements: by name, {"value": x}, {"gradient": x} or {"flux": x}. A plant that names an end has only these.
         layers: a list of {"thickness", "conductivity", "capacity"}, in place of the length, k and c.
         parameters: names for numbers, which formulas and signals may use.
+        source: what is added at each place; a coefficient.
+        inputs: the columns that formulas may use: a list, or a mapping from a name to its column.
+        define: names for formulas.
+        start: the state at the first sample: a coefficient of x, or "readings".
+        bounds: (low, high), the physical limits on u.
+        unknown: parameters to estimate with the state: a list, or a mapping to each one's level or "auto".
+        conditions: what the plant is expected to meet; see docs/learning.md.
+        enthalpy: H(u), in place of the capacity, which is then ∂H/∂u.
+        geometry, inner_radius: "slab", "cylinder" or "sphere", for m = 0, 1 or 2, with r = inner_radius + x.
     """
 
     kind = "parabolic"
@@ -72,70 +86,99 @@ class ParabolicPlant(Plant):
         measurements: Mapping[str, Mapping[str, Any]] | None = None,
         layers: Sequence[Mapping[str, Any]] | None = None,
         parameters: Mapping[str, float] | None = None,
+        source: Coefficient | Mapping[str, Any] | None = None,
+        inputs: Sequence[str] | Mapping[str, str] | None = None,
+        define: Mapping[str, Any] | None = None,
+        start: Coefficient | Mapping[str, Any] | None = None,
+        bounds: Sequence[float] | None = None,
+        unknown: Sequence[str] | Mapping[str, float | str] | None = None,
+        conditions: Mapping[str, Any] | None = None,
+        enthalpy: str | Mapping[str, Any] | None = None,
+        geometry: str | None = None,
+        inner_radius: float | str | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if not any(value is x for x in (self, None, ONE))}
-        exclusive("", given, "layers", "length", "conductivity", "capacity", "diffusivity")
-        resolver = Resolver(parameters)
-        self._arguments, self.parameters = given, resolver.parameters
+        exclusive("", given, "layers", "length", "conductivity", "capacity", "diffusivity", "enthalpy")
+        resolver = self._begin(given)
         if layers is None:
-            material = [Layer("", 0.0, resolver.positive("length", length), given, resolver)]
+            material = [Layer("", 0.0, resolver.positive("length", length), given | {"source": 0.0}, resolver)]
         else:
             material = read_layers(layers, resolver)
         self.length = self.output_scale = material[-1].right
         self.diffusivity = positive("diffusivity", _effective_diffusivity(material))
         self.time_scale = positive("length² / diffusivity", self.length * self.length / self.diffusivity)
-        self.unit_reaction = Profile(
-            "reaction", resolver.coefficient("reaction", reaction), self.length, self.time_scale
+
+        power, radius = self._read_geometry(geometry, inner_radius)
+        if left is not None and power and not radius:
+            raise ValueError(f"left: x = 0 is the centre of this {geometry}; leave `left` out, or give inner_radius.")
+        if left is None and radius:
+            raise ValueError(f"left: a hollow {geometry} needs one at its inner face, such as {{flux: 0}}.")
+        self.body = Body(
+            material,
+            resolver.term("reaction", reaction, self.length),
+            resolver.term("velocity", velocity, self.length),
+            resolver.signal("ambient", ambient),
+            resolver.term("source", 0.0 if source is None else source, self.length),
+            End(None if power else nothing("left")) if left is None else read_end("left", left, resolver),
+            End(Term("right", variable(INPUT + "U"))) if right is None else read_end("right", right, resolver),
+            power,
+            radius,
         )
+        self.unit_reaction = self._profile(self.body.reaction, reaction, self.time_scale)
         self.unit_coefficients = {"reaction": self.unit_reaction}
-        self._velocity = Profile("velocity", resolver.coefficient("velocity", velocity), self.length)
         self.unit_reaction.sampled(65)  # a bad coefficient fails here, not in the middle of a job
 
-        self._body = Body(
-            material,
-            self._reaction_at,
-            self._velocity_at,
-            resolver.signal("ambient", ambient),
-            End(0.0) if left is None else read_end("left", left, resolver),
-            End("U") if right is None else read_end("right", right, resolver),
-        )
-        signals = [*self._body.left.signals, *self._body.right.signals, self._body.ambient]
-        self.inputs = tuple(dict.fromkeys(signal for signal in signals if isinstance(signal, str)))
         if measurements is None:
             measurements = {"Y": {"gradient": self.length}} if left is None and right is None else {}
-        self.measurements = resolver.measurements(measurements, ("value", "gradient", "flux"), self.length)
+        self._finish(self.body.terms, measurements, ("value", "gradient", "flux"))
         for name, (quantity, position) in self.measurements.items():
             if quantity == "gradient" and any(abs(position - a.right) < 1e-9 * self.length for a in material[:-1]):
                 raise ValueError(f"measurements: {name}: the gradient jumps at a joint; measure the flux, or move it.")
-        self.beyond_backstepping, self.assumes_left_end = self._difference_from_paper(), left is None
+        self.beyond_backstepping = self._difference_from_paper(self._own_differences())
+        self.assumes_left_end = left is None and not power
         self._solved_ahead: dict[tuple[float, int, int], KernelGrid] = {}
+
+    def _read_geometry(self, geometry: Any, inner_radius: Any) -> tuple[int, float]:
+        if geometry is not None and (not isinstance(geometry, str) or geometry not in GEOMETRIES):
+            raise ValueError(f"geometry must be slab, cylinder or sphere; got {shown(geometry)}.")
+        radius = checks.non_negative("inner_radius", self.resolver.number("inner_radius", inner_radius or 0.0))
+        if radius and not GEOMETRIES[geometry or "slab"]:
+            raise ValueError("inner_radius is for a cylinder or a sphere; give `geometry`, or leave it out.")
+        return GEOMETRIES[geometry or "slab"], radius
+
+    def _add_linear_terms(self, linear: LinearTerms) -> None:
+        self.body.add_to(linear)
 
     def with_left_input(self, name: str) -> Plant:
         # Naming an end would drop the default measurement.
         default = {"Y": {"gradient": self._arguments.get("length", self.length)}} if self.measurements else {}
-        return self.replace(left={"value": name}, measurements=self._arguments.get("measurements", default))
+        measurements = self._arguments.get("measurements", default)
+        return self.replace(left={"value": name}, measurements=measurements, conditions=None)
 
-    def _reaction_at(self, x: Array) -> Array:
-        return self.unit_reaction(x / self.length) / self.time_scale
-
-    def _velocity_at(self, x: Array) -> Array:
-        return self._velocity(x / self.length)
-
-    def _difference_from_paper(self) -> str | None:
-        body = self._body
-        differences = {
+    def _own_differences(self) -> dict[str, Any]:
+        body = self.body
+        return {
             "layers": len(body.layers) > 1,
+            "a curved geometry": body.power,
             "a material that varies with x": not body.layers[0].is_uniform,
-            "a velocity": self._velocity.sampled(65).any(),
-            "an ambient": body.ambient != 0,
-            "its own left end": body.left != End(0.0),
-            "its own right end": not isinstance(body.right.value, str),
+            "a velocity": not self._is_zero(body.velocity),
+            "an ambient": not self._is_zero(body.ambient),
+            "a source": not (self._is_zero(body.source) and self._is_zero(body.layers[0].source)),
+            "its own left end": not body.power and not (body.left.value and self._is_zero(body.left.value)),
+            "its own right end": not (body.right.value and is_input(body.right.value)),
             "its own measurements": list(self.measurements.values()) != [("gradient", self.length)],
         }
-        return ", ".join(what for what, differs in differences.items() if differs) or None
+
+    def set_ends(self) -> dict[float, Term]:
+        ends = {0.0: self.body.left.value, self.length: self.body.right.value}
+        return {position: term for position, term in ends.items() if term}
 
     def state_space(self, dt: float, detail: float) -> StateSpace:
-        return DiffusionSpace(self._body, self.inputs, dt, detail)
+        self.require_matrix("A state-space form")
+        return DiffusionSpace(self.body, self.linear, dt, detail)
+
+    def grid(self, nodes: int, dt: float, held: bool = False, like: Grid | None = None) -> Grid:
+        return VolumeGrid(self.body, self.resolver, self.bounds, nodes, like)
 
     def unit_kernels(self, decay: float) -> KernelGrid:
         self.require_backstepping()

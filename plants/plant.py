@@ -1,22 +1,28 @@
 """What every plant offers to the estimators, the simulator and the learned models."""
 
+import json
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..common import Array, finite_array
-from ..numerics import Collocation, Profile, Surface, unpack_triangle
+from ..common import Array, ReadOnlyDict, SetOnce, finite_array
+from ..numerics import Collocation, Profile, Surface, uniform, unpack_triangle
 from ..numerics.backstepping import Factors, KernelGrid, WindowWeights
-from .arguments import Reading
+from .arguments import INPUT, Reading, Resolver, Term
+from .conditions import Conditions, read_conditions
+from .grid import Grid
+from .linear_terms import LinearTerms, NotLinearError
+from .starts import first_values, read_bounds, read_start, require_within, through_readings
 from .state_space import StateSpace
 
 # A learned model sees a coefficient through its values on these uniform grids: of x, or of the triangle y ≤ x.
 SENSOR_POINTS = {1: 65, 2: 33}
 
 
-class Plant(ABC):
+class Plant(SetOnce, ABC):
     """A 1-D PDE with inputs and measurements; by default one of each, U and Y, at the boundary.
 
     Build a `ParabolicPlant` or a `HyperbolicPlant`. The methods whose names start with `unit_` serve the package
@@ -26,7 +32,11 @@ class Plant(ABC):
         inputs: the names of its signals that are not constants.
         measurements: by name, what each reads and where.
         parameters: its named numbers.
+        unknown: the level of each parameter that is estimated with the state; None for `auto`.
+        bounds: the limits on u.
+        conditions: what it is expected to meet, or None.
         beyond_backstepping: what puts it beyond the paper's form, or None.
+        beyond_matrix: what makes it nonlinear or makes it change with time, or None.
     """
 
     kind: ClassVar[str]
@@ -44,7 +54,152 @@ class Plant(ABC):
     parameters: dict[str, float]
     beyond_backstepping: str | None = None
     assumes_left_end: bool = False  # whether u(0) = 0 is only the default
+    beyond_matrix: str | None = None
+    unknown: Mapping[str, float | None] = ReadOnlyDict()
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    conditions: Conditions | None = None
+    start: Term | str | None = None  # or "readings"
+    resolver: Resolver
+    linear: LinearTerms
+    offsets: list[Term]  # of the measurements
+    terms: list[Term]  # all of the equation's
     _arguments: dict[str, Any]  # those that were given
+    _settings = frozenset(
+        {
+            "parameters",
+            "length",
+            "diffusivity",
+            "speed",
+            "inputs",
+            "measurements",
+            "unknown",
+            "bounds",
+            "start",
+            "conditions",
+        }
+    )
+    _remedy = "use plant.replace({name}=...)"
+
+    def _begin(self, arguments: dict[str, Any]) -> Resolver:
+        self._arguments = arguments
+        self.resolver = Resolver(*(arguments.get(key) for key in ("parameters", "inputs", "define", "unknown")))
+        self.parameters = ReadOnlyDict(self.resolver.parameters, "use plant.replace(parameters={...})")
+        self.unknown = ReadOnlyDict(self.resolver.unknown, "use plant.replace(unknown={...})")
+        return self.resolver
+
+    def _finish(self, terms: list[Term], measurements: Any, quantities: tuple[str, ...]) -> None:
+        """Read the keys that both PDEs share, and find out whether a matrix holds the plant."""
+        given, resolver = self._arguments, self.resolver
+        readings, self.offsets = resolver.measurements(measurements, quantities, self.length)
+        self.measurements = ReadOnlyDict(readings, "use plant.replace(measurements={...})")
+        self.terms = [*terms, *self.offsets]
+        used = (name for term in self.terms for name in sorted(term.expression.names) if name.startswith(INPUT))
+        self.inputs = tuple(dict.fromkeys([*resolver.aliases.values(), *(name.removeprefix(INPUT) for name in used)]))
+        self.bounds = read_bounds(given.get("bounds"))
+        self.start = read_start(given.get("start"), resolver, self.length, self.bounds)
+        if "conditions" in given:
+            self.conditions = read_conditions(given["conditions"], resolver, self.inputs, list(readings))
+        self.linear = LinearTerms(resolver, self.inputs)
+        try:
+            self._add_linear_terms(self.linear)
+            self.linear.add(*self.offsets)
+        except NotLinearError as error:
+            self.beyond_matrix = str(error)
+
+    @abstractmethod
+    def _add_linear_terms(self, linear: LinearTerms) -> None:
+        """Raises NotLinearError if there is no such form."""
+
+    def _difference_from_paper(self, own: Mapping[str, Any]) -> str | None:
+        differences = {
+            **own,
+            "a sensor's offset": any(not term.expression.equals(0) for term in self.offsets),
+            "an unknown": self.unknown,
+            "bounds": self.has_bounds,
+            "further inputs": len(self.inputs) > 1 and not any(own.values()),
+        }
+        return self.beyond_matrix or ", ".join(what for what, differs in differences.items() if differs) or None
+
+    def _profile(self, term: Term, given: Any, scale: float) -> Profile:
+        """A coefficient on the unit domain; zero if it is not constant."""
+        if isinstance(given, str | Mapping):
+            given = self.resolver.coefficient(term) if self.resolver.is_constant(term.expression) else 0.0
+        return Profile(term.key, self.resolver.samples(term.key, given), self.length, scale)
+
+    def _is_zero(self, term: Term) -> bool:
+        if not term.expression.names:
+            return term.expression.evaluate({}) == 0
+        is_constant = self.resolver.is_constant(term.expression)
+        return is_constant and not first_values(term, self.resolver, self.length * uniform(65), {}).any()
+
+    @property
+    def has_bounds(self) -> bool:
+        return bool(np.isfinite(self.bounds).any())
+
+    @property
+    def needs_nonlinear(self) -> str | None:
+        """Why only `NonlinearMHE` can estimate it, or None."""
+        return self.beyond_matrix or ("`bounds`" if self.has_bounds else None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), **self._arguments), ()
+
+    def description(self) -> dict[str, Any]:
+        """The plant as the plain values of a plant file."""
+
+        def plain(value: Any) -> Any:
+            if callable(value):
+                raise ValueError("A file cannot hold a plant's Python functions; give formulas or samples instead.")
+            return np.asarray(value).tolist()
+
+        return json.loads(json.dumps({"kind": self.kind, **self._arguments}, default=plain))
+
+    def with_known_parameters(self) -> Self:
+        """The same plant, with each unknown at its first guess."""
+        return self.replace(unknown=None) if self.unknown else self
+
+    def output_rows(self, space: StateSpace) -> Array:
+        """A row for each measurement, with its offset."""
+        rows = space.read(self.measurements.values())
+        for row, offset in zip(rows, self.offsets, strict=True):
+            row[len(space.x) :] += self.linear.weights(offset, np.zeros(1))[1][0]
+        return rows
+
+    def stated_start(self, x: Array, readings: Array, inputs: Array) -> Array | None:
+        """The plant's own `start` at `x`, from a record's readings (sample, measurement) and its first inputs."""
+        if isinstance(self.start, Term):
+            first = dict(zip(self.inputs, inputs, strict=False))
+            return require_within(first_values(self.start, self.resolver, x, first), self.bounds)
+        if self.start is None:
+            return None
+        if (profile := self.through_readings(x, readings, inputs)) is None:
+            raise ValueError("start: `readings` needs an end or a measurement that gives a value; state a number.")
+        return profile
+
+    def through_readings(self, x: Array, readings: Array, inputs: Array) -> Array | None:
+        """Straight lines through the values of the ends and the first reading of each measurement, if there are any."""
+        first = dict(zip(self.inputs, inputs, strict=False))
+
+        def value(term: Term, position: float) -> float:
+            return float(first_values(term, self.resolver, np.array([position]), first)[0])
+
+        earliest = [column[np.isfinite(column).argmax()] for column in readings.T]
+        sensors = zip(self.measurements.values(), earliest, self.offsets, strict=True)
+        ends = {position: value(term, position) for position, term in self.set_ends().items()}
+        profile = through_readings(x, ends, {reading: y - value(offset, 0.0) for reading, y, offset in sensors})
+        return None if profile is None else profile.clip(*self.bounds)
+
+    @abstractmethod
+    def set_ends(self) -> dict[float, Term]:
+        """The value of each end that has one, by its position."""
+
+    @abstractmethod
+    def grid(self, nodes: int, dt: float, held: bool = False, like: Grid | None = None) -> Grid:
+        """The form that takes any plant. One `like` another has the same cells, whatever the parameters."""
+
+    def jump_space(self, dt: float) -> StateSpace | None:
+        """A form that keeps the jumps of inputs held for `dt`, if `state_space` would blur them."""
+        return None
 
     @abstractmethod
     def state_space(self, dt: float, detail: float) -> StateSpace:
@@ -61,9 +216,24 @@ class Plant(ABC):
 
     def require_backstepping(self) -> None:
         if self.beyond_backstepping:
+            able = "NonlinearMHE (--model nonlinear)" if self.needs_nonlinear else "OptimalMHE (--model optimal)"
             raise ValueError(
-                "ExactMHE and the learned models cover the paper's plant, and this one has "
-                f"{self.beyond_backstepping}. Use OptimalMHE (--model optimal)."
+                f"ExactMHE and the shipped models cover the paper's plant, and this one has "
+                f"{self.beyond_backstepping}. Use {able}, or learn a model of it with `neural-mhe run plant=FILE`."
+            )
+
+    def allows(self, parameters: Mapping[str, float]) -> bool:
+        """Whether there is a plant with these values."""
+        try:
+            self.replace(parameters=parameters, unknown=None)
+        except ValueError:
+            return False
+        return True
+
+    def require_matrix(self, user: str) -> None:
+        if self.beyond_matrix:
+            raise ValueError(
+                f"{user} needs a linear plant that is constant in time, and this one has {self.beyond_matrix}."
             )
 
     @abstractmethod
@@ -76,15 +246,15 @@ class Plant(ABC):
     def unit_weights(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> WindowWeights:
         return self.unit_factors(horizon, points, samples, decay, terms).weights(horizon, samples)
 
-    @classmethod  # noqa: B027
+    @classmethod
     def solve_together(cls, plants: Sequence["Plant"], decay: float) -> None:
         """Get ahead with these plants' next `unit_kernels`, where that is cheaper side by side. No result changes."""
 
-    @classmethod  # noqa: B027
+    @classmethod
     def check_decay(cls, decay: float) -> None:
         """Refuse a decay rate that this PDE's estimator does not take."""
 
-    def check_feedback(self, horizon: float, on_start: Array) -> None:  # noqa: B027
+    def check_feedback(self, horizon: float, on_start: Array) -> None:
         """Warn if an explicit MHE with this scaled horizon would diverge when fed its own estimates."""
 
     @abstractmethod
@@ -92,7 +262,7 @@ class Plant(ABC):
 
     @classmethod
     def sensor_slices(cls) -> dict[str, slice]:
-        """Where each coefficient stands in `sensors()`."""
+        """Where each coefficient stands in `encoding()`."""
         slices, offset = {}, 0
         for name, dimension in cls.dimensions.items():
             size = SENSOR_POINTS[dimension]
@@ -104,7 +274,7 @@ class Plant(ABC):
     def sensor_count(cls) -> int:
         return max(part.stop for part in cls.sensor_slices().values())
 
-    def sensors(self) -> Array:
+    def encoding(self) -> Array:
         """The scaled coefficients as one vector: a learned model's view of the plant.
 
         A function of x gives 65 uniform samples. `f` gives the triangle y ≤ x of a 33 × 33 grid, row by row.
@@ -112,6 +282,10 @@ class Plant(ABC):
         self.require_backstepping()
         sizes = (SENSOR_POINTS[dimension] for dimension in self.dimensions.values())
         return np.concatenate([c.sampled(size) for c, size in zip(self.unit_coefficients.values(), sizes, strict=True)])
+
+    def sensors(self) -> Array:
+        """A second name for `encoding`."""
+        return self.encoding()
 
     @classmethod
     def from_sensors(cls, sensors: Array) -> Self:
@@ -128,9 +302,9 @@ class Plant(ABC):
 
     def growth_rate(self) -> float:
         """The largest real part of the open-loop eigenvalues, per unit of the user's time. Positive is unstable."""
+        self.require_matrix("growth_rate")
         if self.beyond_backstepping:
-            generator = self.state_space(self.time_scale, self.length / 10).generator
-            return float(np.linalg.eigvals(generator).real.max())
+            return self.state_space(self.time_scale, self.length / 10).growth_rate()
         model = self.unit_collocation(33)
         eigenvalues = np.linalg.eigvals(model.generator[np.ix_(model.free, model.free)])
         return float(eigenvalues.real.max()) / self.time_scale

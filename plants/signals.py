@@ -1,5 +1,6 @@
 """A plant's inputs or measurements, as a user hands them over."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,14 +17,24 @@ def is_named(given: Any) -> bool:
     return isinstance(given, Mapping) or hasattr(given, "columns")
 
 
-def by_name(argument: str, given: Any, names: Sequence[str], gaps: bool = False) -> list[Array]:
+def formula_hint(name: str) -> str:
+    """For a signal that was taken for a column, and is missing."""
+    if not re.search(r"[-+*/^(]", name):
+        return ""
+    return f" If {name!r} is a formula, list the columns that it uses under `inputs`."
+
+
+def by_name(
+    argument: str, given: Any, names: Sequence[str], gaps: bool = False, aliases: Mapping[str, str] | None = None
+) -> list[Array]:
     """One array for each of `names`. A mapping may hold more. With `gaps`, NaN and masked entries are allowed."""
     if is_named(given):
+        others = {column: name for name, column in (aliases or {}).items() if column not in given and name in given}
+        names = [others.get(name, name) for name in names]
         for name in names:
             if name not in given:
-                raise ValueError(
-                    f"{argument} lacks {name!r}, which the plant names. {suggestion(name, map(str, given))}"
-                )
+                hints = suggestion(name, map(str, given)) + formula_hint(name)
+                raise ValueError(f"{argument} lacks {name!r}, which the plant names. {hints}")
         labelled = {f"{argument}[{name!r}]": given[name] for name in names}
     elif len(names) == 1 and given is not None:
         labelled = {argument: given}

@@ -1,10 +1,12 @@
-"""The plant and the observer PDE, by Chebyshev collocation and matrix exponentials.
+"""Any plant, and the observer PDE. Linear ones go by spectral methods and matrix exponentials.
 
 Nothing here uses the explicit formulas, so it can check them. Smooth solutions converge spectrally in `nodes`. A
 hyperbolic start that contradicts U(0) carries a jump, which rings until it has left the domain.
 """
 
+import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,12 +21,17 @@ from ..numerics import (
     integrate,
     interpolate,
     march,
+    propagate,
     uniform,
 )
+from ..numerics.backstepping import AccuracyWarning
 from .plant import Plant, require_plant
 from .signals import Signals, by_name, columns, is_named, record_length
+from .starts import require_within
+from .stepper import Stepper, refine, unsettled_message
 
-MAX_NODES = 257
+USUAL_NODES, MAX_NODES, MOST_REFINED = 65, 257, 1025
+WORTH_SAYING = 3e-3
 MAX_STEPS = 20_000_000
 
 
@@ -44,59 +51,100 @@ class Trajectory:
 
 def simulate(
     plant: Plant,
-    start: Coefficient,
+    start: Coefficient | None,
     U: Signals,
     dt: float,
     *,
     left: ArrayLike | None = None,
     points: int = 65,
-    nodes: int = 65,
+    nodes: int | None = None,
     inputs: str = "smooth",
     samples: int | None = None,
 ) -> Trajectory:
     """Simulate the plant from `start` (a number, a function or samples) under the input samples `U`, `dt` apart.
 
-    `U` maps the plant's inputs to arrays; one input may be a plain array. A plant with none takes `U=None` and a
-    number of `samples`. Between samples, the inputs are "smooth", "linear" or "held", as for `OptimalMHE`.
+    `start=None` takes the plant's own. `U` maps the plant's inputs to arrays; one input may be a plain array. A plant
+    with none takes `U=None` and a number of `samples`. Between samples, the inputs are "smooth", "linear" or "held",
+    as for `OptimalMHE`. A linear plant has 65 `nodes`; any other's grid is refined until the answer settles.
     """
     if inputs not in ("smooth", "linear", "held"):
         raise ValueError(f'inputs must be "smooth", "linear" or "held", got {inputs!r}.')
-    is_named_plant = (require_plant(plant).inputs, list(plant.measurements)) != (("U",), ["Y"])
-    if plant.beyond_backstepping or is_named_plant or inputs != "smooth" or is_named(U) or samples is not None:
+    plant = require_plant(plant).with_known_parameters()
+    is_named_plant = (plant.inputs, list(plant.measurements)) != (("U",), ["Y"])
+    is_special = inputs != "smooth" or is_named(U) or samples is not None or start is None
+    if plant.beyond_backstepping or is_named_plant or is_special:
         if left is not None:
             raise ValueError('left was given; here it must be an input of the plant, as in left={"value": "V"}.')
         return _simulate_any(plant, start, U, dt, points, nodes, inputs, samples)
-    model = _collocate(plant, nodes)
+    model = _collocate(plant, USUAL_NODES if nodes is None else nodes)
     signals = _stack_signals(model, U=U, left=left)  # pyright: ignore[reportArgumentType]
-    return _trajectory(plant, model, start, signals, np.zeros((nodes, 0)), dt, points)
+    return _trajectory(plant, model, start, signals, np.zeros((len(model.x), 0)), dt, points)  # pyright: ignore[reportArgumentType]
 
 
 def _simulate_any(
-    plant: Plant, start: Coefficient, U: Signals, dt: float, points: int, nodes: int, between: str, samples: int | None
+    plant: Plant, start: Any, U: Signals, dt: float, points: int, nodes: int | None, between: str, samples: int | None
 ) -> Trajectory:
-    x, dt = uniform(checks.count("points", points, 2, checks.MAX_POINTS)), checks.positive("dt", dt)
-    arrays = by_name("U", U, plant.inputs)
+    x, dt = plant.length * uniform(checks.count("points", points, 2, checks.MAX_POINTS)), checks.positive("dt", dt)
+    arrays = by_name("U", U, plant.inputs, aliases=plant.resolver.aliases)
     length = record_length(arrays, U) or samples
     if length is None or samples not in (None, length):
         raise ValueError("samples must be given if U holds no array, and must otherwise be the length of its arrays.")
-    signals = columns([*arrays, 1.0], checks.count("samples", length, 2, MAX_STEPS))
-    space = plant.state_space(dt / 2, 3 * plant.length / checks.count("nodes", nodes, 5, MAX_NODES))
-    initial = Profile("start", start, plant.length)
-    first = (
-        initial(space.x / plant.length)
-        if callable(start) or np.size(start) < 2
-        else space.from_profile(np.size(start)) @ np.asarray(start, float)
-    )
-    states = march(space.generator, space.drive, first[None], signals[:, None], dt, between)[:, 0]
-    joined = np.hstack([states, signals])
-    state = joined @ space.rows("value", plant.length * x).T
-    state[0] = initial(x)
-    measured = dict(zip(plant.measurements, space.read(plant.measurements.values()) @ joined.T, strict=True))
-    driven = dict(zip(plant.inputs, signals.T.copy(), strict=False))
+    times = dt * np.arange(checks.count("samples", length, 2, MAX_STEPS))
+    rows = columns([times, *arrays], length)
+    if start is None and plant.start is None:
+        raise ValueError("start is None, and the plant states no `start`; give one of them.")
+    if start is None:
+        start = partial(plant.stated_start, readings=np.full((1, len(plant.measurements)), np.nan), inputs=rows[0, 1:])
+    first = require_within(Profile("start", start, plant.length)(x / plant.length), plant.bounds)
+    solve = _on_grid if plant.beyond_matrix else _by_matrices
+    state, readings = np.hsplit(solve(plant, start, rows, x, nodes, between), [len(x)])
+    state[0] = first
+    if (beyond := np.abs(state - state.clip(*plant.bounds)).max(axis=1)).max() > 0.01 * np.ptp(state):
+        message = f"The solution leaves `bounds`, most at t = {times[beyond.argmax()]:g}; check them and the inputs."
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    measured = dict(zip(plant.measurements, readings.T.copy(), strict=True))
+    driven = dict(zip(plant.inputs, rows.T[1:].copy(), strict=True))
     Y = measured["Y"] if list(measured) == ["Y"] else measured
-    return Trajectory(
-        dt * np.arange(length), plant.length * x, state, Y, driven["U"] if list(driven) == ["U"] else driven
-    )
+    return Trajectory(times, x, state, Y, driven["U"] if list(driven) == ["U"] else driven)
+
+
+def _by_matrices(plant: Plant, start: Any, rows: Array, x: Array, nodes: int | None, between: str) -> Array:
+    """The values at `x` and then the measurements, one row a sample."""
+    dt, signals = float(rows[1, 0]), plant.linear.driving(rows[:, 1:], rows[:, 0])
+    detail = 3 * plant.length / checks.count("nodes", USUAL_NODES if nodes is None else nodes, 5, MAX_NODES)
+    jumps = plant.jump_space(dt) if between == "held" else None
+    space = jumps or plant.state_space(dt / 2, detail)
+    if callable(start) or np.size(start) < 2:
+        first = Profile("start", start, plant.length)(space.x / plant.length)
+    else:
+        first = space.from_profile(np.size(start)) @ np.asarray(start, float)
+    if jumps:
+        transition, before, after = jumps.step(dt)
+        states = checks.require_finite(
+            "The state", np.vstack([first, propagate(transition, first, signals[1:] @ (before + after).T)])
+        )
+    else:
+        states = march(space.generator, space.drive, first[None], signals[:, None], dt, between, space.leak)[:, 0]
+    return np.hstack([states, signals]) @ np.vstack([space.rows("value", x), plant.output_rows(space)]).T
+
+
+def _on_grid(plant: Plant, start: Any, rows: Array, x: Array, nodes: int | None, between: str) -> Array:
+    profile, readings = Profile("start", start, plant.length), np.zeros(0)
+
+    def solve(nodes: int) -> Array:
+        nonlocal readings
+        stepper = Stepper(plant, nodes, float(rows[1, 0]), between)
+        first, to_x = profile(stepper.x / plant.length).clip(*plant.bounds), stepper.value_weights(x).T
+        parts = [(states @ to_x, read) for states, read in stepper.march(first, rows, stepper.measurement_weights())]
+        readings = np.concatenate([read for _, read in parts])
+        return np.concatenate([values for values, _ in parts])
+
+    if nodes is not None:
+        return np.hstack([solve(nodes), readings])
+    nodes, values, change = refine(solve, MOST_REFINED)
+    if change > WORTH_SAYING:
+        warnings.warn(unsettled_message(nodes, change), AccuracyWarning, stacklevel=4)
+    return np.hstack([values, readings])
 
 
 def integrate_observer(

@@ -1,4 +1,4 @@
-"""A plant as ordinary differential equations, in the user's units."""
+"""A linear plant as ordinary differential equations, in the user's units."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -6,12 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..common import Array
-from ..numerics import Collocation, chebyshev_interpolation, interpolation_matrix
+from ..numerics import Collocation, chebyshev_interpolation, interpolation_matrix, noise_covariance, sampled_step
 from .arguments import Reading
 
 
 class StateSpace(ABC):
-    """z' = generator @ z + drive @ w, where z holds the values at the nodes `x`, and w the inputs and then a 1.
+    """z' = generator @ z + drive @ w, where z holds the values at the nodes `x`, and w is as in `LinearTerms`.
 
     A *row* acts on z and w, joined.
     """
@@ -21,6 +21,7 @@ class StateSpace(ABC):
     generator: Array
     drive: Array
     fixed: list[float]  # the positions whose values the inputs set
+    leak: Array | None = None  # generator @ 1, without the rounding of that sum
 
     @abstractmethod
     def rows(self, quantity: str, at: Array) -> Array:
@@ -34,26 +35,39 @@ class StateSpace(ABC):
         rows = [self.rows(quantity, np.array([position])) for quantity, position in readings]
         return np.vstack([np.zeros((0, len(self.x) + self.drive.shape[1])), *rows])
 
+    def step(self, dt: float) -> tuple[Array, Array, Array]:
+        """The transition, and the weights of w before and after the step, if a straight line joins them."""
+        return sampled_step(self.generator, self.drive, dt, "linear", self.leak)
+
+    def growth_rate(self) -> float:
+        return float(np.linalg.eigvals(self.generator).real.max())
+
+    def spread(self, dt: float, source: Array) -> Array:
+        """The covariance that a step gains from white noise with the covariance `source`."""
+        return noise_covariance(self.generator, source, dt)
+
+
+def require_values(quantity: str, at: Array) -> None:
+    if quantity != "value" and len(at):
+        raise ValueError(f"A hyperbolic plant has values, and no {quantity}; ask for values.")
+
 
 class CollocatedSpace(StateSpace):
-    """From a collocation with one driven node. `inflow` gives that node's value from w."""
+    """From a collocation with one driven node. `inflow` gives that node's value from w.
 
-    def __init__(self, model: Collocation, inflow: Array, length: float, time_scale: float) -> None:
+    `source` holds the weights on u and on w of a source at the nodes.
+    """
+
+    def __init__(
+        self, model: Collocation, inflow: Array, length: float, time_scale: float, source: tuple[Array, Array]
+    ) -> None:
         free, (driven,) = model.free, model.driven
         self.x, self.length, self.fixed = length * model.x[free], length, [length * float(model.x[driven])]
-        self.generator = model.generator[np.ix_(free, free)] / time_scale
-        self.drive = np.outer(model.generator[free, driven], inflow) / time_scale
+        self.generator = model.generator[np.ix_(free, free)] / time_scale + np.diag(source[0][free])
+        self.drive = np.outer(model.generator[free, driven], inflow) / time_scale + source[1][free]
         identity = np.eye(len(model.x))
         self._to_nodes = np.hstack([identity[:, free], np.outer(identity[driven], inflow)])
 
     def rows(self, quantity: str, at: Array) -> Array:
-        if quantity != "value" and len(at):
-            raise ValueError(f"A hyperbolic plant has values, and no {quantity}; ask for values.")
+        require_values(quantity, at)
         return chebyshev_interpolation(len(self._to_nodes), at / self.length) @ self._to_nodes
-
-
-def signal_row(signal: float | str, inputs: tuple[str, ...]) -> Array:
-    """The weights on w that give a signal."""
-    row = np.zeros(len(inputs) + 1)
-    row[inputs.index(signal) if isinstance(signal, str) else -1] = 1.0 if isinstance(signal, str) else signal
-    return row

@@ -106,3 +106,7 @@ def _places(text: str) -> list[int]:
         places += [index] * width
         column = 0 if character in "\r\n" else column + width
     return [*places, len(text)]
+
+
+def as_yaml(values: dict[str, Any]) -> str:
+    return yaml.safe_dump(values, default_flow_style=None, sort_keys=False, allow_unicode=True, width=120)

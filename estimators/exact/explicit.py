@@ -7,7 +7,7 @@ import numpy as np
 from ...common import Array
 from ...numerics.backstepping import Factors, WindowWeights
 from ...plants import Plant
-from ..estimator import Estimator
+from ..estimator import SETTINGS, Estimator
 from ..linear import LinearEstimator
 from ..streams import RecursiveStream, Stream
 
@@ -16,6 +16,8 @@ KEPT_BYTES = 64e6
 
 class ExplicitEstimator(LinearEstimator):
     """A linear estimator that can also form the matrix of any shorter window."""
+
+    _settings = SETTINGS
 
     def __init__(self, plant: Plant, factors: Factors, horizon: float, samples: int) -> None:
         self.plant, self._factors = plant, factors

@@ -1,11 +1,14 @@
 """The least-squares MHE, the choice of its noise levels, and the predictor that fits use."""
 
+from ..least_squares import noise_levels
+from ..tracks import Track
 from .filter import Filter, Pass
-from .levels import Levels, Record, choose_levels, first_guess
-from .mhe import OptimalMHE, Track, noise_levels
-from .model import SampledModel
+from .levels import Levels, choose_levels
+from .mhe import OptimalMHE
+from .model import Record, SampledModel
 from .predictor import Responses, predictor_responses
 from .riccati import UnseenModeError, least_gain, modes_beyond
+from .starts import first_guess
 
 __all__ = [
     "Filter",

@@ -1,23 +1,28 @@
-"""The Kalman filter: steady while samples are regular, and with a covariance that follows where they are not."""
+"""The Kalman filter along a record: steady while samples are regular, and following its covariance where not."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from math import log
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpotrf, dtrtrs  # pyright: ignore[reportAttributeAccessIssue]
 
 from ...common import Array
 from ...numerics import propagate
+from ..priors import unknown_doubts, unknown_effects
+from ..smoothing import Links, Smoother, chunk_rows, link
 from ..streams import overflow_error
+from .kalman import Cursor, SteadyGain, Update, too_precise
 from .model import SampledModel, Step
 from .riccati import NEUTRAL, modes_beyond, stabilising_gain, steady_covariance, unseen_growth, unseen_mode
 
 CHUNK_ROWS = 8192
-SETTLED = 0.01  # a variance this close to the steady one is taken for it
+SETTLED, SETTLED_FOR_SMOOTHING = 0.01, 1e-7  # a variance this close to the steady one is taken for it
 NEAR = 0.1  # a step this close to the usual one keeps the steady gain
-LONGEST_SETTLING = 20_000  # regular rows
 LEAK = 1e-7
+UNKNOWN_BREADTH = 300.0  # noise levels
+KEPT_STEPS = 1000
 
 
 @dataclass(frozen=True)
@@ -28,14 +33,33 @@ class Pass:
     variances: Array | None
     innovations: Array  # whitened; zero where a reading is missing
     log_spread: float  # the sum of the logarithms of their standard deviations
+    covariance: Array | None = None  # at the last row
+
+
+class _Chunk(NamedTuple):
+    """Consecutive rows of a record, each with the step that leads to it."""
+
+    first: int
+    steps: Array
+    inputs: Array  # w before and after each step
+    measured: Array  # scaled, without what the inputs feed through, and zero where missing
+    present: np.ndarray
+
+
+class _Filtered(NamedTuple):
+    states: Array
+    variances: Array
+    innovations: Array
+    links: list[Links]
 
 
 class Filter:
-    """For the measurements with the indices `used`. Each is divided by its noise, so that all have unit variance.
+    """For the measurements with the indices `used`. `walks` are the levels of the unknowns.
 
     Attributes:
-        covariance: of the settled estimate. It is finite, but has no meaning where `drifts`.
+        steady: the settled filter, were the unknowns known. Its covariance is finite, but means nothing if it `drifts`.
         drifts: whether a neutral mode goes unseen, so that the error grows without bound.
+        unknown_doubts: the standard deviations of the unknowns' first guesses.
     """
 
     def __init__(
@@ -45,41 +69,62 @@ class Filter:
         disturbance: float,
         used: list[int] | None = None,
         like: "Filter | None" = None,
+        walks: Array | None = None,
     ) -> None:
         """`like` differs only in its levels, and spares this filter most of its set-up."""
         self.model, self.intensity = model, disturbance**2
+        self.walks = np.zeros(model.size - model.nodes) if walks is None else walks
         self.used = list(range(len(noise))) if used is None else used
         self.noise = noise[self.used]
-        self.on_state, self.on_inputs = np.hsplit(model.outputs[self.used] / self.noise[:, None], [model.size])
-        self.on_state = np.ascontiguousarray(self.on_state)
-        transition, self.identity = model.usual.transition, np.eye(len(self.used))
+        on_state, self.on_inputs = np.hsplit(model.outputs[self.used] / self.noise[:, None], [model.size])
+        self.on_state = np.ascontiguousarray(on_state)
+        try:
+            with np.errstate(all="ignore"):
+                prior = np.pad(self._steady_prior(like), (0, len(self.walks)))
+        except np.linalg.LinAlgError:
+            raise too_precise() from None
+        if not np.isfinite(prior).all():
+            raise too_precise()
+        self.steady = SteadyGain(prior, self.on_state, model.usual.transition)
+        self.covariance, self.gain, self.transition = self.steady.covariance, self.steady.gain, self.steady.transition
+        self.unknown_doubts = np.zeros(0)
+        if len(self.walks):
+            all_outputs = model.outputs[:, : model.size] / noise[:, None]
+            effects = unknown_effects(model.plant, model.usual.transition, all_outputs, model.dt)
+            self.unknown_doubts = unknown_doubts(model.plant, effects, UNKNOWN_BREADTH)
+        self._process_noises: dict[float, Array] = {}
+
+    def _steady_prior(self, like: "Filter | None") -> Array:
+        nodes = slice(self.model.nodes)
+        transition, outputs = self.model.usual.transition[nodes, nodes], self.on_state[:, nodes]
         if like is not None:
-            self.drifts, gain = like.drifts, like.gain * self.noise / like.noise
+            self.drifts, gain = like.drifts, like.gain[nodes] * self.noise / like.noise
         else:
             lasting = modes_beyond(transition, 1 - NEUTRAL)
-            if (growth := unseen_growth(lasting, self.on_state)) is not None and growth > 1 + NEUTRAL:
-                raise unseen_mode(growth, model.dt)
+            growth = unseen_growth(lasting, outputs)
+            if growth is not None and growth > 1 + NEUTRAL:
+                raise unseen_mode(growth, self.model.dt)
             self.drifts = growth is not None
-            lasting = modes_beyond((1 - LEAK) * transition, 1) if self.drifts else lasting
-            gain = stabilising_gain(lasting, self.on_state)
+            if not self.intensity and not len(modes_beyond(transition, 1 + NEUTRAL).transition):
+                return 0 * transition
+            gain = stabilising_gain(modes_beyond((1 - LEAK) * transition, 1) if self.drifts else lasting, outputs)
         leaky = (1 - LEAK) * transition if self.drifts else transition
-        with np.errstate(all="ignore"):
-            prior = steady_covariance(leaky, self.on_state, self.intensity * model.usual.spread, gain)
-        if not np.isfinite(prior).all():
-            raise _too_precise()
-        cross = self.on_state @ prior
-        root, failed = dpotrf(cross @ self.on_state.T + self.identity, 1) if self.used else (self.identity, 0)
-        if failed:
-            raise _too_precise()
-        self.whitening = solve_triangular(root, self.identity, lower=True) if self.used else root
-        self.log_spread = float(np.log(root.diagonal()).sum())
-        self.gain = (self.whitening @ cross).T @ self.whitening
-        kept = np.eye(model.size) - self.gain @ self.on_state
-        self.covariance = kept @ prior @ kept.T + self.gain @ self.gain.T
-        self.transition = kept @ transition
-        # z[i] = transition @ z[i - 1] + on_samples @ (w[i - 1], w[i], y[i])
-        self.on_samples = np.hstack([kept @ model.usual.drive, self.gain / self.noise])
-        self.on_samples[:, self.on_inputs.shape[1] : 2 * self.on_inputs.shape[1]] -= self.gain @ self.on_inputs
+        return steady_covariance(leaky, outputs, self.intensity * self.model.usual.spread[nodes, nodes], gain)
+
+    def process_noise(self, step: Step) -> Array:
+        if step.dt not in self._process_noises:
+            if len(self._process_noises) > KEPT_STEPS:
+                self._process_noises.clear()
+            rises = step.on_rises * self.walks * step.dt**0.5
+            self._process_noises[step.dt] = rises @ rises.T + (self.intensity * step.spread if self.intensity else 0)
+        return self._process_noises[step.dt]
+
+    def on_samples(self, gain: Array) -> Array:
+        """The weights on (w[i - 1], w[i], y[i]) of an estimate that is made with this gain."""
+        drive, width = self.model.usual.drive, self.on_inputs.shape[1]
+        weights = np.hstack([drive - gain @ (self.on_state @ drive), gain / self.noise])
+        weights[:, width : 2 * width] -= gain @ self.on_inputs
+        return weights
 
     def variances(self, rows: Array, covariance: Array | None = None) -> Array:
         rows = rows[:, : self.model.size]
@@ -88,6 +133,43 @@ class Filter:
     def deviations(self, variances: Array) -> Array:
         deviations = np.sqrt(np.maximum(variances, 0))
         return np.where(deviations > 1e-9 * deviations.max(initial=0), np.inf, 0.0) if self.drifts else deviations
+
+    def measured(self, Y: Array, W: Array) -> tuple[Array, np.ndarray]:
+        """The readings as the cursor takes them, and which are present."""
+        measured = Y[..., self.used] / self.noise - W @ self.on_inputs.T
+        present = ~np.isnan(measured)
+        return np.where(present, measured, 0), present
+
+    def first_covariance(self, doubt: Array | None) -> Array:
+        covariance = self.covariance + np.diag(np.append(np.zeros(self.model.nodes), self.unknown_doubts**2))
+        return covariance if doubt is None else covariance + doubt
+
+    def begin(
+        self, start: Array, doubt: Array | None, measured: Array, present: np.ndarray, settled: float = SETTLED
+    ) -> tuple[Cursor, Array]:
+        """The cursor at sample 0, and that sample's innovation."""
+        has_unknowns, covariance = bool(len(self.walks)), self.first_covariance(doubt)
+        tolerance = settled * (self.covariance.diagonal() + (0 if doubt is None else 1e-8 * doubt.max()))
+        steady = None if has_unknowns else self.steady
+        cursor = Cursor(self.on_state, start, covariance, doubt is None and not has_unknowns, steady, tolerance)
+        if doubt is None:
+            return cursor, 0 * measured
+        return cursor, cursor.correct(start, covariance, measured, self.on_state * present[:, None])[0]
+
+    def advance(
+        self, cursor: Cursor, step: Step, forcing: Array, measured: Array, outputs: Array, is_regular: bool
+    ) -> tuple[Array, Update]:
+        """One step with the covariance. Returns the innovation and the update."""
+        prior = step.transition.dot(cursor.covariance).dot(step.transition.T)
+        prior = prior + prior.T  # rounding must not make it drift from symmetry
+        prior *= 0.5
+        prior += self.process_noise(step)
+        found = cursor.correct(step.transition.dot(cursor.state) + forcing, prior, measured, outputs)
+        if is_regular:
+            cursor.settle(prior, step.transition)
+        else:
+            cursor.regular_rows = 0
+        return found
 
     def run(
         self,
@@ -98,133 +180,127 @@ class Filter:
         steps: Array | None = None,
         doubt: Array | None = None,
         variances: bool = False,
+        smooth: bool = False,
+        progress: Callable[[int], Any] | None = None,
     ) -> Pass:
-        """Filter Y (sample, measurement) under W (sample, input), and read the states with `rows`.
+        """Filter Y (sample, measurement) under W (sample, drive), and read the states with `rows`.
 
         `start` is the estimate at sample 0. With `doubt`, it is instead a guess with that much more covariance than a
         settled estimate, and sample 0 corrects it. `steps` are from `SampledModel.rounded`.
         """
         total, size = len(W), self.model.size
         steps = np.full(max(total - 1, 0), self.model.dt) if steps is None else steps
-        cursor = Cursor(self, start, follows=variances or bool(self.used))
-        values, innovations = np.empty((total, len(rows))), np.zeros((total, len(self.used)))
-        spread = np.tile(self.variances(rows), (total, 1)) if variances else None
-        measured = Y[:, self.used] / self.noise - W @ self.on_inputs.T
-        present = ~np.isnan(measured)
-        measured[~present] = 0
+        on_state, values = np.ascontiguousarray(rows[:, :size]), W @ rows[:, size:].T
+        shown = on_state if variances or smooth else on_state[:0]
+        spread, innovations = np.empty((total, len(shown))), np.zeros((total, len(self.used)))
+        if not total:
+            return Pass(values, spread if variances else None, innovations, 0.0, self.covariance)
+        measured, present = self.measured(Y, W)
+        settled = SETTLED_FOR_SMOOTHING if smooth else SETTLED
         with np.errstate(all="ignore"):
-            if doubt is not None and total:
-                innovations[0] = cursor.begin(doubt, measured[0], present[0])
-                if spread is not None:
-                    spread[0] = self.variances(rows, cursor.covariance)
-            values[:1] = np.hstack([cursor.state[None][:total], W[:1]]) @ rows.T
-            for first in range(1, total, CHUNK_ROWS):
-                now = slice(first, min(first + CHUNK_ROWS, total))
+            cursor, innovations[0] = self.begin(start, doubt, measured[0], present[0], settled)
+            values[0] += on_state @ cursor.state
+            spread[0] = self.variances(shown, cursor.covariance)
+            smoother = Smoother(size)
+            if smooth:
+                unused = 0 * self.on_state[None]
+                first_link = link(0, np.eye(size), unused, unused, (shown @ cursor.covariance)[None], innovations[:1])
+                smoother.add([first_link], [first_link].copy)
+            length = min(chunk_rows(size), CHUNK_ROWS) if smooth else CHUNK_ROWS
+            for first in range(1, total, length):
+                now = slice(first, min(first + length, total))
                 before = slice(first - 1, now.stop - 1)
-                chunk = _Chunk(steps[before], np.hstack([W[before], W[now]]), measured[now], present[now])
-                states = self._advance(cursor, chunk, innovations[now], rows, None if spread is None else spread[now])
-                values[now] = states @ rows[:, :size].T + W[now] @ rows[:, size:].T
+                chunk = _Chunk(first, steps[before], np.hstack([W[before], W[now]]), measured[now], present[now])
+                replay = partial(self._links_again, copy(cursor), chunk, shown)
+                states, spread[now], innovations[now], links = self._filter_chunk(cursor, chunk, shown, smooth)
+                values[now] += states @ on_state.T
+                if smooth:
+                    smoother.add(links, replay)
+                if progress:
+                    progress(len(states))
+            smoother.correct(values, spread)
         if not np.isfinite(values).all():
             raise overflow_error()
-        return Pass(values, spread, innovations, cursor.log_spread + float(present[1:].sum(0) @ np.log(self.noise)))
+        log_spread = cursor.log_spread + float(present[int(doubt is None) :].sum(axis=0) @ np.log(self.noise))
+        return Pass(values, spread if variances else None, innovations, log_spread, cursor.covariance)
 
-    def _advance(
-        self, cursor: "Cursor", chunk: "_Chunk", innovations: Array, rows: Array, spread: Array | None
-    ) -> Array:
+    def _links_again(self, cursor: Cursor, chunk: _Chunk, shown: Array) -> list[Links]:
+        return self._filter_chunk(cursor, chunk, shown, True).links
+
+    def _filter_chunk(self, cursor: Cursor, chunk: _Chunk, shown: Array, smooth: bool) -> _Filtered:
+        """`shown` are the rows whose variances are wanted."""
         model, count = self.model, len(chunk.steps)
-        forcing, complete = chunk.inputs @ model.usual.drive.T, np.asarray(chunk.present.all(axis=1))
+        forcing = chunk.inputs @ model.usual.drive.T
         for dt in np.unique(chunk.steps[chunk.steps != model.dt]):
             forcing[chunk.steps == dt] = chunk.inputs[chunk.steps == dt] @ model.step(dt).drive.T
-        surprise = chunk.measured - forcing @ self.on_state.T
-        steady = forcing + surprise @ self.gain.T
-        irregular = np.append(np.flatnonzero(~complete | (chunk.steps != model.dt)), count)
+        is_complete = np.asarray(chunk.present.all(axis=1))
+        is_usual = is_complete & (chunk.steps == model.dt)
+        irregular = np.append(np.flatnonzero(~is_usual), count)
         next_irregular = irregular[np.searchsorted(irregular, np.arange(count))].tolist()
-        near = (complete & (np.abs(chunk.steps / model.dt - 1) <= NEAR)).tolist()
-        states, was_steady, row = np.empty((count + 1, model.size)), np.zeros(count, bool), 0
-        states[0] = cursor.state
+        # The smoother needs the true covariances, and so does the search for the steady gain of unknowns.
+        is_exact = smooth or len(self.walks)
+        is_regular = (is_usual if is_exact else is_complete & (np.abs(chunk.steps / model.dt - 1) <= NEAR)).tolist()
+        needs_covariance = bool(len(shown) or self.used)
+
+        found = _Filtered(np.empty((count, model.size)), np.empty((count, len(shown))), 0 * chunk.measured, [])
+        pending: list[tuple[Array, ...]] = []  # the parts of `link`, for each row since the last steady one
+        row = 0
         while row < count:
-            if cursor.covariance is None and (end := next_irregular[row]) > row:
-                states[row + 1 : end + 1] = propagate(self.transition, cursor.state, steady[row:end])
-                was_steady[row:end], cursor.state, row = True, states[end], end
+            end = next_irregular[row]
+            if cursor.steady is not None and cursor.is_steady and end > row:
+                self._link_rows(found, pending, chunk.first, row)
+                self._steady_rows(cursor, cursor.steady, chunk, slice(row, end), forcing, shown, found, smooth)
+                row = end
                 continue
-            mask = None if complete[row] else chunk.present[row]
             step = model.step(chunk.steps[row])
-            innovations[row] = cursor.advance(step, forcing[row], chunk.measured[row], mask, near[row])
-            if spread is not None and cursor.covariance is not None:
-                spread[row] = self.variances(rows, cursor.covariance)
+            if not needs_covariance:
+                cursor.state = step.transition.dot(cursor.state) + forcing[row]
+            elif cursor.steady is not None and cursor.is_steady and is_regular[row]:
+                predicted = step.transition.dot(cursor.state) + forcing[row]
+                found.innovations[row] = cursor.correct_steadily(cursor.steady, predicted, chunk.measured[row])
+            else:
+                outputs = self.on_state if is_complete[row] else self.on_state * chunk.present[row][:, None]
+                found.innovations[row], update = self.advance(
+                    cursor, step, forcing[row], chunk.measured[row], outputs, is_regular[row]
+                )
+                if smooth:
+                    whitened = update.whitening.dot(outputs)
+                    pending.append((step.transition, whitened, update.cross, shown.dot(cursor.covariance)))
+            found.states[row] = cursor.state
+            if len(shown):
+                found.variances[row] = self.variances(shown, cursor.covariance)
             row += 1
-            states[row] = cursor.state
-        expected = states[:-1] @ (self.on_state @ model.usual.transition).T
-        innovations[was_steady] = (surprise - expected)[was_steady] @ self.whitening.T
-        cursor.log_spread += was_steady.sum() * self.log_spread
-        return states[1:]
+        self._link_rows(found, pending, chunk.first, count)
+        return found
 
+    @staticmethod
+    def _link_rows(found: _Filtered, pending: list[tuple[Array, ...]], first: int, end: int) -> None:
+        if pending:
+            begin = end - len(pending)
+            transitions, outputs, cross, shown = map(np.array, zip(*pending, strict=True))
+            found.links.append(link(first + begin, transitions, outputs, cross, shown, found.innovations[begin:end]))
+            pending.clear()
 
-@dataclass(frozen=True)
-class _Chunk:
-    steps: Array
-    inputs: Array  # w before and after each step
-    measured: Array  # scaled, without what the inputs feed through, and zero where missing
-    present: np.ndarray
-
-
-def _too_precise() -> ValueError:
-    return ValueError(
-        "noise is too small beside the state's uncertainty to resolve in float64. Raise it or lower the disturbance; "
-        "for an unstable plant, also cut out any long gap in the readings."
-    )
-
-
-class Cursor:
-    """The filter's state at one sample. `covariance` is None while it is the steady one."""
-
-    def __init__(self, owner: Filter, state: Array, follows: bool = True) -> None:
-        self.filter, self.state, self.log_spread = owner, state, 0.0
-        self.covariance: Array | None = None
-        self._follows, self._regular_rows = follows, 0
-        self._steady = owner.covariance.diagonal()
-        self._tolerance = SETTLED * self._steady
-
-    def begin(self, doubt: Array, measured: Array, present: np.ndarray) -> Array:
-        self._tolerance = self._tolerance + 1e-10 * doubt.max()
-        return (
-            self._update(self.state, self.filter.covariance + doubt, measured, present) if self._follows else measured
-        )
-
-    def advance(self, step: Step, forcing: Array, measured: Array, present: np.ndarray | None, near: bool) -> Array:
-        """One step. `present` is None if every reading is; `near` says that the step, too, is about as usual."""
-        owner, transition = self.filter, step.transition
-        predicted = transition.dot(self.state)
-        predicted += forcing
-        if self.covariance is None and (near or not self._follows):
-            surprise = measured - owner.on_state.dot(predicted)
-            self.state = predicted + owner.gain.dot(surprise)
-            self.log_spread += owner.log_spread
-            return owner.whitening.dot(surprise)
-        prior = transition.dot(owner.covariance if self.covariance is None else self.covariance).dot(transition.T)
-        prior = prior + prior.T  # rounding must not make it drift from symmetry
-        prior *= 0.5
-        prior += owner.intensity * step.spread
-        innovation = self._update(predicted, prior, measured, present)
-        self._regular_rows = self._regular_rows + 1 if near else 0
-        if near and (
-            self._regular_rows > LONGEST_SETTLING or (np.abs(prior.diagonal() - self._steady) <= self._tolerance).all()
-        ):
-            self.covariance = None
-        return innovation
-
-    def _update(self, predicted: Array, prior: Array, measured: Array, present: np.ndarray | None) -> Array:
-        """It turns `prior` into the new covariance, in place."""
-        self.state, self.covariance = predicted, prior
-        if not len(measured) or (present is not None and not present.any()):
-            return 0 * measured
-        outputs = self.filter.on_state if present is None else self.filter.on_state * present[:, None]
-        cross = outputs.dot(prior)
-        root, failed = dpotrf(cross.dot(outputs.T) + self.filter.identity, 1)
-        if failed:
-            raise _too_precise()
-        cross, innovation = dtrtrs(root, cross, 1)[0], dtrtrs(root, measured - outputs.dot(predicted), 1)[0]
-        self.state = predicted + innovation.dot(cross)
-        prior -= cross.T.dot(cross)
-        self.log_spread += sum(map(log, root.diagonal().tolist()))
-        return innovation
+    def _steady_rows(
+        self,
+        cursor: Cursor,
+        steady: SteadyGain,
+        chunk: _Chunk,
+        rows: slice,
+        forcing: Array,
+        shown: Array,
+        found: _Filtered,
+        smooth: bool,
+    ) -> None:
+        transition = self.model.usual.transition
+        misses = chunk.measured[rows] - forcing[rows] @ self.on_state.T
+        states = propagate(steady.transition, cursor.state, forcing[rows] + misses @ steady.gain.T)
+        misses -= np.vstack([cursor.state, states[:-1]]) @ (self.on_state @ transition).T
+        found.states[rows], found.innovations[rows] = states, misses @ steady.whitening.T
+        found.variances[rows] = self.variances(shown, steady.covariance)
+        cursor.state = states[-1]
+        cursor.log_spread += len(states) * steady.log_spread
+        if smooth:
+            outputs, cross, shown = steady.whitening @ self.on_state, steady.cross, shown @ steady.covariance
+            first, innovations = chunk.first + rows.start, found.innovations[rows]
+            found.links.append(link(first, transition, outputs[None], cross[None], shown[None], innovations))

@@ -1,62 +1,77 @@
 """A plant from one sample to the next, exactly: its inputs and its disturbance are integrated over the step."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import expm
 
 from ...common import Array, checks
-from ...numerics import sampled_step
+from ...numerics import gaussian_covariance
 from ...plants import Plant, StateSpace
+from ..tracks import Samples
 
 KEPT_BYTES = 300e6
 MAX_GROWTH_IN_A_STEP = 1e6
 
 
-def gaussian_covariance(x: Array, correlation: float) -> Array:
-    return np.exp(np.maximum(-0.5 * ((x[:, None] - x) / correlation) ** 2, -100))
+@dataclass(frozen=True)
+class Record:
+    Y: Array  # (sample, measurement), with NaN in the gaps
+    W: Array  # (sample, drive), and a column of ones
+    steps: Array  # from `SampledModel.rounded`
+
+    def part(self, first: int, last: int) -> "Record":
+        return replace(self, Y=self.Y[first:last], W=self.W[first:last], steps=self.steps[first : last - 1])
 
 
 class Step:
-    """z[i] = transition @ z[i - 1] + drive @ (w[i - 1], w[i]) + noise, whose covariance is q² `spread`."""
+    """z[i] = transition @ z[i - 1] + drive @ (w[i - 1], w[i]) + on_rises @ rises + noise.
 
-    def __init__(self, space: StateSpace, dt: float, inputs: str, correlation: float) -> None:
-        self._space, self._dt, self._correlation = space, dt, correlation
+    z holds the nodes and then the unknowns, which rise along straight lines. The noise's covariance is q² `spread`.
+    """
+
+    def __init__(self, space: StateSpace, dt: float, inputs: str, correlation: float, unknowns: int = 0) -> None:
+        self._space, self.dt, self._correlation, self._unknowns = space, dt, correlation, unknowns
         with np.errstate(all="ignore"):
-            self.transition, *weights = sampled_step(space.generator, space.drive, dt, inputs)
-        self.drive = np.hstack(weights)
-        if not np.abs(self.transition).max() < MAX_GROWTH_IN_A_STEP:
+            transition, before, after = space.step(dt)
+        if not np.abs(transition).max() < MAX_GROWTH_IN_A_STEP:
             raise ValueError(
                 f"The plant grows over a millionfold in a step of {dt:g}; sample faster, or check the units."
             )
+        nodes, level = len(transition), before + after
+        self.transition = np.eye(nodes + unknowns)
+        self.transition[:nodes] = np.hstack([transition, level[:, :unknowns]])
+        self.on_rises = np.vstack([after[:, :unknowns], np.eye(unknowns)])
+        ends = (0 * level, level) if inputs == "held" else (before, after)
+        self.drive = np.pad(np.hstack([weights[:, unknowns:] for weights in ends]), ((0, unknowns), (0, 0)))
 
     @cached_property
     def spread(self) -> Array:
-        """Van Loan's integral over a step too short to overflow, then doubled up to the whole."""
-        generator, size = self._space.generator, len(self._space.x)
-        doublings = max(0, int(np.ceil(np.log2(self._dt * np.abs(generator).sum(axis=1).max() + 1e-300))))
-        short = self._dt / 2**doublings
-        source = gaussian_covariance(self._space.x, self._correlation)
-        blocks = np.asarray(expm(np.block([[short * generator, source], [0 * source, -short * generator.T]])))
-        transition = blocks[:size, :size]
-        spread = short * blocks[:size, size:] @ transition.T
-        for _ in range(doublings):
-            spread, transition = spread + transition @ spread @ transition.T, transition @ transition
-        return (spread + spread.T) / 2
+        spread = self._space.spread(self.dt, gaussian_covariance(self._space.x, self._correlation))
+        return np.pad(spread, (0, self._unknowns))
 
 
 class SampledModel:
     """A plant, sampled about `dt` apart. `outputs` holds a row for each measurement."""
 
-    def __init__(self, plant: Plant, dt: float, correlation: float | None = None, inputs: str = "linear") -> None:
+    def __init__(
+        self, plant: Plant, dt: float, correlation: float | None = None, inputs: str = "linear", sharp: bool = True
+    ) -> None:
+        """`sharp` keeps a held input's jumps, on cells whose number jumps with the speed; a fit cannot have that."""
         if inputs not in ("linear", "held"):
             raise ValueError(f'inputs must be "linear" or "held", got {inputs!r}.')
         self.plant, self.dt, self.inputs = plant, dt, inputs
         self.correlation = checks.positive("correlation", plant.length / 5 if correlation is None else correlation)
-        self.space = plant.state_space(dt, self.correlation)
-        self.size, self.outputs = len(self.space.x), self.space.read(plant.measurements.values())
-        self.usual = Step(self.space, dt, inputs, self.correlation)
+        self.space = (plant.jump_space(dt) if sharp and inputs == "held" else None) or plant.state_space(
+            dt, self.correlation
+        )
+        self.nodes, self.outputs = len(self.space.x), plant.output_rows(self.space)
+        self.size = self.nodes + len(plant.unknown)
+        self.usual = Step(self.space, dt, inputs, self.correlation, len(plant.unknown))
         self._steps: dict[float, Step] = {}
+
+    def record(self, samples: Samples) -> Record:
+        return Record(samples.Y, self.plant.linear.driving(samples.U, samples.times), self.rounded(samples.times))
 
     def step(self, dt: float) -> Step:
         if abs(dt / self.dt - 1) < 1e-9:
@@ -64,12 +79,14 @@ class SampledModel:
         if dt not in self._steps:
             if 2 * len(self._steps) * self.usual.transition.nbytes > KEPT_BYTES:
                 self._steps.clear()
-            self._steps[dt] = Step(self.space, dt, self.inputs, self.correlation)
+            self._steps[dt] = Step(self.space, dt, self.inputs, self.correlation, len(self.plant.unknown))
         return self._steps[dt]
 
     def rounded(self, times: Array) -> Array:
         """The steps between `times`. Those within 0.2% of each other become their mean, and so share matrices."""
         steps = np.diff(times)
+        if np.abs(steps / self.dt - 1).max(initial=0) < 1e-6:
+            return np.full(len(steps), self.dt)
         _, group = np.unique(np.round(np.log(steps / self.dt) / 2e-3), return_inverse=True)
         means = np.bincount(group, steps) / np.bincount(group)
         return np.where(np.abs(means / self.dt - 1) < 1e-6, self.dt, means)[group]

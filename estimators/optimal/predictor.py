@@ -23,8 +23,11 @@ class Responses(NamedTuple):
     to_first_inputs: Array  # what to add for the first sample, which has no step before it
 
 
-def predictor_responses(model: SampledModel, noise: Array, count: int, shapes: int) -> Responses:
-    """Over at most `count` samples. `noise` weighs the measurements against each other, where there is a gain."""
+def predictor_responses(model: SampledModel, noise: Array, count: int, shapes: int | Array) -> Responses:
+    """Over at most `count` samples. `noise` weighs the measurements against each other, where there is a gain.
+
+    `shapes` are the starts (node, shape), or the number of Legendre polynomials to take for them.
+    """
     transition, (on_state, on_inputs) = model.usual.transition, np.hsplit(model.outputs, [model.size])
     gain = np.zeros(on_state.shape[::-1])
     if len((growing := modes_beyond(transition, 1 + NEUTRAL)).transition):
@@ -34,7 +37,11 @@ def predictor_responses(model: SampledModel, noise: Array, count: int, shapes: i
     # With p = z - after @ w, a step is p' = closed @ p + drive @ w + gain @ y.
     before, after = np.hsplit(model.usual.drive, 2)
     closed = transition - gain @ on_state
-    starts = legendre.legvander(2 * model.space.x / model.space.length - 1, shapes - 1)
+    starts = (
+        legendre.legvander(2 * model.space.x / model.space.length - 1, shapes - 1)
+        if isinstance(shapes, int)
+        else shapes
+    )
     sources = np.hstack([closed @ after + before - gain @ on_inputs, gain, starts, -after])
 
     rows = powers_applied(closed.T, on_state.T, min(count, BLOCK)).swapaxes(1, 2).reshape(-1, model.size)
@@ -43,7 +50,7 @@ def predictor_responses(model: SampledModel, noise: Array, count: int, shapes: i
         blocks.append((rows @ (carried @ sources)).reshape(-1, len(on_state), sources.shape[1]))
         carried = across @ carried
     to_inputs, to_readings, to_starts, to_first = np.split(
-        np.concatenate(blocks)[:count], np.cumsum([after.shape[1], len(on_state), shapes]), axis=2
+        np.concatenate(blocks)[:count], np.cumsum([after.shape[1], len(on_state), starts.shape[1]]), axis=2
     )
     to_inputs = np.concatenate([(on_inputs + on_state @ after)[None], to_inputs])
     to_readings = np.concatenate([0 * to_readings[:1], to_readings]) if gain.any() else None

@@ -1,25 +1,35 @@
 """From a log and a plant to the plant's state."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from tqdm import tqdm
 
 from ...common import Array, checks
-from ...plants import Plant, inside
-from ..estimators import EXACT, OPTIMAL, Model, require_model, window_estimator
+from ...estimators import AccuracyWarning, Track
+from ...estimators.estimator import require_size
+from ...estimators.least_squares import LeastSquaresMHE
+from ...plants import Plant, positions
+from ..estimators import EXACT, NONLINEAR, OPTIMAL, Model, holds_plant, require_model
 from ..logs.form import as_duration
 from ..logs.reader import LogSource
 from ..logs.signals import usual_step
-from ..wiring import Source, as_plant, wire
-from .optimal_run import OptimalRun
-from .results import Estimate
+from ..wiring import Source, Wired, as_plant, wire
+from .bands import LeftOut, calibrate
+from .learned_run import learned_run
+from .least_squares_run import least_squares_run, leave_each_out
+from .results import Estimate, Field, column_names
+from .runs import Run
 from .sensors import Sensor, score_sensors
-from .window_run import require_size, run_windows
+from .window_run import window_run
 
 DEFAULT_POSITIONS = 11
+FIELD_POSITIONS, FIELD_VALUES = 33, 12_000_000
 
 
 def estimate(
@@ -48,14 +58,16 @@ def estimate(
     sensors: Mapping[str, float] | Sequence[Sensor] = (),
     score_after: float | str = 0.0,
     max_gap: float | str | None = None,
+    smooth: bool = False,
+    progress: bool = False,
     **reading: Any,
 ) -> Estimate:
     """Estimate a plant's state at every row of a log: a path, a list of paths, or a DataFrame.
 
     The arguments are the flags of `neural-mhe estimate`, which docs/logs.md describes, and `reading` holds the fields
-    of a `LogFormat`. `model` is "exact", "optimal" or a loaded model; by default the exact MHE, unless the plant or
-    another argument needs the optimal one. `std=None` gives error bars wherever there are any. `sensors` maps the
-    columns of unseen sensors to their positions.
+    of a `LogFormat`. `model` is "exact", "optimal", "nonlinear" or a loaded model; by default the first of these that
+    takes the plant and the other arguments. `std=None` gives error bars wherever there are any. `sensors` maps the
+    columns of held-out sensors to their positions.
     """
     plant = as_plant(plant)
     require_model(model)
@@ -68,62 +80,118 @@ def estimate(
     level = None if first_guess is None else checks.number("--first-guess", first_guess)
     after = as_duration("--score-after", score_after)
 
-    levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "inputs": inputs}
-    for_optimal = _given(levels | {"std": std or None, "flux-at": len(flux_at) or None})
-    if model is None:
-        model = OPTIMAL if plant.beyond_backstepping or for_optimal else EXACT
-    if model == OPTIMAL and decay:
-        raise ValueError("--decay is for backstepping; the optimal MHE takes --disturbance. Leave it out.")
-    if model != OPTIMAL:
-        plant.require_backstepping()
-        if for_optimal:
-            raise ValueError(f"{for_optimal[0]} is for the optimal MHE; give --model optimal, or leave it out.")
     horizon = None if horizon is None else checks.positive("horizon", as_duration("horizon", horizon))
+    levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "inputs": inputs}
+    asked = levels | {"std": std or None, "flux-at": len(flux_at) or None, "smooth": smooth or None}
+    model = _chosen_model(model, plant, asked, {"horizon": horizon, "decay": decay or None, "points": points})
+    is_least_squares = model in (OPTIMAL, NONLINEAR)
+    if is_least_squares and not plant.measurements and disturbance is None:
+        if std:
+            raise ValueError("--std needs --disturbance here: the plant has no measurement from which to choose it.")
+        std = False
+    column_names(at, flux_at, list(plant.unknown), True)
 
     given = {"y": (y, y_scale), "u": (u, u_scale), "left": (left, left_scale)}
     wired = wire(log, plant, time, given, [each.column for each in unseen], max_gap, reading)
-    notes, none = wired.log.notes, np.zeros((len(wired.log.rows), 0))
+    notes, rows = wired.log.notes, len(wired.log.rows)
+    require_size(rows, usual_step(wired.log), rows, 2 * (len(everywhere) + len(flux_at)))
     if used := [each.column for each in unseen if each.column in wired.labels.values()]:
         notes.append(f"Warning: the estimator sees {', '.join(used)}, so its error there is no test.")
-    if model != OPTIMAL:
-        estimator = window_estimator(model, plant, horizon, decay, points, None, usual_step(wired.log))
-        shift = getattr(getattr(model, "problem", None), "decay", 0.0) if decay is None else decay * plant.time_scale
-        if np.abs(plant.sensors() + shift).max() < 1e-12:
-            notes.append(
-                "The observer's gain is zero for this plant, so Y has no effect. --model optimal would use it."
-            )
-        values = run_windows(estimator, wired, everywhere, level)
-        scores = score_sensors(wired.log, unseen, values[:, len(at) :], after)
-        name = model if isinstance(model, str) else type(model).__name__.lower()
-        method = f"model {name}, horizon {estimator.horizon:.6g}"
-        return Estimate(wired.log, method, at, values[:, : len(at)], flux_at, none, scores=scores)
-
-    for flag in _given({"horizon": horizon, "points": points}):
-        notes.append(f"The optimal MHE carries its own state, so {flag} has no effect on it.")
-    require_size(len(none), usual_step(wired.log), len(none), 2 * (len(everywhere) + len(flux_at)))
-    run = OptimalRun(wired, noise, disturbance, correlation, inputs or "linear", level)
-    if std and not run.has_bands:
-        raise ValueError("--std needs --disturbance here: the plant has no measurement from which to choose it.")
-    found, spread = run.estimate(everywhere, flux_at, run.has_bands and std is not False)
     cuts = [len(at), len(everywhere)]
-    values, at_sensors, flux = np.hsplit(found, cuts)
-    values_std, sensors_std, flux_std = (None,) * 3 if spread is None else np.hsplit(spread, cuts)
+    field_at = np.linspace(0, plant.length, FIELD_POSITIONS if rows * FIELD_POSITIONS <= FIELD_VALUES else 0)
+    everywhere, checked = np.append(everywhere, field_at), []
+
+    if is_least_squares:
+        for flag in _given({"horizon": horizon if model == OPTIMAL else None, "points": points}):
+            notes.append(f"The {model} MHE carries its own state, so {flag} has no effect on it.")
+        with _warnings_as_notes(notes), tqdm(desc="estimate", total=rows, delay=2, disable=not progress) as bar:
+            run = least_squares_run(wired, model, noise, disturbance, correlation, inputs or "linear", horizon, level)
+            track = run.track(everywhere, flux_at, smooth=smooth, progress=bar.update)
+        track, checked = _checked(run, track, wired, after, calibrates=disturbance is None, level=level)
+    else:
+        run = (
+            learned_run(wired, model, level)
+            if holds_plant(model)
+            else window_run(wired, model, horizon, decay, points, level)
+        )
+        track = run.track(everywhere, flux_at)
+
+    values, at_sensors, field = np.hsplit(track.values, cuts)
+    values_std, sensors_std, _ = (None,) * 3 if track.std is None else np.hsplit(track.std, cuts)
+    has_bands = std is not False
+    if not plant.measurements and disturbance is None and is_least_squares:
+        sensors_std = None
     scores = score_sensors(wired.log, unseen, at_sensors, after, sensors_std)
-    checked = run.leave_each_out(after)
+    notes.extend(warning for score in scores if (warning := score.warning()))
     return Estimate(
         wired.log,
-        "model optimal",
+        run.method + (", smoothed" if smooth else ""),
         at,
         values,
         flux_at,
-        flux,
-        values_std,
-        flux_std,
+        np.zeros((rows, 0)) if track.flux is None else track.flux,
+        values_std if has_bands else None,
+        track.flux_std if has_bands else None,
         scores,
         checked,
-        run.noise,
-        run.disturbance,
+        {wired.labels.get(name, name): each for name, each in getattr(run.estimator, "noise", {}).items()},
+        getattr(run.estimator, "disturbance", None),
+        dict(track.unknown or {}),
+        dict(track.unknown_std or {}),
+        Field(field_at, field) if len(field_at) else Field(at, values),
+        run,
     )
+
+
+def _chosen_model(model: Model, plant: Plant, asked: Mapping[str, Any], of_windows: Mapping[str, Any]) -> Model:
+    """`asked` holds the arguments that only the least-squares MHEs take, and `of_windows` those of backstepping."""
+    if model is None and plant.needs_nonlinear:
+        model = NONLINEAR
+    elif model is None:
+        model = OPTIMAL if plant.beyond_backstepping or _given(asked) else EXACT
+    if model in (OPTIMAL, NONLINEAR):
+        if of_windows["decay"]:
+            raise ValueError(f"--decay is for backstepping; the {model} MHE takes --disturbance. Leave it out.")
+    elif holds_plant(model):
+        if refused := _given({**asked, **of_windows, "std": None}):
+            raise ValueError(f"{refused[0]} is not for this model, which has its own conditions; leave it out.")
+    else:
+        plant.require_backstepping()
+        if refused := _given(asked):
+            raise ValueError(f"{refused[0]} is for the optimal MHE; give --model optimal, or leave it out.")
+    return model
+
+
+@contextmanager
+def _warnings_as_notes(notes: list[str]) -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        yield
+    notes.extend(dict.fromkeys(f"Warning: {each.message}" for each in caught if issubclass(each.category, UserWarning)))
+
+
+def _checked(
+    run: Run, track: Track, wired: Wired, after: float, calibrates: bool, level: float | None
+) -> tuple[Track, list[LeftOut]]:
+    """The track with its bands calibrated, and how each measurement is predicted without it."""
+    notes, plant, std = wired.log.notes, cast(LeastSquaresMHE, run.estimator).plant, np.asarray(track.std)
+    if np.isinf(std).any():
+        notes.append(
+            "Warning: no end or sensor fixes the plant's level, so the bands are infinite, and the level rests on "
+            f"--first-guess ({'about 0 without it' if level is None else f'{level:g}'})."
+        )
+    with _warnings_as_notes([]):  # with a measurement gone they are to be expected
+        is_wanted = calibrates or len(plant.measurements) > 1
+        checked = leave_each_out(run, wired.labels, after, notes) if is_wanted else {}
+    if calibrates:
+        of_values = [plant.measurements[name].quantity == "value" for name in checked]
+        calibration = calibrate(list(checked.values()), of_values, float(np.median(std[:: -(-len(std) // 1000)])))
+        if calibration is None:
+            notes.append("There is nothing to calibrate the bands on: that takes a measurement that can be left out.")
+        else:
+            notes.append(calibration.line())
+            track = calibration.applied(track)
+    return track, list(checked.values())
 
 
 def _given(arguments: Mapping[str, Any]) -> list[str]:
@@ -131,4 +199,4 @@ def _given(arguments: Mapping[str, Any]) -> list[str]:
 
 
 def _positions(flag: str, given: ArrayLike, plant: Plant) -> Array:
-    return np.array([inside(flag, x, plant.length) for x in checks.finite_array(flag, given).ravel().tolist()], float)
+    return positions(flag, np.ravel(checks.finite_array(flag, given)), plant.length)

@@ -1,16 +1,18 @@
 """The figure of `neural-mhe estimate --plot`."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...common import Array
+from ...estimators.tracks import BAND
 from ..logs.reader import Log
-from .optimal_run import BAND
 from .sensors import Score
 
-MOST_ROWS, MOST_CURVES = 20_000, 12
+MOST_ROWS, MOST_CURVES, MOST_FIELD_ROWS = 20_000, 12, 2000
 Curves = tuple[Array, Array, Array | None]  # positions, values (row, position), and their standard deviations
 
 
@@ -51,19 +53,50 @@ def _curves(panel: Axes, label: str, time: Array, shown: slice, curves: Curves) 
         panel.set_ylim(values.min() - (margin or 1), values.max() + (margin or 1))
 
 
+def _unknown(panel: Axes, name: str, time: Array, values: Array, std: Array) -> None:
+    panel.plot(time, values, color="C3", lw=1, label="estimate")
+    _band(panel, time, values, std, "C3")
+    band = "with its 95% band" if np.isfinite(std).all() else "which no sensor sees"
+    panel.set_title(f"{name}, {band}", fontsize=9, parse_math=False)
+    if np.isfinite(std).all():  # the first rows know nothing of it yet
+        settled = values[std <= 3 * np.median(std)]
+        margin = 0.1 * np.ptp(settled) + 1.5 * BAND * np.median(std) + 1e-300
+        panel.set_ylim(settled.min() - margin, settled.max() + margin)
+
+
+def _field(panel: Axes, time: Array, at: Array, values: Array) -> None:
+    rows, order = slice(None, None, -(-len(time) // MOST_FIELD_ROWS)), np.argsort(at)
+    mesh = panel.pcolormesh(time[rows], at[order], values[rows, order].T, shading="gouraud", cmap="RdYlBu_r")
+    panel.figure.colorbar(mesh, cax=panel.inset_axes((1.02, 0, 0.02, 1)), label="estimate")
+    panel.set(ylabel="x", ylim=(at.max(), at.min()))
+
+
 def estimate_figure(
-    log: Log, at: Array, estimates: Array, scores: list[Score], std: Array | None = None, flux: Curves | None = None
+    log: Log,
+    at: Array,
+    estimates: Array,
+    scores: list[Score],
+    std: Array | None = None,
+    flux: Curves | None = None,
+    unknowns: Mapping[str, tuple[Array, Array]] | None = None,
+    whole: tuple[Array, Array] | None = None,
 ) -> Figure:
-    """The estimates and the fluxes over time, then a panel for each inner sensor, then their errors."""
-    (time, label), shown = time_axis(log), shown_rows(len(log.elapsed))
+    """The whole field, the estimates, the fluxes and the unknowns; then each held-out sensor, and their errors."""
+    (time, label), shown, unknowns = time_axis(log), shown_rows(len(log.elapsed)), unknowns or {}
     groups = {
         name: each for name, each in {"estimate": (at, estimates, std), "flux": flux}.items() if each and len(each[0])
     }
-    figure, panels = stacked_panels([*[2.2] * len(groups), *[1.2] * len(scores), *[1.6] * bool(scores)])
+    has_field = whole is not None and len(whole[0]) > 1
+    heights = [*[1.8] * has_field, *[2.2] * len(groups), *[1.6] * len(unknowns), *[1.2] * len(scores)]
+    figure, panels = stacked_panels([*heights, *[1.6] * bool(scores)])
+    if whole is not None and has_field:
+        _field(panels.pop(0), time, *whole)
     time = time[shown]
     for panel, (name, curves) in zip(panels, groups.items(), strict=False):
         _curves(panel, name, time, shown, curves)
-    for index, (panel, score) in enumerate(zip(panels[len(groups) :], scores, strict=False)):
+    for panel, (name, (values, deviations)) in zip(panels[len(groups) :], unknowns.items(), strict=False):
+        _unknown(panel, name, time, values[shown], deviations[shown])
+    for index, (panel, score) in enumerate(zip(panels[len(groups) + len(unknowns) :], scores, strict=False)):
         place = f"x = {score.sensor.position:g}"
         panel.plot(time, score.measured[shown], color="silver", lw=2.5, label="measured", zorder=-3)
         panel.plot(time, score.estimated[shown], color=f"C{index}", lw=0.8, label="estimate")

@@ -5,20 +5,38 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...common import Array, as_found, atomic_file
 from ..logs.reader import Log
-from .optimal_run import LeftOut
+from .bands import LeftOut
+from .conditions import conditions_of
+from .runs import Run
 from .sensors import Score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WRITE_VALUES = 200_000
+
+
+class Field(NamedTuple):
+    """The state across the whole plant, for the picture."""
+
+    at: Array
+    values: Array
+
+
+def column_names(at: Array, flux_at: Array, unknowns: list[str], with_std: bool) -> list[str]:
+    if "time" in unknowns:
+        raise ValueError("unknown: the output would have two columns called 'time'; rename that parameter.")
+    groups = [("x", at), ("std x", at[: len(at) * with_std]), ("flux x", flux_at)]
+    groups.append(("std flux x", flux_at[: len(flux_at) * with_std]))
+    names = [f"{label}={x:.10g}" for label, positions in groups for x in positions]
+    return [*names, *unknowns, *(f"std {name}" for name in unknowns)]
 
 
 @dataclass(frozen=True)
@@ -30,7 +48,8 @@ class Estimate:
         std, flux_std: the standard deviations of their errors, if asked for.
         scores: the errors at the sensors that the estimator did not see.
         left_out: how well the other measurements predict each one.
-        noise, disturbance: the levels that the optimal MHE used.
+        noise, disturbance: the levels that the estimator used.
+        unknown, unknown_std: by name, (row,).
     """
 
     log: Log = field(repr=False)
@@ -45,6 +64,10 @@ class Estimate:
     left_out: list[LeftOut] = field(default_factory=list)
     noise: dict[str, float] = field(default_factory=dict)
     disturbance: float | None = None
+    unknown: dict[str, Array] = field(default_factory=dict)
+    unknown_std: dict[str, Array] = field(default_factory=dict)
+    whole: Field | None = field(default=None, repr=False)
+    _run: Run | None = field(default=None, repr=False)
 
     @property
     def notes(self) -> list[str]:
@@ -53,17 +76,12 @@ class Estimate:
 
     @cached_property
     def _table(self) -> tuple[list[str], Array]:
-        parts = [
-            ("x", self.at, self.values),
-            ("std x", self.at, self.std),
-            ("flux x", self.flux_at, self.flux),
-            ("std flux x", self.flux_at, self.flux_std),
-        ]
-        names = [f"{label}={x:.10g}" for label, positions, values in parts if values is not None for x in positions]
-        return names, np.hstack([values for *_, values in parts if values is not None])
+        parts = [self.values, self.std, self.flux, self.flux_std, *self.unknown.values(), *self.unknown_std.values()]
+        names = column_names(self.at, self.flux_at, list(self.unknown), self.std is not None)
+        return names, np.column_stack([part for part in parts if part is not None])
 
     def to_frame(self) -> pd.DataFrame:
-        """The log's times as the index, and columns such as "x=0.1", "std x=0.1" and "flux x=0"."""
+        """The log's times as the index, and columns such as "x=0.1", "std x=0.1", "flux x=0" and "q"."""
         return pd.DataFrame(self._table[1], self.log.index, self._table[0])
 
     def csv_chunks(self) -> Iterator[str]:
@@ -83,12 +101,20 @@ class Estimate:
         with as_found():
             from .plot import estimate_figure
 
-        return estimate_figure(
-            self.log, self.at, self.values, self.scores, self.std, (self.flux_at, self.flux, self.flux_std)
-        )
+        unknowns = {name: (values, self.unknown_std[name]) for name, values in self.unknown.items()}
+        flux = self.flux_at, self.flux, self.flux_std
+        return estimate_figure(self.log, self.at, self.values, self.scores, self.std, flux, unknowns, self.whole)
+
+    def conditions(self) -> dict[str, Any]:
+        """The `conditions` that this log shows, widened a little, for `plant.replace(conditions=...)`."""
+        if self._run is None or self.whole is None:
+            raise ValueError("Conditions come from the result of `estimate` itself.")
+        return conditions_of(self._run, self.whole.values, self.unknown)
 
     def summary(self) -> str:
         lines = [f"Estimated {len(self.values):,} rows: {self.method}.", *self.notes]
+        for name, values in self.unknown.items():
+            lines.append(f"{name} ends at {values[-1]:.6g} ± {self.unknown_std[name][-1]:.2g}")
         lines += [each.line() for each in (*self.left_out, *self.scores)]
         if len(self.scores) > 1:
             squares = np.average(

@@ -1,11 +1,14 @@
-"""Inner sensors, which the estimator never sees, as a check on it."""
+"""Held-out sensors, which the estimator never sees, as a check on it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...common import Array, finite
+from ...estimators.tracks import BAND
 from ..logs.reader import Log
+
+FEW_HELD = 0.8
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,20 @@ class Score:
     bias: float
     count: int
     std: Array | None = None  # of `estimated`
+    held: float | None = None  # the share of the readings within the 95% band
 
     def line(self) -> str:
         where = f"{self.sensor.column} at x={self.sensor.position:g}"
-        return f"{where}: RMS error {self.rms:.3g}, mean error {self.bias:+.3g}, over {self.count:,} rows"
+        line = f"{where}: RMS error {self.rms:.3g}, mean error {self.bias:+.3g}, over {self.count:,} rows"
+        return line if self.held is None else f"{line}; the 95% band held {self.held:.0%}"
+
+    def warning(self) -> str | None:
+        if self.held is None or self.held >= FEW_HELD:
+            return None
+        return (
+            f"Warning: the 95% band held only {self.held:.0%} of {self.sensor.column}, so it is too narrow there. "
+            "Check that sensor and its position, `fit` the plant, or raise --disturbance."
+        )
 
 
 def score_sensors(
@@ -44,7 +57,8 @@ def score_sensors(
     scores = []
     for index, (each, estimated) in enumerate(zip(sensors, estimates.T, strict=True)):
         measured = log.columns[each.column]
-        error = (estimated - measured)[(log.elapsed >= after) & ~np.isnan(measured)]
+        scored = (log.elapsed >= after) & ~np.isnan(measured)
+        error = (estimated - measured)[scored]
         if not error.size:
             raise ValueError(
                 f"The sensor {each.column!r} has no values after {after:g}; check it, or lower --score-after."
@@ -58,6 +72,7 @@ def score_sensors(
                 float(error.mean()),
                 error.size,
                 None if std is None else std[:, index],
+                None if std is None else float(np.mean(np.abs(error) <= BAND * std[scored, index])),
             )
         )
     return scores

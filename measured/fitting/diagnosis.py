@@ -4,10 +4,14 @@ import numpy as np
 from scipy.linalg import qr
 
 from ...common import Array
+from ...plants import Plant
+from ...plants.arguments import INPUT
+from .predictions import Predictions
 from .search import ANCHOR, REACH, Coordinates, Search, Solution
 
 NO_EFFECT = 0.05  # of one noise level, over the whole log, for a change of the parameter's own size
 LOOSE = 0.1  # a relative standard error
+FAR = 0.15  # beyond what the log reads, on average, as a share of its range
 TIED = 3.0  # how many times better a parameter would be known if the others were
 
 
@@ -50,6 +54,34 @@ def diagnose(search: Search, solution: Solution, covariance: Array) -> list[str]
     for index in live[(errors > 1) & coordinates.logarithmic[live] & (~tied | (tied.sum() < 2))]:
         found.append(f"{names[index]} has next to no effect near {values[index]:.4g}: the log at most sets it a bound.")
     return found
+
+
+def far_start(predictions: Predictions, plant: Plant) -> list[str]:
+    """A free start can stand in for what the parameters should explain, but then it is far-fetched."""
+    signals = predictions.signals
+    read = [
+        column
+        for column, each in zip(signals.readings.T, plant.measurements.values(), strict=True)
+        if each.quantity == "value"
+    ]
+    if not read:
+        return []
+    known = plant.resolver.values | {INPUT + n: v for n, v in zip(plant.inputs, signals.inputs.T, strict=False)}
+    for term in plant.terms:
+        if (
+            term.key.endswith(("value", "ambient"))
+            and term.expression.names <= known.keys()
+            and not term.expression.equals(0)
+        ):
+            read.append(np.ravel(term.expression.evaluate(known)))
+    low, high = np.nanmin(np.concatenate(read)), np.nanmax(np.concatenate(read))
+    start = predictions.least_start((low + high) / 2, high - low + 1e-9 * abs(high) + 1e-100)
+    if start is None or np.abs(start - start.clip(low, high)).mean() <= FAR * (high - low):
+        return []
+    return [
+        f"The fitted start runs from {start.min():.3g} to {start.max():.3g}, while the log reads only {low:.3g} to "
+        f"{high:.3g}, so it may be hiding wrong parameters. State it in the plant file, as in `start: readings`."
+    ]
 
 
 def _exists(coordinates: Coordinates, x: Array) -> bool:

@@ -10,12 +10,11 @@ from tqdm import tqdm
 from ...common import checks, suggestion
 from ...estimators.optimal import noise_levels
 from ...plants import Plant, columns
-from ..estimating.optimal_run import by_measurement
-from ..estimators import EXACT, OPTIMAL, Model, is_flexible, require_model
+from ..estimators import NAMES, Model, is_flexible, require_model
 from ..logs.form import as_duration
 from ..logs.reader import Log, LogSource
-from ..logs.signals import fill, typical_step
-from ..wiring import Source, as_plant, wire
+from ..logs.signals import fill, resolving_step, typical_step
+from ..wiring import Source, as_plant, by_measurement, wire
 from .predictions import SKIPPED_BY_FLEX, SKIPPED_ROWS, Signals
 from .results import Fit
 from .search import Coordinates
@@ -52,7 +51,7 @@ def fit(
     The arguments are the flags of `neural-mhe fit`, which docs/fitting.md describes; the log is read as by `estimate`.
     `model` may be a loaded flex model. `noise` fixes the measurements' weights, which otherwise follow their residuals.
     """
-    plant, model = as_plant(plant), None if model in (EXACT, OPTIMAL) else model
+    plant, model = as_plant(plant), None if model in NAMES else model
     names = _fitted_names(plant, only)
     if not plant.measurements:
         raise ValueError("The plant has no measurements to fit; list some under `measurements`, as in T: {value: 0.1}.")
@@ -73,11 +72,12 @@ def fit(
         searched, filled = plant, [fill(read.elapsed, values, inputs) for values in driving.values()]
         filled += [0.0] * (wired.left is None and plant.assumes_left_end)
     rows, labels = len(read.rows), [wired.labels.get(name, name) for name in plant.measurements]
+    step = typical_step(read)
     signals = Signals(
         read.elapsed,
         columns(list(wired.readings.values()), rows),
         columns(filled, rows),
-        typical_step(read),
+        step if plant.beyond_matrix or plant.unknown else resolving_step(read, list(driving.values()), step),
         SKIPPED_ROWS if model is None else SKIPPED_BY_FLEX,
     )
     given = noise_levels(plant, by_measurement(wired, noise))
@@ -123,11 +123,16 @@ def _fitted_names(plant: Plant, only: str | Sequence[str] | None) -> list[str]:
             "The plant has no parameters to fit. Name the unknown numbers, as in `parameters: {D: 1e-6}` and "
             "`diffusivity: D`."
         )
-    listed = plant.parameters if only is None else only.split(",") if isinstance(only, str) else only
+    fixed = [name for name in plant.parameters if name not in plant.unknown]
+    if not fixed:
+        raise ValueError("Every parameter is under `unknown`, so there is nothing to fit; `estimate` follows them.")
+    listed = fixed if only is None else only.split(",") if isinstance(only, str) else only
     names = list(dict.fromkeys(str(name).strip() for name in listed))
     for name in names or [""]:
         if name not in plant.parameters:
             raise ValueError(f"--only: the plant has no parameter {name!r}. {suggestion(name, plant.parameters)}")
+        if name in plant.unknown:
+            raise ValueError(f"--only: {name} is under `unknown`, so `estimate` follows it; fit the others.")
     if len(names) > MAX_FITTED:
         raise ValueError(f"{len(names)} parameters are past the limit of {MAX_FITTED} in one fit; choose with --only.")
     return names
@@ -137,8 +142,8 @@ def _require_flex(model: Model, plant: Plant, inputs: str) -> None:
     require_model(model)
     if not is_flexible(model) or model.problem.kind != plant.kind:
         raise ValueError(f"A fit needs a model that takes any horizon; use --model {plant.kind}-flex, or leave it out.")
-    if plant.beyond_backstepping or inputs == "held":
-        beyond = plant.beyond_backstepping or "held inputs"
+    if plant.beyond_backstepping or inputs == "held" or plant.start is not None:
+        beyond = plant.beyond_backstepping or ("held inputs" if inputs == "held" else "a `start`")
         raise ValueError(
             f"flex covers the paper's plant, and this one has {beyond}. Leave out --model: see OptimalMHE."
         )

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from ...common import Array
-from ..estimating.optimal_run import BAND
+from ...estimators.tracks import BAND
 from ..estimating.plot import shown_rows, stacked_panels, time_axis
 from ..logs.reader import Log
 

@@ -1,19 +1,15 @@
-"""What a plant predicts for a stretch of a log, with its unknown start fitted."""
+"""What a plant predicts for a stretch of a log, from its stated start or a fitted one."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
+from numpy.polynomial import legendre
 from scipy.linalg import qr
 
 from ...common import Array
-from ...estimators.optimal import Responses, SampledModel, predictor_responses
-from ...numerics import interpolation_matrix
-from ...plants import Plant, columns
-from ..estimators import Model
-from ..logs.signals import fill, resample
-from .learned import learned_responses
+from ...plants import Plant
 
 # In the first rows, a fitted start is too smooth to follow a flux, and a window's stencils reach before the record.
 SKIPPED_ROWS, SKIPPED_BY_FLEX = 2, 12
@@ -34,67 +30,60 @@ class Signals:
         return replace(self, times=self.times[rows], readings=self.readings[rows], inputs=self.inputs[rows])
 
     @cached_property
+    def elapsed(self) -> Array:
+        return self.times - self.times[0]
+
+    @cached_property
     def scored(self) -> np.ndarray:
         return ~np.isnan(self.readings) & (np.arange(len(self.times)) >= self.skipped)[:, None]
 
 
-class Predictions:
-    """The signals are put on even steps, where a prediction is a convolution. Residuals stay at the log's own times."""
+class Predictions(ABC):
+    """
+    Attributes:
+        nudge: of a coordinate, for the predictions' slopes.
+        uses_readings: whether the latest prediction had a gain.
+        lingering: what was left of its start after half the stretch.
+    """
 
-    def __init__(self, signals: Signals, between: str, model: Model | None) -> None:
-        self.signals, self.model, self._between = signals, model, between
-        times = signals.times - signals.times[0]
-        self._count = max(int(np.ceil(times[-1] / signals.step - 1e-6)), 3) + 1
-        grid = signals.step * np.arange(self._count)
-        inputs = [fill(times, column, between, grid) for column in signals.inputs.T]
-        readings = [resample(times, column, grid) for column in signals.readings.T]
-        self._even = columns([*inputs, 1.0, *readings], self._count)
-        is_even = len(times) == self._count and np.abs(times - grid).max() < 1e-4 * signals.step
-        self._to_rows = None if is_even else interpolation_matrix(self._count, times / grid[-1], width=4)
-        self._spectra: dict[int, np.ndarray] = {}
-        # Of the latest prediction: whether it had a gain, and what is left of the start after half the stretch.
-        self.uses_readings, self.lingering = False, 0.0
+    nudge, uses_readings, lingering = 1e-4, False, 0.0
+    is_costly = False
 
+    def __init__(self, signals: Signals, between: str) -> None:
+        self.signals, self.between = signals, between
+        self._start_problem: tuple[Array, Array, float] | None = None
+
+    @abstractmethod
     def __call__(self, plant: Plant, noise: Array) -> Array:
         """(row, measurement). `noise` weighs the measurements."""
-        shapes = max(1, min(20 if plant.has_delay else 8, int(self.signals.scored.sum()) // 6))
-        if self.model is None:
-            responses = predictor_responses(
-                SampledModel(plant, self.signals.step, None, self._between), noise, self._count, shapes
-            )
-        else:
-            responses = learned_responses(self.model, plant, self.signals.step, self._count, shapes)
-        self.uses_readings = responses.to_readings is not None
-        predicted, starts = self._convolved(responses), responses.to_starts
-        early, late = (np.linalg.norm(starts[n * self._count // 4 :][: self._count // 8 + 1]) for n in (1, 3))
-        self.lingering = float(min(late / (early + 1e-9 * np.abs(starts).max() + 1e-300), 1))
-        if self._to_rows is not None:
-            rows = int(np.searchsorted(self.signals.times - self.signals.times[0], self.signals.step * len(starts)))
-            early = self._to_rows[: rows + 1, : len(starts)] @ starts.reshape(len(starts), -1)
-            predicted, starts = self._to_rows @ predicted, early.reshape(-1, *starts.shape[1:])
 
+    def adapt(self, plant: Plant) -> None:  # noqa: B027
+        """Settle for this plant whatever must then stay fixed, if the predictions are to be smooth in it."""
+
+    def stated_start(self, plant: Plant, x: Array) -> Array | None:
+        """It holds at the log's first row, and so not for a later window."""
+        signals = self.signals
+        return plant.stated_start(x, signals.readings, signals.inputs[0]) if signals.times[0] == 0 else None
+
+    def with_fitted_start(self, predicted: Array, starts: Array, noise: Array, level: float | None) -> Array:
+        """`starts` (row, measurement, shape) are the responses to Legendre polynomials that are added to `level`."""
         scored, early = self.signals.scored[: len(starts)], slice(len(starts))
         design = (starts / noise[:, None])[scored]
         misses = ((self.signals.readings[early] - predicted[early]) / noise)[scored]
+        self._start_problem = None if level is None else (design, misses, level)
         # Unlike a cut-off, a ridge keeps the residuals smooth in the plant.
         ridge = (1e-6 * np.linalg.norm(design) + 1e-150) * np.eye(design.shape[1], design.shape[1] + 1)
-        triangle = np.asarray(
-            qr(np.vstack([np.column_stack([design, misses]), ridge]), mode="r", check_finite=False)[0]
-        )
+        stacked = np.vstack([np.column_stack([design, misses]), ridge])
+        triangle = np.asarray(qr(stacked, mode="r", check_finite=False)[0])
         predicted[early] += starts @ np.linalg.solve(triangle[: len(ridge), :-1], triangle[: len(ridge), -1])
         return predicted
 
-    def _convolved(self, responses: Responses) -> Array:
-        weights = [part for part in (responses.to_inputs, responses.to_readings) if part is not None]
-        joined = np.concatenate(weights, axis=2)
-        size = next_fast_len(self._count + min(self._count + 1, 1 << len(joined).bit_length()), real=True) or 0
-        if size not in self._spectra:
-            self._spectra[size] = np.asarray(rfft(self._even.T, size))
-        spectra, predicted = self._spectra[size][: joined.shape[2]], np.empty((self._count, joined.shape[1]))
-        for index, column in enumerate(joined.transpose(1, 2, 0)):
-            predicted[:, index] = np.asarray(irfft((np.asarray(rfft(column, size)) * spectra).sum(0), size))[
-                : self._count
-            ]
-        first = responses.to_first_inputs
-        predicted[: len(first)] += first @ self._even[0, : first.shape[2]]
-        return predicted
+    def least_start(self, usual: float, size: float) -> Array | None:
+        """The latest fitted start, with what the readings do not insist on drawn to within `size` of `usual`."""
+        if self._start_problem is None:
+            return None
+        design, misses, level = self._start_problem
+        centre = (usual - level) * np.eye(design.shape[1])[0]
+        information = design.T @ design + np.eye(len(centre)) / size**2
+        weights = centre + np.linalg.lstsq(information, design.T @ (misses - design @ centre))[0]
+        return level + legendre.legval(np.linspace(-1, 1, 33), weights)

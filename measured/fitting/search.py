@@ -1,7 +1,8 @@
 """The least-squares search: its coordinates, its starts, and steps that leave the valid plants."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ REACH = np.log(1e6)  # how far a positive parameter may move from its guess
 SCANNED = np.log(3.3)
 ANCHOR = 0.01  # a pull towards the guess, so weak that it acts only where the log says nothing
 EVALUATIONS = 80
+FAINT = 0.02  # of the effect that sets a scale
 LINGERING = 4.0
 
 
@@ -27,16 +29,10 @@ class Coordinates:
         self.plant, self.names = plant, names
         self.guess = np.array([plant.parameters[name] for name in names])
         self.logarithmic = np.array(
-            [bool(value) and not self._allows({name: -value}) for name, value in self.named(self.guess).items()]
+            [bool(value) and not plant.allows({name: -value}) for name, value in self.named(self.guess).items()]
         )
         self.scale = np.abs(self.guess)
-
-    def _allows(self, values: Mapping[str, float]) -> bool:
-        try:
-            self.plant.replace(parameters=values)
-        except ValueError:
-            return False
-        return True
+        self.has_size = self.guess != 0
 
     def named(self, values: Array) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
@@ -64,7 +60,7 @@ class Search:
         self, coordinates: Coordinates, predictions: Predictions, noise: Array, tick: Callable[[], Any]
     ) -> None:
         self.coordinates, self.predictions, self.noise, self._tick = coordinates, predictions, noise, tick
-        self._step = 1e-4 if predictions.model is None else 2e-3  # a network rounds to float32
+        self._step = predictions.nudge
         self._latest: tuple[bytes, Array] | None = None
 
     def predicted(self, x: Array) -> Array:
@@ -75,6 +71,11 @@ class Search:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 self._latest = key, self.predictions(self.coordinates.plant_at(x), self.noise)
         return self._latest[1]
+
+    def adapt(self, x: Array) -> None:
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+            self.predictions.adapt(self.coordinates.plant_at(x))
+        self._latest = None
 
     def residuals(self, x: Array) -> Array:
         """Infinite where there is no such plant, which makes the optimiser take a shorter step."""
@@ -96,19 +97,31 @@ class Search:
         return np.column_stack(found)
 
     def find_scales(self) -> None:
-        """A guess of zero has no size, so take the change that moves the prediction by a twentieth of its variation."""
+        """A guess of zero has no size, and nor has one that is too small to matter.
+
+        Theirs is the change that moves the prediction by a twentieth of its variation.
+        """
         coordinates, origin = self.coordinates, np.zeros(len(self.coordinates.names))
         here = self.residuals(origin)[: -len(origin)]
-        for index in np.flatnonzero(coordinates.scale == 0):
-            coordinates.scale[index], change = 1e-18, 0.0
+
+        def effect(index: int) -> float:
+            moved = self.residuals(np.eye(len(origin))[index])[: -len(origin)] - here
+            self._latest = None
+            return float(np.sqrt(np.mean(moved**2)) / 0.05)
+
+        for index in np.flatnonzero(~coordinates.logarithmic).tolist():
+            guessed = coordinates.scale[index]
+            if guessed and not effect(index) < FAINT:
+                continue
+            coordinates.scale[index], change = guessed or 1e-18, 0.0
             for _ in range(12):
-                moved = self.residuals(np.eye(len(origin))[index])[: -len(origin)] - here
-                self._latest, change = None, np.sqrt(np.mean(moved**2)) / 0.05
-                if 0.5 < change < 2:
+                if 0.5 < (change := effect(index)) < 2:
+                    coordinates.has_size[index] = False
                     break
                 coordinates.scale[index] *= np.clip(1 / max(change, 1e-30), 0.03, 1e3)
             else:
-                coordinates.scale[index] = coordinates.scale[index] if change > 1e-6 else 1.0
+                if guessed or not change > 1e-6:
+                    coordinates.scale[index] = guessed or 1.0
 
     def descend(self, start: Array, evaluations: int = EVALUATIONS) -> Solution:
         reach = np.where(self.coordinates.logarithmic, REACH + 1e-6, np.inf)
@@ -128,7 +141,7 @@ class Search:
         """Scan guesses up to 3.3 times off, descend a little from the best, and return the lowest end."""
         coordinates = self.coordinates
         spread = SCANNED * (2 * qmc.Sobol(len(coordinates.names), seed=0).random(points) - 1)  # pyright: ignore
-        linear = np.where(coordinates.guess, np.sign(coordinates.guess) * np.expm1(spread), 3 * spread)
+        linear = np.where(coordinates.has_size, np.sign(coordinates.guess) * np.expm1(spread), 3 * spread)
         scan = np.vstack([0 * spread[0], np.where(coordinates.logarithmic, spread, linear)])
         costs = np.array([self._merit(x) for x in scan])
         best = [index for index in np.argsort(costs)[:starts] if np.isfinite(costs[index])]

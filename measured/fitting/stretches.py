@@ -9,10 +9,13 @@ import numpy as np
 from ...common import Array
 from ..estimators import Model
 from ..logs.signals import GAP_STEPS
-from .diagnosis import diagnose, idle_parameters
+from .convolutions import Convolutions
+from .diagnosis import diagnose, far_start, idle_parameters
+from .innovations import Innovations
 from .predictions import Predictions, Signals
 from .results import Parameter, Stretch
 from .search import Coordinates, Search, Solution
+from .simulations import Simulations
 from .uncertainty import covariance
 
 REWEIGHTINGS = 6
@@ -38,7 +41,15 @@ class Fitter:
         self.x: Array | None = None
 
     def _search(self, signals: Signals, noise: Array) -> Search:
-        return Search(self.coordinates, Predictions(signals, self._between, self._model), noise, self._tick)
+        plant = self.coordinates.plant
+        if plant.unknown:
+            given = {name: level for name, level in zip(plant.measurements, self._given, strict=True) if level > 0}
+            predictions: Predictions = Innovations(signals, self._between, given)
+        elif plant.beyond_matrix:
+            predictions = Simulations(signals, self._between)
+        else:
+            predictions = Convolutions(signals, self._between, self._model)
+        return Search(self.coordinates, predictions, noise, self._tick)
 
     def fit(self, whole: Signals, first: int, last: int) -> tuple[Stretch, Array]:
         """The result, and its prediction."""
@@ -46,7 +57,9 @@ class Fitter:
         variation = np.nanstd(signals.readings, axis=0) + 1e-9 * np.nanmax(np.abs(signals.readings), axis=0)
         variation[variation == 0] = 1.0
         search = self._search(signals, variation if np.isnan(self._given).any() else self._given)
-        solution = self._first_solution(search, variation) if self.x is None else search.descend(self.x)
+        solution = self._descend(search, self._explored(search, variation) if self.x is None else self.x)
+        if search.predictions.is_costly:  # what was settled for the way here may not suit its end
+            solution = self._descend(search, solution.x)
         for _ in range(REWEIGHTINGS):
             misses = np.where(signals.scored, signals.readings - search.predicted(solution.x), np.nan)
             noise = np.where(np.isnan(self._given), np.maximum(self._weights(misses), 1e-6 * variation), self._given)
@@ -78,6 +91,11 @@ class Fitter:
             np.isnan(misses), np.nan, predicted
         )
 
+    @staticmethod
+    def _descend(search: Search, x: Array) -> Solution:
+        search.adapt(x)
+        return search.descend(x)
+
     def _weights(self, misses: Array) -> Array:
         """Each sensor's own white noise, plus the slow error, which is the model's and so is shared by like sensors.
 
@@ -89,7 +107,7 @@ class Fitter:
         alike = quantities[:, None] == quantities
         return np.sqrt(white + alike @ (total - white) / alike.sum(axis=1))
 
-    def _first_solution(self, search: Search, variation: Array) -> Solution:
+    def _explored(self, search: Search, variation: Array) -> Array:
         """An unstable plant gives the cost several minima, and a delay gives it many, so a scan comes first."""
         plant, signals, origin = (
             self.coordinates.plant,
@@ -106,15 +124,20 @@ class Fitter:
         opening = signals.part(0, rows)
         wide = self._search(opening if opening.scored.sum(axis=0).min() > EXPLORED_ROWS / 20 else signals, variation)
         wide.find_scales()
-        return search.descend(wide.explore(128, 5) if plant.has_delay else wide.explore(32, 4))
+        if wide.predictions.is_costly:
+            return wide.explore(64 if plant.has_delay else 16, 2)
+        return wide.explore(128, 5) if plant.has_delay else wide.explore(32, 4)
 
     def _objections(self, search: Search, x: Array) -> list[str]:
         """What the plant and the model say of the result, having been silenced during the search."""
         predictions, plant = search.predictions, self.coordinates.plant_at(x)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
+            if isinstance(predictions, Simulations):
+                predictions.adapt(plant)
             predictions(plant, search.noise)
-        said = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+        said = list(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, UserWarning)))
+        said += far_start(predictions, plant)
         signals = predictions.signals
         for label, known in zip(self._labels, ~np.isnan(signals.readings.T), strict=True):
             if predictions.uses_readings and np.diff(signals.times[known]).max() > GAP_STEPS * signals.step * 1.001:

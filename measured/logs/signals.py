@@ -1,12 +1,13 @@
 """From a log's uneven samples and gaps to the uniform signals that an estimator takes."""
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator
 
 from ...common import Array
+from ...numerics import resample
 from .reader import Log
 
 GAP_STEPS = 20
+LOST, MOST_REFINED_STEPS = 0.02, 1_000_000  # the share of a signal's range that even steps may miss
 
 
 def usual_step(log: Log) -> float:
@@ -22,6 +23,29 @@ def typical_step(log: Log) -> float:
     steps = np.diff(log.elapsed)
     alike = np.abs(steps / np.median(steps) - 1) < 1e-3
     return float(steps[alike].mean()) if alike.mean() > 0.5 and log.step is None else usual_step(log)
+
+
+def resolving_step(log: Log, signals: list[Array], step: float) -> float:
+    """`step`, halved until even steps keep what the signals do where the logger ran faster."""
+    time, shortest = log.elapsed, np.diff(log.elapsed).min()
+    while step > 1.5 * shortest:
+        grid = step * np.arange(np.ceil(time[-1] / step) + 1)
+        lost = np.zeros(len(time))
+        for values in signals:
+            missed = np.nan_to_num(np.abs(resample(grid, resample(time, values, grid), time) - values))
+            known = values[~np.isnan(values)]
+            noise = np.median(np.abs(np.diff(known, 2))) if len(known) > 2 else 0.0
+            lost = np.maximum(lost, missed - LOST * np.ptp(known) - 5 * noise - 1e-9 * np.abs(known).max())
+        if not lost.any():
+            break
+        if 2 * len(grid) > max(MOST_REFINED_STEPS, 2 * len(time)):
+            log.notes.append(
+                f"Warning: even steps of {step:.3g} miss what happens near row {log.rows[lost.argmax()]}. Cut the log "
+                "with --from and --to, or estimate with --model optimal, which takes the log's own times."
+            )
+            break
+        step /= 2
+    return step
 
 
 def check_gaps(log: Log, names: list[str], longest: float | None, filled: bool = True) -> list[str]:
@@ -60,16 +84,6 @@ def check_gaps(log: Log, names: list[str], longest: float | None, filled: bool =
                 f"the first in row {log.rows[absent[0]]}."
             )
     return notes
-
-
-def resample(time: Array, values: Array, at: Array) -> Array:
-    """A local cubic that, unlike a spline, does not ring across gaps. Beyond the ends it holds the nearest value."""
-    time, values = time[~np.isnan(values)], values[~np.isnan(values)]
-    if len(time) == len(at) and np.abs(time - at).max() <= 1e-9 * (time[-1] - time[0]) / len(time):
-        return values
-    if len(time) < 4:
-        return np.interp(at, time, values)
-    return Akima1DInterpolator(time, values, method="makima")(np.clip(at, time[0], time[-1]))
 
 
 def fill(time: Array, values: Array, between: str, at: Array | None = None) -> Array:

@@ -1,0 +1,62 @@
+"""The plants of the measured sets, each with the first guesses that a handbook would give."""
+
+from neural_mhe.plants import HyperbolicPlant, ParabolicPlant
+
+DEPTHS = [0, 0.071, 0.124, 0.199, 0.276, 0.353, 0.423, 0.505, 0.582, 0.74, 0.884, 1.099]
+INNER_SENSORS = {f"col{number}": depth for number, depth in enumerate(DEPTHS[1:-1], 2)}
+PERMAFROST = ParabolicPlant(
+    parameters={"L": 1e8, "w": 0.1, "Tf": -0.1} | {f"{k}{i}": v for i in "123" for k, v in (("kf", 2), ("kt", 1.2))},
+    define={"liquid": "w/(w + max(Tf - u, 0))"},
+    layers=[
+        {"thickness": thickness, "conductivity": f"kf{i}*(1 - liquid) + kt{i}*liquid", "enthalpy": "2.2e6*u + L*liquid"}
+        for i, thickness in enumerate((0.124, 0.299, 0.676), 1)
+    ],
+    start="readings",
+    left={"value": "col1"},
+    right={"value": "col12"},
+    measurements={name: {"value": depth} for name, depth in INNER_SENSORS.items()},
+)
+CELL = ParabolicPlant(
+    geometry="cylinder",
+    length=0.0129,
+    parameters={"k": 0.6, "c": 2e6, "h": 20},
+    inputs=["current", "voltage"],
+    conductivity="k",
+    capacity="c",
+    source="current*(voltage - 3.3)/3.42e-5",
+    right={"exchange": "h", "ambient": "air"},
+    measurements={"surface": {"value": 0.0129}, "core": {"value": 0}},
+)
+PIPE = HyperbolicPlant(
+    parameters={"mass": 50, "loss": 2e-4, "ground": 0, "drop": 0},
+    inputs={"flow": "col9", "outdoor": "col10", "supply": "col2"},
+    speed="max(flow, 0)/mass",
+    source="-loss*(u - outdoor - ground)",
+    right={"value": "supply - drop"},
+    start="readings",
+    measurements={"col5": {"value": 0}},
+)
+BOREHOLE = ParabolicPlant(
+    geometry="cylinder",
+    inner_radius=0.03,
+    parameters={"grout": 1, "sand": 2},
+    inputs=["power"],
+    layers=[
+        {"thickness": 0.033, "conductivity": "grout", "capacity": 3.8e6},
+        {"thickness": 0.85, "conductivity": "sand", "capacity": 2.55e6},
+    ],
+    left={"flux": "power/(2*pi*0.03*18.3)"},
+    right={"value": 22.09},
+    start=22.09,
+    measurements={"fluid": {"value": 0}},
+)
+HEATED_STEEL = ParabolicPlant(
+    length=0.01,
+    conductivity=13.5,
+    capacity=7850 * 490,
+    parameters={"q": 0},
+    unknown=["q"],
+    left={"flux": "q"},
+    right={"exchange": 13.5, "ambient": "T_amb"},
+    measurements={"Temperature": {"value": 0.00445}},
+)

@@ -1,0 +1,94 @@
+"""Estimators that take a plant's signals by name, and carry a state from sample to sample."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common import Array, checks
+from ..plants import Plant, Signals, columns, positions
+from .estimator import Estimator
+from .first_horizon import grows
+from .tracks import Samples, named_signals, read_samples
+
+NO_LEFT = 'left was given, but this estimator takes it as an input of the plant: build that with left={"value": "V"}.'
+
+
+def refuse_left(left: Any) -> None:
+    if left is not None:
+        raise ValueError(NO_LEFT)
+
+
+class NamedEstimator(Estimator):
+    """`Y` and `U` map the plant's names to arrays, and a DataFrame serves.
+
+    One measurement or one input may be a plain array, and none may be None. NaN in `Y` is a missing reading.
+    """
+
+    plant: Plant  # pyright: ignore[reportIncompatibleVariableOverride]
+
+    @abstractmethod
+    def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
+        """The estimates (sample, position); at `x` if `at` is None."""
+
+    @abstractmethod
+    def _open_stream(self, start: Array | None) -> Any: ...
+
+    def __call__(self, start: ArrayLike, Y: Signals, U: Signals, *, left: ArrayLike | None = None) -> Array:
+        """Estimate over one window: (..., points) and signals of (..., samples) → (..., points).
+
+        The leading axes must agree, but an argument with none is shared by the batch.
+        """
+        refuse_left(left)
+        start, (readings, inputs) = checks.finite_array("start", start), named_signals(self.plant, Y, U)
+        signals = [*readings, *(np.full(self.samples, each) if each.ndim == 0 else each for each in inputs)]
+        labels = ["start", *self.plant.measurements, *self.plant.inputs]
+        self._require_window(list(zip(labels, [start, *signals], strict=True)))
+        return self._windows(start, signals)
+
+    def _windows(self, start: Array, signals: list[Array]) -> Array:
+        batch = np.broadcast_shapes(*(array.shape[:-1] for array in (start, *signals)))
+        estimates = np.empty((*batch, self.points))
+        for index in np.ndindex(batch):
+            estimates[index] = self._one_window(start, signals, batch, index)
+        return estimates
+
+    def _one_window(self, start: Array, signals: list[Array], batch: tuple[int, ...], index: tuple[int, ...]) -> Array:
+        first, *own = (np.broadcast_to(array, (*batch, array.shape[-1]))[index] for array in (start, *signals))
+        Y, U = np.hsplit(columns(own, self.samples), [len(self.plant.measurements)])
+        return self._values(first, Samples(self.dt * np.arange(self.samples), Y, U), None)[-1]
+
+    def run(
+        self,
+        start: ArrayLike | None,
+        Y: Signals,
+        U: Signals,
+        *,
+        left: ArrayLike | None = None,
+        at: ArrayLike | None = None,
+        every: int = 1,
+        first_horizon: str = "hold",
+    ) -> Array:
+        """Estimate along a record of n samples, `dt` apart → (n, points). `at` and `every` keep only some of that.
+
+        It corrects from the first step on, whatever `first_horizon` says.
+        """
+        grows(first_horizon)
+        refuse_left(left)
+        every, samples = checks.count("every", every), read_samples(self.plant, Y, U, None, self.dt)
+        at = None if at is None else positions("at", at, self.plant.length)
+        values = self._values(self._optional_start(start), samples, at)
+        return values if every == 1 else values[::every].copy()
+
+    def stream(self, start: ArrayLike | None, first_horizon: str = "hold") -> Any:
+        """Estimate sample by sample. The steps return the rows of `run`."""
+        grows(first_horizon)
+        return self._open_stream(self._optional_start(start))
+
+    @property
+    def can_grow(self) -> bool:
+        return True
+
+    def _optional_start(self, start: ArrayLike | None) -> Array | None:
+        return None if start is None else self._one_start(start)

@@ -1,0 +1,139 @@
+"""The compiled moving horizon, as an object: its memory, its failures, and what it leaves for the smoother."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common import Array
+from ...numerics import layout as at
+from ...numerics.layout import Window
+from ...plants.stepper import Stepper
+from ..levels import AllLevels
+from ..smoothing import Links, link
+
+FIRST_SLOTTED = Window._fields.index("rows")  # this field of a window and those after it have a slot for each sample
+
+
+class Beginning(NamedTuple):
+    state: Array
+    covariance: Array  # in heat coordinates
+    unknown_doubts: Array
+    reads_first_sample: bool
+
+
+class Followed(NamedTuple):
+    """One row a sample."""
+
+    values: Array
+    variances: Array
+    log_spreads: Array  # the sum of the logarithms of the innovations' standard deviations
+    innovations: Array  # whitened
+    shortfalls: Array  # what the cost might still have fallen by
+
+
+class Follower:
+    """`stepper` has a unit disturbance. The outputs are those of `readout`, and then the unknowns.
+
+    For smoothing, it keeps the `spare` samples that last left the window.
+    """
+
+    def __init__(
+        self, stepper: Stepper, levels: AllLevels, samples: int, beginning: Beginning, readout: Array, spare: int = 0
+    ) -> None:
+        self._stepper, self._noise, self._beginning = stepper, levels.noise, beginning
+        model, size, unknowns = stepper.model, len(beginning.state), len(levels.walks)
+        nodes, outputs, slots = size - unknowns, len(readout) + unknowns, samples + spare + 1
+        shapes = levels.disturbance * model.shapes if levels.disturbance else np.zeros((nodes, 0))
+        noises = 2 * shapes.shape[1] + unknowns
+        self._model = model._replace(
+            program=model.program._replace(registers=model.program.registers.copy()),
+            shapes=shapes,
+            levels=levels.walks,
+            nudges=1e-3 * beginning.unknown_doubts,
+            signals=model.signals.copy(),
+            work=np.zeros(model.work.shape),
+            tangents=np.zeros((3, nodes, nodes + 2 * shapes.shape[1])),
+        )
+        self.window = window = Window(
+            samples=samples,
+            held=stepper.between == "held",
+            counters=np.array([0, 0, 1], np.int64),
+            reach=np.array([np.inf, -np.inf]),
+            noise=levels.noise,
+            sensors=stepper.measurement_weights() / levels.noise[:, None],
+            readout=np.ascontiguousarray(readout),
+            scratch=np.zeros((4 + outputs, size)),
+            product=np.zeros((size, size)),
+            rows=np.zeros((slots, 1 + len(stepper.plant.inputs))),
+            substeps=np.ones(slots, np.int64),
+            vectors=np.zeros((slots, at.FORCE + 1, size)),
+            pushes=np.zeros((slots, at.NEW_PUSHES + 1, noises)),
+            readings=np.zeros((slots, at.EXPECTED_MISS + 1, len(levels.noise))),
+            squares=np.zeros((slots, at.POSTERIOR + 1, size, size)),
+            roots=np.zeros((slots, size, noises)),
+            gains=np.zeros((slots, at.CROSS + 1, len(levels.noise), size)),
+            outputs=np.zeros((slots, outputs)),
+            slopes=np.zeros((slots, outputs, size)),
+        )
+        window.vectors[:, [at.RATIO_NOW, at.TRIAL_RATIO, at.ANCHOR_RATIO]] = 1
+        window.slopes[:, len(readout) :, nodes:] = np.eye(unknowns)
+        window.vectors[0, at.STATE], window.squares[0, at.PRIOR] = beginning.state, beginning.covariance
+
+    @property
+    def taken(self) -> int:
+        return int(self.window.counters[at.TAKEN])
+
+    @property
+    def newest(self) -> int:
+        """Its slot."""
+        return (self.taken - 1) % len(self.window.rows)
+
+    def take(self, rows: Array, Y: Array, with_variances: bool = True, rereads: bool = False) -> Followed:
+        """`rows` hold t and then the inputs."""
+        from ...numerics.compiled.horizon import follow
+
+        readings, outputs = np.ascontiguousarray(Y / self._noise), self.window.outputs.shape[1]
+        if not self.taken and not self._beginning.reads_first_sample:
+            readings[:1] = np.nan
+        values, variances = np.empty((len(rows), outputs)), np.empty((len(rows), outputs if with_variances else 0))
+        report, rows = np.empty((len(rows), 2 + len(self._noise))), np.ascontiguousarray(rows)
+        done = follow(self._model, self.window, rows, readings, values, variances, report, rereads)
+        if done == len(rows) and not np.isfinite(values.sum() + variances.sum()):
+            done = int(np.isfinite(np.hstack([values, variances])).all(axis=1).argmin())
+        if done < len(rows):
+            state = self.window.vectors[self.newest if self.taken else 0, at.STATE]
+            raise self._stepper.failure(rows[done, 0], state, self._model)
+        return Followed(values, variances, report[:, 0], report[:, 2:], report[:, 1])
+
+    def _slots(self, first: int, last: int) -> np.ndarray:
+        return np.arange(first, last) % len(self.window.rows)
+
+    def saved(self) -> list[Any]:
+        """All that `restore` needs to come back to this sample."""
+        slots = self._slots(self.window.counters[at.OLDEST], max(self.taken, 1))
+        slotted: Any = self.window[FIRST_SLOTTED:]
+        return [slots, self.window.counters.copy(), self.window.reach.copy(), *(array[slots] for array in slotted)]
+
+    def restore(self, saved: list[Any]) -> None:
+        slots, self.window.counters[:], self.window.reach[:], *arrays = saved
+        slotted: Any = self.window[FIRST_SLOTTED:]
+        for array, values in zip(slotted, arrays, strict=True):
+            array[slots] = values
+
+    def links(self, first: int, last: int) -> tuple[Links, Array, Array]:
+        """Of the linear filter about these samples' final states; and that filter's outputs and their variances."""
+        window, slots = self.window, self._slots(first, last)
+        outputs, cross = window.gains[slots, at.OUTPUTS], window.gains[slots, at.CROSS]
+        precisions, innovations = window.readings[slots, at.PRECISION], window.readings[slots, at.INNOVATION]
+        for index in range(outputs.shape[1]):  # each reading is whitened against those before it
+            overlaps = np.einsum("rs,rms->rm", outputs[:, index], cross[:, :index])
+            outputs[:, index] -= np.einsum("rm,rms->rs", overlaps, outputs[:, :index])
+            outputs[:, index] *= precisions[:, index, None]
+        predicted = -np.einsum("rij,rj->ri", window.squares[slots, at.PRIOR], window.vectors[slots, at.ADJOINT])
+        filtered, slopes = predicted + np.einsum("rm,rms->rs", innovations, cross), window.slopes[slots]
+        shown = slopes @ window.squares[slots, at.POSTERIOR]
+        return (
+            link(first, window.squares[slots, at.TRANSITION], outputs, cross, shown, innovations),
+            window.outputs[slots] + np.einsum("ros,rs->ro", slopes, filtered),
+            np.einsum("ros,ros->ro", shown, slopes),
+        )

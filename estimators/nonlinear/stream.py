@@ -1,0 +1,80 @@
+"""The nonlinear MHE, sample by sample."""
+
+import warnings
+from collections.abc import Callable
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from ...common import Array
+from ...numerics.backstepping import AccuracyWarning
+from ...plants import Plant
+from ..named import refuse_left
+from ..streams import Stream
+from ..tracks import Samples, read_sample
+from .follower import Follower
+
+UNCONVERGED = 4.0  # a cost that might still fall by this much leaves the estimate two standard deviations in doubt
+
+
+def warn_of_shortfalls(shortfalls: Array, times: Array) -> None:
+    if (failed := np.flatnonzero(shortfalls > UNCONVERGED)).size:
+        warnings.warn(
+            f"The minimisation did not converge at {len(failed):,} sample(s), the first at t = {times[failed[0]]:g}; "
+            "do not trust the estimates or the bands there. Check the plant and the readings, raise `noise` or "
+            "`disturbance`, or smooth a jump in a formula.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+
+
+class HorizonStream(Stream):
+    """`begin` makes the follower from the first sample. Its outputs are the profile and then the unknowns."""
+
+    def __init__(self, plant: Plant, dt: float, points: int, begin: Callable[[Samples], Follower]) -> None:
+        self._plant, self._dt, self._points, self._begin = plant, dt, points, begin
+        self._is_single = len(plant.measurements) == len(plant.inputs) == 1
+        self._follower: Follower | None = None
+        self._row, self._readings = np.zeros((1, 1 + len(plant.inputs))), np.zeros((1, len(plant.measurements)))
+        self._values = np.append(np.full(points, np.nan), [plant.parameters[name] for name in plant.unknown])
+        self._variances = np.full(len(self._values), np.inf)
+
+    def step(self, y: Any, u: Any, *, left: float | None = None) -> Array:
+        """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.
+
+        `y` and `u` map names to numbers; one measurement or one input may be a plain number. NaN in `y` is a missing
+        reading. Any other bad sample raises ValueError and leaves the stream as it was.
+        """
+        refuse_left(left)
+        row, readings = self._row, self._readings
+        if self._is_single and isinstance(y, float) and isinstance(u, float) and isfinite(y) and isfinite(u):
+            readings[0, 0], row[0, 1] = y, u
+        else:
+            readings[0], row[0, 1:] = read_sample(self._plant, y, u)
+        follower = self._follower or self._begin(Samples(np.zeros(1), readings, row[:, 1:]))
+        row[0, 0] = follower.taken * self._dt
+        found = follower.take(row, readings)
+        if found.shortfalls[0] > UNCONVERGED:
+            warn_of_shortfalls(found.shortfalls, row[0])
+        self._follower, self._values, self._variances = follower, found.values[0], found.variances[0]
+        profile = self._values[: self._points]
+        return profile.clip(*self._plant.bounds) if self._plant.has_bounds else profile
+
+    @property
+    def std(self) -> Array:
+        """The standard deviation of the latest estimate's error."""
+        return np.sqrt(np.maximum(self._variances[: self._points], 0))
+
+    @property
+    def unknown(self) -> dict[str, float]:
+        """The latest estimate of each unknown."""
+        return dict(zip(self._plant.unknown, self._values[self._points :].tolist(), strict=True))
+
+    @property
+    def unknown_std(self) -> dict[str, float]:
+        deviations = np.sqrt(np.maximum(self._variances[self._points :], 0))
+        return dict(zip(self._plant.unknown, deviations.tolist(), strict=True))
+
+    def _take(self, y: float, u: float, left: float, horizon_ago: Array) -> Array:
+        return self.step(y, u)

@@ -1,0 +1,78 @@
+"""A record as the estimators take it, and what they make of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common import Array, checks
+from ..plants import Plant, by_name, columns, record_length
+
+BAND = 1.96  # standard deviations, for 95%
+
+
+@dataclass(frozen=True)
+class Track:
+    """One row a sample. Each `std` is the standard deviation of an error. What an estimator cannot give is None.
+
+    Attributes:
+        values, flux: (sample, position).
+        unknown: the estimate of each unknown parameter, by name.
+        expected: what each measurement should read, by the estimate; also where its reading is missing.
+    """
+
+    values: Array
+    std: Array | None = None
+    flux: Array | None = None
+    flux_std: Array | None = None
+    unknown: Mapping[str, Array] | None = None
+    unknown_std: Mapping[str, Array] | None = None
+    expected: Mapping[str, Array] | None = field(default=None, repr=False)
+    expected_std: Mapping[str, Array] | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Samples:
+    times: Array  # since the record's first sample
+    Y: Array  # (sample, measurement), with NaN in the gaps
+    U: Array  # (sample, input)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def part(self, first: int, last: int) -> "Samples":
+        return Samples(self.times[first:last], self.Y[first:last], self.U[first:last])
+
+
+def elapsed(times: ArrayLike, count: int) -> Array:
+    checked = checks.finite_array("times", times)
+    if checked.shape != (count,) or (np.diff(checked) <= 0).any():
+        raise ValueError(f"times must increase, and hold one time for each of the {count} samples.")
+    return checked - checked[:1]
+
+
+def named_signals(plant: Plant, Y: Any, U: Any, labels: str = "YU") -> tuple[list[Array], list[Array]]:
+    """One array for each measurement, and one for each input."""
+    readings = by_name(labels[0], Y, list(plant.measurements), gaps=True)
+    return readings, by_name(labels[1], U, plant.inputs, aliases=plant.resolver.aliases)
+
+
+def read_samples(plant: Plant, Y: Any, U: Any, times: ArrayLike | None, dt: float) -> Samples:
+    readings, inputs = named_signals(plant, Y, U)
+    length = record_length([*readings, *inputs], Y, U)
+    if length is None and times is None:
+        raise ValueError("Y and U hold no array, so the record has no length; give arrays or `times`.")
+    length = np.size(np.asarray(times)) if length is None else length
+    since = dt * np.arange(length) if times is None else elapsed(times, length)
+    return Samples(since, columns(readings, length), columns(inputs, length))
+
+
+def read_sample(plant: Plant, y: Any, u: Any) -> tuple[Array, Array]:
+    """The readings and the inputs of a stream's step."""
+    y, u = (given.to_dict() if hasattr(given, "to_dict") else given for given in (y, u))  # a DataFrame's row
+    readings, inputs = named_signals(plant, y, u, "yu")
+    if any(value.ndim for value in (*readings, *inputs)):
+        raise ValueError("step takes one number for each signal; for arrays, use run.")
+    return np.array(readings, float), np.array(inputs, float)

@@ -1,0 +1,66 @@
+"""Bands that hold on a real log. Leaving each measurement out shows how wrong the plant's model is."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...common import Array
+from ...estimators.tracks import BAND, Track
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """How the other measurements predict one. The band includes its noise, and is not yet calibrated."""
+
+    name: str
+    rms: float
+    bias: float
+    held: float  # the share of its readings within the 95% band
+    count: int
+    claimed: float = 0.0  # the RMS error that the band stands for
+
+    def line(self) -> str:
+        return (
+            f"Left out {self.name}: RMS error {self.rms:.3g}, mean error {self.bias:+.3g}; the 95% band held "
+            f"{self.held:.0%} of {self.count:,} readings before calibration"
+        )
+
+
+def left_out(name: str, errors: Array, std: Array) -> LeftOut | None:
+    errors, std = errors[~np.isnan(errors)], std[~np.isnan(errors)]
+    if not errors.size:
+        return None
+    rms, held = float(np.sqrt(np.mean(errors**2))), float(np.mean(np.abs(errors) <= BAND * std))
+    claimed = rms / np.sqrt(np.mean((errors / std) ** 2) + 1e-300) if np.isfinite(std).all() else np.inf
+    return LeftOut(name, rms, float(errors.mean()), held, errors.size, claimed)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Values gain the `flat` error that the bands missed, and fluxes' bands grow by `factor`."""
+
+    flat: float
+    factor: float
+
+    def applied(self, track: Track) -> Track:
+        if track.std is None or track.flux_std is None:
+            return track
+        is_set = track.std.max(axis=0, initial=0) <= 1e-9 * track.std.max(initial=0)  # an end that an input gives
+        flat = np.where(is_set, 0, self.flat) if track.std.any() else self.flat
+        return replace(track, std=np.hypot(track.std, flat), flux_std=self.factor * track.flux_std)
+
+    def line(self) -> str:
+        return (
+            f"Calibrated the bands on the measurements that were left out: values gain an error of {self.flat:.3g}, "
+            f"and the fluxes' bands are {self.factor:.3g} times as wide."
+        )
+
+
+def calibrate(checks: list[LeftOut], of_values: list[bool], typical_std: float) -> Calibration | None:
+    """None if no check has a finite band. Without a check on a value, theirs grow as the fluxes' do."""
+    usable = [(check, flag) for check, flag in zip(checks, of_values, strict=True) if np.isfinite(check.claimed)]
+    if not usable:
+        return None
+    factor = max(float(np.sqrt(np.mean([(check.rms / check.claimed) ** 2 for check, _ in usable]))), 1.0)
+    missed = [max(check.rms**2 - check.claimed**2, 0) for check, flag in usable if flag]
+    return Calibration(float(np.sqrt(np.mean(missed) if missed else (factor**2 - 1) * typical_std**2)), factor)

@@ -1,0 +1,84 @@
+"""The optimal or the nonlinear MHE for a log, with levels from the log and a check of its bands."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from ...estimators import NonlinearMHE, OptimalMHE
+from ...estimators.least_squares import LeastSquaresMHE, Noise, noise_levels
+from ..estimators import NONLINEAR
+from ..logs.signals import typical_step
+from ..wiring import Wired, by_measurement
+from .bands import LeftOut, left_out
+from .runs import Run, named_record
+
+WINDOW_STEPS = 10
+CHECKED_ROWS = {OptimalMHE: 200_000, NonlinearMHE: 20_000}  # over all the measurements that are left out
+SETTLING = 0.05  # the share of the rows that a check skips, since a sensor that is left out cannot mend the start
+
+
+def least_squares_run(
+    wired: Wired,
+    model: str,
+    noise: Noise | None,
+    disturbance: float | None,
+    correlation: float | None,
+    between: str,
+    horizon: float | None,
+    level: float | None,
+) -> Run:
+    (plant, U), log, step = named_record(wired, between), wired.log, typical_step(wired.log)
+    steps = 1
+    if model == NONLINEAR:
+        steps = WINDOW_STEPS if horizon is None else max(round(horizon / step), 1)
+    given = noise_levels(plant, by_measurement(wired, noise))
+    start = None if level is None else np.full(65, level)
+    arguments: dict[str, Any] = {"horizon": steps * step, "samples": steps + 1, "inputs": between}
+    mhe = (NonlinearMHE if model == NONLINEAR else OptimalMHE).for_record(
+        plant,
+        start,
+        wired.readings,
+        U,
+        times=log.elapsed,
+        noise=given,
+        disturbance=disturbance,
+        correlation=correlation,
+        **arguments,
+    )
+    chosen = [
+        f"--noise {wired.labels.get(name, name)}={mhe.noise[name]:.3g}" for name in mhe.noise if name not in given
+    ]
+    if disturbance is None and plant.measurements:
+        chosen.append(f"--disturbance {mhe.disturbance:.3g}")
+    walks = [f"{name}: {mhe.plant.unknown[name]:.3g}" for name, level in plant.unknown.items() if level is None]
+    if walks:
+        chosen.append(f"and unknown: {{{', '.join(walks)}}}" if chosen else f"unknown: {{{', '.join(walks)}}}")
+    if chosen:
+        log.notes.append(f"Chose from the log: {' '.join(chosen)}")
+    if not plant.measurements:
+        log.notes.append("The plant has no measurements, so this is a plain simulation.")
+    method = f"model {model}"
+    if isinstance(mhe, NonlinearMHE):
+        method += f", horizon {mhe.horizon:.6g}, {mhe.nodes} nodes"
+    return Run(mhe, method, start, wired.readings, U, log.elapsed)
+
+
+def leave_each_out(run: Run, labels: Mapping[str, str], after: float, notes: list[str]) -> dict[str, LeftOut]:
+    """By measurement. Held-out sensors are no part of a run, so they take no part."""
+    mhe, results = cast(LeastSquaresMHE, run.estimator), {}
+    most = CHECKED_ROWS[NonlinearMHE if isinstance(mhe, NonlinearMHE) else OptimalMHE] // max(len(run.Y), 1)
+    first = max(int(np.searchsorted(run.times, after)), int(SETTLING * min(len(run.times), most)))
+    rows = slice(first + most)
+    Y, U = ({name: values[rows] for name, values in signals.items()} for signals in (run.Y, run.U))
+    for name, readings in Y.items():
+        label, others = labels.get(name, name), Y | {name: np.full(len(readings), np.nan)}
+        try:
+            track: Any = mhe.track(run.start, others, U, at=[], times=run.times[rows])
+        except ValueError:
+            notes.append(f"Could not leave out {label}: without it, no other sensor sees an unstable mode.")
+            continue
+        errors, std = track.expected[name] - readings, np.hypot(track.expected_std[name], mhe.noise[name])
+        if found := left_out(label, errors[first:], std[first:]):
+            results[name] = found
+    return results

@@ -1,0 +1,46 @@
+"""An estimator with the record that it is to track."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...common import Array
+from ...estimators import Estimator, Track
+from ..logs.signals import fill
+from ..wiring import Wired
+
+
+@dataclass(frozen=True)
+class Run:
+    """The record may begin `lead` samples before the log does. `options` are further arguments of `track`."""
+
+    estimator: Estimator
+    method: str
+    start: Array | None
+    Y: Mapping[str, Array]
+    U: Mapping[str, Array]
+    times: Array
+    lead: int = 0
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def track(self, at: Array, flux_at: Array, **options: Any) -> Track:
+        track = self.estimator.track(
+            self.start, self.Y, self.U, at=at, flux_at=flux_at, times=self.times, **self.options, **options
+        )
+        return Track(track.values[self.lead :]) if self.lead else track
+
+
+def named_record(wired: Wired, between: str) -> tuple[Any, dict[str, Array]]:
+    """For an estimator that takes missing readings: its plant, and the inputs with their gaps filled."""
+    (plant, signals), log = wired.with_left_as_input(), wired.log
+    wired.require_no_long_gaps(plant.inputs, filled=False)
+    for name, values in wired.readings.items():
+        label, absent = wired.labels.get(name, name), np.flatnonzero(np.isnan(values))
+        if len(absent) == len(values):
+            raise ValueError(f"The column {label!r} has no data to speak of; choose another.")
+        if len(absent):
+            row = log.rows[absent[0]]
+            log.notes.append(f"Skipped {len(absent):,} missing reading(s) of {label!r}, the first in row {row}.")
+    return plant, {name: fill(log.elapsed, signals[name], between) for name in plant.inputs}

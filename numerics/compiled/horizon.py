@@ -1,0 +1,269 @@
+"""The moving horizon: take a sample, minimise the window's cost, and read the estimate.
+
+The trajectory always obeys the plant, so the cost is a function of its first state and its disturbances alone. A
+sample's derivatives and covariances are kept until its state has moved from where they were taken, its anchor.
+"""
+
+import math
+
+from ...common import Array
+from .. import layout as at
+from ..layout import Model, Window
+from .interpreter import add_scaled, copy, dot, fill
+from .jit import entry, inner, multiply
+from .smoother import add_product, slot_of, solve_within_bounds, update_covariance
+from .steps import RATIO, advance, displace, linearise, observe, set_signals
+
+ITERATIONS, HALVINGS = 40, 10
+STALE, FAR = 0.02, 0.1  # moves, as shares of the state's range
+LINEAR_ENOUGH = 0.01  # the squared error of the linearised readings, in noise levels
+NEGLIGIBLE = 1e-3  # a gain, as a share of the cost
+BAND = 1.96
+LOG_SPREAD, SHORTFALL, FIRST_INNOVATION = range(3)  # the columns of a report
+
+
+@inner
+def _step(model: Model, window: Window, sample: int, kind: int, pushes: int, is_new: bool, linearises: bool) -> bool:
+    """From the sample before to this one, along the trajectory (kind STATE) or the trial (TRIAL_STATE)."""
+    slot, last = slot_of(window, sample), slot_of(window, sample - 1)
+    before, after = window.vectors[last, kind], window.vectors[slot, kind]
+    dt, scale = window.rows[slot, 0] - window.rows[last, 0], window.reach[1] - window.reach[0]
+    set_signals(model, window.rows[last], window.rows[slot], window.held)
+    tried = window.counters[at.NEXT_SUBSTEPS] if is_new else window.substeps[slot]
+    taken, wanted = advance(model, before, after, dt, window.pushes[slot, pushes], tried, scale, is_new, linearises)
+    if not taken or not linearises:
+        return taken > 0
+    window.substeps[slot] = taken
+    if is_new:
+        window.counters[at.NEXT_SUBSTEPS] = wanted
+    return linearise(model, before, after, dt, taken, scale, window.squares[slot, at.TRANSITION], window.roots[slot])
+
+
+@inner
+def _compare(model: Model, window: Window, slot: int, is_trial: bool) -> bool:
+    """The misses of the readings. Unless it is a trial, their derivatives are taken too, and the sample is anchored."""
+    vectors, readings = window.vectors[slot], window.readings[slot]
+    state, misses = vectors[at.TRIAL_STATE if is_trial else at.STATE], readings[at.TRIAL_MISS if is_trial else at.MISS]
+    slopes = window.gains[slot, at.OUTPUTS, : 0 if is_trial else len(misses)]
+    observe(model, state, window.rows[slot], window.sensors, misses, slopes)
+    is_finite = dot(misses, misses) < math.inf
+    for index in range(len(misses)):
+        misses[index] = 0.0 if math.isnan(readings[at.READING, index]) else readings[at.READING, index] - misses[index]
+    if model.has_enthalpy:
+        copy(model.work[RATIO], vectors[at.TRIAL_RATIO if is_trial else at.RATIO_NOW])
+    if not is_trial:
+        copy(state, vectors[at.ANCHOR])
+        copy(vectors[at.RATIO_NOW], vectors[at.ANCHOR_RATIO])
+    return is_finite
+
+
+@inner
+def _first_moved(model: Model, window: Window, share: float) -> int:
+    """The first sample whose state has left its anchor; one past the newest if none has."""
+    nodes, limit = len(model.sensible), share * (window.reach[1] - window.reach[0])
+    for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
+        vectors = window.vectors[slot_of(window, sample)]
+        for index in range(vectors.shape[1]):
+            value, ratio = vectors[at.STATE, index], vectors[at.RATIO_NOW, index] / vectors[at.ANCHOR_RATIO, index]
+            allowed = limit if index < nodes else share * (abs(value) + 10 * model.nudges[index - nodes])
+            if abs(value - vectors[at.ANCHOR, index]) > allowed or max(ratio, 1 / ratio) > 1 + 10 * share:
+                return sample
+    return window.counters[at.TAKEN]
+
+
+@inner
+def _linearise_from(model: Model, window: Window, first: int) -> bool:
+    for sample in range(first, window.counters[at.TAKEN]):
+        if sample > window.counters[at.OLDEST] and not _step(model, window, sample, at.STATE, at.PUSHES, False, True):
+            return False
+        _compare(model, window, slot_of(window, sample), False)
+        update_covariance(window, sample)
+    return True
+
+
+@inner
+def _cost(window: Window, share: float, misses: int) -> float:
+    """After this share of the step, with these misses. The bounds enter through their multipliers."""
+    oldest, adjoint, arrival = window.counters[at.OLDEST], window.scratch[0], window.scratch[1]
+    total = 0.0
+    for sample in range(oldest, window.counters[at.TAKEN]):
+        slot = slot_of(window, sample)
+        vectors, pushes = window.vectors[slot], window.pushes[slot]
+        total += dot(window.readings[slot, misses], window.readings[slot, misses])
+        total -= 2 * share * dot(vectors[at.FORCE], vectors[at.MOVE])
+        for index in range(pushes.shape[1] if sample > oldest else 0):
+            total += ((1 - share) * pushes[at.PUSHES, index] + share * pushes[at.NEW_PUSHES, index]) ** 2
+    slot = slot_of(window, oldest)
+    _blend(window.vectors[slot, at.ADJOINT], window.vectors[slot, at.NEW_ADJOINT], share, adjoint)
+    fill(arrival, 0.0)
+    add_product(arrival, 1.0, window.squares[slot, at.PRIOR], adjoint)
+    return total + dot(arrival, adjoint)
+
+
+@inner
+def _blend(old: Array, new: Array, share: float, blended: Array) -> None:
+    for index in range(len(old)):
+        blended[index] = old[index] + share * (new[index] - old[index])
+
+
+@inner
+def _try_step(model: Model, window: Window, share: float) -> bool:
+    """Simulate the trial. False if the plant has no solution along it."""
+    for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
+        slot = slot_of(window, sample)
+        vectors, pushes = window.vectors[slot], window.pushes[slot]
+        _blend(pushes[at.PUSHES], pushes[at.NEW_PUSHES], share, pushes[at.TRIAL_PUSHES])
+        if sample == window.counters[at.OLDEST]:
+            fill(window.scratch[0], 0.0)
+            add_scaled(window.scratch[0], share, vectors[at.MOVE])
+            displace(model, vectors[at.STATE], window.rows[slot], window.scratch[0], vectors[at.TRIAL_STATE])
+        elif not _step(model, window, sample, at.TRIAL_STATE, at.TRIAL_PUSHES, False, False):
+            return False
+        if not _compare(model, window, slot, True):
+            return False
+    return True
+
+
+@inner
+def _accept(window: Window, share: float) -> float:
+    """Make the trial the trajectory. Returns the squared error of the linearised readings."""
+    error = 0.0
+    for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
+        slot = slot_of(window, sample)
+        vectors, readings = window.vectors[slot], window.readings[slot]
+        copy(vectors[at.TRIAL_STATE], vectors[at.STATE])
+        copy(vectors[at.TRIAL_RATIO], vectors[at.RATIO_NOW])
+        copy(window.pushes[slot, at.TRIAL_PUSHES], window.pushes[slot, at.PUSHES])
+        copy(readings[at.TRIAL_MISS], readings[at.MISS])
+        _blend(vectors[at.ADJOINT], vectors[at.NEW_ADJOINT], share, vectors[at.ADJOINT])
+        for index in range(readings.shape[1]):
+            error += (readings[at.MISS, index] - readings[at.EXPECTED_MISS, index]) ** 2
+    return error
+
+
+@inner
+def _minimise(model: Model, window: Window) -> float:
+    """Returns what the cost might still fall by: 0 if it has converged, and NaN if the plant has no solution."""
+    oldest, taken = window.counters[at.OLDEST], window.counters[at.TAKEN]
+    first_stale, promised = _first_moved(model, window, STALE), 0.0
+    for _ in range(ITERATIONS):
+        if not _linearise_from(model, window, first_stale):
+            return math.nan
+        solve_within_bounds(model, window)
+        for sample in range(oldest, taken):
+            slot = slot_of(window, sample)
+            readings = window.readings[slot]
+            for index in range(readings.shape[1]):
+                moved = dot(window.gains[slot, at.OUTPUTS, index], window.vectors[slot, at.MOVE])
+                is_read = readings[at.PRECISION, index] > 0
+                readings[at.EXPECTED_MISS, index] = readings[at.MISS, index] - moved if is_read else 0.0
+        cost = _cost(window, 0.0, at.MISS)
+        promised, share, gained = cost - _cost(window, 1.0, at.EXPECTED_MISS), 1.0, -1.0
+        for _ in range(HALVINGS):
+            gained = cost - _cost(window, share, at.TRIAL_MISS) if _try_step(model, window, share) else -math.inf
+            # The slack lets through the small steps that derivatives from a nearby anchor cannot rank.
+            if gained > 0.05 * share * promised - LINEAR_ENOUGH:
+                break
+            share, gained = share / 2, -math.inf
+        if gained == -math.inf:
+            if first_stale == oldest:
+                return promised
+            first_stale = oldest
+            continue
+        is_linear = _accept(window, share) < LINEAR_ENOUGH and share == 1
+        if is_linear and _first_moved(model, window, FAR) == taken:
+            return 0.0
+        if first_stale == oldest and gained < LINEAR_ENOUGH + NEGLIGIBLE * cost:  # at a kink, no step is ever linear
+            return 0.0
+        first_stale = oldest
+    return promised
+
+
+@inner
+def _take(model: Model, window: Window, row: Array, readings: Array) -> bool:
+    """Extend the trajectory to a new sample, with no disturbance. If that fails, the window is as it was."""
+    sample = window.counters[at.TAKEN]
+    slot = slot_of(window, sample)
+    copy(row, window.rows[slot])
+    copy(readings, window.readings[slot, at.READING])
+    fill(window.pushes[slot, at.PUSHES], 0.0)
+    fill(window.readings[slot, at.INNOVATION], 0.0)
+    fill(window.vectors[slot, at.ADJOINT], 0.0)
+    fill(window.vectors[slot, at.FORCE], 0.0)
+    if sample and not _step(model, window, sample, at.STATE, at.PUSHES, True, True):
+        return False
+    if not _compare(model, window, slot, False):
+        return False
+    update_covariance(window, sample)
+    window.counters[at.TAKEN] = sample + 1
+    window.counters[at.OLDEST] = max(sample + 1 - window.samples, 0)
+    for node in range(len(model.sensible)):
+        value = window.vectors[slot, at.STATE, node]
+        window.reach[0], window.reach[1] = min(window.reach[0], value), max(window.reach[1], value)
+    return True
+
+
+@inner
+def _read(model: Model, window: Window, slot: int, with_slopes: bool) -> None:
+    """The outputs, which end with the unknowns, and their derivatives."""
+    nodes, count, row = len(model.sensible), len(window.readout), window.rows[slot]
+    state, change, higher, lower = window.scratch[0], window.scratch[1], window.scratch[2], window.scratch[3]
+    copy(window.vectors[slot, at.STATE], state)
+    for node in range(nodes):
+        state[node] = min(max(state[node], model.low), model.high)
+    slopes = window.slopes[slot, : count if with_slopes else 0]
+    observe(model, state, row, window.readout, window.outputs[slot], slopes)
+    copy(state[nodes:], window.outputs[slot, count:])
+    if with_slopes and model.has_enthalpy:
+        # Within a phase change u hardly answers to a little heat, so take the slope across the whole band.
+        for side in range(2):
+            for index in range(len(state)):
+                deviation = math.sqrt(max(window.squares[slot, at.POSTERIOR, index, index], 0.0))
+                change[index] = (1 - 2 * side) * BAND * deviation if index < nodes else 0.0
+            displace(model, state, row, change, lower if side else higher)
+        for node in range(nodes):
+            if change[node] < -1e-9 * abs(state[node]):
+                reach = max(higher[node] - state[node], state[node] - lower[node])
+                for index in range(count):
+                    slopes[index, node] *= -reach / change[node] * model.work[RATIO, node]
+
+
+@entry
+def follow(
+    model: Model,
+    window: Window,
+    rows: Array,
+    readings: Array,
+    values: Array,
+    variances: Array,
+    report: Array,
+    rereads: bool,
+) -> int:
+    """Take the samples in turn. Returns how many it took, which is fewer than all if the plant had no solution.
+
+    `variances` may have no columns. If it `rereads`, every sample that the window has held is read again at the end.
+    """
+    first_held, with_slopes = window.counters[at.OLDEST], variances.shape[1] > 0
+    for index in range(len(rows)):
+        if not _take(model, window, rows[index], readings[index]):
+            return index
+        slot = slot_of(window, window.counters[at.TAKEN] - 1)
+        precisions, innovations = window.readings[slot, at.PRECISION], window.readings[slot, at.INNOVATION]
+        report[index, SHORTFALL] = _minimise(model, window) if dot(precisions, precisions) > 0 else 0.0
+        if math.isnan(report[index, SHORTFALL]):
+            return index
+        report[index, LOG_SPREAD] = 0.0
+        copy(innovations, report[index, FIRST_INNOVATION:])
+        for sensor in range(len(precisions)):
+            if precisions[sensor] > 0:
+                report[index, LOG_SPREAD] += math.log(window.noise[sensor] / precisions[sensor])
+        _read(model, window, slot, with_slopes)
+        copy(window.outputs[slot], values[index])
+        if with_slopes:
+            shown = window.scratch[4:]
+            multiply(window.slopes[slot], window.squares[slot, at.POSTERIOR], shown)
+            for output in range(len(shown)):
+                variances[index, output] = dot(shown[output], window.slopes[slot, output])
+    for sample in range(first_held, window.counters[at.TAKEN] if rereads else 0):
+        _read(model, window, slot_of(window, sample), with_slopes)
+    return len(rows)
