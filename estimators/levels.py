@@ -13,6 +13,7 @@ SEPARATE_LEVELS = 6  # more measurements than this keep their noise levels in pr
 QUIETEST = 1e-5  # noise, against a signal's own variation
 WHOLE_ROWS, STRETCHES, STRETCH_ROWS = 1800, 3, 500
 IMPOSSIBLE = 1e6
+REJECTED = 5.4  # a fall in the log-likelihood: the test at 0.1%
 
 
 class AllLevels(NamedTuple):
@@ -90,4 +91,13 @@ def most_likely(Y: Array, given: AllLevels, likelihood_at: Callable[[Array], Lik
         best = min((np.where(np.arange(len(best)) == index, power, best) for power in range(-9, 6, 2)), key=cost)
     bounds = [(-5, 8)] * len(groups) + [(-12, 9)] * sources
     options = {"eps": likelihood.nudge, "ftol": max(1e-5, likelihood.nudge**2 / 4), "maxfun": 40 * len(best)}
-    return levels(minimize(cost, best, method="L-BFGS-B", bounds=bounds, options=options).x)
+    found = minimize(cost, best, method="L-BFGS-B", bounds=bounds, options=options)
+    best = found.x
+    # Real unknowns are smoother than a random walk, whose likeliest level then lets too much noise through (Wahba,
+    # 1985). So take the lowest that the record does not reject. On a long record that is hardly lower.
+    limit = found.fun + REJECTED / sum(np.isfinite(Y[first:last]).sum() for first, last in stretches(len(Y)))
+    of_walks = np.isin(np.arange(len(best)), len(groups) + np.arange(free_walks.sum()))
+    for lowering in (0.4, 0.2, 0.1, 0.05) if free_walks.any() else ():
+        if cost(best - lowering * of_walks) <= limit:
+            best = best - lowering * of_walks
+    return levels(best)

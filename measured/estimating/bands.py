@@ -1,11 +1,16 @@
 """Bands that hold on a real log. Leaving each measurement out shows how wrong the plant's model is."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...common import Array
+from ...estimators.priors import smooth_errors
 from ...estimators.tracks import BAND, Track
+from ...plants import Plant
+
+END_POWER = 0.4  # chosen over 21 placings of the measurements, on two probes
 
 
 @dataclass(frozen=True)
@@ -56,11 +61,16 @@ class Calibration:
         )
 
 
-def calibrate(checks: list[LeftOut], of_values: list[bool], typical_std: float) -> Calibration | None:
-    """None if no check has a finite band. Without a check on a value, theirs grow as the fluxes' do."""
-    usable = [(check, flag) for check, flag in zip(checks, of_values, strict=True) if np.isfinite(check.claimed)]
+def calibrate(plant: Plant, checks: Mapping[str, LeftOut], typical_std: float) -> Calibration | None:
+    """None if no check has a finite band. Without a check on a value, the values' bands grow as the fluxes' do."""
+    usable = {name: check for name, check in checks.items() if np.isfinite(check.claimed)}
     if not usable:
         return None
-    factor = max(float(np.sqrt(np.mean([(check.rms / check.claimed) ** 2 for check, _ in usable]))), 1.0)
-    missed = [max(check.rms**2 - check.claimed**2, 0) for check, flag in usable if flag]
+    ratios = [check.rms / check.claimed if check.rms else 0.0 for check in usable.values()]
+    factor, missed = max(float(np.sqrt(np.mean(np.square(ratios)))), 1.0), []
+    for name, check in usable.items():
+        if plant.measurements[name].quantity == "value":
+            # Near an end that is set, any model is nearly right, so a sensor there shows too little of its error.
+            freedom = smooth_errors(np.array([plant.measurements[name].position]), plant.length, list(plant.set_ends()))
+            missed.append(max(check.rms**2 - check.claimed**2, 0) / max(freedom.item(), 0.01) ** END_POWER)
     return Calibration(float(np.sqrt(np.mean(missed) if missed else (factor**2 - 1) * typical_std**2)), factor)

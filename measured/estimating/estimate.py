@@ -184,8 +184,7 @@ def _checked(
         is_wanted = calibrates or len(plant.measurements) > 1
         checked = leave_each_out(run, wired.labels, after, notes) if is_wanted else {}
     if calibrates:
-        of_values = [plant.measurements[name].quantity == "value" for name in checked]
-        calibration = calibrate(list(checked.values()), of_values, float(np.median(std[:: -(-len(std) // 1000)])))
+        calibration = calibrate(plant, checked, float(np.median(std[:: -(-len(std) // 1000)])))
         if calibration is None:
             notes.append("There is nothing to calibrate the bands on: that takes a measurement that can be left out.")
         else:
