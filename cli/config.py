@@ -2,7 +2,7 @@
 
 import importlib
 import inspect
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,13 +11,15 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ..common import checks, suggestion
-from ..data_gen import DataSettings, Family
+from ..data_gen import DataSettings, Family, RecordSettings
 from ..data_gen.generation import describe_dataset, plant_mhe
 from ..data_gen.workers import available_cores
+from ..plants import read_plant
 
 Config = dict[str, Any]
 Built = TypeVar("Built")
-TOP_KEYS = ("out", "seed", "pde", "family", "outside", "data", "model", "optimizer", "trainer", "logger", "evaluation")
+SHARED_KEYS = ("out", "seed", "data", "model", "optimizer", "trainer", "logger", "evaluation")
+TOP_KEYS, PLANT_KEYS = (*SHARED_KEYS, "pde", "family", "outside"), (*SHARED_KEYS, "plant", "plant_name")
 
 
 def require_known(section: str, given: Any, known: Any) -> None:
@@ -70,9 +72,9 @@ def instantiate(base: type[Built], section: str, values: Config, *first: object)
 
 @dataclass(frozen=True)
 class DataPlan:
-    settings: DataSettings
-    family: Family
-    outside: Family
+    settings: DataSettings | RecordSettings
+    family: Family | None
+    outside: Family | None
     folder: Path | None
     workers: int
     scheduler: str | None
@@ -82,17 +84,27 @@ class DataPlan:
         return describe_dataset(self.settings, self.family, self.outside)
 
 
-def plan_data(config: Config) -> DataPlan:
-    require_known("", config, TOP_KEYS)
+def _of_the_paper(config: Config, data: Config) -> tuple[DataSettings, Family, Family]:
     require_known("pde", config["pde"], ("kind", "horizon", "decay", "bound", "outside_bound"))
-    data = dict(config["data"])
-    folder, workers, scheduler = (data.pop(key, None) for key in ("dir", "workers", "scheduler"))
     horizon, decay = checks.positive("pde.horizon", config["pde"]["horizon"]), config["pde"]["decay"]
     pde = {"kind": config["pde"]["kind"], "horizon": horizon, "decay": checks.non_negative("pde.decay", decay)}
     settings = typed(DataSettings, "data", data | pde)
-    families = [instantiate(Family, section, config[section]) for section in ("family", "outside")]
-    for family in families:
-        plant_mhe(settings, family.draw(np.random.default_rng(0)))
+    family, outside = (instantiate(Family, section, config[section]) for section in ("family", "outside"))
+    for each in (family, outside):
+        plant_mhe(settings, each.draw(np.random.default_rng(0)))
+    return settings, family, outside
+
+
+def _of_a_plant_file(config: Config, data: Config) -> tuple[RecordSettings, None, None]:
+    plant = read_plant(Path(str(config["plant"])).expanduser())
+    return replace(typed(RecordSettings, "data", data), plant=plant.description()), None, None
+
+
+def plan_data(config: Config) -> DataPlan:
+    require_known("", config, PLANT_KEYS if "plant" in config else TOP_KEYS)
+    data = dict(config["data"])
+    folder, workers, scheduler = (data.pop(key, None) for key in ("dir", "workers", "scheduler"))
+    settings, *families = (_of_a_plant_file if "plant" in config else _of_the_paper)(config, data)
     return DataPlan(
         settings,
         *families,

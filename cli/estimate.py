@@ -10,14 +10,10 @@ from ..measured.estimating.estimate import DEFAULT_POSITIONS
 from ..measured.estimating.sensors import sensor
 from ..measured.estimators import NONLINEAR, OPTIMAL
 from ..plants import read_plant
-from ..plants.files import with_conditions
+from ..plants.files import plant_path, with_conditions
 from .estimators import add_estimator_flags, add_optimal_flags, load_model, optimal_arguments
-from .flags import Parser, duration, finite, require_separate_files
+from .flags import Parser, duration, finite, positions, require_separate_files
 from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together
-
-
-def positions(text: str) -> list[float]:
-    return [finite(part) for part in text.split(",")]
 
 
 def _parser() -> Parser:
@@ -74,7 +70,7 @@ def estimate_command(words: list[str]) -> None:
     table = result if flags.std else replace(result, std=None, flux_std=None)
     files: dict[Path | None, Iterable[bytes]] = {flags.out: (chunk.encode() for chunk in table.csv_chunks())}
     if flags.save_conditions:
-        files[flags.save_conditions] = [with_conditions(flags.plant.read_bytes(), result.conditions())]
+        files[flags.save_conditions] = [with_conditions(plant_path(flags.plant).read_bytes(), result.conditions())]
     write_together(files, flags.plot, result.figure)
     if not flags.out:
         sys.stdout.writelines(table.csv_chunks())

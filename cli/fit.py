@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..measured import fit
 from ..plants import read_plant
-from ..plants.files import with_new_values
+from ..plants.files import plant_path, with_new_values
 from .estimators import load_model, noise, noise_argument
 from .flags import Parser, duration, require_separate_files
 from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together
@@ -32,7 +32,7 @@ def fit_command(words: list[str]) -> None:
     outputs = [path for path in (flags.out, flags.json, flags.plot) if path]
     require_separate_files([*flags.log, flags.plant, *map(Path, filter(None, [flags.model]))], outputs)
     require_picture(flags.plot)
-    plant, guess = read_plant(flags.plant), flags.plant.read_bytes()
+    plant, guess = read_plant(flags.plant), plant_path(flags.plant).read_bytes()
     as_table = flags.out and flags.out.suffix.lower() == ".csv"
     if flags.out and not as_table and plant.parameters:
         with_new_values(guess, plant.parameters)  # a file that cannot be rewritten is refused before the work

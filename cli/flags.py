@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from ..common import duration, finite
 
-__all__ = ["Parser", "duration", "finite", "require_separate_files"]
+__all__ = ["Parser", "duration", "finite", "positions", "require_separate_files"]
 
 
 class Parser(argparse.ArgumentParser):
@@ -25,6 +25,10 @@ class Parser(argparse.ArgumentParser):
             else:
                 joined.append(word)
         return self.parse_args(joined)
+
+
+def positions(text: str) -> list[float]:
+    return [finite(part) for part in text.split(",")]
 
 
 def require_separate_files(inputs: Sequence[Path], outputs: Sequence[Path]) -> None:

@@ -50,8 +50,14 @@ def stored_results(job: Job, data: DataPlan) -> tuple[Dataset, list[str]]:
     keys = {override.lstrip("+~").split("=")[0] for override in job.overrides} - {"data.dir"}
     if any(key.startswith(("data", "family", "outside", "experiment", "pde.")) for key in keys):
         require_same_settings(dataset.folder, dataset.description, data.description)
-    elif "pde" in keys:
-        require_same_settings(dataset.folder, {"pde": dataset.settings.kind}, {"pde": data.settings.kind})
+    elif keys & {"pde", "plant"}:
+        stored, given = (
+            {key: each["data"].get(key) for key in ("kind", "plant")}
+            for each in (dataset.description, data.description)
+        )
+        require_same_settings(
+            dataset.folder, {"pde": stored.pop("kind"), **stored}, {"pde": given.pop("kind"), **given}
+        )
     stored = sorted(path.stem for path in (job.out / "models").glob("*.safetensors"))
     names = list(model_sections(job.config))
     if "_target_" not in job.config["model"]:

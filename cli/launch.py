@@ -22,7 +22,7 @@ from .console import command_output
 from .jobs import FAILURE_FILE, Job, require_no_failures
 from .stages import run_job
 
-CONFIG_MODULE = "neural_mhe.conf"
+CONFIG_MODULE, RECORDS_MODULE = "neural_mhe.conf", "neural_mhe.conf.records"
 NAME_KEYS = ("out", "plant", "data.dir", "hydra.sweep.dir", "model.name", "logger.project", "logger.entity")
 
 
@@ -80,7 +80,11 @@ def launch(stage: str, arguments: list[str]) -> None:
     # Hydra's parser wants the overrides side by side.
     overrides = [word for word in arguments if "=" in word and not word.startswith("-")]
     flags = [word for word in arguments if word not in overrides]
-    overrides = list(map(_names_as_text, overrides))
+    overrides, module = list(map(_names_as_text, overrides)), CONFIG_MODULE
+    if plants := [word.partition("=")[2] for word in overrides if word.startswith("plant=")]:
+        module, stem = RECORDS_MODULE, re.sub(r"[^\w.-]", "_", Path(plants[-1].strip("'\"")).stem, flags=re.ASCII)
+        overrides.append(f"plant_name='{stem}'")
+        _refuse_paper_choices(overrides)
     if {"-m", "--multirun"} & set(flags) or "hydra.mode=MULTIRUN" in overrides:
         overrides += _sweep_overrides(overrides)
     callback = f"++hydra.callbacks.sweep_folder._target_={__name__}.{_SweepFolder.__name__}"
@@ -88,15 +92,24 @@ def launch(stage: str, arguments: list[str]) -> None:
     _sweep_folders.clear()
     try:
         with _as_hydra_program(argv):
-            hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(task)()
+            hydra.main(f"pkg://{module}", "config", version_base="1.3")(task)()
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        raise ValueError(_explain(error, overrides)) from error
+        raise ValueError(_explain(error, overrides, module)) from error
     if _sweep_folders and stage in ("run", "evaluate"):
         from .sweeps import summarise_sweep
 
         summarise_sweep(_sweep_folders[0])
     if _sweep_folders:
         require_no_failures(_sweep_folders[0])
+
+
+def _refuse_paper_choices(overrides: list[str]) -> None:
+    for word in overrides:
+        if re.match(r"(pde|family|outside)\b|model=.*(green|flex|adaptive|compared)|experiment=.*(state|flex)", word):
+            raise ValueError(
+                f"{word} is for the paper's plants. With plant=, the file's `conditions` give the family, and the "
+                "models are residual, deeponet and fno."
+            )
 
 
 def _names_as_text(override: str) -> str:
@@ -114,17 +127,19 @@ def _sweep_overrides(overrides: list[str]) -> list[str]:
             "--multirun does not run under torchrun. Start each job with its own torchrun, or drop torchrun."
         )
     given = dict(word.lstrip("+").split("=", 1) for word in overrides)
-    swept = any(re.search(r"[,(]", given.get(key, "")) for key in ("pde", "experiment"))
+    swept = any(re.search(r"[,(]", given.get(key, "")) for key in ("pde", "experiment", "plant"))
     return ["hydra.sweep.dir=runs/sweep"] if swept and not {"out", "hydra.sweep.dir"} & set(given) else []
 
 
-def _explain(error: Exception, overrides: list[str]) -> str:
+def _explain(error: Exception, overrides: list[str], module: str) -> str:
     first_line = str(error).strip().splitlines()[0]
     if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
         group, _, choice = error.missing_cfg_file.rpartition("/")
+        if (group, choice) == ("model", "residual"):
+            return "model=residual learns the MHE of a plant file; add plant=FILE, or plant=traffic."
         return f"There is no {group} called {choice!r}. {suggestion(choice, error.options)}"
     if mistyped := re.match(r"Could not override '([^']*)'", first_line):
-        key, known = mistyped[1], _known_keys(overrides)
+        key, known = mistyped[1], _known_keys(overrides, module)
         if key.startswith("model.") and "model.name" not in known:
             return (
                 f"There is no setting {key!r} while every model is chosen. Add model=NAME. {suggestion(key, known, 8)}"
@@ -133,15 +148,14 @@ def _explain(error: Exception, overrides: list[str]) -> str:
     return f"{first_line} (Settings are KEY=VALUE; quote a value with spaces or brackets, as in \"out='a (b)'\".)"
 
 
-def _known_keys(overrides: list[str]) -> list[str]:
+def _known_keys(overrides: list[str], module: str) -> list[str]:
     def keys(node: Any, prefix: str) -> Iterator[str]:
         for name, value in node.items():
             yield prefix + name
             if isinstance(value, dict):
                 yield from keys(value, f"{prefix}{name}.")
 
-    chosen = [
-        word for word in overrides if re.fullmatch(r"model=(green|deeponet|fno|flex|adaptive|green_windows)", word)
-    ]
-    with hydra.initialize_config_module(CONFIG_MODULE, version_base="1.3"):
+    models = "green|deeponet|fno|flex|adaptive|green_windows" if module == CONFIG_MODULE else "residual|deeponet|fno"
+    chosen = [word for word in overrides if re.fullmatch(f"model=({models})", word)]
+    with hydra.initialize_config_module(module, version_base="1.3"):
         return ["experiment", *keys(OmegaConf.to_container(hydra.compose("config", chosen)), "")]

@@ -22,7 +22,8 @@ commands:
   evaluate   write OUT/report; with --plant FILE, test a model on your plants
   estimate   estimate a plant's state from a measured log
   fit        find a plant's parameters from a measured log
-  export     write an estimator as .npz or .mat, or a green model as .onnx
+  simulate   draw a log of a plant under its conditions
+  export     write an estimator as C, .npz or .mat, or a green model as .onnx
 
 `neural-mhe COMMAND --help` tells more. To see it all work: neural-mhe run experiment=smoke
 """
@@ -38,6 +39,10 @@ choices (the first is the default):
   optimizer=soap|adam
   logger=local|wandb_offline|wandb
 
+or, to learn the MHE of a plant file that has `conditions`:
+  plant=FILE|traffic|reactor|freezing
+  model=all|residual|deeponet|fno     experiment=default|smoke|full
+
 common keys:
   out=FOLDER  seed=0  pde.horizon=0.1  data.train=3000  data.workers=2
   trainer.effort=1  trainer.steps=500  trainer.device=cpu|cuda|mps
@@ -51,6 +56,7 @@ options:
 
 examples:
   neural-mhe {stage} pde=hyperbolic model=green out=runs/mine
+  neural-mhe {stage} plant=traffic model=residual
   neural-mhe run --multirun model=green,fno seed=0,1,2
   neural-mhe evaluate --plant plant.yaml [--model NAME_OR_PATH]
 """
@@ -65,6 +71,10 @@ def _dispatch(command: str, arguments: list[str]) -> None:
         from .fit import fit_command
 
         fit_command(arguments)
+    elif command == "simulate":
+        from .simulate import simulate_command
+
+        simulate_command(arguments)
     elif command == "export":
         from .export import export_command
 
@@ -75,7 +85,7 @@ def _dispatch(command: str, arguments: list[str]) -> None:
         compare_command(arguments)
     elif command not in STAGES:
         raise ValueError(
-            f"There is no command {command!r}. {suggestion(command, [*STAGES, 'estimate', 'fit', 'export'])}"
+            f"There is no command {command!r}. {suggestion(command, [*STAGES, 'estimate', 'fit', 'simulate', 'export'])}"
         )
     elif {"-h", "--help"} & set(arguments):
         print(STAGE_HELP.format(stage=command), end="")

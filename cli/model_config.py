@@ -7,9 +7,10 @@ from pathlib import Path
 import torch
 
 from ..common import checks
-from ..data_gen import DataSettings
+from ..data_gen import DataSettings, RecordSettings
 from ..evaluate import EvaluationSettings
-from ..models import NeuralOperator
+from ..models import NeuralOperator, RecordOperator
+from ..models.base import Operator
 from ..train import LoggerSettings, OptimizerSettings, TrainSettings, problem_of
 from ..train.run_files import RunFiles, describe_run
 from .config import Config, instantiate, require_known, typed
@@ -23,7 +24,7 @@ DEFAULT_FIT = {
 
 @dataclass(frozen=True)
 class ModelPlan:
-    model: NeuralOperator
+    model: Operator
     trainer: TrainSettings
     optimizer: OptimizerSettings
 
@@ -38,7 +39,7 @@ class TrainingPlan:
         return next(iter(self.models.values())).trainer.device
 
 
-def plan_training(config: Config, data: DataSettings) -> TrainingPlan:
+def plan_training(config: Config, data: DataSettings | RecordSettings) -> TrainingPlan:
     training = TrainingPlan(plan_models(config, data), typed(LoggerSettings, "logger", config["logger"]))
     typed(EvaluationSettings, "evaluation", config["evaluation"])  # a mistake there must not wait for training to end
     return training
@@ -65,7 +66,7 @@ def model_sections(config: Config) -> dict[str, Config]:
     return sections
 
 
-def plan_models(config: Config, data: DataSettings) -> dict[str, ModelPlan]:
+def plan_models(config: Config, data: DataSettings | RecordSettings) -> dict[str, ModelPlan]:
     seed, plans = checks.count("seed", config["seed"], 0, 2**32), {}
     for name, section in model_sections(config).items():
         fit = section.pop("fit", {})
@@ -78,7 +79,12 @@ def plan_models(config: Config, data: DataSettings) -> dict[str, ModelPlan]:
             group[key] = fit[key] if group.get(key) is None else group[key]
         torch.manual_seed(seed)  # for each model, so that its weights do not depend on which others are trained
         plans[name] = ModelPlan(
-            instantiate(NeuralOperator, "model", section, problem_of(data)),
+            instantiate(
+                RecordOperator if isinstance(data, RecordSettings) else NeuralOperator,
+                "model",
+                section,
+                problem_of(data),
+            ),
             typed(TrainSettings, "trainer", {"seed": seed} | trainer),
             typed(OptimizerSettings, "optimizer", optimizer),
         )

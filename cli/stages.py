@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..common import write_atomically
 from ..common.locks import locked
-from ..data_gen import Dataset, generate
+from ..data_gen import Dataset, RecordSettings, generate
 from ..data_gen.generation import require_compatible_dataset
 from ..data_gen.store import MANIFEST
 from .config import DataPlan, plan_data, typed
@@ -71,6 +71,7 @@ def _train(job: Job, dataset: Dataset, training: "TrainingPlan") -> None:
 
 def _evaluate(job: Job, dataset: Dataset, names: list[str]) -> None:
     from ..evaluate import EvaluationSettings, evaluate
+    from ..evaluate.records import page as record_page
     from ..evaluate.tables import answer, headline
     from ..models import load
     from ..train import LoggerSettings
@@ -80,11 +81,17 @@ def _evaluate(job: Job, dataset: Dataset, names: list[str]) -> None:
     logger = typed(LoggerSettings, "logger", job.config["logger"])
     models = {name: load(job.out / "models" / f"{name}.safetensors") for name in names}
     metrics = evaluate(models, dataset, job.out / "report", settings)
-    tables = {"against the truth": answer(metrics), "against the exact MHE": headline(metrics)}
+    if isinstance(dataset.settings, RecordSettings):
+        title, tables = "", {"against the truth": record_page.answer(metrics)}
+    else:
+        title, tables = (
+            "\nRelative L2 errors",
+            {"against the truth": answer(metrics), "against the exact MHE": headline(metrics)},
+        )
     cells = {name: [table.header, *table.rows] for name, table in tables.items()}
     log_evaluation(job.out / "logs", logger, cells, sorted((job.out / "report" / "figures").glob("*.png")))
     if job.sweep is None:
-        print("\nRelative L2 errors", *(f"{table.text()}\n" for table in reversed(tables.values())), sep="\n")
+        print(title, *(f"{table.text()}\n" for table in reversed(tables.values())), sep="\n")
     else:
         write_atomically(job.out / JOB_FILE, json.dumps(job.overrides))
     print(f"Report: {(job.out / 'report' / 'index.html').resolve()}")

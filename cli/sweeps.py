@@ -5,6 +5,7 @@ import io
 import json
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,12 @@ from .jobs import JOB_FILE, failures
 
 # The name of each pair of columns, with its split and what the error is measured against.
 MEASURES = {"validation": ("validation", "vs_exact"), "test": ("test", "vs_exact"), "truth": ("test", "vs_state")}
+
+
+def _measures(entry: dict[str, Any]) -> list[float | None]:
+    if "from_mhe" in entry:  # a model of a plant file, whose target is the truth
+        return [entry["splits"]["validation"]["settled"], entry["from_mhe"], entry["splits"]["test"]["settled"]]
+    return [entry["splits"][split][against]["mean"] for split, against in MEASURES.values()]
 
 
 def summarise_sweep(folder: Path) -> None:
@@ -29,7 +36,7 @@ def summarise_sweep(folder: Path) -> None:
     for overrides, metrics in jobs:
         varied = [o for o in overrides if o not in common and o.split("=")[0] not in ("seed", "data.seed", "model")]
         for name, entry in metrics["models"].items():
-            means = (entry["splits"][split][against]["mean"] for split, against in MEASURES.values())
+            means = _measures(entry)
             errors[" ".join(varied) or "-", name].append([np.inf if mean is None else mean for mean in means])
     rows = []
     for (settings, name), values in errors.items():
@@ -42,5 +49,8 @@ def summarise_sweep(folder: Path) -> None:
     text = io.StringIO()
     csv.writer(text).writerows([table.header, *([as_csv_text(row[0]), *row[1:]] for row in rows)])
     write_atomically(folder / "summary.csv", text.getvalue())
-    print(f"\nMean relative L2 error against the exact MHE, and against the truth on test plants\n{table.text()}\n")
+    title = "Mean relative L2 error against the exact MHE, and against the truth on test plants"
+    if any("plant" in metrics["dataset"]["data"] for _, metrics in jobs):
+        title = "Settled RMS error: on validation plants, from NonlinearMHE on test plants, and from their truth"
+    print(f"\n{title}\n{table.text()}\n")
     print(f"Summary: {(folder / 'summary.csv').resolve()}")

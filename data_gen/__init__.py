@@ -5,7 +5,18 @@ from ..common import as_found
 with as_found():
     from .families import ChebyshevFamily, Family, ShiftedFamily, SmoothFamily
     from .generation import generate
-    from .settings import DataSettings
+    from .records import draw_log
+    from .settings import DataSettings, RecordSettings
     from .store import Dataset
 
-__all__ = ["ChebyshevFamily", "DataSettings", "Dataset", "Family", "ShiftedFamily", "SmoothFamily", "generate"]
+__all__ = [
+    "ChebyshevFamily",
+    "DataSettings",
+    "Dataset",
+    "Family",
+    "RecordSettings",
+    "ShiftedFamily",
+    "SmoothFamily",
+    "draw_log",
+    "generate",
+]

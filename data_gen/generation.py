@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from ..estimators import ExactMHE
 from ..plants import Plant, plant_class
 from .families import Family
 from .pairs import draw_windows
-from .settings import SPLITS, DataSettings
+from .records import build_records, report_failures
+from .settings import SPLITS, DataSettings, RecordSettings
 from .store import MANIFEST, Dataset, describe, encode_shard, manifest_text
 from .workers import run_tasks
 
@@ -28,7 +30,15 @@ def describe_family(family: Family) -> dict[str, Any]:
     return {"class": type(family).__name__, **family.recorded_arguments()}
 
 
-def describe_dataset(settings: DataSettings, family: Family, outside: Family) -> dict[str, Any]:
+def describe_dataset(
+    settings: DataSettings | RecordSettings, family: Family | None, outside: Family | None
+) -> dict[str, Any]:
+    if isinstance(settings, RecordSettings):
+        if family is not None or outside is not None or not settings.plant:
+            raise ValueError("RecordSettings take their family from their `plant`; give that, and no families.")
+        return describe(settings, {}, {})
+    if family is None or outside is None:
+        raise ValueError("DataSettings need a `family`, and an `outside` one to test on.")
     return describe(settings, describe_family(family), describe_family(outside))
 
 
@@ -54,7 +64,12 @@ def stack_plants(plants: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {name: np.stack([plant[name] for plant in plants]) for name in plants[0]}
 
 
-def _build_shard(description: Mapping[str, Any], family: Family, outside: Family, task: tuple[str, int]) -> bytes:
+def _build_shard(
+    description: Mapping[str, Any], family: Family | None, outside: Family | None, task: tuple[str, int]
+) -> bytes:
+    if family is None or outside is None:
+        with threadpool_limits(1):
+            return encode_shard(description, *task, build_records(RecordSettings(**description["data"]), *task))
     settings, (split, shard) = DataSettings(**description["data"]), task
     source, parts = outside if split == "outside" else family, []
     numbers = settings.shard_plant_numbers(split, shard)
@@ -79,15 +94,15 @@ def require_compatible_dataset(folder: Path, description: Mapping[str, Any]) -> 
 
 def generate(
     folder: str | Path,
-    settings: DataSettings,
-    family: Family,
-    outside: Family,
+    settings: DataSettings | RecordSettings,
+    family: Family | None = None,
+    outside: Family | None = None,
     workers: int = 1,
     scheduler: str | None = None,
 ) -> Dataset:
     """Write the dataset into `folder`, or finish the one that is there.
 
-    `outside` draws the test plants outside the family. `workers` counts local processes, and `scheduler` is a Dask
+    `outside` draws the test plants outside the family; `RecordSettings` need neither. `workers` counts local processes, and `scheduler` is a Dask
     scheduler's address to use instead. Neither changes the data.
     """
     folder, description = Path(folder), describe_dataset(settings, family, outside)
@@ -104,11 +119,15 @@ def generate(
             log.info("Keeping the dataset in %s", folder)
             return dataset
         sizes = {task: len(settings.shard_plant_numbers(*task)) for task in tasks}
+        if isinstance(settings, RecordSettings):  # a plant that cannot run fails here, and the kernels compile once
+            build_records(replace(settings, shard_plants=1), "validation", 0)
         build = partial(_build_shard, description, family, outside)
         with tqdm(total=sum(sizes.values()), desc="generate", unit="plant", mininterval=1) as progress:
             for task, content in run_tasks(build, tasks, workers, scheduler):
                 write_atomically(dataset.shard_path(*task), content)
                 progress.update(sizes[task])
+        if isinstance(settings, RecordSettings):
+            report_failures(settings, {split: dataset.read(split, ["failed"])["failed"] for split in SPLITS})
     return dataset
 
 

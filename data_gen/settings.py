@@ -1,17 +1,46 @@
 """Everything that decides a dataset's contents, apart from its plant families."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
-from ..common import checks
-from ..plants import plant_class
+import numpy as np
+
+from ..common import Array, checks
+from ..numerics import uniform
+from ..plants import Plant, plant_class
+from ..plants.files import build_plant
 
 SPLITS = ("train", "validation", "test", "outside")
+FIELDS = ("plant", "growth", "matrix", "start", "Y", "U", "label", "state", "true_start", "noise")
 MAX_SHARD_BYTES = 2**30
 
 
+class Sharded:
+    """Splits of plants, stored `shard_plants` to a file."""
+
+    format_version: ClassVar[int]
+    fields: ClassVar[tuple[str, ...]]
+
+    def _check_sizes(self: Any, plant_bytes: int) -> None:
+        checks.count("seed", self.seed, 0)
+        for name in (*SPLITS, "windows", "shard_plants"):
+            checks.count(name, getattr(self, name), most=10_000_000)
+        if (size := self.shard_plants * plant_bytes) > MAX_SHARD_BYTES:
+            raise ValueError(f"A shard would take {size / 2**30:.1f} GiB, past the limit of 1; lower shard_plants.")
+
+    def shard_count(self: Any, split: str) -> int:
+        return -(-getattr(self, split) // self.shard_plants)
+
+    def shard_plant_numbers(self: Any, split: str, shard: int) -> range:
+        return range(getattr(self, split))[shard * self.shard_plants : (shard + 1) * self.shard_plants]
+
+
 @dataclass(frozen=True)
-class DataSettings:
+class DataSettings(Sharded):
     """`train`, `validation`, `test` and `outside` count plants. `horizon` and `decay` are in scaled time."""
+
+    format_version: ClassVar[int] = 1
+    fields: ClassVar[tuple[str, ...]] = FIELDS
 
     kind: str
     horizon: float
@@ -33,15 +62,59 @@ class DataSettings:
         checks.non_negative("decay", self.decay)
         checks.non_negative("noise", self.noise)
         checks.grid(self.points, self.samples)
-        checks.count("seed", self.seed, 0)
-        for name in (*SPLITS, "windows", "shard_plants"):
-            checks.count(name, getattr(self, name), most=10_000_000)
-        size = 4 * self.shard_plants * (self.points + self.windows) * (4 * self.points + 2 * self.samples)
-        if size > MAX_SHARD_BYTES:
-            raise ValueError(f"A shard would take {size / 2**30:.1f} GiB, past the limit of 1; lower shard_plants.")
+        windows = checks.count("windows", self.windows)
+        self._check_sizes(4 * (self.points + windows) * (4 * self.points + 2 * self.samples))
 
-    def shard_count(self, split: str) -> int:
-        return -(-getattr(self, split) // self.shard_plants)
+    def grids(self) -> dict[str, Array]:
+        return {"x": uniform(self.points), "t": self.horizon * uniform(self.samples)}
 
-    def shard_plant_numbers(self, split: str, shard: int) -> range:
-        return range(getattr(self, split))[shard * self.shard_plants : (shard + 1) * self.shard_plants]
+
+@dataclass(frozen=True)
+class RecordSettings(Sharded):
+    """For the family of one plant file, under its `conditions`. Each plant has one record of `windows` horizons.
+
+    `plant` is a `Plant.description()`. A nonlinear plant is simulated on `nodes` nodes, and stored at `points`.
+    """
+
+    format_version: ClassVar[int] = 2
+    fields: ClassVar[tuple[str, ...]] = ("plant", "t", "Y", "U", "clean", "state", "unknown", "failed")
+
+    plant: dict[str, Any] = field(default_factory=dict)
+    points: int = 33
+    nodes: int = 33
+    train: int = 6144
+    validation: int = 256
+    test: int = 256
+    outside: int = 64
+    windows: int = 8
+    shard_plants: int = 256
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.count("points", self.points, 3, checks.MAX_POINTS)
+        checks.count("nodes", self.nodes, 5, 513)
+        checks.count("windows", self.windows, 3)
+        if not self.plant:  # the command line checks the rest before it reads the plant
+            return
+        plant = self.family()
+        for name in plant.unknown:
+            if name not in plant.require_conditions().parameters:
+                raise ValueError(
+                    f"conditions: parameters lacks a range for the unknown {name}; give it as [low, high]."
+                )
+        self._check_sizes(8 * self.samples * (self.points + 2 * len(plant.measurements) + len(plant.inputs)))
+
+    def family(self) -> Plant:
+        return build_plant(self.plant)
+
+    @property
+    def samples(self) -> int:
+        """Of a record."""
+        return self.windows * (self.family().require_conditions().samples - 1) + 1
+
+    def grids(self) -> dict[str, Array]:
+        return {"x": np.linspace(0, 1, self.points)}
+
+
+def settings_of(values: dict[str, Any]) -> Any:
+    return RecordSettings(**values) if "plant" in values else DataSettings(**values)

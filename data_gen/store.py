@@ -12,17 +12,18 @@ import h5py
 import numpy as np
 
 from ..common import DamagedFileError, require_format, require_same_settings
-from ..numerics import uniform
-from .settings import SPLITS, DataSettings
+from .settings import FIELDS, SPLITS, DataSettings, RecordSettings, settings_of
 
 FORMAT = "neural-mhe dataset"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; a dataset of pairs is still written as version 1
 MANIFEST = "dataset.json"
-FIELDS = ("plant", "growth", "matrix", "start", "Y", "U", "label", "state", "true_start", "noise")
+__all__ = ["FIELDS", "FORMAT", "FORMAT_VERSION", "MANIFEST", "Dataset"]
 REBUILD = "Run `neural-mhe generate` with the same settings to rebuild it."
 
 
-def describe(settings: DataSettings, family: Mapping[str, Any], outside: Mapping[str, Any]) -> dict[str, Any]:
+def describe(
+    settings: DataSettings | RecordSettings, family: Mapping[str, Any], outside: Mapping[str, Any]
+) -> dict[str, Any]:
     """What identifies a dataset, as it reads back from JSON."""
     return json.loads(json.dumps({"data": asdict(settings), "family": dict(family), "outside": dict(outside)}))
 
@@ -32,18 +33,19 @@ def fingerprint(description: Mapping[str, Any]) -> str:
 
 
 def manifest_text(description: Mapping[str, Any]) -> str:
-    return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "settings": description}, indent=2) + "\n"
+    version = settings_of(description["data"]).format_version
+    return json.dumps({"format": FORMAT, "format_version": version, "settings": description}, indent=2) + "\n"
 
 
 def encode_shard(description: Mapping[str, Any], split: str, shard: int, arrays: Mapping[str, np.ndarray]) -> bytes:
     """Built in memory, so that a worker needs no access to the output folder."""
-    settings, buffer = description["data"], io.BytesIO()
+    settings, buffer = settings_of(description["data"]), io.BytesIO()
     with h5py.File(buffer, "w") as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, settings=json.dumps(description))
-        file.attrs.update(split=split, shard=shard, seed=settings["seed"])
-        grids = {"x": uniform(settings["points"]), "t": settings["horizon"] * uniform(settings["samples"])}
-        for name, values in {**grids, **arrays}.items():
-            file.create_dataset(name, data=values, chunks=values.shape, fletcher32=True, track_times=False)
+        file.attrs.update(format=FORMAT, format_version=settings.format_version, settings=json.dumps(description))
+        file.attrs.update(split=split, shard=shard, seed=settings.seed)
+        for name, values in {**settings.grids(), **arrays}.items():
+            checked = {"chunks": values.shape, "fletcher32": True} if values.size else {}
+            file.create_dataset(name, data=values, track_times=False, **checked)
             file.flush()  # or the layout would depend on when the garbage collector closes the dataset
     return buffer.getvalue()
 
@@ -60,12 +62,12 @@ class Dataset:
         """Open the dataset in `folder`. With a `description`, expect that one instead of reading the manifest."""
         self.folder = Path(folder)
         self.description = description or _read_manifest(self.folder / MANIFEST)
-        self.settings = DataSettings(**self.description["data"])
+        self.settings = settings_of(self.description["data"])
 
     def shard_path(self, split: str, shard: int) -> Path:
         return self.folder / f"{split}-{shard:05d}.h5"
 
-    def read_shard(self, split: str, shard: int, fields: Sequence[str] = FIELDS) -> dict[str, np.ndarray]:
+    def read_shard(self, split: str, shard: int, fields: Sequence[str] | None = None) -> dict[str, np.ndarray]:
         """The named arrays of one shard. Their first axis is the plant."""
         path = self.shard_path(split, shard)
         if not path.is_file():
@@ -77,19 +79,19 @@ class Dataset:
                 require_same_settings(path, json.loads(header["settings"]), self.description)
                 if (header["split"], header["shard"]) != (split, shard):
                     raise DamagedFileError(f"{path} holds shard {header['shard']} of {header['split']}. {REBUILD}")
-                return {name: np.asarray(file[name]) for name in fields}
+                return {name: np.asarray(file[name]) for name in (self.settings.fields if fields is None else fields)}
         except (OSError, KeyError, RuntimeError, json.JSONDecodeError, UnicodeDecodeError):
             raise DamagedFileError(f"{path} is truncated or damaged. {REBUILD}") from None
 
-    def shards(self, split: str, fields: Sequence[str] = FIELDS) -> Iterator[dict[str, np.ndarray]]:
+    def shards(self, split: str, fields: Sequence[str] | None = None) -> Iterator[dict[str, np.ndarray]]:
         if split not in SPLITS:
             raise ValueError(f"split must be one of {', '.join(SPLITS)}; got {split!r}.")
         return (self.read_shard(split, shard, fields) for shard in range(self.settings.shard_count(split)))
 
-    def read(self, split: str, fields: Sequence[str] = FIELDS) -> dict[str, np.ndarray]:
+    def read(self, split: str, fields: Sequence[str] | None = None) -> dict[str, np.ndarray]:
         """A whole split, in memory."""
         shards = list(self.shards(split, fields))
-        return {name: np.concatenate([shard[name] for shard in shards]) for name in fields}
+        return {name: np.concatenate([shard[name] for shard in shards]) for name in shards[0]}
 
 
 def _read_manifest(path: Path) -> dict[str, Any]:
@@ -98,7 +100,7 @@ def _read_manifest(path: Path) -> dict[str, Any]:
     try:
         manifest = json.loads(path.read_bytes())
         require_format(path, manifest, FORMAT, FORMAT_VERSION)
-        DataSettings(**manifest["settings"]["data"])
+        settings_of(manifest["settings"]["data"])
     except (json.JSONDecodeError, UnicodeDecodeError, AttributeError, KeyError, TypeError) as error:
         raise DamagedFileError(f"{path} is damaged ({error}). {REBUILD}") from None
     return manifest["settings"]

@@ -57,7 +57,10 @@ class NamedEstimator(Estimator):
     def _one_window(self, start: Array, signals: list[Array], batch: tuple[int, ...], index: tuple[int, ...]) -> Array:
         first, *own = (np.broadcast_to(array, (*batch, array.shape[-1]))[index] for array in (start, *signals))
         Y, U = np.hsplit(columns(own, self.samples), [len(self.plant.measurements)])
-        return self._values(first, Samples(self.dt * np.arange(self.samples), Y, U), None)[-1]
+        return self._last_values(first, Samples(self.dt * np.arange(self.samples), Y, U))
+
+    def _last_values(self, start: Array, samples: Samples) -> Array:
+        return self._values(start, samples, None)[-1]
 
     def run(
         self,

@@ -52,7 +52,8 @@ def training_figure(entries: Mapping[str, Mapping]) -> Figure:
             points = np.array([[point["seconds"], point[key]] for point in entry["history"]]).reshape(-1, 2)
             axes.plot(*points.T, ".-", **_style(names, name))
         axes.set(title=title, xlabel="seconds of training")
-        axes.set_yscale("log" if any(entry["history"] for entry in entries.values()) else "linear")
+        values = [point[key] for entry in entries.values() for point in entry["history"]]
+        axes.set_yscale("log" if values and min(values) > 0 else "linear")
     figure.axes[1].legend()
     return figure
 

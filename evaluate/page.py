@@ -28,12 +28,12 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def _image(figure: Figure | bytes, description: str) -> str:
+def image(figure: Figure | bytes, description: str) -> str:
     picture = figure if isinstance(figure, bytes) else png(figure)
     return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
 
 
-def _section(title: str, text: str, *parts: str) -> str:
+def section(title: str, text: str, *parts: str) -> str:
     return f"<details><summary>{html.escape(title)}</summary><p>{html.escape(text)}</p>{''.join(parts)}</details>"
 
 
@@ -69,7 +69,7 @@ def _stability(metrics: Metrics) -> str:
         f"reached at most {result['error_over_bound']['worst']:.1%} of its bound."
         for name, result in linear.items()
     )
-    return _section(
+    return section(
         "Stability of linear models",
         "Computed for each plant, not sampled; metrics.json lists every plant. The radius is that of the start-to-end "
         "map A, and Δ is the model's matrix minus the exact matrix M. With gain = Σ ‖A^j Δ‖, the RMS distance from the "
@@ -82,8 +82,8 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
     data, study, plants = metrics["dataset"]["data"], metrics["evaluation"], metrics["plants"]
     title = f"neural-mhe report: {data['kind']} plants"
     sections = [
-        _answer(metrics, _image(figures["answer"], "Each estimator's error and time")),
-        _section(
+        _answer(metrics, image(figures["answer"], "Each estimator's error and time")),
+        section(
             "By noise and by start",
             "Against the true state, on the same windows. Noise is a share of the RMS of Y. The second table is for "
             "other shapes on the same plants: sums of three tones and triangle waves, from starts that are mirrored or "
@@ -91,43 +91,43 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
             tables.by_condition(metrics, "test").html(),
             tables.by_condition(metrics, "other").html(),
         ),
-        _section(
+        section(
             "Models and training curves",
             "A model trained on exact matrices or kernels has seen each training plant's whole operator, which is more "
             "than the windows show. Times are from the machine that made this report, under whatever load it had.",
             tables.costs(metrics).html(),
-            _image(figures["training"], "Training curves"),
+            image(figures["training"], "Training curves"),
         ),
-        _section(
+        section(
             "Error against the exact MHE",
             f"Plants: {', '.join(f'{count:,} {split}' for split, count in plants.items())}. Outside plants come from "
             "another family. Written plants are zero, constants, ramps, bumps and Chebyshev cosines.",
             tables.split_table(metrics["models"], "vs_exact").html(),
-            _image(figures["cases"], "A typical window, the worst window and the showcase plant"),
-            _image(figures["instability"], "Error against the plant's growth rate"),
+            image(figures["cases"], "A typical window, the worst window and the showcase plant"),
+            image(figures["instability"], "Error against the plant's growth rate"),
         ),
-        _section(
+        section(
             "Error against the true state, on all plants",
             "The same windows as in the section above. The trivial baseline returns the start unchanged.",
             tables.against_state(metrics).html(),
         ),
-        _section(
+        section(
             "Rollouts",
             f"Each estimator is fed its own estimates for {study['rollout_horizons']} horizons from a wrong start, on "
             f"{min(study['rollout_plants'], data['test'])} test plants in bounded, periodic motion. The noise is "
             f"{study['noise']:.0%} of the RMS of Y. Errors are relative to the trajectory's RMS size, but for the "
             "instantaneous one. The error against the true state is over the second half.",
             tables.rollouts(metrics).html(),
-            _image(figures["rollouts"], "Rollout error against the true state"),
+            image(figures["rollouts"], "Rollout error against the true state"),
         ),
         _stability(metrics),
-        _section(
+        section(
             "Other grids",
             "Against the exact MHE on the same grid, with windows drawn on it. A model cannot see noise that is finer "
             "than its own grid.",
             tables.grids(metrics).html(),
         ),
-        _section(
+        section(
             "Baselines",
             f"The same signals for all, on up to {study['baseline_plants']} stable and as many unstable test plants, "
             f"over {study['baseline_horizons']} horizons from a wrong start. The error is against the true state, over "
@@ -137,8 +137,12 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
             "records are simulated on the optimal MHE's own grid, which favours it where the feedback is rough.",
             tables.baselines(metrics).html(),
         ),
-        _section("Settings", "", f"<pre>{html.escape(json.dumps(metrics['dataset'], indent=2))}</pre>"),
+        section("Settings", "", f"<pre>{html.escape(json.dumps(metrics['dataset'], indent=2))}</pre>"),
     ]
+    return document(title, sections)
+
+
+def document(title: str, sections: list[str]) -> str:
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     body = f"<h1>{title}</h1>{''.join(sections)}"
     return f'<!doctype html><html lang="en"><head>{head}<style>{STYLE}</style></head><body>{body}</body></html>\n'

@@ -3,7 +3,7 @@
 import json
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..common import as_found, differences, remove_partial_files, write_atomically
-from ..data_gen import Dataset
+from ..data_gen import Dataset, RecordSettings
 from ..data_gen.generation import plant_arrays, plant_mhe, stack_plants
 from ..data_gen.store import FIELDS
 from ..estimators import Estimator, OptimalMHE
@@ -27,43 +27,68 @@ from .accuracy import EXACT, HOLD, Models, SplitErrors, bind_quietly, estimates,
 from .baselines import compare_with_baselines
 from .measures import seconds_per_call, summarise
 from .page import png, render
+from .records import figures as record_figures
+from .records import page as record_page
+from .records.filters import TRIED
+from .records.study import Study
 from .rollouts import draw_record, rollouts
 from .settings import EvaluationSettings
 from .stability import Certificate, certify
 from .tables import Metrics, contenders
-from .truth import TOLD, UNTOLD, against_truth
+from .truth import UNTRAINED, against_truth
 from .written_plants import written_plants
 
 log = logging.getLogger(__name__)
 
 FORMAT = "neural-mhe metrics"
-FORMAT_VERSION = 1
+FORMAT_VERSION, RECORDS_VERSION = 1, 2
 TRAIN_PLANTS = 512  # enough to show a gap between training and validation error
 WINDOW_FIELDS = [name for name in FIELDS if name != "matrix"]
 
 
 def evaluate(
-    models: Models, dataset: Dataset, folder: str | Path, settings: EvaluationSettings | None = None
+    models: Mapping[str, Any], dataset: Dataset, folder: str | Path, settings: EvaluationSettings | None = None
 ) -> Metrics:
     """Compare named models with the exact MHE on held-out plants. Writes the report, and returns its metrics."""
     settings, folder, data = settings or EvaluationSettings(), Path(folder), dataset.settings
-    if not models or {EXACT, HOLD, TOLD, UNTOLD} & set(models):
-        raise ValueError(f"models must name at least one model, and none of them {EXACT!r}, {UNTOLD!r} or {HOLD!r}.")
+    is_plant_file = isinstance(data, RecordSettings)
+    reserved = list(TRIED) if is_plant_file else [EXACT, HOLD, *UNTRAINED]
+    if not models or set(reserved) & set(models):
+        raise ValueError(f"models must name at least one model, and none of them {', '.join(map(repr, reserved))}.")
     for name, model in models.items():
-        if changes := differences(asdict(model.problem), {key: getattr(data, key) for key in asdict(model.problem)}):
+        if changes := differences(
+            asdict(model.problem), {key: getattr(data, key, None) for key in asdict(model.problem)}
+        ):
             raise ValueError(f"The model {name} was not built for this dataset: {'; '.join(changes)}.")
+    study, page = (_study_records, record_page.render) if is_plant_file else (_study, render)
     # The studies' matrices are small, and NumPy's idle threads would compete with torch's.
     with as_found(), threadpool_limits(1, "blas"), tqdm(total=6, desc="evaluate", unit="study") as progress:
-        metrics, drawn = _study(models, dataset, settings, progress)
+        metrics, drawn = study(models, dataset, settings, progress)
         pictures = {name: png(figure) for name, figure in drawn.items()}
     _note_replacement(folder / "metrics.json", metrics)
     write_atomically(folder / "metrics.json", json.dumps(_finite(metrics), indent=1, allow_nan=False) + "\n")
-    write_atomically(folder / "index.html", render(metrics, pictures))
+    write_atomically(folder / "index.html", page(metrics, pictures))
     for name, picture in pictures.items():
         write_atomically(folder / "figures" / f"{name}.png", picture)
     remove_partial_files(folder)
     remove_partial_files(folder / "figures")
     return metrics
+
+
+def _study_records(
+    models: Mapping[str, Any], dataset: Dataset, settings: EvaluationSettings, progress: tqdm
+) -> tuple[Metrics, dict]:
+    with threadpool_limits(1):  # torch's too, since its batches are small here
+        found, shown = Study(models, dataset, settings).run(progress)
+    header = {"format": FORMAT, "format_version": RECORDS_VERSION, "dataset": dataset.description}
+    metrics = header | {"evaluation": asdict(settings)} | found
+    progress.update()
+    return metrics, {
+        "cost": record_figures.cost_figure(metrics),
+        "fields": record_figures.fields_figure(shown),
+        "settling": record_figures.settling_figure(metrics, shown),
+        "training": figures.training_figure(metrics["models"]),
+    }
 
 
 def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progress: tqdm) -> tuple[Metrics, dict]:

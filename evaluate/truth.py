@@ -18,6 +18,7 @@ from .measures import relative_l2, summarise
 from .other_signals import other_windows
 
 TOLD, UNTOLD = "optimal MHE, told the noise", "optimal MHE"
+UNTRAINED = (TOLD, UNTOLD)
 FIELDS = ("plant", "start", "Y", "U", "label", "state", "true_start", "noise")
 # The optimal MHE's gain depends on disturbance / noise and on the correlation. Validation plants choose both.
 RATIOS, CORRELATIONS = 10 ** np.arange(-0.75, 4.6, 0.75), (0.2, 0.04)

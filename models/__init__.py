@@ -11,7 +11,8 @@ with as_found():
     from .flex import Flex
     from .fno import FNO
     from .green import Green
-    from .problem import Problem
+    from .problem import Problem, RecordProblem
+    from .records import RecordDeepONet, RecordFNO, RecordOperator, Residual
     from .storage import load, save
     from .window_green import WindowGreen
 
@@ -24,6 +25,11 @@ __all__ = [
     "NeuralOperator",
     "OutsideFamilyWarning",
     "Problem",
+    "RecordDeepONet",
+    "RecordFNO",
+    "RecordOperator",
+    "RecordProblem",
+    "Residual",
     "StabilityWarning",
     "WindowGreen",
     "load",

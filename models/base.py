@@ -19,14 +19,54 @@ Arrays = Mapping[str, np.ndarray]
 Batch = dict[str, Tensor]
 
 # A model file names its class. Only classes that are already imported can be named, so loading runs no foreign code.
-MODEL_CLASSES: dict[str, type["NeuralOperator"]] = {}
+MODEL_CLASSES: dict[str, type["Operator"]] = {}
 
 
 def relative_error(estimate: Tensor, truth: Tensor) -> Tensor:
     return (estimate - truth).norm(dim=-1) / truth.norm(dim=-1).clamp_min(1e-30)
 
 
-class NeuralOperator(RecordsArguments, nn.Module, ABC):
+class Operator(RecordsArguments, nn.Module, ABC):
+    """What training and storage need of a model.
+
+    Attributes:
+        provenance: the dataset, plant family and training settings, once trained.
+        target: what the labels were in training: the exact MHE's "estimate", or the true "state".
+    """
+
+    trained_on: ClassVar[str]
+    training_fields: ClassVar[tuple[str, ...]]
+    validation_fields: ClassVar[tuple[str, ...]]
+    targets: ClassVar[tuple[str, ...]]
+    target: str
+    problem: Any
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        MODEL_CLASSES[cls.__name__] = cls
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.provenance: dict[str, Any] = {}
+
+    @abstractmethod
+    def for_plant(self, plant: Plant, points: int | None = None, samples: int | None = None) -> Estimator: ...
+
+    @abstractmethod
+    def prepare(self, sensors: np.ndarray, sample: Arrays) -> None: ...
+
+    @abstractmethod
+    def examples(self, shard: Arrays) -> Batch: ...
+
+    @abstractmethod
+    def loss(self, batch: Batch) -> Tensor: ...
+
+    @abstractmethod
+    def validation_errors(self, shard: Arrays) -> Tensor:
+        """Their mean chooses the checkpoint."""
+
+
+class NeuralOperator(Operator):
     """A learned map (plant, start, Y, U) → û(t) on the unit domain.
 
     To add a model, subclass this, call `super().__init__(problem)` and write `predict`. The constructor's other
@@ -35,24 +75,19 @@ class NeuralOperator(RecordsArguments, nn.Module, ABC):
     Attributes:
         problem: the PDE class, horizon and grids.
         encoder: maps `Plant.encoding()` to `encoder.features` numbers.
-        provenance: the dataset, plant family and training settings, once trained.
-        target: what the labels were in training: the exact MHE's "estimate", or the true "state".
     """
 
     trained_on: ClassVar[str] = "windows"
+    validation_fields: ClassVar[tuple[str, ...]] = ("plant", "start", "Y", "U", "label")
     training_fields: ClassVar[tuple[str, ...]] = ("plant", "start", "Y", "U", "label")
     targets: ClassVar[tuple[str, ...]] = ("estimate", "state")
     target = "estimate"
     input_scale: Tensor
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        MODEL_CLASSES[cls.__name__] = cls
+    problem: Problem
 
     def __init__(self, problem: Problem, features: int = 32) -> None:
         super().__init__()
         self.problem = problem
-        self.provenance: dict[str, Any] = {}
         self.encoder = PlantEncoder(problem.plant_class, checks.count("features", features, most=1024))
         self.register_buffer("input_scale", torch.ones(problem.inputs))
 
@@ -134,3 +169,6 @@ class NeuralOperator(RecordsArguments, nn.Module, ABC):
         tensors = [torch.from_numpy(arrays[name]).to(self.input_scale) for name in ("plant", "start", "Y", "U")]
         chunks = zip(*(tensor.split(16) for tensor in tensors), strict=True)
         return torch.cat([self(*chunk) for chunk in chunks]).numpy(force=True)
+
+    def validation_errors(self, shard: Arrays) -> Tensor:
+        return relative_error(*map(torch.from_numpy, (self.estimate_windows(shard), shard["label"])))

@@ -9,6 +9,12 @@ from .layers import gated_mlp
 from .problem import Problem
 
 
+def cosine_features(x: Tensor, count: int) -> Tensor:
+    """Cosines are flat at both ends, so two powers of x supply the slopes."""
+    cosines = torch.cos(torch.pi * x[:, None] * torch.arange(count, device=x.device))
+    return torch.column_stack([cosines, 2 * x - 1, (2 * x - 1) ** 2])
+
+
 class DeepONet(NeuralOperator):
     """û(x) = Σ_k branch_k(plant, start, Y, U) trunk_k(x).
 
@@ -36,9 +42,7 @@ class DeepONet(NeuralOperator):
         return coefficients @ self.trunk_at(self.grid if x is None else x).T / self.basis**0.5
 
     def trunk_at(self, x: Tensor) -> Tensor:
-        cosines = torch.cos(torch.pi * x[:, None] * torch.arange(self.cosines, device=x.device))
-        # Cosines are flat at both ends, so two powers of x supply the slopes.
-        return self.trunk(torch.column_stack([cosines, 2 * x - 1, (2 * x - 1) ** 2]))
+        return self.trunk(cosine_features(x, self.cosines))
 
     def query(self, plant: Tensor, start: Tensor, Y: Tensor, U: Tensor, x: Tensor) -> Tensor:
         """The estimate at any points `x` of [0, 1], shape (plants, len(x)), for one window a plant."""

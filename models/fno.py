@@ -25,7 +25,31 @@ def _drop_metadata(_: nn.Module, state: dict[str, Any], *__: object) -> None:
     state.pop("_metadata", None)
 
 
-class FNO(NeuralOperator):
+def fourier_layers(owner: nn.Module, modes: int, inputs: int, outputs: int, width: int, depth: int) -> nn.Module:
+    with as_found():
+        from neuralop.models import FNO as FourierLayers  # takes seconds to import, and only these models need it
+
+    layers = FourierLayers((modes,), inputs, outputs, width, depth)
+    layers.add_module("positional_embedding", _Positions())
+    owner.register_state_dict_post_hook(_drop_metadata)
+    owner.register_load_state_dict_pre_hook(_drop_metadata)
+    return layers
+
+
+class KeepsComplexWeights(nn.Module):
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Torch would leave the complex weights behind in `.double()`, and drop their imaginary parts in `.to()`."""
+
+        def convert(tensor: Tensor) -> Tensor:
+            if not tensor.is_complex():
+                return fn(tensor)
+            real = torch.view_as_real(tensor)
+            return tensor if (converted := fn(real)) is real else torch.view_as_complex(converted)
+
+        return super()._apply(convert, recurse)
+
+
+class FNO(KeepsComplexWeights, NeuralOperator):
     """Fourier layers over x.
 
     Its channels are the start, Y and U (time laid along x), and a few learned fields. Those are linear in the plant's
@@ -52,9 +76,6 @@ class FNO(NeuralOperator):
         fields: int = 8,
         features: int = 32,
     ) -> None:
-        with as_found():
-            from neuralop.models import FNO as FourierLayers  # takes seconds to import, and only this model needs it
-
         super().__init__(problem, features)
         for name, value in {
             "width": width,
@@ -67,10 +88,7 @@ class FNO(NeuralOperator):
         self.resolution = resolution
         self.plant_fields = nn.Linear(self.encoder.features, fields * resolution)
         self.window_fields = nn.Linear(problem.inputs, fields * resolution, bias=False)
-        self.layers = FourierLayers((modes,), 3 + 2 * fields, 1, width, depth)
-        self.layers.add_module("positional_embedding", _Positions())
-        self.register_state_dict_post_hook(_drop_metadata)
-        self.register_load_state_dict_pre_hook(_drop_metadata)
+        self.layers = fourier_layers(self, modes, 3 + 2 * fields, 1, width, depth)
         # Stored with the weights, so that a model's output does not depend on how a later release resamples.
         grids = {
             "from_space": (problem.points, resolution),
@@ -79,17 +97,6 @@ class FNO(NeuralOperator):
         }
         for name, sizes in grids.items():
             self.register_buffer(name, torch.tensor(resampling(*sizes).T, dtype=torch.get_default_dtype()).contiguous())
-
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """Torch would leave the complex weights behind in `.double()`, and drop their imaginary parts in `.to()`."""
-
-        def convert(tensor: Tensor) -> Tensor:
-            if not tensor.is_complex():
-                return fn(tensor)
-            real = torch.view_as_real(tensor)
-            return tensor if (converted := fn(real)) is real else torch.view_as_complex(converted)
-
-        return super()._apply(convert, recurse)
 
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
         channels = [

@@ -1,6 +1,7 @@
 """What a learned model is trained for."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from ..common import checks
 from ..plants import Plant, plant_class
@@ -29,3 +30,11 @@ class Problem:
     def inputs(self) -> int:
         """The length of start, Y and U, joined."""
         return self.points + 2 * self.samples
+
+
+@dataclass(frozen=True)
+class RecordProblem:
+    """The family of one plant file: a `Plant.description()` with `conditions`, and the points of a profile."""
+
+    plant: dict[str, Any]
+    points: int = 33

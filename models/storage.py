@@ -9,21 +9,21 @@ import torch
 from torch import Tensor
 
 from ..common import DamagedFileError
-from .base import MODEL_CLASSES, NeuralOperator
-from .problem import Problem
+from .base import MODEL_CLASSES, Operator
+from .problem import Problem, RecordProblem
 from .tensor_files import read_tensors, write_tensors
 
 FORMAT = "neural-mhe model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; a model of the paper's plants is still written as version 1
 SHIPPED = Path(__file__).parent / "weights"
 SHIPPED_NAMES = ("parabolic", "hyperbolic", "parabolic-flex", "hyperbolic-flex", "parabolic-state")
 
 
-def describe_model(model: NeuralOperator) -> dict[str, Any]:
+def describe_model(model: Operator) -> dict[str, Any]:
     return {"class": type(model).__name__, **model.recorded_arguments("problem")}
 
 
-def stored_tensors(model: NeuralOperator) -> dict[str, Tensor]:
+def stored_tensors(model: Operator) -> dict[str, Tensor]:
     return {name: value for name, value in model.state_dict().items() if isinstance(value, Tensor)}
 
 
@@ -35,14 +35,15 @@ def fill_tensors(targets: Mapping[str, Tensor], sources: Mapping[str, Tensor], p
         target.copy_(sources[name])
 
 
-def save(model: NeuralOperator, path: str | Path) -> None:
+def save(model: Operator, path: str | Path) -> None:
     """Write the model, its normalisation, grids, horizon and provenance as one safetensors file."""
     header = {"model": describe_model(model), "problem": asdict(model.problem), "provenance": model.provenance}
-    write_tensors(Path(path), FORMAT, FORMAT_VERSION, header, stored_tensors(model))
+    version = 2 if isinstance(model.problem, RecordProblem) else 1
+    write_tensors(Path(path), FORMAT, version, header, stored_tensors(model))
 
 
-def load(name: str | Path) -> NeuralOperator:
-    """Load a model file or a shipped model, on the CPU, in evaluation mode.
+def load(name: str | Path) -> Any:
+    """Load a model file or a shipped model, on the CPU, in evaluation mode: a `NeuralOperator` or a `RecordOperator`.
 
     The shipped ones are "parabolic", "hyperbolic", "parabolic-flex", "hyperbolic-flex" and "parabolic-state".
     """
@@ -56,9 +57,11 @@ def load(name: str | Path) -> NeuralOperator:
         raise ValueError(
             f"{path} holds a {class_name}, which is not built in; import the module that defines it first."
         )
+    cls: Any = MODEL_CLASSES[class_name]
+    problem = (RecordProblem if "plant" in header["problem"] else Problem)(**header["problem"])
     with torch.random.fork_rng(devices=[]):  # the throwaway initial weights must not move the caller's random state
-        model = MODEL_CLASSES[class_name](Problem(**header["problem"]), **arguments)
+        model = cls(problem, **arguments)
     fill_tensors(stored_tensors(model), tensors, path)
     model.provenance = header["provenance"]
-    model.target = model.provenance.get("settings", {}).get("trainer", {}).get("target", "estimate")
+    model.target = model.provenance.get("settings", {}).get("trainer", {}).get("target", model.targets[0])
     return model.eval()

@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..common import checks, duration, shown, suggestion
 from .arguments import Resolver, require_keys
 
 KEYS = ("step", "horizon", "noise", "disturbance", "correlation", "missing", "parameters", "inputs", "start")
 MAX_WINDOW_STEPS = 1000
 USUAL_WINDOW_STEPS = 25
+LONGEST_RUN = 12  # of lost readings
 Range = tuple[float, float]
 
 
@@ -124,3 +127,14 @@ def _input(key: str, given: Any, horizon: float) -> InputRange:
     if longest is not None and longest < period:
         raise ValueError(f"{key}: longest is below period; make it longer, or leave it out.")
     return InputRange(_range(f"{key}: range", given["range"]), period, longest)
+
+
+def draw_gaps(rng: np.random.Generator, shape: tuple[int, ...], share: Any) -> np.ndarray:
+    """Which readings (..., sample, measurement) are lost: about half of them singly, and half in runs."""
+    each = 1 - np.sqrt(1 - np.asarray(share))
+    samples = np.arange(-LONGEST_RUN, shape[-2])[:, None]
+    padded = (*shape[:-2], len(samples), shape[-1])
+    begins = rng.random(padded) < -np.log1p(-each) / (1 + LONGEST_RUN / 2)
+    ends = np.where(begins, samples + rng.integers(2, LONGEST_RUN + 1, padded), -LONGEST_RUN)
+    in_runs = np.maximum.accumulate(ends, axis=-2) > samples
+    return in_runs[..., LONGEST_RUN:, :] | (rng.random(shape) < each)

@@ -17,15 +17,24 @@ from .plant import Plant
 if TYPE_CHECKING:
     from .yaml_text import Node
 
+BENCHMARKS = ("traffic", "reactor", "freezing")
 MAX_BYTES = 2_000_000
 MAX_SAMPLES = 1_100_000
 SIGNAL_KEYS = ("left", "right", "ambient", "inputs")
 MAX_DEPTH = 4  # layers, a layer, a table, and its values
 
 
+def plant_path(name: str | PathLike) -> Path:
+    is_benchmark = str(name) in BENCHMARKS and not Path(name).is_file()
+    return Path(__file__).parent / "benchmarks" / f"{name}.yaml" if is_benchmark else Path(name)
+
+
 def read_plant(path: str | PathLike) -> Plant:
-    """The plant that a YAML file describes. docs/plants.md has the keys."""
-    path = Path(path)
+    """The plant that a YAML file describes. docs/plants.md has the keys.
+
+    Unless a file has that name, "traffic", "reactor" and "freezing" are the benchmark plants.
+    """
+    path = plant_path(path)
     content = read_limited(path, MAX_BYTES)
     try:
         return build_plant(_arguments(_entries(content)))

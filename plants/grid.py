@@ -16,9 +16,13 @@ MAX_NODES = 2049
 def lagrange(nodes: Array, at: float, width: int, derivative: int = 0) -> Array:
     """Weights on all the `nodes`, from the polynomial through the `width` that are nearest."""
     width = min(width, len(nodes))
-    first = int(np.clip(np.searchsorted(nodes, at) - width // 2, 0, len(nodes) - width))
+    first = min(max(int(nodes.searchsorted(at)) - width // 2, 0), len(nodes) - width)
     near, weights = nodes[first : first + width], np.zeros(len(nodes))
-    span = np.ptp(near) or 1.0
+    span = near[-1] - near[0] or 1.0
+    closest = int(np.abs(near - at).argmin())
+    if derivative == 0 and abs(near[closest] - at) < 1e-14 * span:
+        weights[first + closest] = 1.0
+        return weights
     powers = np.vander((near - at) / span, increasing=True)
     weights[first : first + width] = np.linalg.solve(powers.T, np.eye(width)[derivative]) / span**derivative
     return np.where(np.abs(weights) < 1e-13 * np.abs(weights).max(), 0, weights)

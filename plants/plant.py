@@ -222,6 +222,14 @@ class Plant(SetOnce, ABC):
                 f"{self.beyond_backstepping}. Use {able}, or learn a model of it with `neural-mhe run plant=FILE`."
             )
 
+    def require_conditions(self) -> Conditions:
+        if self.conditions is None:
+            raise ValueError(
+                "The plant has no `conditions`, so nothing says what to draw. Add them, or write them from a log with "
+                "`neural-mhe estimate ... --save-conditions FILE`."
+            )
+        return self.conditions
+
     def allows(self, parameters: Mapping[str, float]) -> bool:
         """Whether there is a plant with these values."""
         try:

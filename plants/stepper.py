@@ -148,6 +148,17 @@ class Stepper:
             state = states[-1]
             yield states[bool(first) :], readings[bool(first) :]
 
+    def step_each(
+        self, model: Model, states: Array, rows: Array, noise: Array, substeps: np.ndarray, weights: Array
+    ) -> tuple[Array, Array]:
+        """Several states from the first of two `rows` to the second, and their readings. One row only reads them."""
+        from ..numerics.compiled.steps import advance_each
+
+        moved, readings = np.empty_like(states), np.empty((len(states), len(weights)))
+        if (failed := advance_each(model, states, moved, rows, noise, substeps, weights, readings)) >= 0:
+            raise self.failure(rows[-1, 0], states[failed], model)
+        return moved, readings
+
     def heat_ratio(self, low: Array, high: Array, row: Array) -> Array:
         """Between two profiles: each node's change in heat coordinates, over its change in u."""
         signals = dict(zip(self._signals, np.append(row, self.guesses), strict=True))

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from ..data_gen import Dataset
-from ..models.base import Batch, NeuralOperator
+from ..models.base import Batch, Operator
 from .settings import TrainSettings
 
 
@@ -25,7 +25,7 @@ class Batches:
     Each epoch deals the shards into groups that fit in memory, and shuffles the examples within a group.
     """
 
-    def __init__(self, model: NeuralOperator, dataset: Dataset, settings: TrainSettings) -> None:
+    def __init__(self, model: Operator, dataset: Dataset, settings: TrainSettings) -> None:
         self._model, self._dataset, self._seed = model, dataset, settings.seed
         self._target = settings.target
         self._shards = dataset.settings.shard_count("train")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -15,9 +15,9 @@ from torch import Tensor
 from tqdm import tqdm
 
 from ..common import as_found, remove_partial_files
-from ..data_gen import Dataset, DataSettings
-from ..models import FNO, DeepONet, Green, NeuralOperator, Problem, save
-from ..models.base import Batch, relative_error
+from ..data_gen import Dataset, DataSettings, RecordSettings
+from ..models import FNO, DeepONet, Green, Problem, RecordProblem, save
+from ..models.base import Batch, Operator
 from ..models.storage import fill_tensors, stored_tensors
 from . import processes
 from .batches import Batches, read_labelled
@@ -30,33 +30,35 @@ from .threads import Pair, choose_threads, helper, in_turn, loss_in_halves, torc
 
 log = logging.getLogger(__name__)
 
-WINDOW_FIELDS = ("plant", "start", "Y", "U", "label")
+Model = TypeVar("Model", bound=Operator)
 # Normalisation and the trunk are fitted on at most this many plants and bytes, and the encoder on this many plants.
 SAMPLE_PLANTS, SAMPLE_BYTES, ENCODER_PLANTS = 4096, 500e6, 32768
 # Their losses are plain means that draw no random numbers, so two threads can take half a batch each.
 HALVED = (Green, DeepONet, FNO)
 
 
-def problem_of(data: DataSettings) -> Problem:
+def problem_of(data: DataSettings | RecordSettings) -> Any:
     """The problem for which to build a model that will train on these data."""
+    if isinstance(data, RecordSettings):
+        return RecordProblem(data.plant, data.points)
     return Problem(data.kind, data.horizon, data.points, data.samples, data.decay)
 
 
 def train(
-    model: NeuralOperator,
+    model: Model,
     dataset: Dataset,
     out: str | Path,
     name: str,
     settings: TrainSettings | None = None,
     optimizer: OptimizerSettings | None = None,
     logger: LoggerSettings | None = None,
-) -> NeuralOperator:
+) -> Model:
     """Train `model`, and write its best weights on the validation plants to `out/models/<name>.safetensors`.
 
     A finished model there is returned as it is, and an unfinished run resumes from its checkpoint. Seed torch before
     building `model` if its initial weights must repeat. A loss that is not finite raises FloatingPointError.
     """
-    settings, optimizer = settings or TrainSettings(), optimizer or OptimizerSettings()
+    settings, optimizer = settings or TrainSettings(target=model.targets[0]), optimizer or OptimizerSettings()
     if model.problem != problem_of(dataset.settings):
         raise ValueError(f"The model is for {model.problem}, but the data are for {problem_of(dataset.settings)}.")
     if settings.batch_size % processes.world_size():
@@ -66,7 +68,7 @@ def train(
     if (finished := files.finished_model(quiet=not is_first)) is not None:
         if is_first:
             log.info("Keeping the model in %s", files.model)
-        return finished
+        return cast(Model, finished)
 
     model.target = settings.target
     resumed = files.last_checkpoint(quiet=not is_first)
@@ -88,11 +90,11 @@ def train(
     return model.cpu().eval()
 
 
-def _all_tensors(model: NeuralOperator) -> dict[str, Tensor]:
+def _all_tensors(model: Operator) -> dict[str, Tensor]:
     return dict(chain(model.named_parameters(), model.named_buffers()))
 
 
-def _prepare(model: NeuralOperator, dataset: Dataset) -> None:
+def _prepare(model: Operator, dataset: Dataset) -> None:
     """Fit what is not learned by gradients, on training plants alone."""
 
     def first_plants(fields: tuple[str, ...], most: int) -> dict[str, np.ndarray]:
@@ -100,7 +102,7 @@ def _prepare(model: NeuralOperator, dataset: Dataset) -> None:
         shards = [read_labelled(dataset, "train", shard, fields, model.target) for shard in range(count)]
         return {name: np.concatenate([shard.pop(name) for shard in shards]) for name in fields}
 
-    fields = tuple(dict.fromkeys(WINDOW_FIELDS + model.training_fields))
+    fields = tuple(dict.fromkeys(model.validation_fields + model.training_fields))
     plant_bytes = sum(array[0].nbytes for array in first_plants(fields, 1).values())
     sensors = first_plants(("plant",), ENCODER_PLANTS)["plant"]
     model.prepare(sensors, first_plants(fields, min(SAMPLE_PLANTS, int(SAMPLE_BYTES / plant_bytes))))
@@ -111,7 +113,7 @@ class _Run:
 
     def __init__(
         self,
-        model: NeuralOperator,
+        model: Operator,
         dataset: Dataset,
         files: RunFiles,
         settings: TrainSettings,
@@ -197,8 +199,10 @@ class _Run:
         self.model.eval()
         errors = []
         for number in range(self.dataset.settings.shard_count("validation")):
-            shard = read_labelled(self.dataset, "validation", number, WINDOW_FIELDS, self.settings.target)
-            errors.append(relative_error(*map(torch.from_numpy, (self.model.estimate_windows(shard), shard["label"]))))
+            shard = read_labelled(
+                self.dataset, "validation", number, self.model.validation_fields, self.settings.target
+            )
+            errors.append(self.model.validation_errors(shard))
         self.model.train()
         error, state = self._require_finite("validation error", float(torch.cat(errors).mean())), self.state
         if all(error < entry["validation_error"] for entry in state.history):

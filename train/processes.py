@@ -10,7 +10,7 @@ import torch.distributed as distributed
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
-from ..models.base import Batch, NeuralOperator
+from ..models.base import Batch, Operator
 
 # The other ranks wait while rank 0 generates data, which can take hours.
 PATIENCE = timedelta(hours=24)
@@ -60,7 +60,7 @@ def average(value: Tensor) -> float:
 class _Objective(nn.Module):
     """DistributedDataParallel hooks into `forward`, and the loss is another method."""
 
-    def __init__(self, model: NeuralOperator) -> None:
+    def __init__(self, model: Operator) -> None:
         super().__init__()
         self.model = model
 
@@ -68,7 +68,7 @@ class _Objective(nn.Module):
         return self.model.loss(batch)
 
 
-def shared_loss(model: NeuralOperator) -> Callable[[Batch], Tensor]:
+def shared_loss(model: Operator) -> Callable[[Batch], Tensor]:
     """The model's loss, with gradients averaged over the processes."""
     if world_size() == 1:
         return model.loss

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..common import DamagedFileError, require_same_settings
-from ..models import NeuralOperator, load
+from ..models import load
+from ..models.base import Operator
 from ..models.storage import describe_model
 from .checkpoints import Checkpoint, read_checkpoint
 from .settings import OptimizerSettings, TrainSettings
@@ -22,8 +23,10 @@ LATER_SETTINGS = {"target": "estimate"}
 
 
 def describe_run(
-    model: NeuralOperator, dataset: Mapping[str, Any], settings: TrainSettings, optimizer: OptimizerSettings
+    model: Operator, dataset: Mapping[str, Any], settings: TrainSettings, optimizer: OptimizerSettings
 ) -> dict[str, Any]:
+    if model.targets == ("state",) and settings.target != "state":
+        raise ValueError("A model of a plant file learns the true state; set trainer.target=state, or leave it out.")
     if settings.target not in model.targets:
         raise ValueError(
             f"trainer.target={settings.target} is for models that learn from windows, and {type(model).__name__} "
@@ -44,7 +47,7 @@ class RunFiles:
         self.checkpoint = out / "checkpoints" / f"{name}.safetensors"
         self.log = out / "logs" / f"{name}.jsonl"
 
-    def finished_model(self, quiet: bool = False) -> NeuralOperator | None:
+    def finished_model(self, quiet: bool = False) -> Operator | None:
         return self._reuse(self.model, load, lambda model: model.provenance.get("settings", {}), quiet)
 
     def last_checkpoint(self, quiet: bool = False) -> Checkpoint | None:

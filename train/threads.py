@@ -14,7 +14,7 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
-from ..models.base import Batch, NeuralOperator
+from ..models.base import Batch, Operator
 from . import processes
 from .checkpoints import Checkpoint
 from .settings import TrainSettings
@@ -37,7 +37,7 @@ def choose_threads(settings: TrainSettings, resumed: Checkpoint | None, path: Pa
     return resumed.threads
 
 
-def wants_helper(model: NeuralOperator, settings: TrainSettings) -> bool:
+def wants_helper(model: Operator, settings: TrainSettings) -> bool:
     alone = settings.device == "cpu" and processes.world_size() == 1 and torch.get_num_threads() == 1
     return alone and sum(parameter.numel() for parameter in model.parameters()) >= WORTH_SHARING
 
@@ -70,7 +70,7 @@ def helper(wanted: bool) -> Iterator[Pair]:
         yield side_by_side if wanted else in_turn
 
 
-def loss_in_halves(model: NeuralOperator, batch: Batch, both: Pair) -> Tensor:
+def loss_in_halves(model: Operator, batch: Batch, both: Pair) -> Tensor:
     """The batch's loss, with its gradients left in the parameters."""
     parameters, size = list(model.parameters()), len(next(iter(batch.values())))
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..common import checks, suggestion
-from ..data_gen import Dataset
+from ..data_gen import Dataset, DataSettings
 from ..data_gen.settings import SPLITS
 from ..data_gen.store import FIELDS
 
@@ -34,6 +34,8 @@ class WindowDataset(torch.utils.data.Dataset[dict[str, Tensor]]):
             if value not in known:
                 raise ValueError(f"There is no {name} {value!r}. {suggestion(value, known)}")
         self.dataset = dataset if isinstance(dataset, Dataset) else Dataset(dataset)
+        if not isinstance(self.dataset.settings, DataSettings):
+            raise ValueError("This dataset holds whole records of a plant file; read them with Dataset.shards.")
         self.split, self.fields, self._bytes = split, tuple(fields), 1e6 * checks.positive("memory_mb", memory_mb)
         self._shards: dict[int, dict[str, np.ndarray]] = {}
 

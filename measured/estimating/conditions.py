@@ -8,12 +8,12 @@ import numpy as np
 from ...common import Array
 from ...estimators.least_squares import LeastSquaresMHE
 from ...numerics import resample
-from ...plants.conditions import MAX_WINDOW_STEPS, USUAL_WINDOW_STEPS
+from ...plants.conditions import USUAL_WINDOW_STEPS
 from .runs import Run
 
 MARGIN = 0.15  # of a range, on each side
 FAST_SHARE = 0.02  # of an input's variance, which may be faster than its `period`
-MOST_STEPS = 200_000
+MOST_STEPS, MOST_WINDOW_STEPS = 200_000, 60
 
 
 def _rounded(value: float, digits: int = 3) -> float:
@@ -46,13 +46,14 @@ def conditions_of(run: Run, states: Array, unknowns: Mapping[str, Array]) -> dic
     if not isinstance(mhe, LeastSquaresMHE):
         raise ValueError("Conditions need the log's noise levels; estimate with --model optimal or --model nonlinear.")
     plant, step = mhe.plant, _rounded(mhe.dt, 9)
-    steps = plant.conditions.samples - 1 if plant.conditions else USUAL_WINDOW_STEPS
+    steps = int(np.clip(plant.unit_horizon * plant.time_scale / step, USUAL_WINDOW_STEPS, MOST_WINDOW_STEPS))
+    steps = plant.conditions.samples - 1 if plant.conditions else steps
     missing = np.mean([np.isnan(values).mean() for values in run.Y.values()] or [0])
     ranges = {name: list(span) for name, span in plant.conditions.parameters.items()} if plant.conditions else {}
     ranges |= {name: _range(values[len(values) // 10 :]) for name, values in unknowns.items()}
     conditions = {
         "step": step,
-        "horizon": _rounded(min(steps, MAX_WINDOW_STEPS) * step, 12),
+        "horizon": _rounded(steps * step, 12),
         "noise": {name: _rounded(level) for name, level in mhe.noise.items()},
         "disturbance": _rounded(mhe.disturbance),
         "correlation": _rounded(mhe.correlation),

@@ -262,3 +262,37 @@ def march(
             reach[0], reach[1] = min(reach[0], states[sample, node]), max(reach[1], states[sample, node])
         observe(model, states[sample], rows[sample], weights, readings[sample], no_slopes)
     return 0
+
+
+@entry
+def advance_each(
+    model: Model,
+    states: Array,
+    moved: Array,
+    rows: Array,
+    noise: Array,
+    substeps: np.ndarray,
+    weights: Array,
+    readings: Array,
+) -> int:
+    """Every state from the first of two `rows` to the second; one row only reads them. Returns one that failed, or -1.
+
+    `substeps` holds those that each state should try first, and is brought up to date.
+    """
+    nodes, dt, low, high = len(model.sensible), rows[-1, 0] - rows[0, 0], states[0, 0], states[0, 0]
+    for member in range(len(states)):
+        for node in range(nodes):
+            low, high = min(low, states[member, node]), max(high, states[member, node])
+    for member in range(len(states)):
+        copy(states[member], moved[member])
+        if len(rows) > 1:
+            set_signals(model, rows[0], rows[1], False)
+            taken, substeps[member] = advance(
+                model, states[member], moved[member], dt, noise[member], substeps[member], high - low, True, False
+            )
+            if not taken:
+                return member
+        for node in range(nodes):
+            moved[member, node] = min(max(moved[member, node], model.low), model.high)
+        observe(model, moved[member], rows[-1], weights, readings[member], readings[:0])
+    return -1

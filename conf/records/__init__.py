@@ -1,0 +1,1 @@
+"""The configs of `plant=FILE`. The groups that are not here come from the folder above."""

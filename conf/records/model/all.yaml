@@ -1,0 +1,4 @@
+defaults:
+  - residual@residual
+  - deeponet@deeponet
+  - fno@fno

@@ -1,0 +1,71 @@
+"""The figures of a plant file's report."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .filters import EKF, ENSEMBLE, MHE, SIMULATION
+from .study import FIRST_SAMPLES, Metrics, Shown
+
+REFERENCES = {
+    MHE: ("black", "s", "-"),
+    EKF: ("dimgrey", "^", "--"),
+    ENSEMBLE: ("darkgrey", "v", "-."),
+    SIMULATION: ("silver", "X", ":"),
+}
+
+
+def _style(metrics: Metrics, name: str) -> tuple[str, str, str]:
+    """A colour, a marker and a line."""
+    return REFERENCES.get(name) or (f"C{list(metrics['models']).index(name)}", "o", "-")
+
+
+def cost_figure(metrics: Metrics) -> Figure:
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    titles = {
+        "settled": "settled RMS error",
+        "first": f"RMS error of the first {FIRST_SAMPLES} samples",
+        "held": "share within the 95% band",
+    }
+    for axes, (key, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+        for name, entry in (metrics["models"] | metrics["references"]).items():
+            color, marker, _ = _style(metrics, name)
+            if entry["step_seconds"]:
+                axes.plot(entry["step_seconds"], entry[key], marker, color=color, ms=8, label=name.replace("$", r"\$"))
+        axes.set(xscale="log", xlabel="seconds for one estimate", title=title)
+        if key == "held":
+            axes.axhline(0.95, color="grey", lw=0.8, zorder=-1)
+        else:
+            axes.set_ylim(bottom=0)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False)
+    return figure
+
+
+def settling_figure(metrics: Metrics, shown: Shown) -> Figure:
+    figure = Figure(figsize=(11, 3.4), layout="constrained")
+    axes = figure.subplots()
+    for name, curve in shown.curves.items():
+        color, _, line = _style(metrics, name)
+        axes.plot(shown.t, curve, line, color=color, lw=1.2, label=name.replace("$", r"\$"))
+    axes.set(xlabel="t", ylabel="RMS error over the test plants", ylim=(0, None))
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return figure
+
+
+def fields_figure(shown: Shown) -> Figure:
+    """The truth over x and t, and each estimator's error on one scale."""
+    rows = -(-(1 + len(shown.estimates)) // 4)
+    figure = Figure(figsize=(11, 0.3 + 2.3 * rows), layout="constrained")
+    first, *others = figure.subplots(rows, 4, sharex=True, sharey=True, squeeze=False).ravel()
+    figure.colorbar(first.pcolormesh(shown.t, shown.x, shown.truth.T, shading="gouraud", rasterized=True), ax=first)
+    first.set(title="the true state", ylabel="x")
+    errors = {name: np.nan_to_num(values - shown.truth, posinf=0) for name, values in shown.estimates.items()}
+    limit = 1.5 * np.percentile(np.abs(errors[MHE]), 99) or 1.0
+    for axes, (name, error) in zip(others, errors.items(), strict=False):
+        mesh = axes.pcolormesh(shown.t, shown.x, error.T, shading="gouraud", cmap="RdBu_r", vmin=-limit, vmax=limit)
+        axes.set_title(f"{name}: error", parse_math=False, fontsize=10)
+        if axes is others[len(errors) - 1]:
+            figure.colorbar(mesh, ax=axes)
+    for axes in others[len(errors) :]:
+        axes.set_axis_off()
+    figure.supxlabel("t", fontsize=10)
+    return figure

@@ -1,0 +1,316 @@
+"""A model of a plant file, bound to one plant: windows, records and streams in the user's units."""
+
+import warnings
+from collections.abc import Callable
+from math import isclose
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...common import Array, checks, differences
+from ...estimators import AccuracyWarning, Stream, Track
+from ...estimators.estimator import SETTINGS, require_size
+from ...estimators.named import NamedEstimator, refuse_left
+from ...estimators.streams import overflow_error
+from ...estimators.tracks import Samples, read_sample, read_samples
+from ...numerics import interpolation_matrix, resample, uniform
+from ...plants import Plant, Signals, columns, positions, require_plant
+from ..binding import OutsideFamilyWarning
+from .channels import GIVEN_START, LOG_STD_RANGE, NO_START, START_LIMIT, Channels, Scaling, own_start
+
+Network = Callable[[Array], Array]
+CHUNK_WINDOWS = 4096
+COARSEST, FINEST = 4.0, 0.01  # a log's step over the model's, beyond which it is not resampled
+SLACK = 0.02  # of a range
+CONTRADICTION = 2.0  # the RMS of the readings' misses, in standard deviations
+
+
+def estimate_records(
+    channels: Channels,
+    network: Network,
+    outputs: Scaling,
+    drive_scaling: Scaling,
+    start: Array | None,
+    Y: Array,
+    drives: Array,
+    parameters: Array,
+) -> tuple[Array, Array]:
+    """Records (record, sample, signal) → their outputs and standard deviations. `start` is (record, point).
+
+    Up to the first horizon the windows grow from the start. After it, each begins at the estimate a horizon before.
+    """
+    (count, total), lag, carried = Y.shape[:2], channels.samples - 1, channels.carried
+    readings, drives = outputs.part(slice(carried, None)).to_unit(Y), drive_scaling.to_unit(drives)
+    found, first_start = np.empty((count, total, 2 * channels.outputs), np.float32), np.zeros((count, 1, carried))
+    if start is not None:
+        first_start[:, 0, : channels.points] = outputs.part(slice(channels.points)).to_unit(start)
+    first, chunk = 0, lag * max(1, CHUNK_WINDOWS // (lag * count))
+    while first < total:
+        rows = np.arange(first, min(first + chunk if first else lag + 1, total))
+        windows = channels.windows(readings, drives, rows[None])
+        for part in np.split(np.arange(len(rows)), range(lag, len(rows), lag) if first else []):
+            starts = found[:, rows[part] - lag, :carried] if first else first_start
+            kinds = own_start(rows[part] - lag, lag) if first else np.array(NO_START if start is None else GIVEN_START)
+            parts = starts.clip(-START_LIMIT, START_LIMIT), kinds, parameters[:, None], windows[:, part]
+            inputs = np.concatenate([np.broadcast_to(a, (count, len(part), a.shape[-1])) for a in parts], axis=-1)
+            found[:, rows[part]] = network(inputs.reshape(-1, channels.size)).reshape(count, len(part), -1)
+        first += len(rows)
+    return in_units(channels, outputs, found)
+
+
+def in_units(channels: Channels, outputs: Scaling, found: Array) -> tuple[Array, Array]:
+    values = outputs.centre + outputs.scale * found[..., : channels.outputs]
+    if channels.plant.has_bounds:
+        values[..., : channels.points] = values[..., : channels.points].clip(*channels.plant.bounds)
+    return values, outputs.scale * np.exp(found[..., channels.outputs :].clip(*LOG_STD_RANGE))
+
+
+def _own_plant(channels: Channels, plant: Plant) -> Plant:
+    """The model's plant with the drawn parameters, and the start, of this one."""
+    own, ranges = channels.plant, channels.conditions.parameters
+
+    def comparable(each: Plant) -> dict[str, Any]:
+        fixed = {name: float(f"{value:.7g}") for name, value in each.parameters.items() if name not in ranges}
+        described = {key: value for key, value in each.description().items() if value is not None}
+        return described | {"conditions": None, "start": None, "unknown": sorted(each.unknown), "parameters": fixed}
+
+    if changes := differences(comparable(own), comparable(require_plant(plant))):
+        raise ValueError(
+            f"This model was learned for another plant: {'; '.join(changes)[:400]}. Only {', '.join(ranges) or 'nothing'} "
+            "may differ. Learn a model of this one with `neural-mhe run plant=FILE`, or use NonlinearMHE."
+        )
+    for name in channels.shown:
+        if not ranges[name][0] <= plant.parameters[name] <= ranges[name][1]:
+            warnings.warn(
+                f"{name} = {plant.parameters[name]:g} is outside the model's conditions, {list(ranges[name])}. "
+                "Widen them and learn it again, or use NonlinearMHE.",
+                OutsideFamilyWarning,
+                stacklevel=4,
+            )
+    return own.replace(parameters=plant.parameters, start=plant.description().get("start"))
+
+
+class RecordEstimator(NamedEstimator):
+    """A start that is given is taken as a guess that may be wrong. Without one, it assumes what it was trained on.
+
+    Attributes:
+        network, channels, outputs, drive_scaling, parameters: all that `export` needs to write it as C.
+    """
+
+    _settings = SETTINGS
+
+    def __init__(
+        self,
+        channels: Channels,
+        network: Network,
+        outputs: Scaling,
+        drive_scaling: Scaling,
+        drive_range: Array,
+        plant: Plant,
+        points: int | None,
+    ) -> None:
+        self.plant, self.channels, self.network = _own_plant(channels, plant), channels, network
+        self.outputs, self.drive_scaling, self._drive_range = outputs, drive_scaling, drive_range
+        points = checks.grid(channels.points if points is None else points, channels.samples)[0]
+        super().__init__(plant.length, channels.conditions.horizon, points, channels.samples)
+        drawn = np.array([plant.parameters[name] for name in channels.conditions.parameters], float)
+        self.parameters = channels.shown_parameters(drawn)
+        self.from_start = interpolation_matrix(points, uniform(channels.points), 4).toarray()
+        self._to_points = self.readout(self.x)
+        self._profile, self._readings = (
+            outputs.part(slice(channels.points)),
+            outputs.part(slice(channels.carried, None)),
+        )
+        self._last = np.array([[channels.samples - 1]])
+
+    def readout(self, at: Array) -> Array:
+        """(position, point of the model)."""
+        return interpolation_matrix(self.channels.points, at / self.plant.length, 4).toarray()
+
+    def _read(self, values: Array, std: Array, readout: Array) -> tuple[Array, Array]:
+        points = self.channels.points
+        profile = values[..., :points] @ readout.T
+        return profile.clip(*self.plant.bounds), np.abs(std[..., :points] @ readout.T)
+
+    def scaled_start(self, start: Array | None, samples: Samples) -> tuple[Array, Array]:
+        """The first part of the network's inputs, and its kind."""
+        profile, scaled = self._first_profile(start, samples), np.zeros(self.channels.carried)
+        if profile is not None:
+            scaled[: self.channels.points] = self._profile.to_unit(profile)
+        return scaled, np.array(NO_START if profile is None else GIVEN_START)
+
+    def _first_profile(self, start: Array | None, samples: Samples) -> Array | None:
+        if start is not None:
+            return self.from_start @ start
+        if self.plant.start == "readings":  # it reads those in any case
+            return None
+        return self.plant.stated_start(self.plant.length * uniform(self.channels.points), samples.Y, samples.U[0])
+
+    def window(self, start: Array, kind: Array, samples: Samples) -> Array:
+        """The network's raw outputs at the last of these samples, of which there may be fewer than a window's."""
+        drives = self.drive_scaling.to_unit(self.channels.driving(samples.U, samples.times))
+        ends = self._last - (self.samples - len(samples))
+        features = self.channels.windows(self._readings.to_unit(samples.Y)[None], drives[None], ends)[0, 0]
+        found = self.network(
+            np.concatenate([start.clip(-START_LIMIT, START_LIMIT), kind, self.parameters, features])[None]
+        )
+        if not np.isfinite(found).all():
+            raise overflow_error()
+        return found[0]
+
+    def profile_of(self, found: Array) -> tuple[Array, Array]:
+        return self._read(*in_units(self.channels, self.outputs, found), self._to_points)
+
+    def _advance(self, start: Array, signals: list[Array]) -> Array:
+        return self._windows(start, signals)
+
+    def _last_values(self, start: Array, samples: Samples) -> Array:
+        return self.profile_of(self.window(*self.scaled_start(start, samples), samples))[0]
+
+    def _estimate(self, start: Array | None, samples: Samples) -> tuple[Array, Array]:
+        if not len(samples):
+            raise ValueError("The record has no samples; give at least one.")
+        drives, profile = self.channels.driving(samples.U, samples.times), self._first_profile(start, samples)
+        self._check_drives(drives, samples.times)
+        scalings, signals = (self.outputs, self.drive_scaling), (samples.Y[None], drives[None], self.parameters[None])
+        with np.errstate(all="ignore"):
+            first = None if profile is None else profile[None]
+            (values,), (std,) = estimate_records(self.channels, self.network, *scalings, first, *signals)
+        if not np.isfinite(values).all():
+            raise overflow_error()
+        self._check_readings(samples.Y, values[:, self.channels.carried :], std[:, self.channels.carried :])
+        return values, std
+
+    def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
+        return self._read(*self._estimate(start, samples), self._to_points if at is None else self.readout(at))[0]
+
+    def _check_drives(self, drives: Array, times: Array) -> None:
+        stated = [self.channels.conditions.inputs[name].range for name in self.plant.inputs]
+        names = [*self.plant.inputs, *["A formula of the inputs or of t"] * len(self.channels.formulas)]
+        for name, values, (low, high) in zip(
+            names, drives.T, [*stated, *self._drive_range.T[len(stated) :]], strict=True
+        ):
+            if (rows := np.flatnonzero(np.abs(values - values.clip(low, high)) > SLACK * (high - low))).size:
+                warnings.warn(
+                    f"{name} is outside the model's conditions, [{low:.4g}, {high:.4g}], at {len(rows):,} sample(s), the "
+                    f"first at t = {times[rows[0]]:g}. Widen them and learn it again, or use NonlinearMHE.",
+                    OutsideFamilyWarning,
+                    stacklevel=5,
+                )
+
+    def _check_readings(self, Y: Array, expected: Array, std: Array) -> None:
+        misses = (Y - expected) / np.hypot(std, list(self.channels.conditions.noise.values()))
+        for name, column in zip(self.plant.measurements, misses.T, strict=True):
+            if (known := column[~np.isnan(column)]).size and (size := np.sqrt(np.mean(known**2))) > CONTRADICTION:
+                warnings.warn(
+                    f"The readings of {name} contradict the model's own bands, by {size:.3g} standard deviations (RMS). "
+                    "The log is outside its conditions: check the units, the parameters and `noise`.",
+                    OutsideFamilyWarning,
+                    stacklevel=5,
+                )
+
+    def _on_own_steps(self, samples: Samples) -> Samples:
+        """Readings are joined by straight lines, but not across a gap."""
+        usual, span = float(np.median(np.diff(samples.times))), samples.times[-1]
+        if not FINEST <= usual / self.dt <= COARSEST:
+            raise ValueError(
+                f"The record's step is {usual:g}, too far from the model's, {self.dt:g}, to resample. Check the unit of "
+                "time, or learn a model at that step."
+            )
+        steps = int(np.ceil(span / self.dt - 1e-6))
+        require_size(steps, self.dt, len(samples), self.channels.outputs)
+        grid = self.dt * np.arange(steps + 1)
+        place = np.interp(grid, samples.times, np.arange(len(samples))).round(3)
+        before, after = np.floor(place).astype(int), np.ceil(place).astype(int)
+        Y = samples.Y[before] + (place - before)[:, None] * (samples.Y[after] - samples.Y[before])
+        Y[samples.times[after] - samples.times[before] > 1.9 * usual] = np.nan
+        what = "uneven steps" if isclose(usual, self.dt, rel_tol=1e-3) else f"a step of {usual:g}"
+        warnings.warn(
+            f"Resampled the record from {what} to the model's step, {self.dt:g}.", AccuracyWarning, stacklevel=3
+        )
+        return Samples(grid, Y, columns([resample(samples.times, column, grid) for column in samples.U.T], len(grid)))
+
+    def track(
+        self,
+        start: ArrayLike | None,
+        Y: Signals,
+        U: Signals,
+        *,
+        at: ArrayLike | None = None,
+        flux_at: ArrayLike = (),
+        times: ArrayLike | None = None,
+        smooth: bool = False,
+        left: ArrayLike | None = None,
+    ) -> Track:
+        """`run` with the model's own error bars, and with the unknowns. Other `times` are resampled. It gives no flux."""
+        refuse_left(left)
+        if smooth:
+            raise ValueError("smooth=True needs OptimalMHE or NonlinearMHE; this estimator only looks back.")
+        samples, first = read_samples(self.plant, Y, U, times, self.dt), self._optional_start(start)
+        readout = self._to_points if at is None else self.readout(positions("at", at, self.plant.length))
+        if np.abs(samples.times - self.dt * np.arange(len(samples))).max(initial=0) <= 0.01 * self.dt:
+            values, std = self._estimate(first, samples)
+        else:
+            even = self._on_own_steps(samples)
+            to_rows = interpolation_matrix(len(even), samples.times / even.times[-1], 2)
+            values, std = (to_rows @ part for part in self._estimate(first, even))
+        groups = (self.plant.unknown, self.channels.points), (self.plant.measurements, self.channels.carried)
+        named = [dict(zip(names, part.T[first:], strict=False)) for names, first in groups for part in (values, std)]
+        return Track(*self._read(values, std, readout), None, None, *named)
+
+    def _open_stream(self, start: Array | None) -> "RecordStream":
+        return RecordStream(self, start)
+
+
+class RecordStream(Stream):
+    """It keeps a window of samples, and a horizon of its own estimates."""
+
+    def __init__(self, owner: RecordEstimator, start: Array | None) -> None:
+        self._owner, self._given, self._steps = owner, start, 0
+        self._held = Samples(
+            np.zeros(0), np.zeros((0, owner.channels.measurements)), np.zeros((0, len(owner.plant.inputs)))
+        )
+        self._carried = np.zeros((owner.samples - 1, owner.channels.carried))
+        self._beginning: tuple[Array, Array] | None = None
+        self._latest = np.zeros(2 * owner.channels.outputs)
+
+    def step(self, y: Any, u: Any, *, left: float | None = None) -> Array:
+        """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.
+
+        `y` and `u` map names to numbers; one measurement or one input may be a plain number. NaN in `y` is a missing
+        reading. Any other bad sample raises ValueError and leaves the stream as it was.
+        """
+        refuse_left(left)
+        owner, lag, (readings, inputs) = self._owner, len(self._carried), read_sample(self._owner.plant, y, u)
+        times = np.append(self._held.times[-lag:], self._steps * owner.dt)
+        held = Samples(times, np.vstack([self._held.Y[-lag:], readings]), np.vstack([self._held.U[-lag:], inputs]))
+        beginning = self._beginning or owner.scaled_start(self._given, held)
+        own = self._carried[self._steps % lag], own_start(max(self._steps - lag, 0), lag)
+        with np.errstate(all="ignore"):
+            self._latest = owner.window(*(own if self._steps > lag else beginning), held)
+        self._carried[self._steps % lag] = self._latest[: owner.channels.carried]
+        self._held, self._beginning, self._steps = held, beginning, self._steps + 1
+        return owner.profile_of(self._latest)[0]
+
+    @property
+    def std(self) -> Array:
+        """The standard deviation of the latest estimate's error."""
+        return self._owner.profile_of(self._latest)[1]
+
+    @property
+    def unknown(self) -> dict[str, float]:
+        """The latest estimate of each unknown."""
+        return self._of_unknowns(0)
+
+    @property
+    def unknown_std(self) -> dict[str, float]:
+        return self._of_unknowns(1)
+
+    def _of_unknowns(self, which: int) -> dict[str, float]:
+        owner = self._owner
+        values = in_units(owner.channels, owner.outputs, self._latest)[which][owner.channels.points :]
+        return dict(zip(owner.plant.unknown, values.tolist(), strict=False))
+
+    def _take(self, y: float, u: float, left: float, horizon_ago: Array) -> Array:
+        return self.step(y, u)
