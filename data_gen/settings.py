@@ -82,9 +82,9 @@ class RecordSettings(Sharded):
     plant: dict[str, Any] = field(default_factory=dict)
     points: int = 33
     nodes: int = 33
-    train: int = 6144
+    train: int = 5120
     validation: int = 256
-    test: int = 256
+    test: int = 1000
     outside: int = 64
     windows: int = 8
     shard_plants: int = 256

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from . import tables
 from .accuracy import EXACT
+from .baselines import LEAST_DISTURBANCE, LEAST_NOISE
 from .tables import Metrics
 
 STYLE = """
@@ -37,6 +38,21 @@ def section(title: str, text: str, *parts: str) -> str:
     return f"<details><summary>{html.escape(title)}</summary><p>{html.escape(text)}</p>{''.join(parts)}</details>"
 
 
+def _nearness(metrics: Metrics, picture: str) -> str:
+    """The question of a run whose target is the exact MHE's estimate."""
+    errors = {name: entry["splits"]["test"]["vs_exact"]["mean"] for name, entry in metrics["models"].items()}
+    ranked = ", ".join(f"{name} {errors[name]:.1e}" for name in sorted(errors, key=errors.__getitem__))
+    method = (
+        f"Relative L2 distances, over {metrics['dataset']['data']['windows']} windows of each of "
+        f"{metrics['plants']['test']:,} test plants, which had no part in training. A window holds a start, which may be "
+        "wrong, the measurement Y and the input U. Where the exact MHE is off the true state, so is a faithful model."
+    )
+    return (
+        f"<h2>How near is each model to the exact MHE?</h2><p><strong>Mean distance: {html.escape(ranked)}.</strong></p>"
+        f"{tables.headline(metrics).html()}{picture}<p>{html.escape(method)}</p>"
+    )
+
+
 def _answer(metrics: Metrics, picture: str) -> str:
     (best, *_), data = (ranked := tables.contenders(metrics)), metrics["dataset"]["data"]
     exact = next(each for each in ranked if each.name == EXACT)
@@ -50,14 +66,16 @@ def _answer(metrics: Metrics, picture: str) -> str:
         f"Relative L2 errors over {data['windows']} windows of each of {metrics['truth']['plants']:,} test plants, "
         f"which had no part in training. Horizon {data['horizon']:g}, {data['points']} points, {data['samples']} "
         "samples. Most windows have a wrong start or a noisy Y. A model whose target is the exact MHE's estimate "
-        "shares its errors. The optimal MHE's levels were chosen on validation plants: one for all windows or, where "
-        "it is told the noise, one for each level."
+        "shares its errors. The optimal MHE trusts the start; validation plants chose its levels, for all windows or, "
+        "where it is told the noise, for each level. They also chose the one matrix's broad prior on the start. "
+        "Bayesian least squares averages over priors that were written with the data's generator in view."
     )
     for name, entry in metrics["models"].items():
         if "formula" in entry["trained_on"]:
-            method += f" {name} is given the structure of the explicit formula, and learns only the kernels."
+            method += f" {name} is the explicit formula, with its kernels as a series that is fitted by least squares."
     table = tables.answer(metrics).html()
-    return f"<p><strong>{html.escape(verdict)}</strong></p>{picture}{table}<p>{html.escape(method)}</p>"
+    question = "<h2>How near is each estimator to the true state?</h2>"
+    return f"{question}<p><strong>{html.escape(verdict)}</strong></p>{picture}{table}<p>{html.escape(method)}</p>"
 
 
 def _stability(metrics: Metrics) -> str:
@@ -81,8 +99,13 @@ def _stability(metrics: Metrics) -> str:
 def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
     data, study, plants = metrics["dataset"]["data"], metrics["evaluation"], metrics["plants"]
     title = f"neural-mhe report: {data['kind']} plants"
-    sections = [
+    questions = [
+        _nearness(metrics, image(figures["cases"], "Profiles at the median window, the worst, and the paper's plant")),
         _answer(metrics, image(figures["answer"], "Each estimator's error and time")),
+    ]
+    learns_state = any(entry["target"] == "state" for entry in metrics["models"].values())
+    sections = [
+        *(reversed(questions) if learns_state else questions),
         section(
             "By noise and by start",
             "Against the true state, on the same windows. Noise is a share of the RMS of Y. The second table is for "
@@ -103,7 +126,6 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
             f"Plants: {', '.join(f'{count:,} {split}' for split, count in plants.items())}. Outside plants come from "
             "another family. Written plants are zero, constants, ramps, bumps and Chebyshev cosines.",
             tables.split_table(metrics["models"], "vs_exact").html(),
-            image(figures["cases"], "A typical window, the worst window and the showcase plant"),
             image(figures["instability"], "Error against the plant's growth rate"),
         ),
         section(
@@ -133,7 +155,9 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
             f"over {study['baseline_horizons']} horizons from a wrong start. The error is against the true state, over "
             f"the last quarter. The noise is {study['noise']:.0%} of the RMS of Y. The disturbance is a random source "
             f"with q = {study['disturbance']:g}, and feedback keeps a disturbed plant bounded. The observers use "
-            "dx = 0.005. The Kalman filter and the optimal MHE know the exact model and both levels. Disturbed "
+            "dx = 0.005. The Kalman filter and the optimal MHE know the exact model and both levels; the optimal MHE's "
+            f"are raised to at least {LEAST_NOISE:g} and {LEAST_DISTURBANCE:g}, since with none its steady gain would "
+            "never correct a wrong start. Disturbed "
             "records are simulated on the optimal MHE's own grid, which favours it where the feedback is rough.",
             tables.baselines(metrics).html(),
         ),

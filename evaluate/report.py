@@ -192,7 +192,7 @@ def _test_cases(models: Models, dataset: Dataset, errors: SplitErrors) -> list[f
     """The median and the worst test window, ranked by the geometric mean of the models' errors."""
     score = sum(np.log(errors.vs_exact[name] + 1e-30) for name in models)
     order, cases = np.argsort(score, axis=None), []
-    for title, index in (("typical test window", order[len(order) // 2]), ("worst test window", order[-1])):
+    for title, index in (("median test window", order[len(order) // 2]), ("worst test window", order[-1])):
         plant, window = divmod(int(index), dataset.settings.windows)
         shard, row = divmod(plant, dataset.settings.shard_plants)
         cases.append(

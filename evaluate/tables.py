@@ -60,12 +60,14 @@ class Contender(NamedTuple):
 
 def contenders(metrics: Metrics) -> list[Contender]:
     """Every estimator, the closest to the truth first."""
-    found, entries = [], _estimators(metrics)
-    for name, errors in metrics["truth"]["test"].items():
-        window = (
-            metrics["truth"]["optimal_latency_seconds"] if name in (TOLD, UNTOLD) else entries[name]["latency_seconds"]
-        )
-        set_up = metrics["baselines"][UNTOLD if name == TOLD else name]["set_up_seconds"]
+    found, entries, truth = [], _estimators(metrics), metrics["truth"]
+    for name, errors in truth["test"].items():
+        if name in truth.get("costs", {}):
+            window, set_up = truth["costs"][name]["window_seconds"], truth["costs"][name]["set_up_seconds"]
+        elif name in (TOLD, UNTOLD):
+            window, set_up = truth["optimal_latency_seconds"], metrics["baselines"][UNTOLD]["set_up_seconds"]
+        else:
+            window, set_up = entries[name]["latency_seconds"], metrics["baselines"][name]["set_up_seconds"]
         found.append(Contender(name, errors["mean"], errors["median"], window, set_up))
     return sorted(found, key=lambda each: each.mean)
 

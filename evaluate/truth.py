@@ -14,15 +14,17 @@ from ..estimators import OptimalMHE
 from ..models.base import Arrays
 from ..plants import Plant, plant_class
 from .accuracy import HOLD, Models, estimates
-from .measures import relative_l2, summarise
+from .least_squares import BAYESIAN, ONE_MATRIX, SHAPES, BayesianLeastSquares, WindowModel, least_squares_matrices
+from .measures import relative_l2, seconds_per_call, summarise
 from .other_signals import other_windows
 
 TOLD, UNTOLD = "optimal MHE, told the noise", "optimal MHE"
-UNTRAINED = (TOLD, UNTOLD)
+UNTRAINED = (TOLD, UNTOLD, ONE_MATRIX, BAYESIAN)
 FIELDS = ("plant", "start", "Y", "U", "label", "state", "true_start", "noise")
 # The optimal MHE's gain depends on disturbance / noise and on the correlation. Validation plants choose both.
 RATIOS, CORRELATIONS = 10 ** np.arange(-0.75, 4.6, 0.75), (0.2, 0.04)
 SETTINGS = list(product(RATIOS.tolist(), CORRELATIONS))
+DOUBTS = (10 ** np.arange(-1, 4.1, 0.25)).tolist()  # of the one matrix: the start's error over the noise
 MOST_TUNING_PLANTS = 64
 NOISE_EDGES = {"clean": 0.0, "up to 1%": 0.01, "up to 10%": 0.1, "over 10%": np.inf}
 TOLD_EDGES = np.append(0, 10 ** np.arange(-2.5, 0, 0.5))
@@ -47,7 +49,7 @@ def _optimal_errors(
         for index in tried:
             mhe = OptimalMHE(plant, data.horizon, data.points, data.samples, 1.0, *SETTINGS[index])
             for arrays, found in zip(sets, errors, strict=True):
-                estimate = mhe(*(arrays[name][number] for name in ("start", "Y", "U")))
+                estimate = mhe(*_windows(arrays, number))
                 found[index, number] = relative_l2(estimate, arrays["state"][number])
     return errors
 
@@ -56,13 +58,61 @@ def _tune(dataset: Dataset, count: int) -> tuple[int, np.ndarray]:
     """The best setting over all validation windows, and the best for each level of noise."""
     arrays, data = _first(dataset, "validation", count), dataset.settings
     plants = map(plant_class(data.kind).from_sensors, arrays["plant"])
-    (errors,), levels = (
-        _optimal_errors(data, plants, [arrays], range(len(SETTINGS))),
-        np.searchsorted(TOLD_EDGES, _noise_share(arrays)),
-    )
+    (errors,) = _optimal_errors(data, plants, [arrays], range(len(SETTINGS)))
+    levels = np.searchsorted(TOLD_EDGES, _noise_share(arrays))
     overall = int(errors.mean(axis=(1, 2)).argmin())
     chosen = [levels == level for level in range(len(TOLD_EDGES) + 1)]
     return overall, np.array([errors[:, each].mean(axis=1).argmin() if each.any() else overall for each in chosen])
+
+
+def _windows(arrays: Arrays, plant: int) -> list[Array]:
+    return [arrays[name][plant] for name in ("start", "Y", "U")]
+
+
+def _tune_prior(dataset: Dataset, count: int) -> tuple[tuple[float, bool], float]:
+    """The shape and the doubt of the one matrix that errs least on validation windows."""
+    arrays, data = _first(dataset, "validation", count), dataset.settings
+    errors = np.zeros((len(SHAPES), len(DOUBTS)))
+    for number, sensors in enumerate(arrays["plant"]):
+        model = WindowModel(plant_class(data.kind).from_sensors(sensors), data)
+        for row, shape in zip(errors, SHAPES, strict=True):
+            matrices = np.array(least_squares_matrices(model, shape, DOUBTS))
+            row += relative_l2(np.hstack(_windows(arrays, number)) @ matrices.swapaxes(1, 2), arrays["state"][number]).mean(axis=1)
+    shape, doubt = np.unravel_index(errors.argmin(), errors.shape)
+    return SHAPES[shape], DOUBTS[doubt]
+
+
+def _least_squares_errors(
+    data: DataSettings, plants: list[Plant], sets: list[Arrays], shape: tuple[float, bool], doubt: float
+) -> list[dict[str, Array]]:
+    """For each set of windows, the errors (plant, window) by baseline."""
+    errors = [{name: np.empty(arrays["noise"].shape) for name in (ONE_MATRIX, BAYESIAN)} for arrays in sets]
+    for number, plant in enumerate(plants):
+        model = WindowModel(plant, data)
+        (matrix,), bayesian = least_squares_matrices(model, shape, [doubt]), BayesianLeastSquares(model)
+        for arrays, found in zip(sets, errors, strict=True):
+            windows, state = _windows(arrays, number), arrays["state"][number]
+            found[ONE_MATRIX][number] = relative_l2(np.hstack(windows) @ matrix.T, state)
+            found[BAYESIAN][number] = relative_l2(bayesian(*windows), state)
+    return errors
+
+
+def _least_squares_costs(data: DataSettings, plant: Plant, window: list[Array]) -> dict[str, dict[str, float]]:
+    def one_matrix() -> Array:
+        return least_squares_matrices(WindowModel(plant, data), SHAPES[0], [1.0])[0]
+
+    def mixture() -> BayesianLeastSquares:
+        return BayesianLeastSquares(WindowModel(plant, data))
+
+    matrix, bayesian = one_matrix(), mixture()
+    calls = {
+        ONE_MATRIX: (one_matrix, lambda: np.concatenate(window, axis=1) @ matrix.T),
+        BAYESIAN: (mixture, lambda: bayesian(*window)),
+    }
+    return {
+        name: {"set_up_seconds": seconds_per_call(build), "window_seconds": seconds_per_call(estimate)}
+        for name, (build, estimate) in calls.items()
+    }
 
 
 def _grouped(errors: Array, arrays: Arrays) -> dict[str, Any]:
@@ -86,16 +136,22 @@ def against_truth(models: Models, dataset: Dataset, count: int, rng: np.random.G
     plants = [plant_class(data.kind).from_sensors(sensors) for sensors in stored["plant"]]
     other = stack_plants([other_windows(plant_mhe(data, plant), rng, data.windows, data.noise) for plant in plants])
     sets = {"test": stored, "other": other | {"plant": stored["plant"]}}
-    overall, by_level = _tune(dataset, min(-(-count // 2), MOST_TUNING_PLANTS))
+    tuning_plants = min(-(-count // 2), MOST_TUNING_PLANTS)
+    (overall, by_level), (shape, doubt) = _tune(dataset, tuning_plants), _tune_prior(dataset, tuning_plants)
     found: dict[str, Any] = {
         "plants": len(plants),
         "disturbance_over_noise": SETTINGS[overall][0],
         "correlation": SETTINGS[overall][1],
+        "one_matrix_prior": {"correlation": shape[0], "pinned": shape[1], "doubt_over_noise": doubt},
+        "costs": _least_squares_costs(data, plants[0], [part[:1].astype(float) for part in _windows(stored, 0)]),
     }
     optimal = _optimal_errors(data, plants, list(sets.values()), {overall, *by_level.tolist()})
-    for (name, arrays), tried in zip(sets.items(), optimal, strict=True):
+    doubting = _least_squares_errors(data, plants, list(sets.values()), shape, doubt)
+    for (name, arrays), tried, baselines in zip(sets.items(), optimal, doubting, strict=True):
         errors = {n: relative_l2(e, arrays["state"]) for n, e in estimates(models, arrays).items() if n != HOLD}
         told = by_level[np.searchsorted(TOLD_EDGES, _noise_share(arrays))]
-        errors |= {UNTOLD: tried[overall], TOLD: np.take_along_axis(tried, told[None], axis=0)[0]}
+        errors |= {UNTOLD: tried[overall], TOLD: np.take_along_axis(tried, told[None], axis=0)[0]} | baselines
         found[name] = {estimator: _grouped(values, arrays) for estimator, values in errors.items()}
+        for estimator, values in errors.items():
+            found[name][estimator]["beaten_by_bayesian"] = float(np.mean(errors[BAYESIAN] < values))
     return found

@@ -3,6 +3,6 @@
 from ..common import as_found
 
 with as_found():
-    from .matrix_files import export
+    from .files import export
 
 __all__ = ["export"]

@@ -1,7 +1,6 @@
 """A linear estimator as a file for NumPy or MATLAB. docs/export.md describes it."""
 
 import io
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +16,15 @@ FORMAT_VERSION = 1
 WITH_OFFSET_VERSION = 2
 
 
-def export(estimator: Estimator, path: str | PathLike) -> None:
-    """Write the estimator's matrix and grids to a .npz or .mat file."""
-    path, buffer = Path(path), io.BytesIO()
+def write_matrix(estimator: Estimator, path: Path) -> None:
+    buffer = io.BytesIO()
     if not isinstance(estimator, LinearEstimator):
-        raise ValueError("This model is not linear, so it has no matrix to export; use green, flex, exact or optimal.")
+        raise ValueError(
+            "This model is not linear, so it has no matrix to export; use green, flex, exact or optimal. "
+            "A `residual` model exports as C."
+        )
+    if isinstance(estimator, OptimalMHE) and len(estimator.plant.linear.drives) > len(estimator.plant.inputs):
+        raise ValueError("This plant has formulas that are not linear in its inputs, which no matrix holds; export as C.")
     names = ("matrix", "left_matrix", "x", "dt", "horizon", "points", "samples")
     arrays: dict[str, Any] = {name: value for name in names if (value := getattr(estimator, name)) is not None}
     arrays |= {"format": FORMAT, "format_version": FORMAT_VERSION}
@@ -35,11 +38,9 @@ def export(estimator: Estimator, path: str | PathLike) -> None:
         }
     if path.suffix.lower() == ".npz":
         np.savez(buffer, **arrays)
-    elif path.suffix.lower() == ".mat":
+    else:
         # MATLAB's arithmetic turns integer as soon as one operand is. Lists of names become cell arrays.
         arrays |= {name: float(value) for name, value in arrays.items() if isinstance(value, int)}
         arrays |= {name: value.astype(object) for name, value in arrays.items() if name.endswith("_names")}
         savemat(buffer, arrays, oned_as="column")
-    else:
-        raise ValueError(f"The file must end in .npz or .mat; got {path}.")
     write_atomically(path, buffer.getvalue())

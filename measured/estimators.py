@@ -51,8 +51,11 @@ def window_estimator(
             samples = _samples_for(horizon, step, FEWEST_FLEX_STEPS)
         return model.for_plant(plant, points, samples, horizon, decay)
 
-    plant.require_backstepping()
-    own = {"horizon": model.problem.horizon * plant.time_scale, "decay": model.problem.decay / plant.time_scale}
+    if holds_plant(model):
+        own = {"horizon": model.channels.conditions.horizon, "decay": 0.0}
+    else:
+        plant.require_backstepping()
+        own = {"horizon": model.problem.horizon * plant.time_scale, "decay": model.problem.decay / plant.time_scale}
     for (key, value), given in zip(own.items(), (horizon, decay), strict=True):
         if given is not None and not math.isclose(given, value, rel_tol=1e-6):
             raise ValueError(

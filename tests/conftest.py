@@ -7,9 +7,11 @@ from functools import cache
 
 import pytest
 import torch
-from support import SMALL_MODELS, small_dataset
+from support import FAMILIES, SMALL_MODELS, SMALL_RECORDS, small_dataset
 
 from neural_mhe.cli import main
+from neural_mhe.data_gen import RecordSettings, generate
+from neural_mhe.models import Residual
 from neural_mhe.train import TrainSettings, problem_of, train
 
 
@@ -36,6 +38,30 @@ def trained(dataset_of, untrained, tmp_path_factory):
     def build(name, kind):
         settings = TrainSettings(steps=120, batch_size=32, validations=2)
         return train(untrained(name, dataset_of(kind)), dataset_of(kind), tmp_path_factory.mktemp(name), name, settings)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def records_of(tmp_path_factory):
+    @cache
+    def build(name):
+        settings = RecordSettings(FAMILIES[name].description(), **SMALL_RECORDS)
+        return generate(tmp_path_factory.mktemp(name), settings, workers=1)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def residual_of(records_of, tmp_path_factory):
+    """A small model of one of FAMILIES that has learned something."""
+
+    @cache
+    def build(name):
+        torch.manual_seed(0)
+        model = Residual(problem_of(records_of(name).settings), width=32, depth=2, inner=24, unroll=3)
+        settings = TrainSettings(steps=250, batch_size=64, validations=2, target="state")
+        return train(model, records_of(name), tmp_path_factory.mktemp(name), "residual", settings)
 
     return build
 

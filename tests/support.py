@@ -56,6 +56,43 @@ SMALL_OVERRIDES = [
 ]
 
 
+SMALL_RECORDS = {
+    "points": 9,
+    "nodes": 9,
+    "train": 128,
+    "validation": 8,
+    "test": 16,
+    "outside": 2,
+    "windows": 6,
+    "shard_plants": 64,
+}
+CONDITIONS = {"step": 0.05, "horizon": 0.4, "noise": 0.03, "disturbance": 0.5, "missing": 0.05}
+FAMILIES = {
+    "nonlinear": ParabolicPlant(
+        parameters={"k": 0.3},
+        conductivity="k*(1 + u^2/4)",
+        bounds=[-4, 4],
+        left={"value": "a"},
+        right={"flux": 0},
+        measurements={"near": {"value": 0.3}, "far": {"value": 0.8}},
+        conditions=CONDITIONS | {"parameters": {"k": [0.2, 0.4]}, "inputs": {"a": {"range": [-1, 1], "period": 1}}},
+    ),
+    "unknown": ParabolicPlant(
+        parameters={"k": 0.3, "q": 0.0},
+        unknown={"q": 0.1},
+        inputs=["current"],
+        conductivity="k",
+        source="q + current^2",
+        left={"value": 0},
+        right={"flux": 0},
+        start="x*current",
+        measurements={"far": {"value": 0.8}},
+        conditions=CONDITIONS
+        | {"parameters": {"k": [0.2, 0.4], "q": [-3, 3]}, "inputs": {"current": {"range": [-1, 1], "period": 1}}},
+    ),
+}
+
+
 def model_overrides(name):
     return [f"model={name}", *(f"model.{key}={value}" for key, value in SMALL_MODELS[name][1].items())]
 

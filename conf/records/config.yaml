@@ -18,7 +18,7 @@ trainer:
   memory_mb: 500.0
 
 evaluation:
-  truth_plants: 32  # on which the filters run too
+  truth_plants: 24  # on which the filters run too
   rollout_plants: 16
   rollout_horizons: 200
   seed: 0

@@ -49,3 +49,14 @@ def test_what_cannot_be_exported(cli, trained, tmp_path):
     cli("export", network, "--out", tmp_path / "a.onnx", fails_with="Only a green model")
     cli("export", "exact", "--out", tmp_path / "a.npz", fails_with="--plant")
     cli("export", "exact", "--plant", ROD, "--out", tmp_path / "a.txt", fails_with=".npz, .mat or .onnx")
+
+
+def test_the_exported_matrix_and_offset_give_the_estimate(cli, tmp_path):
+    (tmp_path / "p.yaml").write_text(
+        "{kind: parabolic, left: {value: 7}, right: {value: b}, source: 3, measurements: {y: {value: 0.4}}}"
+    )
+    cli("export", "optimal", "--plant", tmp_path / "p.yaml", "--samples", 11, "--out", tmp_path / "p.npz")
+    stored = np.load(tmp_path / "p.npz")
+    steady = 7 - 5 * stored["x"] + 1.5 * stored["x"] * (1 - stored["x"])
+    window = np.concatenate([steady, np.full(11, 5.36), np.full(11, 2.0)])
+    np.testing.assert_allclose(stored["matrix"] @ window + stored["offset"], steady, atol=1e-8)

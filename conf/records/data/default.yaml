@@ -1,9 +1,9 @@
 points: 33
 nodes: 33  # of the simulations
 # Plants in each split. Each has one record.
-train: 6144
+train: 5120
 validation: 256
-test: 256
+test: 1000
 outside: 64
 windows: 8  # horizons in a record
 shard_plants: 256

@@ -4,4 +4,4 @@ width: 160
 depth: 2
 inner: 160
 unroll: 5
-fit: {steps: 4000, batch_size: 128, learning_rate: 3.0e-3}
+fit: {steps: 3000, batch_size: 128, learning_rate: 3.0e-3}

@@ -1,0 +1,111 @@
+"""NAME.c and NAME.h. docs/export.md describes them."""
+
+import re
+import textwrap
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from ...common import Array, write_atomically
+from ...estimators import Estimator, LinearEstimator, OptimalMHE
+from ...plants import ParabolicPlant, Plant, positions
+from .kalman import write_kalman
+from .source import Source, quoted, wrapped
+from .window import write_window
+
+FORMAT, FORMAT_VERSION = "neural-mhe C", 1
+LARGEST = {True: 1e15, False: 1e100}  # a square of it still fits
+STANDARD_HEADERS = ("math", "stdint", "string", "stddef", "stdio", "stdlib", "float", "limits", "features", "time")
+NOT_EXPORTED = (
+    "This model has no C form. Those that export are exact, optimal, the linear learned models (green and flex), and "
+    "`residual`, which `neural-mhe run plant=FILE model=residual` learns for any plant, a nonlinear one too."
+)
+
+
+class CSizes(NamedTuple):
+    """In bytes."""
+
+    constants: int
+    state: int
+
+
+def _require_identifier(stem: str) -> None:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", stem):
+        mended = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")
+        mended = mended if mended[:1].isalpha() else f"mhe_{mended}".rstrip("_")
+        raise ValueError(f"The file's stem begins every C name, and {stem!r} is no C identifier; use {mended}.c.")
+    if stem.lower() in STANDARD_HEADERS:
+        raise ValueError(f"{stem}.h would hide the standard header of that name; use {stem}_mhe.c.")
+
+
+def _write_method(source: Source, estimator: Estimator, at: Array | None) -> str:
+    """Returns the name of the template."""
+    if isinstance(estimator, OptimalMHE):
+        write_kalman(source, estimator, at)
+        return "kalman"
+    if isinstance(estimator, LinearEstimator):
+        write_window(source, estimator, at)
+        return "window"
+    if hasattr(estimator, "network"):  # only then is torch worth importing
+        from .network import RecordEstimator, ResidualWeights, write_network
+
+        if isinstance(estimator, RecordEstimator) and isinstance(estimator.network, ResidualWeights):
+            write_network(source, estimator, estimator.network, at)
+            return "network"
+    raise ValueError(NOT_EXPORTED)
+
+
+def _template(name: str, values: dict[str, Any]) -> str:
+    return Template((files(__package__) / "templates" / name).read_text(encoding="utf-8")).substitute(values)
+
+
+def _signal_lines(plant: Plant, unknowns: list[str]) -> str:
+    lines = [
+        f"y[{index}]  {quoted(name, True)}: the {quantity} at x = {x:g}"
+        for index, (name, (quantity, x)) in enumerate(plant.measurements.items())
+    ]
+    lines += [f"u[{index}]  {quoted(name, True)}" for index, name in enumerate(plant.inputs)]
+    lines += [f"unknown[{index}]  {quoted(name, True)}" for index, name in enumerate(unknowns)]
+    return "\n".join(f" *     {line}" for line in lines)
+
+
+def write_c(estimator: Estimator, path: Path, at: ArrayLike | None, single: bool) -> CSizes:
+    _require_identifier(path.stem)
+    plant, source = estimator.plant or ParabolicPlant(), Source(single)
+    where = None if at is None else positions("at", at, float(estimator.x[-1]))
+    if where is not None and not len(where):
+        raise ValueError("at lists no position; give one, or leave it out for the whole profile.")
+    method = _write_method(source, estimator, where)
+    outputs, unknowns = estimator.x if where is None else where, list(plant.unknown)
+    sizes = CSizes(source.constant_bytes, -(-source.state_bytes // 8) * 8)
+    values: dict[str, Any] = {
+        "name": path.stem,
+        "NAME": path.stem.upper(),
+        "format": f"{FORMAT}, version {FORMAT_VERSION}",
+        "real": "float" if single else "double",
+        "f": "f" * single,
+        "largest": source.literal(LARGEST[single]),
+        "dt": source.literal(estimator.dt),
+        "step": f"{estimator.dt:.10g}",
+        "length": f"{estimator.x[-1]:g}",
+        "constant_bytes": f"{sizes.constants:,}",
+        "state_bytes": f"{sizes.state:,}",
+        "points": estimator.points,
+        "outputs": len(outputs),
+        "positions": wrapped([source.literal(x) for x in outputs]).replace("\n", " \\\n"),
+        "signals": _signal_lines(plant, unknowns),
+        "notes": "\n *\n".join(textwrap.indent(textwrap.fill(note, 115), " * ") for note in source.notes),
+        "fields": Template("\n".join(f"    {line}" for line in source.fields)).substitute(name=path.stem),
+        "definitions": "\n\n".join(source.definitions),
+    }
+    for key, names in {"measurement": plant.measurements, "input": plant.inputs, "unknown": unknowns}.items():
+        values |= {f"{key}s": len(names), f"{key}_names": ", ".join([*map(quoted, names), "0"])}
+    values["bands"] = "" if method == "window" else _template("bands.h.in", values)
+    header, code = _template("header.h.in", values), _template("common.c.in", values)
+    code += _template(f"{method}.c.in", values)
+    write_atomically(path.with_suffix(".h"), header)
+    write_atomically(path, code)
+    return sizes

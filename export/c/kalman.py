@@ -1,0 +1,112 @@
+"""The optimal MHE, as the Kalman filter that it equals."""
+
+import numpy as np
+
+from ...common import Array
+from ...estimators import OptimalMHE
+from ...estimators.optimal.filter import SETTLED, Filter
+from ...estimators.optimal.kalman import LONGEST_SETTLING
+from ...estimators.optimal.model import Record
+from ...estimators.optimal.starts import BROAD, reaches, start_errors
+from ...estimators.priors import first_guesses
+from .formulas import write_drives
+from .source import Source, affine_form
+
+# A shape of the error is left out if its variance is below this share of the largest, in the state and in each reading.
+SMALLEST_SHAPE = {True: 1e-8, False: 0.0}
+
+
+def _shapes(source: Source, name: str, covariance: Array, outputs: Array, comment: str) -> int:
+    """Write rows whose outer products sum to the covariance. Row i begins with i zeros, which are left out."""
+    sizes = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    sizes[sizes == 0] = 1  # the nodes and the unknowns differ in their units
+    variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    shapes = (sizes[:, None] * directions * np.sqrt(np.maximum(variances, 0))).T
+    effects = np.column_stack([variances, (shapes @ outputs.T) ** 2])
+    kept = shapes[(effects > SMALLEST_SHAPE[source.single] * effects.max(axis=0)).any(axis=1)]
+    triangle = np.linalg.qr(kept, mode="r")
+    source.table(name, triangle[np.triu_indices(len(kept), m=len(covariance))], comment)
+    return len(kept)
+
+
+def _write_covariances(source: Source, owner: Filter) -> int:
+    """Returns how many shapes the state must hold."""
+    model, outputs, first = owner.model, owner.on_state, owner.first_covariance(None)
+    counts = {
+        "FIRST_SHAPES": _shapes(source, "first_shapes", first, outputs, "The error of a settled estimate."),
+        "PUSH_SHAPES": _shapes(source, "push_shapes", owner.process_noise(model.usual), outputs, "What a step adds."),
+        "DOUBT_SHAPES": _shapes(source, "doubt_shapes", start_errors(model), outputs, "A start's error of unit size."),
+    }
+    source.table("settled_variances", owner.covariance.diagonal(), "Of the state.")
+    most = model.size + max(counts["PUSH_SHAPES"], counts["DOUBT_SHAPES"])
+    source.sizes(**counts, MOST_SHAPES=most, LONGEST_SETTLING=LONGEST_SETTLING, DRIFTS=owner.drifts)
+    source.number("SETTLED", SETTLED)
+    source.number("DOUBT_SHARE", 1e-8 * start_errors(model).max())
+    return most
+
+
+def _write_start(source: Source, mhe: OptimalMHE) -> None:
+    model, measurements, drives = mhe._model, len(mhe.plant.measurements), len(mhe.plant.linear.drives)
+
+    def first_state(sample: Array) -> Array:
+        record = Record(sample[None, :measurements], np.append(sample[measurements:], 1)[None], np.zeros(0))
+        return mhe._first_state(None, record)[: model.nodes]
+
+    form = affine_form(first_state, np.ones(measurements + drives), np.ones(measurements + drives))
+    on_readings, on_drives = np.hsplit(np.zeros((0, 0)) if form is None else form, [measurements])
+    reads = bool(on_readings.any())
+    source.sizes(
+        HAS_OWN_START=form is not None,
+        OWN_START_READS=reads,
+        DOUBTS_OWN_START=not mhe._is_settled_start(None),
+        HAS_DOUBT=mhe.doubt is not None,
+    )
+    source.number("DOUBT", mhe.doubt or 0.0)
+    source.number("BROAD", BROAD)
+    source.band("from_start", mhe._from_start, "From a start to the nodes.")
+    source.table("start_on_readings", on_readings.T if reads else (), "The nodes' own start, from the first y")
+    source.table("start_on_drives", on_drives.T, "and from the first drives.")
+    source.table("first_guesses", first_guesses(mhe.plant), "Of the unknowns.")
+    source.table("doubt_per_miss", mhe._levels.noise / reaches(model), "The start's error that a reading's miss shows.")
+    if form is None:
+        source.notes.append("This plant's own start is not linear in its signals, so NULL is refused: pass a start.")
+    else:
+        needs = " That takes every reading of the first sample, which is refused otherwise." * reads
+        source.notes.append(f"With NULL for the start, it begins at the plant's `start`, or else at rest.{needs}")
+
+
+def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
+    mhe._require_levels("a C file")
+    owner, model, plant = mhe._filter, mhe._model, mhe.plant
+    width, rows = owner.on_inputs.shape[1], mhe._rows if at is None else model.space.rows("value", at)
+    source.sizes(NODES=model.nodes, SIZE=model.size, DRIVES=width, ECHOES_START=at is None and mhe.doubt is None)
+    write_drives(source, plant, [drive.expression for drive in plant.linear.drives[len(plant.inputs) :]])
+    source.table("change", (model.usual.transition - np.eye(model.size)).T, "A step's change of the state, from itself")
+    source.table("forcing", model.usual.drive.T, "and from the drives before and after the step.")
+    source.table("noise", owner.noise, "Of each measurement.")
+    source.band("sensors", owner.on_state if len(owner.used) else np.zeros((1, 1)), "The readings over their noise")
+    source.table("feedthrough", owner.on_inputs.T, "and what the drives add to them.")
+    source.table("settled_gain", owner.gain.T, "From the readings' misses to the state.")
+    source.band("readout", rows[:, : model.size], "`estimate`, from the state")
+    source.table("readout_on_drives", rows[:, model.size :].T, "and from the drives.")
+    shapes = _write_covariances(source, owner)
+    _write_start(source, mhe)
+    source.state("z", model.size)
+    source.state("drives", width)
+    source.state("shapes", shapes, model.size)
+    source.state("first_estimate", len(rows) if at is None else 0)
+    source.state("doubt")
+    source.flags("has_start", "is_settled", "regular_steps")
+    levels = ", ".join(f"{level:g}" for level in owner.noise)
+    cheap, costly = model.size * (model.size + 2 * width + len(owner.used)), 3 * model.size**2 * shapes
+    source.notes += [
+        f"The noise of y is {levels or 'none'}, the disturbance {mhe.disturbance:g}, and the inputs are {mhe.inputs} "
+        "between samples.",
+        "A missing reading (NaN in y) is skipped: the step goes on with the others, and the standard deviations grow.",
+        f"Nothing iterates. A step takes at most about {costly:,} multiplications, with which it follows the error's "
+        + (
+            "covariance."
+            if plant.unknown
+            else f"covariance after a missing reading or a doubted start. Once that has settled, it takes {cheap:,}."
+        ),
+    ]

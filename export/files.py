@@ -1,0 +1,26 @@
+"""An estimator as the kind of file that its name asks for."""
+
+from os import PathLike
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from ..estimators import Estimator
+from .c.files import CSizes, write_c
+from .matrix_files import write_matrix
+
+
+def export(estimator: Estimator, path: str | PathLike, at: ArrayLike | None = None, single: bool = False) -> CSizes | None:
+    """Write the estimator's matrix and grids to a .npz or .mat file; or write NAME.c and NAME.h, and return their sizes.
+
+    For C, `at` keeps only those positions, and `single` makes every number a float.
+    """
+    path = Path(path)
+    if path.suffix == ".c":
+        return write_c(estimator, path, at, single)
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise ValueError(f"The file must end in .npz or .mat, or in .c; got {path}.")
+    if at is not None or single:
+        raise ValueError(f"--at and --float (`at` and `single`) are for C; leave them out for a {path.suffix} file.")
+    write_matrix(estimator, path)
+    return None
