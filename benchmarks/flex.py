@@ -29,18 +29,26 @@ def main() -> None:
         # The random streams of a dataset's test plants.
         streams = [np.random.default_rng([0, SPLITS.index("test"), number]) for number in range(count)]
         model, plants = load(f"{kind}-flex"), [SmoothFamily(kind, bound).draw(rng) for rng in streams]
-        means, radius = {}, 0.0
+        series_only = load(f"{kind}-flex")
+        for parameter in series_only.branch[-1].parameters():
+            parameter.data.zero_()
+        means, radius, ablation = {}, 0.0, []
         for horizon, (points, samples) in product(HORIZONS[kind], GRIDS):
             errors = []
             for plant, rng in zip(plants, streams, strict=True):
                 windows = draw_windows(ExactMHE(plant, horizon, points, samples, decay), rng, 8)
                 flex = model.for_plant(plant, points, samples, horizon, decay)
-                errors.append(relative_l2(flex(windows["start"], windows["Y"], windows["U"]), windows["label"]))
+                both = flex, series_only.for_plant(plant, points, samples, horizon, decay)
+                found = [relative_l2(each(windows["start"], windows["Y"], windows["U"]), windows["label"]) for each in both]
+                errors.append(found[0])
+                ablation.append(np.mean(found, axis=1))
                 radius = max(radius, flex.spectral_radius())
             means[f"T = {horizon:g}, {points} × {samples}"] = float(np.mean(errors))
         worst = max(means, key=means.__getitem__)
         rows.append([kind, bound, decay, min(means.values()), means[worst], worst, f"{radius:.3f}"])
-    print(Table(["plants", "bound", "decay", "best mean", "worst mean", "at", "largest radius"], rows).text())
+        rows[-1] += [f"{error:.3e}" for error in np.mean(ablation, axis=0)]
+    header = ["plants", "bound", "decay", "best mean", "worst mean", "at", "largest radius", "mean", "with no branch"]
+    print(Table(header, rows).text())
 
 
 if __name__ == "__main__":

@@ -84,9 +84,8 @@ def _dispatch(command: str, arguments: list[str]) -> None:
 
         compare_command(arguments)
     elif command not in STAGES:
-        raise ValueError(
-            f"There is no command {command!r}. {suggestion(command, [*STAGES, 'estimate', 'fit', 'simulate', 'export'])}"
-        )
+        known = [*STAGES, "estimate", "fit", "simulate", "export"]
+        raise ValueError(f"There is no command {command!r}. {suggestion(command, known)}")
     elif {"-h", "--help"} & set(arguments):
         print(STAGE_HELP.format(stage=command), end="")
     else:

@@ -18,9 +18,9 @@ def _beyond(span: Range, share: float) -> Range:
     """Widened, but not across zero."""
     low, high = span
     margin = share * (high - low)
-    return max(low - margin, low / 2) if low >= 0 else low - margin, min(
-        high + margin, high / 2
-    ) if high <= 0 else high + margin
+    lower = max(low - margin, low / 2) if low >= 0 else low - margin
+    higher = min(high + margin, high / 2) if high <= 0 else high + margin
+    return lower, higher
 
 
 def draw_parameters(conditions: Conditions, rng: Generator, outside: bool = False) -> dict[str, float]:

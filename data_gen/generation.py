@@ -102,8 +102,8 @@ def generate(
 ) -> Dataset:
     """Write the dataset into `folder`, or finish the one that is there.
 
-    `outside` draws the test plants outside the family; `RecordSettings` need neither. `workers` counts local processes, and `scheduler` is a Dask
-    scheduler's address to use instead. Neither changes the data.
+    `outside` draws the test plants outside the family; `RecordSettings` need no family. `workers` counts local
+    processes, and `scheduler` is a Dask scheduler's address to use instead. Neither changes the data.
     """
     folder, description = Path(folder), describe_dataset(settings, family, outside)
     checks.count("workers", workers)

@@ -1,5 +1,6 @@
 """Records of a plant under its `conditions`, with a random disturbance. Nothing is rescaled or added together."""
 
+import itertools
 import logging
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from .settings import SPLITS, RecordSettings
 
 log = logging.getLogger(__name__)
 MOST_FAILED, FEWEST_FAILURES = 0.2, 8  # beyond this share of failed draws, what is left is no longer the family
+OUTSIDE_ATTEMPTS = 4
 MAX_LOG_SAMPLES, LOG_NODES = 5_000_000, 65
 LARGEST = 1e12
 
@@ -124,13 +126,15 @@ def build_records(settings: RecordSettings, split: str, shard: int) -> dict[str,
     conditions, drawn, failed, records = family.require_conditions(), [], [], []
     for number in numbers:
         rng = np.random.default_rng([settings.seed, SPLITS.index(split), number])
-        while len(records) <= number - numbers[0]:
-            parameters = draw_parameters(conditions, rng, split == "outside")
+        for attempt in itertools.count():
+            # Where no plant beyond the ranges works, only the inputs go beyond theirs.
+            parameters = draw_parameters(conditions, rng, split == "outside" and attempt < OUTSIDE_ATTEMPTS)
             try:
                 plant = family.replace(parameters=parameters) if parameters else family
                 at, stated = plant.length * uniform(settings.points), rng.random() < 0.25
                 records.append(draw_record(plant, rng, count, at, settings.nodes, split == "outside", stated))
                 drawn.append(list(parameters.values()))
+                break
             except ValueError as error:
                 failed.append(list(parameters.values()))
                 allowed = 20 if split == "outside" else MOST_FAILED / (1 - MOST_FAILED)
@@ -153,8 +157,8 @@ def report_failures(settings: RecordSettings, failed: dict[str, Array]) -> None:
     for split, values in failed.items():
         if len(values):
             log.warning(
-                "Warning: %d draw(s) of the %d %s plants blew up or broke the plant, and were drawn again: those with %s. "
-                "The family lacks such plants, so consider narrowing `conditions`.",
+                "Warning: %d draw(s) of the %d %s plants blew up or broke the plant, and were drawn again: those "
+                "with %s. The family lacks such plants, so consider narrowing `conditions`.",
                 len(values),
                 getattr(settings, split),
                 split,

@@ -1,7 +1,8 @@
 """A record as the estimators take it, and what they make of it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -69,8 +70,19 @@ def read_samples(plant: Plant, Y: Any, U: Any, times: ArrayLike | None, dt: floa
     return Samples(since, columns(readings, length), columns(inputs, length))
 
 
+def _plain_floats(given: Any, names: Collection[str]) -> list[float] | None:
+    """The usual sample, without the checks that cost more than a filter's step. None for any other."""
+    values: Any = [given.get(name) for name in names] if type(given) is dict else [given]
+    if len(values) == len(names) and all(isinstance(value, float) and isfinite(value) for value in values):
+        return values
+    return None
+
+
 def read_sample(plant: Plant, y: Any, u: Any) -> tuple[Array, Array]:
     """The readings and the inputs of a stream's step."""
+    readings, inputs = _plain_floats(y, plant.measurements), _plain_floats(u, plant.inputs)
+    if readings is not None and inputs is not None:
+        return np.array(readings), np.array(inputs)
     y, u = (given.to_dict() if hasattr(given, "to_dict") else given for given in (y, u))  # a DataFrame's row
     readings, inputs = named_signals(plant, y, u, "yu")
     if any(value.ndim for value in (*readings, *inputs)):

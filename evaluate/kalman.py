@@ -5,7 +5,15 @@ from scipy.linalg import expm
 
 from ..common import Array
 from ..estimators import ExactMHE
-from ..numerics import chebyshev_interpolation, discretise, gauss_rule, gaussian_covariance, interpolate, interpolation_matrix, uniform
+from ..numerics import (
+    chebyshev_interpolation,
+    discretise,
+    gauss_rule,
+    gaussian_covariance,
+    interpolate,
+    interpolation_matrix,
+    uniform,
+)
 from ..plants import Plant
 from .observer_baselines import Baseline
 

@@ -44,12 +44,12 @@ def _nearness(metrics: Metrics, picture: str) -> str:
     ranked = ", ".join(f"{name} {errors[name]:.1e}" for name in sorted(errors, key=errors.__getitem__))
     method = (
         f"Relative L2 distances, over {metrics['dataset']['data']['windows']} windows of each of "
-        f"{metrics['plants']['test']:,} test plants, which had no part in training. A window holds a start, which may be "
-        "wrong, the measurement Y and the input U. Where the exact MHE is off the true state, so is a faithful model."
+        f"{metrics['plants']['test']:,} test plants, which had no part in training. A window holds a start, which "
+        "may be wrong, the measurement Y and the input U. Where the exact MHE errs, so does a faithful model."
     )
     return (
-        f"<h2>How near is each model to the exact MHE?</h2><p><strong>Mean distance: {html.escape(ranked)}.</strong></p>"
-        f"{tables.headline(metrics).html()}{picture}<p>{html.escape(method)}</p>"
+        f"<h2>How near is each model to the exact MHE?</h2><p><strong>Mean distance: {html.escape(ranked)}.</strong>"
+        f"</p>{tables.headline(metrics).html()}{picture}<p>{html.escape(method)}</p>"
     )
 
 

@@ -77,7 +77,9 @@ def _tune_prior(dataset: Dataset, count: int) -> tuple[tuple[float, bool], float
         model = WindowModel(plant_class(data.kind).from_sensors(sensors), data)
         for row, shape in zip(errors, SHAPES, strict=True):
             matrices = np.array(least_squares_matrices(model, shape, DOUBTS))
-            row += relative_l2(np.hstack(_windows(arrays, number)) @ matrices.swapaxes(1, 2), arrays["state"][number]).mean(axis=1)
+            row += relative_l2(
+                np.hstack(_windows(arrays, number)) @ matrices.swapaxes(1, 2), arrays["state"][number]
+            ).mean(axis=1)
     shape, doubt = np.unravel_index(errors.argmin(), errors.shape)
     return SHAPES[shape], DOUBTS[doubt]
 
@@ -86,7 +88,9 @@ def _least_squares_errors(
     data: DataSettings, plants: list[Plant], sets: list[Arrays], shape: tuple[float, bool], doubt: float
 ) -> list[dict[str, Array]]:
     """For each set of windows, the errors (plant, window) by baseline."""
-    errors = [{name: np.empty(arrays["noise"].shape) for name in (ONE_MATRIX, BAYESIAN)} for arrays in sets]
+    errors: list[dict[str, Array]] = [
+        {name: np.empty(arrays["noise"].shape) for name in (ONE_MATRIX, BAYESIAN)} for arrays in sets
+    ]
     for number, plant in enumerate(plants):
         model = WindowModel(plant, data)
         (matrix,), bayesian = least_squares_matrices(model, shape, [doubt]), BayesianLeastSquares(model)

@@ -10,8 +10,10 @@ from .c.files import CSizes, write_c
 from .matrix_files import write_matrix
 
 
-def export(estimator: Estimator, path: str | PathLike, at: ArrayLike | None = None, single: bool = False) -> CSizes | None:
-    """Write the estimator's matrix and grids to a .npz or .mat file; or write NAME.c and NAME.h, and return their sizes.
+def export(
+    estimator: Estimator, path: str | PathLike, at: ArrayLike | None = None, single: bool = False
+) -> CSizes | None:
+    """Write the estimator's matrix and grids to a .npz or .mat file; or NAME.c and NAME.h, and return their sizes.
 
     For C, `at` keeps only those positions, and `single` makes every number a float.
     """

@@ -24,7 +24,9 @@ def write_matrix(estimator: Estimator, path: Path) -> None:
             "A `residual` model exports as C."
         )
     if isinstance(estimator, OptimalMHE) and len(estimator.plant.linear.drives) > len(estimator.plant.inputs):
-        raise ValueError("This plant has formulas that are not linear in its inputs, which no matrix holds; export as C.")
+        raise ValueError(
+            "This plant has formulas that are not linear in its inputs, which no matrix holds; export as C."
+        )
     names = ("matrix", "left_matrix", "x", "dt", "horizon", "points", "samples")
     arrays: dict[str, Any] = {name: value for name in names if (value := getattr(estimator, name)) is not None}
     arrays |= {"format": FORMAT, "format_version": FORMAT_VERSION}

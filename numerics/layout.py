@@ -3,6 +3,7 @@
 A *point* is a node as one layer sees it, so a node at a joint has two. A *register* holds one value a point.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ FIRST_SIGNAL = 17  # t, the inputs and the unknowns follow
 RECIRCULATION, D_RECIRCULATION, KERNEL_FACTOR, D_KERNEL_FACTOR = CONDUCTIVITY, D_CONDUCTIVITY, ADVECTED, D_ADVECTED
 # The sections of a program: what changes with time alone, what the storage needs, and the rest.
 WITH_TIME, STORAGE, RATES = 0, 1, 2
-OPCODES = (  # noqa: SIM905
+OPCODES: Sequence[str] = (  # noqa: SIM905
     "copy add subtract multiply divide negative chain step minimum maximum function power exp tanh "
     "sqrt abs sign log log10 sin cos tan sinh cosh arcsin arccos arctan erf"
 ).split()

@@ -45,7 +45,7 @@ class DelayLine(StateSpace):
         transition, before, after = sampled_step(self.generator, self.drive, dt / moves / 2, "linear")
         half[:size] = np.hstack([transition, before + after, after / 2])
         half[size : size + width, size + width :] = np.eye(width) / 2
-        shift = block_diag((1 - share) * np.eye(size) + share * np.eye(size, k=-1), np.eye(2 * width))
+        shift = np.asarray(block_diag((1 - share) * np.eye(size) + share * np.eye(size, k=-1), np.eye(2 * width)))
         shift[0, size : size + width] = share * self._inflow
         return moves, half @ shift @ half
 

@@ -57,7 +57,7 @@ class Grid(ABC):
         assembler.assign(register, expression, points)
         assembler.assign(register + 1, expression.derivative("u"), points)
 
-    def heat_ratio(self, low: Array, high: Array, variables: dict[str, float]) -> Array:
+    def heat_ratio(self, low: Array, high: Array, variables: dict[str, Any]) -> Array:
         return np.ones(len(self.x))
 
     @abstractmethod

@@ -55,7 +55,7 @@ class Layer:
             self.diffusivity = float(k[0] / c[0]) if self.is_uniform else float(np.mean(np.sqrt(c / k)) ** -2)
 
     def _at_middle(self, term: Term, resolver: Resolver, u: Array, others: Any = 1.0) -> Array:
-        values = dict.fromkeys(term.expression.names, others) | resolver.values
+        values: dict[str, Any] = dict.fromkeys(term.expression.names, others) | resolver.values
         return Formula(term.expression, "xu", values)((self.left + self.right) / 2, u) + 0 * u
 
     def _typical(self, term: Term, resolver: Resolver) -> float:

@@ -7,7 +7,7 @@ hyperbolic start that contradicts U(0) carries a jump, which rings until it has 
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,7 +115,7 @@ def _by_matrices(plant: Plant, start: Any, rows: Array, x: Array, nodes: int | N
     jumps = plant.jump_space(dt) if between == "held" else None
     space = jumps or plant.state_space(dt / 2, detail)
     if callable(start) or np.size(start) < 2:
-        first = Profile("start", start, plant.length)(space.x / plant.length)
+        first = Profile("start", cast(Any, start), plant.length)(space.x / plant.length)
     else:
         first = space.from_profile(np.size(start)) @ np.asarray(start, float)
     if jumps:

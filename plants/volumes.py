@@ -1,6 +1,7 @@
 """A parabolic plant by finite volumes, with a node at each end and each joint."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -101,7 +102,7 @@ class VolumeGrid(Grid):
         )
         return np.diff(faces) * simpson / 6
 
-    def heat_ratio(self, low: Array, high: Array, variables: dict[str, float]) -> Array:
+    def heat_ratio(self, low: Array, high: Array, variables: dict[str, Any]) -> Array:
         if not self.geometry["has_enthalpy"]:
             return super().heat_ratio(low, high, variables)
         node, stored = self.geometry["node"], np.zeros(len(self.points))

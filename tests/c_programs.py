@@ -18,7 +18,8 @@ static mhe_state state, before;
 
 int main(int count, char **words)
 {
-    mhe_real start[MHE_POINTS], sample[MHE_MEASUREMENTS + MHE_INPUTS], row[2 + 2 * MHE_OUTPUTS + 2 * MHE_UNKNOWNS] = {0};
+    mhe_real start[MHE_POINTS], sample[MHE_MEASUREMENTS + MHE_INPUTS];
+    mhe_real row[2 + 2 * MHE_OUTPUTS + 2 * MHE_UNKNOWNS] = {0};
     mhe_real *estimate = row + 2;
     (void)words;
     if (count > 1 && fread(start, sizeof start, 1, stdin) != 1)
@@ -70,7 +71,9 @@ class Program:
         samples = np.column_stack([Y, U])
         numbers = np.append([] if start is None else start, samples).astype(self.dtype)
         words = [self.path, *["start"] * (start is not None)]
-        done = subprocess.run(words, input=numbers.tobytes(), capture_output=True, env={"ASAN_OPTIONS": "detect_leaks=0"})
+        done = subprocess.run(
+            words, input=numbers.tobytes(), capture_output=True, env={"ASAN_OPTIONS": "detect_leaks=0"}
+        )
         assert done.returncode == 0, done.stderr.decode()[:3000]
         rows = np.frombuffer(done.stdout, self.dtype).reshape(len(samples), -1).astype(float)
         values, std, unknown = np.hsplit(rows[:, 2:], [self.outputs, 2 * self.outputs])

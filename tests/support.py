@@ -1,5 +1,6 @@
 """Plants, signals and small settings that the tests share."""
 
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -123,3 +124,13 @@ def run_process(*words, **options):
     done = subprocess.run([str(word) for word in words], capture_output=True, text=True, timeout=300, **options)
     assert done.returncode == 0, done.stderr[-3000:]
     return done.stdout
+
+
+def torchrun():
+    """The words that start two processes, which meet on a free port of this machine."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    loopback = next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
+    launcher = ["env", f"GLOO_SOCKET_IFNAME={loopback}", sys.executable, "-m", "torch.distributed.run"]
+    return [*launcher, "--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={port}"]

@@ -29,7 +29,7 @@ def test_wheel_works_outside_the_checkout(tmp_path):
         path.relative_to(source)
         for name in FOLDERS
         for path in (source / name).rglob("*")
-        if path.suffix not in ("", ".pyc")
+        if path.suffix and "__pycache__" not in path.parts
     }
     assert {path.relative_to(site / "neural_mhe") for path in site.glob("neural_mhe/**/*.*")} == wanted
 

@@ -19,6 +19,8 @@ class ExplicitEstimator(LinearEstimator):
 
     _settings = SETTINGS
 
+    plant: Plant  # pyright: ignore[reportIncompatibleVariableOverride]
+
     def __init__(self, plant: Plant, factors: Factors, horizon: float, samples: int) -> None:
         self.plant, self._factors = plant, factors
         weights = factors.weights(horizon / plant.time_scale, samples)

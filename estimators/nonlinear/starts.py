@@ -116,8 +116,9 @@ def _settled_covariance(linear: Linearised, nodes: int, disturbance: float, larg
     The doubling stops early where a mode that no sensor sees would take a variance past `largest`.
     """
     outputs, identity = linear.outputs[:, :nodes], np.eye(nodes)
-    carried, information = linear.transition[:nodes, :nodes].T, outputs.T @ outputs
-    prior = disturbance**2 * linear.spread[:nodes, :nodes]
+    carried: Array = linear.transition[:nodes, :nodes].T
+    information: Array = outputs.T @ outputs
+    prior: Array = disturbance**2 * linear.spread[:nodes, :nodes]
     for _ in range(DOUBLINGS):
         solved, spread = np.hsplit(
             np.linalg.solve(identity + information @ prior, np.hstack([carried, information])), 2
@@ -125,11 +126,9 @@ def _settled_covariance(linear: Linearised, nodes: int, disturbance: float, larg
         doubled = prior + carried.T @ prior @ solved
         if not doubled.diagonal().max() <= largest or np.abs(carried).max() < 1e-4:
             break
-        prior, information, carried = (
-            (doubled + doubled.T) / 2,
-            information + carried @ spread @ carried.T,
-            carried @ solved,
-        )
+        prior = (doubled + doubled.T) / 2
+        information = information + carried @ spread @ carried.T
+        carried = carried @ solved
     cross = outputs @ prior
     return prior - cross.T @ np.linalg.solve(cross @ outputs.T + np.eye(len(outputs)), cross)
 
@@ -156,7 +155,7 @@ def beginning(
     plant, x, profile = stepper.plant, stepper.x, state[: len(stepper.x)]
     covariance = np.diag(np.append(0 * x, of_unknowns**2))
     if levels.disturbance:
-        largest = max(np.ptp(profile), doubt or 0.0, 30 * levels.disturbance * dt**0.5) ** 2
+        largest = max(float(np.ptp(profile)), doubt or 0.0, 30 * levels.disturbance * dt**0.5) ** 2
         linear = linearised(stepper, state, row, dt, levels.noise)
         covariance[: len(x), : len(x)] = _settled_covariance(linear, len(x), levels.disturbance, largest)
     if doubt:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,6 @@ class HorizonStream(Stream):
 
     def __init__(self, plant: Plant, dt: float, points: int, begin: Callable[[Samples], Follower]) -> None:
         self._plant, self._dt, self._points, self._begin = plant, dt, points, begin
-        self._is_single = len(plant.measurements) == len(plant.inputs) == 1
         self._follower: Follower | None = None
         self._row, self._readings = np.zeros((1, 1 + len(plant.inputs))), np.zeros((1, len(plant.measurements)))
         self._values = np.append(np.full(points, np.nan), [plant.parameters[name] for name in plant.unknown])
@@ -48,10 +46,7 @@ class HorizonStream(Stream):
         """
         refuse_left(left)
         row, readings = self._row, self._readings
-        if self._is_single and isinstance(y, float) and isinstance(u, float) and isfinite(y) and isfinite(u):
-            readings[0, 0], row[0, 1] = y, u
-        else:
-            readings[0], row[0, 1:] = read_sample(self._plant, y, u)
+        readings[0], row[0, 1:] = read_sample(self._plant, y, u)
         follower = self._follower or self._begin(Samples(np.zeros(1), readings, row[:, 1:]))
         row[0, 0] = follower.taken * self._dt
         found = follower.take(row, readings)

@@ -11,7 +11,7 @@ def _gains(owner: Filter, doubt: Array | None, samples: int) -> tuple[list[Array
     """Those of the first samples, up to where the gain is steady; and the one that holds from there on."""
     nothing, outputs, step = np.zeros(len(owner.used)), owner.on_state, owner.model.usual
     cursor, _ = owner.begin(np.zeros(owner.model.size), doubt, nothing, nothing == 0)
-    gains = [0 * outputs.T if doubt is None else cursor.covariance @ outputs.T]
+    gains: list[Array] = [0 * outputs.T if doubt is None else cursor.covariance @ outputs.T]
     while len(gains) < samples and not cursor.is_steady:
         _, update = owner.advance(cursor, step, 0 * cursor.state, nothing, outputs, True)
         gains.append(update.cross.T @ update.whitening)

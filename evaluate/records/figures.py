@@ -3,11 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from .filters import EKF, ENSEMBLE, MHE, SIMULATION
+from .filters import EKF, ENSEMBLE, MHE, OPTIMAL, SIMULATION
 from .study import FIRST_SAMPLES, Metrics, Shown
 
 REFERENCES = {
     MHE: ("black", "s", "-"),
+    OPTIMAL: ("black", "D", ":"),
     EKF: ("dimgrey", "^", "--"),
     ENSEMBLE: ("darkgrey", "v", "-."),
     SIMULATION: ("silver", "X", ":"),

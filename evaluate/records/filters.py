@@ -4,20 +4,25 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...common import Array
 from ...data_gen import RecordSettings
 from ...data_gen.conditions import unknown_levels
 from ...estimators.levels import AllLevels
 from ...estimators.nonlinear.follower import Beginning, Follower
+from ...estimators.optimal import SampledModel
+from ...estimators.optimal.filter import Filter
+from ...estimators.tracks import Samples
 from ...models.base import Arrays
 from ...numerics import interpolation_matrix, uniform
 from ...plants.stepper import QUICK, StepError, Stepper
 
 MHE, EKF, ENSEMBLE, SIMULATION = "NonlinearMHE", "EKF", "ensemble filter", "plain simulation"
+OPTIMAL = "OptimalMHE"  # for a linear plant, whose truth is simulated on its matrices
 MEMBERS = 100
 # What validation plants choose from: a factor on the disturbance, and for the ensemble one on its spread.
-TRIED = {MHE: (1.0,), EKF: (0.85, 1.0, 1.25), ENSEMBLE: (1.0, 1.01, 1.03), SIMULATION: (1.0,)}
+TRIED = {MHE: (1.0,), EKF: (0.85, 1.0, 1.25), ENSEMBLE: (1.0, 1.01, 1.03), SIMULATION: (1.0,), OPTIMAL: (1.0,)}
 
 
 class StartPrior:
@@ -47,7 +52,7 @@ class Estimates(NamedTuple):
 
 
 class Filters:
-    """For one plant's record. All work on the grid on which a nonlinear plant's truth was simulated."""
+    """For one plant's record. All but `OPTIMAL` work on the grid of a nonlinear plant's truth."""
 
     def __init__(self, settings: RecordSettings, prior: StartPrior, parameters: Array, t: Array, U: Array) -> None:
         family, points = settings.family(), settings.points
@@ -67,7 +72,8 @@ class Filters:
         to_state = np.zeros((nodes + len(plant.unknown), points + len(plant.unknown)))
         to_state[:nodes, :points] = interpolation_matrix(points, stepper.x / plant.length, 2).toarray()
         to_state[nodes:, points:] = np.eye(len(plant.unknown))
-        mean = to_state @ prior.mean(parameters, U[0])
+        self._prior = prior.mean(parameters, U[0]), prior.covariance
+        mean = to_state @ self._prior[0]
         self._mean = np.append(
             stepper.first_state(mean[:nodes].clip(*plant.bounds), self._rows[0])[:nodes], mean[nodes:]
         )
@@ -80,6 +86,8 @@ class Filters:
             if name == ENSEMBLE:
                 values, std = map(np.array, zip(*self._ensemble(Y, factor, rng), strict=True))
                 return Estimates(values, std)
+            if name == OPTIMAL:
+                return self._optimal(Y)
             samples = self._conditions.samples if name == MHE else 1
             return self._horizon(np.full(Y.shape, np.nan) if name == SIMULATION else Y, samples, factor)
         except StepError:
@@ -98,6 +106,18 @@ class Filters:
         return Estimates(
             found.values[:, :points].clip(*self.plant.bounds), np.sqrt(np.maximum(found.variances[:, :points], 0))
         )
+
+    def _optimal(self, Y: Array) -> Estimates:
+        conditions, levels, points = self._conditions, self._levels, len(self._readout)
+        model = SampledModel(self.plant, conditions.step, conditions.correlation)
+        record = model.record(Samples(self._rows[:, 0], Y, self._rows[:, 1:]))
+        to_state = np.asarray(block_diag(model.space.from_profile(points), np.eye(len(levels.walks))))
+        state, doubt = to_state @ self._prior[0], to_state @ self._prior[1] @ to_state.T
+        owner = Filter(model, levels.noise, levels.disturbance, walks=levels.walks)
+        owner.unknown_doubts = 0 * owner.unknown_doubts  # the prior has them
+        rows = model.space.rows("value", self.plant.length * uniform(points))
+        found = owner.run(state, record.Y, record.W, rows, None, doubt, variances=True)
+        return Estimates(found.values, owner.deviations(np.asarray(found.variances)))
 
     def _ensemble(self, Y: Array, inflation: float, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         """The serial square-root filter of Whitaker and Hamill (2002)."""

@@ -50,7 +50,7 @@ def _costs(metrics: Metrics) -> Table:
 def _verdict(metrics: Metrics) -> str:
     models, references = metrics["models"], metrics["references"]
     best = min(models, key=lambda name: models[name]["settled"])
-    rival = min((MHE, EKF, ENSEMBLE), key=lambda name: references[name]["settled"])
+    rival = min(references, key=lambda name: references[name]["settled"])
     ratio = models[best]["settled"] / (references[rival]["settled"] + 1e-300)
     verdict = (
         f"Once settled, {best} has {ratio:.2f} times the error of the best estimator that needs no training, {rival}."
@@ -63,13 +63,13 @@ def _verdict(metrics: Metrics) -> str:
 def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
     references, plants = metrics["references"], metrics["plants"]
     method = (
-        f"Against the true state, on {plants['test']:,} test plants that had no part in training, each with a record of "
-        f"{metrics['samples']:,} samples and no known start. Settled is its second half. The {plants['outside']:,} outside "
-        f"plants are beyond the ranges. {MHE} is the exact MHE here, over the same window. It and the filters know the "
-        "plant, its levels, and the mean and covariance of the training records' starts. Validation plants chose the "
-        f"EKF's disturbance ({references[EKF]['tuning']:g} times the true one) and the inflation of the {MEMBERS} members "
-        f"({references[ENSEMBLE]['tuning']:g}). The time of a filter, and of {MHE}, is that of one step along a record; "
-        "the simulation's includes its band."
+        f"Against the true state, on {plants['test']:,} test plants that had no part in training, each with a record "
+        f"of {metrics['samples']:,} samples and no known start. Settled is its second half. The {plants['outside']:,} "
+        f"outside plants are beyond the ranges. {MHE} is the exact MHE here, over the same window. It and the filters "
+        "know the plant, its levels, and the mean and covariance of the training records' starts. Validation plants "
+        f"chose the EKF's disturbance ({references[EKF]['tuning']:g} times the true one) and the inflation of the "
+        f"{MEMBERS} members ({references[ENSEMBLE]['tuning']:g}). The time of a filter, and of {MHE}, is that of one "
+        "step along a record; the simulation's includes its band."
     )
     sections = [
         f"<p><strong>{html.escape(_verdict(metrics))}</strong></p>",
@@ -80,8 +80,8 @@ def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
         section("From no start", "The error at each sample.", image(pictures["settling"], "The error at each sample")),
         section(
             "Rollouts",
-            f"Each model on its own estimates for {metrics['evaluation']['rollout_horizons']} horizons, on new records of "
-            "the test plants. The errors are over the second half.",
+            f"Each model on its own estimates for {metrics['evaluation']['rollout_horizons']} horizons, on new "
+            "records of the test plants. The errors are over the second half.",
             _rollouts(metrics).html(),
         ),
         section(

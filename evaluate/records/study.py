@@ -24,7 +24,7 @@ from ...plants import Plant
 from ...plants.conditions import draw_gaps
 from ..measures import seconds_per_call
 from ..settings import EvaluationSettings
-from .filters import EKF, ENSEMBLE, MHE, SIMULATION, TRIED, Estimates, Filters, StartPrior
+from .filters import MHE, OPTIMAL, TRIED, Estimates, Filters, StartPrior
 
 FIRST_SAMPLES, MISSING_SHARE = 50, 0.2
 PRIOR_PLANTS, TUNING_PLANTS = 4096, 8
@@ -97,6 +97,7 @@ class Study:
         return {
             name: min(tried, key=lambda factor, name=name: error(name, factor)) if len(tried) > 1 else tried[0]
             for name, tried in TRIED.items()
+            if name != OPTIMAL or not self._family.needs_nonlinear
         }
 
     def _everyone(self, arrays: Arrays, factors: Mapping[str, float]) -> dict[str, Estimates]:
@@ -151,7 +152,7 @@ class Study:
             "plants": {"test": len(test["t"]), "outside": len(cases["outside"]["t"])},
             "samples": test["t"].shape[1],
             "models": {name: entries[name] for name in self._models},
-            "references": {name: entries[name] for name in (MHE, EKF, ENSEMBLE, SIMULATION)},
+            "references": {name: entries[name] for name in factors},
         }
         return metrics, Shown(test["t"][typical], x, test["state"][typical], shown, curves)
 

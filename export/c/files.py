@@ -59,7 +59,9 @@ def _write_method(source: Source, estimator: Estimator, at: Array | None) -> str
 
 
 def _template(name: str, values: dict[str, Any]) -> str:
-    return Template((files(__package__) / "templates" / name).read_text(encoding="utf-8")).substitute(values)
+    return Template((files(__name__.rpartition(".")[0]) / "templates" / name).read_text(encoding="utf-8")).substitute(
+        values
+    )
 
 
 def _signal_lines(plant: Plant, unknowns: list[str]) -> str:

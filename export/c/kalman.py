@@ -24,7 +24,7 @@ def _shapes(source: Source, name: str, covariance: Array, outputs: Array, commen
     shapes = (sizes[:, None] * directions * np.sqrt(np.maximum(variances, 0))).T
     effects = np.column_stack([variances, (shapes @ outputs.T) ** 2])
     kept = shapes[(effects > SMALLEST_SHAPE[source.single] * effects.max(axis=0)).any(axis=1)]
-    triangle = np.linalg.qr(kept, mode="r")
+    triangle = np.asarray(np.linalg.qr(kept, mode="r"))
     source.table(name, triangle[np.triu_indices(len(kept), m=len(covariance))], comment)
     return len(kept)
 

@@ -15,7 +15,9 @@ def _write_weights(source: Source, weights: ResidualWeights) -> None:
     """Each layer is its weights (input, output), and then its bias."""
     inner = len(weights.blocks[0][1][0])
     source.sizes(WIDTH=weights.width, INNER=inner, DEPTH=len(weights.blocks))
-    source.table("first_layer", np.vstack(weights.first), "To the hidden vector and the skip connection; then the bias.")
+    source.table(
+        "first_layer", np.vstack(weights.first), "To the hidden vector and the skip connection; then the bias."
+    )
     source.table("gate_layers", [np.vstack(gate) for gate, _ in weights.blocks], "Each block's gate and value.")
     source.table("mix_layers", [np.vstack(mix) for _, mix in weights.blocks], "Back to the hidden vector.")
     source.table("last_layer", np.vstack(weights.last), "To the means, and the logarithms of their deviations.")

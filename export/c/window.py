@@ -13,14 +13,16 @@ def write_window(source: Source, estimator: LinearEstimator, at: Array | None) -
     source.sizes(SAMPLES=samples, LAG=samples - 1)
     source.table("matrix", estimator.matrix.T, "The weights of the start, then of Y and of U, oldest first.")
     source.table("at_rest", at_rest, "The profile at rest under a unit Y, and under a unit U.")
-    source.band("readout", np.eye(points) if at is None else estimator._readout(at).T, "From the profile to `estimate`.")
+    source.band(
+        "readout", np.eye(points) if at is None else estimator._readout(at).T, "From the profile to `estimate`."
+    )
     source.state("profiles", samples - 1, points)
     source.state("y", samples)
     source.state("u", samples)
     source.flags("has_start")
     source.notes += [
-        f"The first {samples - 1} steps return the start, while the window fills. With NULL for the start, the plant is "
-        "taken to have been at rest under the first sample. Every step does the same arithmetic.",
+        f"The first {samples - 1} steps return the start, while the window fills. With NULL for the start, the plant "
+        "is taken to have been at rest under the first sample. Every step does the same arithmetic.",
         "A missing reading (NaN in y) is refused, as any other sample that is not finite. The window needs every "
         "sample, so pass a substitute, such as the last reading.",
     ]

@@ -55,6 +55,8 @@ class Calibration:
         return replace(track, std=np.hypot(track.std, flat), flux_std=self.factor * track.flux_std)
 
     def line(self) -> str:
+        if not self.flat and self.factor == 1:
+            return "The bands held the measurements that were left out, so calibration leaves them as they are."
         return (
             f"Calibrated the bands on the measurements that were left out: values gain an error of {self.flat:.3g}, "
             f"and the fluxes' bands are {self.factor:.3g} times as wide."

@@ -48,7 +48,7 @@ def conditions_of(run: Run, states: Array, unknowns: Mapping[str, Array]) -> dic
     plant, step = mhe.plant, _rounded(mhe.dt, 9)
     steps = int(np.clip(plant.unit_horizon * plant.time_scale / step, USUAL_WINDOW_STEPS, MOST_WINDOW_STEPS))
     steps = plant.conditions.samples - 1 if plant.conditions else steps
-    missing = np.mean([np.isnan(values).mean() for values in run.Y.values()] or [0])
+    missing = float(np.mean([np.isnan(values).mean() for values in run.Y.values()] or [0]))
     ranges = {name: list(span) for name, span in plant.conditions.parameters.items()} if plant.conditions else {}
     ranges |= {name: _range(values[len(values) // 10 :]) for name, values in unknowns.items()}
     conditions = {

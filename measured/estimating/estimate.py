@@ -123,6 +123,7 @@ def estimate(
         sensors_std = None
     scores = score_sensors(wired.log, unseen, at_sensors, after, sensors_std)
     notes.extend(warning for score in scores if (warning := score.warning()))
+    used_noise: Mapping[str, float] = getattr(run.estimator, "noise", {})
     return Estimate(
         wired.log,
         run.method + (", smoothed" if smooth else ""),
@@ -134,7 +135,7 @@ def estimate(
         track.flux_std if has_bands else None,
         scores,
         checked,
-        {wired.labels.get(name, name): each for name, each in getattr(run.estimator, "noise", {}).items()},
+        {wired.labels.get(name, name): each for name, each in used_noise.items()},
         getattr(run.estimator, "disturbance", None),
         dict(track.unknown or {}),
         dict(track.unknown_std or {}),

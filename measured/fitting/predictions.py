@@ -73,6 +73,7 @@ class Predictions(ABC):
         self._start_problem = None if level is None else (design, misses, level)
         # Unlike a cut-off, a ridge keeps the residuals smooth in the plant.
         ridge = (1e-6 * np.linalg.norm(design) + 1e-150) * np.eye(design.shape[1], design.shape[1] + 1)
+        ridge[0, 0] *= 1e-4  # the level goes nearly free, or the fit would depend on where the scale has its zero
         stacked = np.vstack([np.column_stack([design, misses]), ridge])
         triangle = np.asarray(qr(stacked, mode="r", check_finite=False)[0])
         predicted[early] += starts @ np.linalg.solve(triangle[: len(ridge), :-1], triangle[: len(ridge), -1])

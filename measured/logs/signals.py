@@ -40,8 +40,8 @@ def resolving_step(log: Log, signals: list[Array], step: float) -> float:
             break
         if 2 * len(grid) > max(MOST_REFINED_STEPS, 2 * len(time)):
             log.notes.append(
-                f"Warning: even steps of {step:.3g} miss what happens near row {log.rows[lost.argmax()]}. Cut the log "
-                "with --from and --to, or estimate with --model optimal, which takes the log's own times."
+                f"Warning: even steps of {step:.3g} miss what happens near row {log.rows[int(lost.argmax())]}. "
+                "Cut the log with --from and --to, or use --model optimal, which takes the log's own times."
             )
             break
         step /= 2

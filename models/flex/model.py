@@ -30,13 +30,13 @@ EVENNESS = 0.35  # as in Green's trunk
 class Flex(MatrixOperator):
     """One model for every horizon, grid and decay rate.
 
-    The network maps the plant to its backstepping kernels, as coefficients of a POD. The explicit formula turns those
-    into the matrix of any window. So this model is given the formula's structure, and it learns from exact kernels.
+    A series, fitted by least squares, maps the plant to its backstepping kernels, as coefficients of a POD. The
+    explicit formula turns those into the matrix of any window. The trained branch adds next to nothing to the series.
 
     Args:
         modes: of the kernels' POD.
         features: how many principal components of the plant it sees.
-        gates, carried, terms: of the `Series`, which is fitted by least squares and does most of the work.
+        gates, carried, terms: of the `Series`, which does the work.
         width, depth: of a branch like `Green`'s, which is trained on what the series misses.
     """
 

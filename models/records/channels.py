@@ -21,7 +21,7 @@ LOG_STD_RANGE = (-12.0, 2.0)
 NO_START, GIVEN_START = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
 
 
-def own_start(age: Array | int, lag: int) -> Array:
+def own_start(age: np.ndarray | int, lag: int) -> Array:
     """The kind of a start that the model made itself, `age` samples into the record."""
     youth = 1 - np.minimum(np.asarray(age) / (MATURE * lag), 1) ** 0.5
     return np.stack([0 * youth, 0 * youth, youth], axis=-1)
@@ -97,5 +97,7 @@ class Channels:
             latest = np.maximum.accumulate(np.where(is_lost, -1, offsets[:, None]), axis=-2)
             source = np.where(latest < 0, is_lost.argmin(axis=-2, keepdims=True), latest)
             read = np.nan_to_num(np.take_along_axis(read, source, axis=-2), copy=False)
-        joined = np.concatenate([read, is_lost & ~is_early, drives[records, rows], is_early], axis=-1)
+        joined: Array = np.concatenate(
+            [read, is_lost & ~is_early, drives[records, rows], is_early], axis=-1, dtype=read.dtype
+        )
         return joined.reshape(*rows.shape[:-1], self.samples * self.sample_size)

@@ -1,7 +1,6 @@
 """A model of a plant file, bound to one plant: windows, records and streams in the user's units."""
 
 import warnings
-from collections.abc import Callable
 from math import isclose
 from typing import Any
 
@@ -9,61 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common import Array, checks, differences
-from ...estimators import AccuracyWarning, Stream, Track
+from ...estimators import AccuracyWarning, Track
 from ...estimators.estimator import SETTINGS, require_size
 from ...estimators.named import NamedEstimator, refuse_left
 from ...estimators.streams import overflow_error
-from ...estimators.tracks import Samples, read_sample, read_samples
+from ...estimators.tracks import Samples, read_samples
 from ...numerics import interpolation_matrix, resample, uniform
 from ...plants import Plant, Signals, columns, positions, require_plant
 from ..binding import OutsideFamilyWarning
-from .channels import GIVEN_START, LOG_STD_RANGE, NO_START, START_LIMIT, Channels, Scaling, own_start
+from .channels import GIVEN_START, NO_START, START_LIMIT, Channels, Scaling
+from .rollout import Network, estimate_records, in_units
+from .stream import RecordStream
 
-Network = Callable[[Array], Array]
-CHUNK_WINDOWS = 4096
 COARSEST, FINEST = 4.0, 0.01  # a log's step over the model's, beyond which it is not resampled
 SLACK = 0.02  # of a range
 CONTRADICTION = 2.0  # the RMS of the readings' misses, in standard deviations
-
-
-def estimate_records(
-    channels: Channels,
-    network: Network,
-    outputs: Scaling,
-    drive_scaling: Scaling,
-    start: Array | None,
-    Y: Array,
-    drives: Array,
-    parameters: Array,
-) -> tuple[Array, Array]:
-    """Records (record, sample, signal) → their outputs and standard deviations. `start` is (record, point).
-
-    Up to the first horizon the windows grow from the start. After it, each begins at the estimate a horizon before.
-    """
-    (count, total), lag, carried = Y.shape[:2], channels.samples - 1, channels.carried
-    readings, drives = outputs.part(slice(carried, None)).to_unit(Y), drive_scaling.to_unit(drives)
-    found, first_start = np.empty((count, total, 2 * channels.outputs), np.float32), np.zeros((count, 1, carried))
-    if start is not None:
-        first_start[:, 0, : channels.points] = outputs.part(slice(channels.points)).to_unit(start)
-    first, chunk = 0, lag * max(1, CHUNK_WINDOWS // (lag * count))
-    while first < total:
-        rows = np.arange(first, min(first + chunk if first else lag + 1, total))
-        windows = channels.windows(readings, drives, rows[None])
-        for part in np.split(np.arange(len(rows)), range(lag, len(rows), lag) if first else []):
-            starts = found[:, rows[part] - lag, :carried] if first else first_start
-            kinds = own_start(rows[part] - lag, lag) if first else np.array(NO_START if start is None else GIVEN_START)
-            parts = starts.clip(-START_LIMIT, START_LIMIT), kinds, parameters[:, None], windows[:, part]
-            inputs = np.concatenate([np.broadcast_to(a, (count, len(part), a.shape[-1])) for a in parts], axis=-1)
-            found[:, rows[part]] = network(inputs.reshape(-1, channels.size)).reshape(count, len(part), -1)
-        first += len(rows)
-    return in_units(channels, outputs, found)
-
-
-def in_units(channels: Channels, outputs: Scaling, found: Array) -> tuple[Array, Array]:
-    values = outputs.centre + outputs.scale * found[..., : channels.outputs]
-    if channels.plant.has_bounds:
-        values[..., : channels.points] = values[..., : channels.points].clip(*channels.plant.bounds)
-    return values, outputs.scale * np.exp(found[..., channels.outputs :].clip(*LOG_STD_RANGE))
 
 
 def _own_plant(channels: Channels, plant: Plant) -> Plant:
@@ -77,8 +36,9 @@ def _own_plant(channels: Channels, plant: Plant) -> Plant:
 
     if changes := differences(comparable(own), comparable(require_plant(plant))):
         raise ValueError(
-            f"This model was learned for another plant: {'; '.join(changes)[:400]}. Only {', '.join(ranges) or 'nothing'} "
-            "may differ. Learn a model of this one with `neural-mhe run plant=FILE`, or use NonlinearMHE."
+            f"This model was learned for another plant: {'; '.join(changes)[:400]}. "
+            f"Only {', '.join(ranges) or 'its start'} may differ. Learn a model of this one with "
+            "`neural-mhe run plant=FILE`, or use NonlinearMHE."
         )
     for name in channels.shown:
         if not ranges[name][0] <= plant.parameters[name] <= ranges[name][1]:
@@ -193,8 +153,8 @@ class RecordEstimator(NamedEstimator):
         ):
             if (rows := np.flatnonzero(np.abs(values - values.clip(low, high)) > SLACK * (high - low))).size:
                 warnings.warn(
-                    f"{name} is outside the model's conditions, [{low:.4g}, {high:.4g}], at {len(rows):,} sample(s), the "
-                    f"first at t = {times[rows[0]]:g}. Widen them and learn it again, or use NonlinearMHE.",
+                    f"{name} is outside the model's conditions, [{low:.4g}, {high:.4g}], at {len(rows):,} sample(s), "
+                    f"from t = {times[rows[0]]:g} on. Widen them and learn it again, or use NonlinearMHE.",
                     OutsideFamilyWarning,
                     stacklevel=5,
                 )
@@ -204,7 +164,7 @@ class RecordEstimator(NamedEstimator):
         for name, column in zip(self.plant.measurements, misses.T, strict=True):
             if (known := column[~np.isnan(column)]).size and (size := np.sqrt(np.mean(known**2))) > CONTRADICTION:
                 warnings.warn(
-                    f"The readings of {name} contradict the model's own bands, by {size:.3g} standard deviations (RMS). "
+                    f"The readings of {name} contradict the model's own bands, by {size:.3g} standard deviations. "
                     "The log is outside its conditions: check the units, the parameters and `noise`.",
                     OutsideFamilyWarning,
                     stacklevel=5,
@@ -215,8 +175,8 @@ class RecordEstimator(NamedEstimator):
         usual, span = float(np.median(np.diff(samples.times))), samples.times[-1]
         if not FINEST <= usual / self.dt <= COARSEST:
             raise ValueError(
-                f"The record's step is {usual:g}, too far from the model's, {self.dt:g}, to resample. Check the unit of "
-                "time, or learn a model at that step."
+                f"The record's step is {usual:g}, too far from the model's, {self.dt:g}, to resample. Check the unit "
+                "of time, or learn a model at that step."
             )
         steps = int(np.ceil(span / self.dt - 1e-6))
         require_size(steps, self.dt, len(samples), self.channels.outputs)
@@ -243,7 +203,7 @@ class RecordEstimator(NamedEstimator):
         smooth: bool = False,
         left: ArrayLike | None = None,
     ) -> Track:
-        """`run` with the model's own error bars, and with the unknowns. Other `times` are resampled. It gives no flux."""
+        """`run` with the model's own error bars, and the unknowns. Other `times` are resampled. It gives no flux."""
         refuse_left(left)
         if smooth:
             raise ValueError("smooth=True needs OptimalMHE or NonlinearMHE; this estimator only looks back.")
@@ -259,58 +219,5 @@ class RecordEstimator(NamedEstimator):
         named = [dict(zip(names, part.T[first:], strict=False)) for names, first in groups for part in (values, std)]
         return Track(*self._read(values, std, readout), None, None, *named)
 
-    def _open_stream(self, start: Array | None) -> "RecordStream":
+    def _open_stream(self, start: Array | None) -> RecordStream:
         return RecordStream(self, start)
-
-
-class RecordStream(Stream):
-    """It keeps a window of samples, and a horizon of its own estimates."""
-
-    def __init__(self, owner: RecordEstimator, start: Array | None) -> None:
-        self._owner, self._given, self._steps = owner, start, 0
-        self._held = Samples(
-            np.zeros(0), np.zeros((0, owner.channels.measurements)), np.zeros((0, len(owner.plant.inputs)))
-        )
-        self._carried = np.zeros((owner.samples - 1, owner.channels.carried))
-        self._beginning: tuple[Array, Array] | None = None
-        self._latest = np.zeros(2 * owner.channels.outputs)
-
-    def step(self, y: Any, u: Any, *, left: float | None = None) -> Array:
-        """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.
-
-        `y` and `u` map names to numbers; one measurement or one input may be a plain number. NaN in `y` is a missing
-        reading. Any other bad sample raises ValueError and leaves the stream as it was.
-        """
-        refuse_left(left)
-        owner, lag, (readings, inputs) = self._owner, len(self._carried), read_sample(self._owner.plant, y, u)
-        times = np.append(self._held.times[-lag:], self._steps * owner.dt)
-        held = Samples(times, np.vstack([self._held.Y[-lag:], readings]), np.vstack([self._held.U[-lag:], inputs]))
-        beginning = self._beginning or owner.scaled_start(self._given, held)
-        own = self._carried[self._steps % lag], own_start(max(self._steps - lag, 0), lag)
-        with np.errstate(all="ignore"):
-            self._latest = owner.window(*(own if self._steps > lag else beginning), held)
-        self._carried[self._steps % lag] = self._latest[: owner.channels.carried]
-        self._held, self._beginning, self._steps = held, beginning, self._steps + 1
-        return owner.profile_of(self._latest)[0]
-
-    @property
-    def std(self) -> Array:
-        """The standard deviation of the latest estimate's error."""
-        return self._owner.profile_of(self._latest)[1]
-
-    @property
-    def unknown(self) -> dict[str, float]:
-        """The latest estimate of each unknown."""
-        return self._of_unknowns(0)
-
-    @property
-    def unknown_std(self) -> dict[str, float]:
-        return self._of_unknowns(1)
-
-    def _of_unknowns(self, which: int) -> dict[str, float]:
-        owner = self._owner
-        values = in_units(owner.channels, owner.outputs, self._latest)[which][owner.channels.points :]
-        return dict(zip(owner.plant.unknown, values.tolist(), strict=False))
-
-    def _take(self, y: float, u: float, left: float, horizon_ago: Array) -> Array:
-        return self.step(y, u)

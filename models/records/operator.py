@@ -16,7 +16,8 @@ from ...plants.files import build_plant
 from ..base import Arrays, Batch, Operator
 from ..problem import RecordProblem
 from .channels import GIVEN_START, LOG_STD_RANGE, NO_START, START_LIMIT, Channels, Scaling, own_start
-from .estimator import RecordEstimator, estimate_records
+from .estimator import RecordEstimator
+from .rollout import estimate_records
 
 GIVEN_SHARE = 0.25  # of the training records, which begin from a start that is given and more or less wrong
 COMPLETE_SHARE, MOST_MISSING = 0.5, 0.35  # the others lose up to this share of their readings, or twice the usual

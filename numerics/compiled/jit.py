@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -31,9 +31,9 @@ OPTIONS: dict[str, Any] = {
 def entry(function: Function) -> Function:
     """A kernel that Python calls."""
     try:
-        return numba.njit(cache=True, **OPTIONS)(function)
+        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(**OPTIONS)(function)
+        return cast(Function, numba.njit(**OPTIONS)(function))
 
 
 class _LinkedOnly(Compiler):

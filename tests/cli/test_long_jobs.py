@@ -2,15 +2,13 @@
 
 import resource
 import signal
-import socket
 import subprocess
-import sys
 import time
 
 import psutil
 import torch
 from safetensors.torch import load_file
-from support import COMMAND, SMALL_OVERRIDES, model_overrides, run_process
+from support import COMMAND, SMALL_OVERRIDES, model_overrides, run_process, torchrun
 
 
 def weights(out):
@@ -93,22 +91,8 @@ sys.addaudithook(watch)
 from neural_mhe.cli import main
 sys.exit(main())
 """)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    torchrun = [
-        sys.executable,
-        "-m",
-        "torch.distributed.run",
-        "--nproc-per-node=2",
-        "--master-addr=127.0.0.1",
-        f"--master-port={port}",
-    ]
-    loopback = next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
     printed = run_process(
-        "env",
-        f"GLOO_SOCKET_IFNAME={loopback}",
-        *torchrun,
+        *torchrun(),
         script,
         "train",
         f"out={tmp_path}/two",

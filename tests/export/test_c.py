@@ -37,7 +37,9 @@ def streamed(estimator, start, Y, U):
     """The estimates; and the deviations and the unknowns of every 50th step."""
     stream, plant, values, extras = estimator.stream(start), estimator.plant, [], []
     for index, (y, u) in enumerate(zip(Y, U, strict=True)):
-        values.append(stream.step(dict(zip(plant.measurements, y, strict=True)), dict(zip(plant.inputs, u, strict=True))))
+        values.append(
+            stream.step(dict(zip(plant.measurements, y, strict=True)), dict(zip(plant.inputs, u, strict=True)))
+        )
         if index % 50 == 0:
             extras.append([*stream.std, *stream.unknown.values(), *stream.unknown_std.values()])
     return np.array(values), np.array(extras)
@@ -46,7 +48,9 @@ def streamed(estimator, start, Y, U):
 def assert_close(rows, values, extras, share):
     assert not rows.status.any()
     assert np.abs(rows.values - values).max() < share * np.ptp(values)
-    assert np.abs(np.hstack([rows.std, rows.unknown, rows.unknown_std])[::50] - extras).max() < 100 * share * np.ptp(values)
+    assert np.abs(np.hstack([rows.std, rows.unknown, rows.unknown_std])[::50] - extras).max() < 100 * share * np.ptp(
+        values
+    )
 
 
 def wall_record(mhe, steps, level=0.0):

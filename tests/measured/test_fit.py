@@ -153,3 +153,14 @@ def test_bad_input_leaves_the_output_as_it_was(change, flags, message, cli, tmp_
     (out := tmp_path / "fitted.yaml").write_text("precious")
     cli("fit", *WALL, "--plant", tmp_path / "guess.yaml", "--out", out, *flags, fails_with=message)
     assert (out.read_text(), len(list(tmp_path.iterdir()))) == ("precious", 2)
+
+
+def test_the_standard_errors_match_the_spread_over_many_logs():
+    plant, t = (
+        ParabolicPlant(diffusivity="D", parameters={"D": 0.5}, measurements={"a": {"value": 0.5}}),
+        np.arange(300) / 50,
+    )
+    clean, rng = simulate(plant, 0.0, np.sin(4 * t), 0.02, inputs="linear").Y["a"], np.random.default_rng(0)
+    logs = [pd.DataFrame({"U": np.sin(4 * t), "a": clean + 0.02 * rng.normal(size=300)}, t) for _ in range(16)]
+    values, std = np.array([fit(log, plant).parameters["D"] for log in logs]).T
+    assert np.sqrt(np.mean((values - 0.5) ** 2)) / std.mean() == pytest.approx(1, abs=0.45)

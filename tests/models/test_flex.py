@@ -91,3 +91,23 @@ def test_a_small_one_learns_and_survives_its_file(kind, dataset_of, tmp_path):
 
 def test_shipped_files_are_small():
     assert max((SHIPPED / f"{name}.safetensors").stat().st_size for name in SHIPPED_NAMES) <= 10e6
+
+
+def test_the_loss_trains_the_branch_towards_the_exact_kernels(dataset_of):
+    dataset = dataset_of("parabolic")
+    torch.manual_seed(0)
+    model, shard = Flex(problem_of(dataset.settings), 12, 8, 2, 2, 2, 16), dataset.read("train")
+    model.prepare(shard["plant"], shard)
+    batch, optimizer = model.examples(shard), torch.optim.Adam(model.branch.parameters(), 3e-3)
+
+    def distance():
+        return (
+            (model.matrices(torch.from_numpy(shard["plant"]).float()) - torch.from_numpy(shard["matrix"])).norm().item()
+        )
+
+    before = distance()
+    for _ in range(200):
+        optimizer.zero_grad()
+        model.loss(batch).backward()
+        optimizer.step()
+    assert distance() < 0.7 * before

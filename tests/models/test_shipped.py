@@ -112,3 +112,14 @@ def test_a_large_batch_equals_its_plants_with_or_without_gradients():
 def test_plants_outside_the_family_are_announced(plant, cause):
     with pytest.warns(OutsideFamilyWarning, match=cause):
         load(plant.kind).for_plant(plant)
+
+
+@pytest.mark.parametrize("name", ["parabolic", "parabolic-state", "parabolic-flex"])
+def test_torchs_default_type_changes_nothing(name):
+    plant, window = ParabolicPlant(3.0), (np.ones(65), np.ones(101), np.ones(101))
+    usual = load(name).for_plant(plant)(*window)
+    torch.set_default_dtype(torch.float64)
+    try:
+        np.testing.assert_allclose(load(name).for_plant(plant)(*window), usual, atol=1e-4)
+    finally:
+        torch.set_default_dtype(torch.float32)

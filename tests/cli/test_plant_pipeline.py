@@ -1,0 +1,93 @@
+"""`plant=FILE`, from a drawn log to a learned estimator."""
+
+import json
+
+import pandas as pd
+import pytest
+from support import FAMILIES, SMALL_RECORDS, run_process, torchrun
+
+from neural_mhe.models import load
+from neural_mhe.plants import read_plant
+from neural_mhe.plants.yaml_text import as_yaml
+from neural_mhe.train import loop
+
+SMALL = [*(f"data.{key}={value}" for key, value in (SMALL_RECORDS | {"train": 32}).items()), "data.workers=1"]
+STUDY = ["evaluation.truth_plants=2", "evaluation.rollout_plants=2", "evaluation.rollout_horizons=5"]
+SHORT = [*SMALL, *STUDY, "trainer.steps=6", "trainer.batch_size=8", "trainer.validations=2"]
+HYPERBOLIC = """kind: hyperbolic
+g: 0.3
+measurements: {y: {value: 0}}
+conditions: {step: 0.1, horizon: 1, noise: 0.05, disturbance: 0.2, inputs: {U: {range: [-1, 1], period: 2}}}
+"""
+
+
+def plant_file(folder, name):
+    described = {key: value for key, value in FAMILIES[name].description().items() if value is not None} if name else {}
+    (folder / "plant.yaml").write_text(as_yaml(described) if name else HYPERBOLIC)
+    return folder / "plant.yaml"
+
+
+def test_from_a_log_to_three_models_and_back(cli, tmp_path):
+    plant, log, family = plant_file(tmp_path, "nonlinear"), tmp_path / "log.csv", tmp_path / "family.yaml"
+    cli("simulate", "--plant", plant, "--samples", 600, "--out", log, "--seed", 3, "--at", 0.5)
+    flags = [log, "--time", "time", "--out", tmp_path / "out.csv"]
+    cli("estimate", *flags, "--plant", plant, "--save-conditions", family)
+    seen, inputs = read_plant(family).conditions, pd.read_csv(log)["a"]
+    assert [seen.step, seen.noise["far"], seen.disturbance] == pytest.approx([0.05, 0.03, 0.5], rel=0.5)
+    assert seen.inputs["a"].range[0] < inputs.min() < inputs.max() < seen.inputs["a"].range[1]
+
+    printed = cli("run", f"plant={family}", *SHORT, f"out={tmp_path / 'run'}").out
+    metrics = json.loads((tmp_path / "run" / "report" / "metrics.json").read_text())
+    assert (metrics["format_version"], list(metrics["models"])) == (2, ["residual", "deeponet", "fno"])
+    errors = {name: entry["settled"] for name, entry in metrics["references"].items()}
+    assert errors["EKF"] == pytest.approx(errors["NonlinearMHE"], rel=0.1)
+    assert errors["ensemble filter"] == pytest.approx(errors["NonlinearMHE"], rel=0.15)
+    assert errors["plain simulation"] > 2 * errors["EKF"]
+    assert "band held" in printed
+    for name in metrics["models"]:
+        cli("estimate", *flags, "--plant", family, "--model", tmp_path / "run" / "models" / f"{name}.safetensors")
+        assert pd.read_csv(tmp_path / "out.csv").notna().all(axis=None)
+    model = tmp_path / "run" / "models" / "fno.safetensors"
+    cli("export", model, "--plant", family, "--out", tmp_path / "a.c", fails_with="`residual`")
+
+
+@pytest.mark.parametrize("name", ["unknown", None])
+def test_a_run_that_is_stopped_resumes_to_the_same_model(name, cli, tmp_path, monkeypatch):
+    words = ["run", f"plant={plant_file(tmp_path, name)}", "model=residual", *SHORT, "trainer.checkpoint_seconds=0"]
+    cli(*words, f"out={tmp_path / 'whole'}")
+    references = json.loads((tmp_path / "whole" / "report" / "metrics.json").read_text())["references"]
+    assert references["OptimalMHE"]["settled"] == pytest.approx(references["NonlinearMHE"]["settled"], rel=0.15)
+    descend = loop._Run._descend
+
+    def stop_midway(self, *arguments):
+        if self.state.step == 4:
+            raise ValueError("stopped")
+        descend(self, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(loop._Run, "_descend", stop_midway)
+        cli(*words, f"out={tmp_path / 'parts'}", fails_with="stopped")
+    cli(*words, f"out={tmp_path / 'parts'}")
+    whole, parts = (load(tmp_path / run / "models" / "residual.safetensors").state_dict() for run in ("whole", "parts"))
+    assert all(whole[key].equal(parts[key]) for key in whole)
+
+
+def test_a_sweep_and_torchrun(cli, tmp_path):
+    words = [f"plant={plant_file(tmp_path, None)}", "model=residual", *SHORT]
+    printed = cli("run", "--multirun", *words, "seed=0,1", f"out={tmp_path / 'sweep'}").out
+    assert "residual" in printed
+    assert len(list((tmp_path / "sweep").glob("*/report/index.html"))) == 2
+    run_process(*torchrun(), "-m", "neural_mhe.cli", "run", *words, f"out={tmp_path / 'two'}")
+    assert load(tmp_path / "two" / "models" / "residual.safetensors").provenance["threads"] == 2
+
+
+def test_a_plant_without_conditions_is_refused_before_any_work(cli, tmp_path):
+    (tmp_path / "p.yaml").write_text("kind: parabolic")
+    cli("run", f"plant={tmp_path / 'p.yaml'}", f"out={tmp_path / 'run'}", fails_with="conditions")
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_folder_named_like_a_number_keeps_its_name(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cli("generate", f"plant={plant_file(tmp_path, None)}", *SMALL, "out=2025_01")
+    assert (tmp_path / "2025_01" / "data").is_dir()
