@@ -39,7 +39,9 @@ def main() -> None:
                 windows = draw_windows(ExactMHE(plant, horizon, points, samples, decay), rng, 8)
                 flex = model.for_plant(plant, points, samples, horizon, decay)
                 both = flex, series_only.for_plant(plant, points, samples, horizon, decay)
-                found = [relative_l2(each(windows["start"], windows["Y"], windows["U"]), windows["label"]) for each in both]
+                found = [
+                    relative_l2(each(windows["start"], windows["Y"], windows["U"]), windows["label"]) for each in both
+                ]
                 errors.append(found[0])
                 ablation.append(np.mean(found, axis=1))
                 radius = max(radius, flex.spectral_radius())

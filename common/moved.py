@@ -53,6 +53,7 @@ MOVED = _RENAMED | {
 }
 # Where the rest of a module went, if it was split as well.
 SPLIT = {
+    "exact.optimal.mhe": ["estimators.tracks", "estimators.least_squares"],
     "measured.matrix_files": ["export.files"],
     "exact.plant": ["numerics.backstepping.weights"],
     "exact.simulation": ["numerics.stepping"],

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from .base import Batch
 from .problem import Problem
-from .solutions import CORNERED, FREE_MODES, TONES
 
+TONES, FREE_MODES, CORNERED = 12, 6, 5  # the solutions of each kind that a plant brings
 SHAPES = 20  # cosines or sines in a start's error
 Uniform = Callable[..., Tensor]  # uniform numbers (plant, record, ...) from the trailing sizes
 

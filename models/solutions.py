@@ -6,9 +6,11 @@ import numpy as np
 
 from ..numerics import chebyshev_interpolation, frequency_response, march, uniform
 from ..plants import Plant
+from .fresh_windows import CORNERED, FREE_MODES, TONES
+from .fresh_windows import draw_records as draw_records  # released under this path
 from .problem import Problem
 
-NODES, TONES, FREE_MODES, CORNERED = 41, 12, 6, 5
+NODES = 41
 FASTEST = 30.0  # rad a window
 
 

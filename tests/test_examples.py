@@ -50,6 +50,23 @@ def test_drifting_reaction(example):
     assert printed["state, tracked"] < 0.2 * printed["state, with the first guess"]
 
 
+def test_one_window(example):
+    assert example("one_window.py")["the window"] < 0.03
+
+
+def test_surface_flux(example):
+    printed = example("surface_flux.py")
+    assert printed["smoothed"] < 0.6 * printed["filtered"] < 4500
+
+
+def test_freezing_ground(cli, tmp_path):
+    plant, log = ["--plant", ROOT / "examples" / "ground.yaml"], tmp_path / "ground.csv"
+    cli("simulate", *plant, "--samples", 200, "--at", 0.15, "--out", log)
+    printed = cli("estimate", log, *plant, "--time", "time", "--sensor", "x=0.15=0.15", "--out", tmp_path / "a.csv").out
+    assert "model nonlinear" in printed
+    assert float(re.search(r"x=0.15.*RMS error ([\d.]+)", printed)[1]) < 0.3
+
+
 @pytest.mark.parametrize("name", ["rod", "wall"])
 def test_shipped_log_is_what_its_script_makes(name, example, tmp_path):
     example(f"make_{name}_log.py")

@@ -1,4 +1,4 @@
-"""Files of format version 1, which every later release must open. Add a folder for a new version; never remake this."""
+"""Stored files, which every later release must open. Add a folder for a new version; never remake these."""
 
 import json
 import shutil
@@ -33,6 +33,13 @@ def test_dataset(split):
 def test_model(name):
     estimate = load(STORED / "models" / f"{name}.safetensors").estimate_windows(Dataset(STORED / "data").read("test"))
     assert error(estimate[0], np.array(EXPECTED[name])) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["residual", "deeponet", "fno"])
+def test_model_and_records_of_a_plant_file(name):
+    folder = STORED.with_name("v2")
+    found = load(folder / "models" / f"{name}.safetensors").estimate_records(Dataset(folder / "records").read("test"))
+    assert error(np.array(found)[:, 0, -1], np.array(json.loads((folder / "expected.json").read_text())[name])) < 1e-5
 
 
 def test_checkpoint_resumes_to_the_stored_model(tmp_path):
