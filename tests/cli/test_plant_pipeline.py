@@ -43,6 +43,7 @@ def test_from_a_log_to_three_models_and_back(cli, tmp_path):
     assert errors["EKF"] == pytest.approx(errors["NonlinearMHE"], rel=0.1)
     assert errors["ensemble filter"] == pytest.approx(errors["NonlinearMHE"], rel=0.15)
     assert errors["plain simulation"] > 2 * errors["EKF"]
+    assert metrics["references"]["NonlinearMHE"]["held"] == pytest.approx(0.95, abs=0.04)
     assert "band held" in printed
     for name in metrics["models"]:
         cli("estimate", *flags, "--plant", family, "--model", tmp_path / "run" / "models" / f"{name}.safetensors")

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from inverse_problems import BED, OFFSET_BED, QUENCHED, SLAB, quench, seepage, triangular_flux
+from scipy.stats import multivariate_normal
 from support import error
 
-from neural_mhe.estimators import AccuracyWarning, NonlinearMHE, OptimalMHE, smoothing
+from neural_mhe.estimators import AccuracyWarning, NonlinearMHE, OptimalMHE, Track, smoothing
 from neural_mhe.measured import estimate, fit
+from neural_mhe.measured.estimating.bands import calibrate, left_out
 from neural_mhe.plants import ParabolicPlant, simulate
 
 METHODS = [OptimalMHE, NonlinearMHE]
@@ -122,3 +124,25 @@ def test_bands_are_calibrated_on_measurements_and_never_on_held_out_sensors():
     assert max(score.held for score in given.scores) < 0.5
     assert "Warning" in given.summary()
     assert "nothing to calibrate" in estimate(log, wrong.replace(measurements={})).summary()
+
+
+def test_a_long_record_smooths_and_weighs_as_one_gaussian_does():
+    """A well-mixed body is one Ornstein-Uhlenbeck process, and 400 samples take the filter into its settled gain."""
+    plant = ParabolicPlant(-2, left={"flux": 0}, right={"flux": 0}, measurements={"y": {"value": 0.5}})
+    t, mhe = 0.1 * np.arange(400), OptimalMHE(plant, 0.1, samples=2, noise=0.3, disturbance=1, correlation=1e3)
+    Y = np.random.default_rng(0).normal(size=400)
+    Y[0], fading = np.nan, np.exp(-2 * t)
+    prior = np.exp(-2 * np.abs(t[:, None] - t)) / 4 + np.outer(fading, fading) * (mhe.std[32] ** 2 - 1 / 4)
+    of_readings = prior[1:, 1:] + 0.09 * np.eye(399)
+    gain, track = np.linalg.solve(of_readings, prior[1:]).T, mhe.track(np.zeros(65), Y, None, at=[0.5], smooth=True)
+    assert error(track.values[:, 0], gain @ Y[1:]) < 1e-5
+    assert error(track.std[:, 0] ** 2, (prior - gain @ prior[1:]).diagonal()) < 1e-5
+    likelihood = multivariate_normal(cov=of_readings).logpdf(Y[1:])
+    assert mhe.innovations(np.zeros(65), Y, None)[1] == pytest.approx(likelihood, rel=1e-5)
+
+
+def test_a_flux_band_grows_by_what_the_left_out_readings_missed():
+    plant = ParabolicPlant(measurements={"q": {"flux": 0}})
+    calibration = calibrate(plant, {"q": left_out("q", np.array([3.0, -3.0]), np.ones(2))}, typical_std=0.5)
+    track = calibration.applied(Track(np.zeros((1, 1)), np.full((1, 1), 0.5), np.zeros((1, 1)), np.full((1, 1), 2.0)))
+    assert (track.std.item(), track.flux_std.item()) == pytest.approx((1.5, 6))
