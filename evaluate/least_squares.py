@@ -13,7 +13,8 @@ ONE_MATRIX, BAYESIAN = "least squares, one matrix", "Bayesian least squares"
 LENGTHS = (0.1, 0.2, 0.4, 1.0)
 SHAPES = [*((length, is_pinned) for is_pinned in (False, True) for length in LENGTHS), (0.0, False)]  # 0 is white
 # Both are shares of the window's size. The smallest stand for a clean Y, and for a true start.
-NOISES, SIZES = np.geomspace(1e-6, 1, 27), np.append(np.geomspace(1e-7, 1e-4, 4), np.geomspace(1e-3, 3, 12))
+NOISES, SIZES = np.geomspace(1e-6, 1, 27), np.append(np.geomspace(1e-7, 1e-4, 4), np.geomspace(1e-3, 10, 12))
+LEAST_BEND = 0.05  # no state is nearer than this size to a straight line
 
 
 def start_errors(points: int, length: float, is_pinned: bool) -> Array:
@@ -87,13 +88,17 @@ class BayesianLeastSquares:
         start, Y, U = (each / (size + 1e-300) for each in (start, Y, U))
         line = U[:, :1] * x + (Y[:, :1] * (1 - x) if model.kind == "hyperbolic" else 0)
         known = [np.hstack([guess, U]) for guess in (start, line)]
-        guesses = [(Y - each @ model.to_readings.T, each @ model.to_end.T) for each in known]
+        log_priors = 0.0, np.where(self._sizes > LEAST_BEND**2, 0, -np.inf)
+        guesses = [
+            (Y - each @ model.to_readings.T, each @ model.to_end.T, log_prior)
+            for each, log_prior in zip(known, log_priors, strict=True)
+        ]
 
         evidence, parts = [], []
         for shape, precisions, log_spread in zip(self._shapes, self._precisions, self._log_spreads, strict=True):
-            for misses, end in guesses if shape.is_pinned else guesses[:1]:
+            for misses, end, log_prior in guesses if shape.is_pinned else guesses[:1]:
                 along = misses @ shape.axes
-                evidence.append(-(along**2 @ precisions.T + log_spread) / 2)
+                evidence.append(log_prior - (along**2 @ precisions.T + log_spread) / 2)
                 parts.append((shape, precisions, along, end))
         estimate = np.zeros(start.shape)
         for weights, (shape, precisions, along, end) in zip(softmax(evidence, axis=(0, 2)), parts, strict=True):

@@ -30,13 +30,13 @@ def cost_figure(metrics: Metrics) -> Figure:
     for axes, (key, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
         for name, entry in (metrics["models"] | metrics["references"]).items():
             color, marker, _ = _style(metrics, name)
-            if entry["step_seconds"]:
+            if entry["step_seconds"] and name != SIMULATION:  # its error would flatten the others'
                 axes.plot(entry["step_seconds"], entry[key], marker, color=color, ms=8, label=name.replace("$", r"\$"))
         axes.set(xscale="log", xlabel="seconds for one estimate", title=title)
         if key == "held":
             axes.axhline(0.95, color="grey", lw=0.8, zorder=-1)
         else:
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False)
     return figure
 
