@@ -1,6 +1,8 @@
 """Time and peak memory as the input grows tenfold. Linux or macOS, on an idle machine: python benchmarks/scale.py"""
 
 import argparse
+import os
+import shutil
 import sys
 import tempfile
 import time
@@ -15,6 +17,14 @@ from neural_mhe.evaluate.tables import Table
 COMMAND = [sys.executable, "-m", "neural_mhe.cli"]
 EXAMPLES = Path(__file__).parents[1] / "examples"
 GAPPY_ROWS = 200_000
+PLATE = """kind: parabolic
+parameters: {q: 0}
+unknown: {q: 0.3}
+left: {flux: q}
+right: {value: 0}
+measurements: {T: {value: 0.2}}
+conditions: {step: 0.01, noise: 0.01, parameters: {q: [-5, 5]}}
+"""
 DEFAULT_PLANTS = {"train": 3000, "validation": 128, "test": 256, "outside": 64}
 
 
@@ -62,6 +72,42 @@ def logs(folder: Path) -> list[list[str]]:
     return rows
 
 
+def nonlinear_logs(folder: Path) -> list[list[str]]:
+    """The traffic plant, from a cold cache of kernels; and the smoother on a plate with an unknown flux."""
+    os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
+    log, rows = folder / "log.csv", []
+
+    def drawn(plant: str, size: int) -> list:
+        return [*COMMAND, "simulate", "--plant", plant, "--samples", size, "--out", log]
+
+    def estimated(plant: str | Path, *flags: str) -> list:
+        return [*COMMAND, "estimate", log, "--plant", plant, "--time", "time", "--out", folder / "out.csv", *flags]
+
+    for label, plant in (("the first time", "traffic"), ("for another plant", "reactor")):
+        measure("simulate", drawn(plant, 200))
+        if not rows:
+            shutil.rmtree(folder / "kernels")
+        rows.append(measure(f"estimate, 200 rows, {label}", estimated(plant)))
+    for size in (100_000, 1_000_000):
+        measure("simulate", drawn("traffic", size))
+        rows.append(measure(f"estimate traffic, {size:,} rows", estimated("traffic")))
+        if size == 100_000:
+            rows.append(measure("the same, --smooth", estimated("traffic", "--smooth")))
+    (plate := folder / "plate.yaml").write_text(PLATE)
+    measure("simulate", drawn(str(plate), 1_000_000))
+    rows.append(measure("estimate an unknown flux, 1,000,000 rows", estimated(plate)))
+    rows.append(measure("the same, --smooth", estimated(plate, "--smooth")))
+    del os.environ["NUMBA_CACHE_DIR"]
+    return rows
+
+
+def plant_files(folder: Path) -> list[list[str]]:
+    """Freezing is the slowest benchmark to simulate, and traffic the quickest."""
+    rows = [measure("run plant=freezing", [*COMMAND, "run", "plant=freezing", "model=residual", f"out={folder / 'a'}"])]
+    more = ["run", "plant=traffic", "model=residual", "data.train=51200", "trainer.steps=500", f"out={folder / 'b'}"]
+    return [*rows, measure("run plant=traffic, 10 × the data, 500 steps", [*COMMAND, *more])]
+
+
 def commands(folder: Path) -> list[list[str]]:
     return [
         measure(
@@ -73,7 +119,7 @@ def commands(folder: Path) -> list[list[str]]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (datasets, logs, commands)}
+    parts = {part.__name__: part for part in (datasets, logs, nonlinear_logs, plant_files, commands)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts))
     only = parser.parse_args().only

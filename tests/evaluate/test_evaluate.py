@@ -39,7 +39,11 @@ def test_report(kind, trained, dataset_of, tmp_path):
     assert len(metrics["models"]["green"]["stability"]["test"]["each_plant"]["spectral_radius"]) == 4
     assert metrics["references"]["exact MHE"]["splits"]["test"]["vs_exact"]["worst"] == 0
     assert [source[:14] for source in re.findall(r'(?:src|href)="([^"]*)"', page)] == ["data:image/png"] * 5
-    assert page.index("near is each model to the exact MHE") < page.index("Closest to the true state") < page.index("<details>")
+    assert (
+        page.index("near is each model to the exact MHE")
+        < page.index("Closest to the true state")
+        < page.index("<details>")
+    )
     truth = metrics["truth"]["test"]["exact MHE"]["mean"]
     assert truth == pytest.approx(metrics["references"]["exact MHE"]["splits"]["test"]["vs_state"]["mean"])
     assert "<script>" not in page

@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+import struct
 import sys
 from datetime import datetime, timedelta
 
@@ -204,3 +205,30 @@ def test_mistakes(options, message, tmp_path):
 def test_a_spoiled_first_row_is_not_taken_for_units(tmp_path):
     with pytest.raises(ValueError, match="row 2: '#DIV/0!'"):
         read_log(saved(tmp_path, "a,b,c\nx,#DIV/0!,2\n3,4,5\n6,7,8\n"), None, ["b"], step=1)
+
+
+def test_a_stray_cell_in_a_sheets_last_row_and_a_column_of_truth_values(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["time", "top", "on"], *zip(TIME, TOP, [True, False] * 30, strict=True)]:
+        book.active.append(row)
+    book.active["F1048576"] = "note"
+    book.save(tmp_path / "a.xlsx")
+    (tmp_path / "a.csv").write_text(table("time,top,on\n", TIME, TOP, [True, False] * 30))
+    for name in ("a.xlsx", "a.csv"):
+        np.testing.assert_array_equal(read_log(tmp_path / name, "time", ["top"]).columns["top"], TOP)
+
+
+def test_a_matrix_beside_a_matlab_object(tmp_path):
+    """SciPy cannot write a datetime, so the object's element is packed here: its flags, three names and a matrix."""
+
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def flags(array_class):
+        return element(6, struct.pack("<II", array_class, 0))
+
+    numbers = flags(13) + element(5, struct.pack("<ii", 1, 1)) + element(1, b"") + element(6, bytes(4))
+    names = b"".join(element(1, name) for name in (b"when", b"MCOS", b"datetime"))
+    savemat(path := tmp_path / "a.mat", {"M": np.column_stack([TIME, TOP])})
+    path.write_bytes(path.read_bytes() + element(14, flags(17) + names + element(14, numbers)))
+    np.testing.assert_array_equal(read_log(path, "M_1", ["M_2"]).columns["M_2"], TOP)

@@ -94,3 +94,9 @@ def test_a_plant_that_breaks_on_the_way(plant, message):
 def test_an_estimator_that_cannot_take_a_plant_names_one_that_can(method):
     with pytest.raises(ValueError, match="NonlinearMHE"):
         method(read_plant("reactor"))
+
+
+def test_a_formula_that_aliases_repeat_many_times(tmp_path):
+    formula = " + ".join(["1"] * 100)
+    plant = from_text(tmp_path, f"reaction: [&a '{formula}'{', *a' * 50_000}]")
+    assert plant.growth_rate() == pytest.approx(100 - np.pi**2)
