@@ -46,12 +46,13 @@ def permafrost(folder: Path) -> None:
     plant = fitted(log, PERMAFROST, **YEAR)
     result = estimate(log, plant.replace(measurements={}), step="1d", sensors=INNER_SENSORS, score_after="365d")
     print(f"  from the two ends: RMS error {rms(result):.3f} K")
-    for read in (["col5"], ["col8"], ["col4", "col9"], ["col6", "col10"]):
-        bands(log, plant, INNER_SENSORS, read, 365 * 86400, step="1d")
+    for numbers in ([3], [5], [6], [8], [10], [2, 11], [3, 7], [4, 9], [5, 8], [6, 10], [7, 9]):
+        bands(log, plant, INNER_SENSORS, [f"col{number}" for number in numbers], 365 * 86400, step="1d")
 
 
 def soil(folder: Path) -> None:
-    for read in (["TS_3_3_1"], ["TS_3_4_1"], ["TS_3_3_1", "TS_3_5_1"], ["TS_3_2_1", "TS_3_6_1"]):
+    for numbers in ([2], [3], [4], [5], [6], [2, 4], [2, 6], [3, 5], [4, 6]):
+        read = [f"TS_3_{number}_1" for number in numbers]
         bands(next(folder.rglob("shf.csv")), SOIL, SOIL_SENSORS, read, 5 * 86400, time="DATETIME_END")
 
 

@@ -1,6 +1,6 @@
 """Bands that hold on a real log. Leaving each measurement out shows how wrong the plant's model is."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...estimators.priors import smooth_errors
 from ...estimators.tracks import BAND, Track
 from ...plants import Plant
 
-END_POWER = 0.4  # chosen over 21 placings of the measurements, on two probes
+END_POWER = 0.3  # chosen over 20 placings of the measurements, on two probes
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,20 @@ class Calibration:
         )
 
 
-def calibrate(plant: Plant, checks: Mapping[str, LeftOut], typical_std: float) -> Calibration | None:
-    """None if no check has a finite band. Without a check on a value, the values' bands grow as the fluxes' do."""
+def whiteness(misses: Iterable[Array]) -> float:
+    """One, less the correlation of neighbouring misses beyond what chance gives. A right model's misses are white."""
+    correlations = []
+    for series in misses:
+        if len(known := series[~np.isnan(series)]) > 2 and (centred := known - known.mean()).any():
+            correlations.append(max(abs(centred[1:] @ centred[:-1]) / (centred @ centred) - 2 / len(known) ** 0.5, 0))
+    return 1 - float(np.mean(correlations or [0]))
+
+
+def calibrate(plant: Plant, checks: Mapping[str, LeftOut], typical_std: float, trust: float) -> Calibration | None:
+    """None if no check has a finite band. Without a check on a value, the values' bands grow as the fluxes' do.
+
+    `trust` is the share of a check's claimed variance that the estimator's own bands are taken to cover elsewhere.
+    """
     usable = {name: check for name, check in checks.items() if np.isfinite(check.claimed)}
     if not usable:
         return None
@@ -74,5 +86,6 @@ def calibrate(plant: Plant, checks: Mapping[str, LeftOut], typical_std: float) -
         if plant.measurements[name].quantity == "value":
             # Near an end that is set, any model is nearly right, so a sensor there shows too little of its error.
             freedom = smooth_errors(np.array([plant.measurements[name].position]), plant.length, list(plant.set_ends()))
-            missed.append(max(check.rms**2 - check.claimed**2, 0) / max(freedom.item(), 0.01) ** END_POWER)
+            uncovered = max(check.rms**2 - trust * check.claimed**2, 0)
+            missed.append(uncovered / max(freedom.item(), 0.01) ** END_POWER)
     return Calibration(float(np.sqrt(np.mean(missed) if missed else (factor**2 - 1) * typical_std**2)), factor)

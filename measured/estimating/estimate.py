@@ -20,7 +20,7 @@ from ..logs.form import as_duration
 from ..logs.reader import LogSource
 from ..logs.signals import usual_step
 from ..wiring import Source, Wired, as_plant, wire
-from .bands import LeftOut, calibrate
+from .bands import LeftOut, calibrate, whiteness
 from .learned_run import learned_run
 from .least_squares_run import least_squares_run, leave_each_out
 from .results import Estimate, Field, column_names
@@ -185,7 +185,8 @@ def _checked(
         is_wanted = calibrates or len(plant.measurements) > 1
         checked = leave_each_out(run, wired.labels, after, notes) if is_wanted else {}
     if calibrates:
-        calibration = calibrate(plant, checked, float(np.median(std[:: -(-len(std) // 1000)])))
+        trust = whiteness(run.Y[name] - expected for name, expected in (track.expected or {}).items())
+        calibration = calibrate(plant, checked, float(np.median(std[:: -(-len(std) // 1000)])), trust)
         if calibration is None:
             notes.append("There is nothing to calibrate the bands on: that takes a measurement that can be left out.")
         else:

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from inverse_problems import BED, OFFSET_BED, QUENCHED, SLAB, quench, seepage, triangular_flux
+from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 from support import error
 
 from neural_mhe.estimators import AccuracyWarning, NonlinearMHE, OptimalMHE, Track, smoothing
 from neural_mhe.measured import estimate, fit
-from neural_mhe.measured.estimating.bands import calibrate, left_out
+from neural_mhe.measured.estimating.bands import calibrate, left_out, whiteness
 from neural_mhe.plants import ParabolicPlant, simulate
 
 METHODS = [OptimalMHE, NonlinearMHE]
@@ -143,6 +144,14 @@ def test_a_long_record_smooths_and_weighs_as_one_gaussian_does():
 
 def test_a_flux_band_grows_by_what_the_left_out_readings_missed():
     plant = ParabolicPlant(measurements={"q": {"flux": 0}})
-    calibration = calibrate(plant, {"q": left_out("q", np.array([3.0, -3.0]), np.ones(2))}, typical_std=0.5)
+    calibration = calibrate(plant, {"q": left_out("q", np.array([3.0, -3.0]), np.ones(2))}, typical_std=0.5, trust=1)
     track = calibration.applied(Track(np.zeros((1, 1)), np.full((1, 1), 0.5), np.zeros((1, 1)), np.full((1, 1), 2.0)))
     assert (track.std.item(), track.flux_std.item()) == pytest.approx((1.5, 6))
+
+
+def test_a_band_that_held_by_chance_is_trusted_only_as_far_as_the_misses_are_white():
+    white = np.random.default_rng(0).normal(size=20_000)
+    assert [whiteness([white]), whiteness([lfilter([1], [1, -0.75], white)])] == pytest.approx([1, 0.25], abs=0.03)
+    plant = ParabolicPlant(left={"flux": 0}, right={"flux": 0}, measurements={"a": {"value": 0.5}})
+    checks = {"a": left_out("a", np.array([2.0, -2.0]), np.full(2, 2.0))}
+    assert [calibrate(plant, checks, 1.0, trust).flat for trust in (1, 0.75)] == pytest.approx([0, 1])
