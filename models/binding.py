@@ -1,5 +1,6 @@
 """A model bound to one plant: an `Estimator` in the plant's units, on any grids, with its warnings."""
 
+import math
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
@@ -81,14 +82,14 @@ def _contracts(matrix: Array) -> bool:
     """Whether a low power has norm below 1. That proves stability at a tenth of the cost of the eigenvalues."""
     for _ in range(4):
         size = np.vdot(matrix, matrix)
-        if size < 1 or size > 1e12:
-            return bool(size < 1)
+        if size < 0.99 or size > 1e6:  # the margin covers single precision
+            return bool(size < 0.99)
         matrix = matrix @ matrix
     return False
 
 
 def check_contraction(estimator: LinearEstimator) -> None:
-    on_start = estimator.matrix[:, : estimator.points].copy()
+    on_start = estimator.matrix[:, : estimator.points].astype(np.float32)
     if not _contracts(on_start) and (radius := estimator.spectral_radius()) >= 1:
         _warn_unstable(f"its spectral radius is {radius:.3g}")
 
@@ -107,12 +108,12 @@ def bind_matrix(
 ) -> LinearEstimator:
     sensors, points, samples = admit(model, plant, points, samples)
     with np.errstate(all="ignore"):
-        matrix = matrix_of(sensors).astype(np.float64)
-        finite = np.isfinite(matrix.sum())
-    if not finite:
+        matrix = matrix_of(sensors)
+    if not math.isfinite(np.vdot(matrix, matrix)):
         raise overflow()
-    own_points, own_samples = model.problem.points, model.problem.samples
-    matrix[:, own_points : own_points + own_samples] *= plant.output_scale
+    matrix, own_points, own_samples = matrix.astype(np.float64), model.problem.points, model.problem.samples
+    if plant.output_scale != 1:
+        matrix[:, own_points : own_points + own_samples] *= plant.output_scale
     if (points, samples) != (own_points, own_samples):
         on_start, on_y, on_u = np.split(between_grids(own_points, points) @ matrix, [own_points, -own_samples], axis=1)
         in_time = resampling(samples, own_samples)

@@ -58,7 +58,7 @@ class PlantEncoder(nn.Module):
 
     def _misfits(self, sensors: Array) -> list[Array]:
         """The RMS of what the features miss of each coefficient."""
-        axes, weighted = self.axes.numpy(force=True), (sensors * self._weights).astype(np.float32)
+        axes, weighted = array(self.axes), (sensors * self._weights).astype(np.float32)
         missed = np.square(weighted - (weighted @ axes) @ axes.T)
         return [np.sqrt(missed[..., part].sum(-1)) for part in self.slices.values()]
 

@@ -1,5 +1,6 @@
 """The multilayer perceptron that the DeepONets share."""
 
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -9,11 +10,19 @@ from ..common import checks
 
 
 def array(tensor: Tensor) -> np.ndarray:
+    """On the CPU, a view that follows the tensor's values."""
+    return _view(tensor, tensor.data_ptr()) if tensor.is_cpu else tensor.numpy(force=True)
+
+
+@lru_cache(maxsize=128)
+def _view(tensor: Tensor, address: int) -> np.ndarray:
+    """Making one costs as much as a small layer. A tensor that is converted or moved gets a new `address`."""
     return tensor.numpy(force=True)
 
 
-def _affine(layer: nn.Linear, inputs: np.ndarray) -> np.ndarray:
-    return array(layer.weight).dot(inputs) + array(layer.bias)
+def _affine(layer: nn.Module | None, inputs: np.ndarray) -> np.ndarray:
+    own = cast(dict[str, Tensor], cast(nn.Module, layer)._parameters)  # `layer.weight` takes a slow way round
+    return array(own["weight"]).dot(inputs) + array(own["bias"])
 
 
 class GatedBlock(nn.Module):
@@ -42,7 +51,8 @@ def gated_mlp(
 def polynomial_in_numpy(mlp: nn.Sequential, inputs: np.ndarray) -> np.ndarray:
     """A `gated_mlp` that has no activation, on one vector."""
     first, *blocks, last = mlp
-    hidden = _affine(cast(nn.Linear, first), inputs)
-    for block in cast(list[GatedBlock], blocks):
-        hidden += _affine(block.mix, _affine(block.gate, hidden) * _affine(block.value, hidden))
-    return _affine(cast(nn.Linear, last), hidden)
+    hidden = _affine(first, inputs)
+    for block in blocks:
+        layers = block._modules
+        hidden += _affine(layers["mix"], _affine(layers["gate"], hidden) * _affine(layers["value"], hidden))
+    return _affine(last, hidden)

@@ -134,7 +134,7 @@ class Plant(SetOnce, ABC):
 
     @property
     def has_bounds(self) -> bool:
-        return bool(np.isfinite(self.bounds).any())
+        return self.bounds != (-np.inf, np.inf)
 
     @property
     def needs_nonlinear(self) -> str | None:

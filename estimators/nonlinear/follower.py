@@ -1,5 +1,6 @@
 """The compiled moving horizon, as an object: its memory, its failures, and what it leaves for the smoother."""
 
+from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +41,9 @@ class Follower:
     def __init__(
         self, stepper: Stepper, levels: AllLevels, samples: int, beginning: Beginning, readout: Array, spare: int = 0
     ) -> None:
+        from ...numerics.compiled.horizon import follow  # numba loads only once it is needed
+
+        self._follow = follow
         self._stepper, self._noise, self._beginning = stepper, levels.noise, beginning
         model, size, unknowns = stepper.model, len(beginning.state), len(levels.walks)
         nodes, outputs, slots = size - unknowns, len(readout) + unknowns, samples + spare + 1
@@ -90,20 +94,25 @@ class Follower:
 
     def take(self, rows: Array, Y: Array, with_variances: bool = True, rereads: bool = False) -> Followed:
         """`rows` hold t and then the inputs."""
-        from ...numerics.compiled.horizon import follow
-
         readings, outputs = np.ascontiguousarray(Y / self._noise), self.window.outputs.shape[1]
         if not self.taken and not self._beginning.reads_first_sample:
             readings[:1] = np.nan
         values, variances = np.empty((len(rows), outputs)), np.empty((len(rows), outputs if with_variances else 0))
         report, rows = np.empty((len(rows), 2 + len(self._noise))), np.ascontiguousarray(rows)
-        done = follow(self._model, self.window, rows, readings, values, variances, report, rereads)
-        if done == len(rows) and not np.isfinite(values.sum() + variances.sum()):
+        done = self._follow(self._model, self.window, rows, readings, values, variances, report, rereads)
+        if done == len(rows) and not isfinite(np.vdot(values, values) + np.vdot(variances, variances)):
             done = int(np.isfinite(np.hstack([values, variances])).all(axis=1).argmin())
         if done < len(rows):
             state = self.window.vectors[self.newest if self.taken else 0, at.STATE]
             raise self._stepper.failure(rows[done, 0], state, self._model)
         return Followed(values, variances, report[:, 0], report[:, 2:], report[:, 1])
+
+    def latest_variances(self) -> Array:
+        """Of the outputs at the newest sample, for a caller that took it without them."""
+        window = self.window
+        self.take(window.rows[:0], np.zeros((0, len(self._noise))), rereads=True)
+        slopes = window.slopes[self.newest]
+        return np.einsum("os,os->o", slopes @ window.squares[self.newest, at.POSTERIOR], slopes)
 
     def _slots(self, first: int, last: int) -> np.ndarray:
         return np.arange(first, last) % len(self.window.rows)

@@ -36,7 +36,6 @@ class HorizonStream(Stream):
         self._follower: Follower | None = None
         self._row, self._readings = np.zeros((1, 1 + len(plant.inputs))), np.zeros((1, len(plant.measurements)))
         self._values = np.append(np.full(points, np.nan), [plant.parameters[name] for name in plant.unknown])
-        self._variances = np.full(len(self._values), np.inf)
 
     def step(self, y: Any, u: Any, *, left: float | None = None) -> Array:
         """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.
@@ -49,12 +48,16 @@ class HorizonStream(Stream):
         readings[0], row[0, 1:] = read_sample(self._plant, y, u)
         follower = self._follower or self._begin(Samples(np.zeros(1), readings, row[:, 1:]))
         row[0, 0] = follower.taken * self._dt
-        found = follower.take(row, readings)
+        found = follower.take(row, readings, with_variances=False)
         if found.shortfalls[0] > UNCONVERGED:
             warn_of_shortfalls(found.shortfalls, row[0])
-        self._follower, self._values, self._variances = follower, found.values[0], found.variances[0]
+        self._follower, self._values = follower, found.values[0]
         profile = self._values[: self._points]
         return profile.clip(*self._plant.bounds) if self._plant.has_bounds else profile
+
+    @property
+    def _variances(self) -> Array:
+        return np.full(len(self._values), np.inf) if self._follower is None else self._follower.latest_variances()
 
     @property
     def std(self) -> Array:
