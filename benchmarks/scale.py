@@ -91,8 +91,7 @@ def nonlinear_logs(folder: Path) -> list[list[str]]:
     for size in (100_000, 1_000_000):
         measure("simulate", drawn("traffic", size))
         rows.append(measure(f"estimate traffic, {size:,} rows", estimated("traffic")))
-        if size == 100_000:
-            rows.append(measure("the same, --smooth", estimated("traffic", "--smooth")))
+        rows.append(measure("the same, --smooth", estimated("traffic", "--smooth")))
     (plate := folder / "plate.yaml").write_text(PLATE)
     measure("simulate", drawn(str(plate), 1_000_000))
     rows.append(measure("estimate an unknown flux, 1,000,000 rows", estimated(plate)))

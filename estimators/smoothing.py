@@ -11,7 +11,7 @@ import numpy as np
 from ..common import Array
 from ..numerics import propagate
 
-KEPT_BYTES = 300e6  # beyond this, a chunk of the record is filtered again on the way back
+KEPT_BYTES = 150e6  # beyond this, a chunk of the record is filtered again on the way back
 CHUNK_BYTES = 20e6  # of one matrix for each of a chunk's rows
 
 

@@ -1,6 +1,8 @@
 """The least-squares moving-horizon estimator of any plant."""
 
+import math
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any
@@ -176,13 +178,13 @@ class NonlinearMHE(LeastSquaresMHE):
         unit = disturbance_unit(linear.outputs, linear.spread, 1e-3 * self.dt / noise.max() ** 2)
         readings, readout = sum(np.isfinite(part.Y).sum() for part in parts), stepper.value_weights(np.zeros(1))
 
+        def part_cost(levels: AllLevels, part: Samples, beginning: Beginning) -> float:
+            found = _follow(Follower(stepper, levels, 2, beginning, readout), part, False, None)
+            return float(found.log_spreads.sum() + np.vdot(found.innovations, found.innovations) / 2)
+
         def cost(levels: AllLevels) -> float:
-            total = 0.0
-            for part, beginning in zip(parts, beginnings, strict=True):
-                with _one_thread():
-                    found = _follow(Follower(stepper, levels, 2, beginning, readout), part, False, None)
-                total += found.log_spreads.sum() + np.vdot(found.innovations, found.innovations) / 2
-            return float(total) / max(readings, 1)
+            with _one_thread(), ThreadPoolExecutor(len(parts)) as pool:  # the kernels let other threads run
+                return sum(pool.map(partial(part_cost, levels), parts, beginnings)) / max(int(readings), 1)
 
         return Likelihood(cost, unit, first.unknown_doubts / starts.UNKNOWN_BREADTH / self.dt**0.5, nudge=0.03)
 
@@ -214,18 +216,22 @@ def _smooth(follower: Follower, samples: Samples, chunk: int, progress: Progress
         is_last = follower.taken == len(samples)
         return found, *follower.links(held_from, follower.taken if is_last else follower.window.counters[at.OLDEST])
 
-    def replay(saved: list[Any], first: int) -> list[Links]:
+    def replay(saved: list[Any], firsts: range) -> list[Links]:
         follower.restore(saved)
-        return [filtered(first)[1]]
+        return [filtered(first)[1] for first in firsts]
 
-    smoother, parts = Smoother(len(follower.window.product)), []
-    for first in range(0, len(samples), chunk):
-        saved = follower.saved()
-        found, links, values, variances = filtered(first)
-        smoother.add([links], partial(replay, saved, first))
-        parts.append(found._replace(values=values, variances=variances))
-        if progress:
-            progress(len(found.values))
+    smoother, parts, chunks = Smoother(len(follower.window.product)), [], range(0, len(samples), chunk)
+    # The saved windows and one group's links then take about the same memory, which is the least for their sum.
+    group = math.ceil((4 * follower.window.samples * len(chunks) / chunk) ** 0.5)
+    for index in range(0, len(chunks), group):
+        saved, firsts, group_links = follower.saved(), chunks[index : index + group], []
+        for first in firsts:
+            found, links, values, variances = filtered(first)
+            group_links.append(links)
+            parts.append(found._replace(values=values, variances=variances))
+            if progress:
+                progress(len(found.values))
+        smoother.add(group_links, partial(replay, saved, firsts))
     whole, at_the_end = Followed(*map(np.concatenate, zip(*parts, strict=True))), follower.saved()
     smoother.correct(whole.values, whole.variances)
     follower.restore(at_the_end)

@@ -14,7 +14,7 @@ from .bands import LeftOut, left_out
 from .runs import Run, named_record
 
 WINDOW_STEPS = 10
-CHECKED_ROWS = {OptimalMHE: 200_000, NonlinearMHE: 20_000}  # over all the measurements that are left out
+CHECKED_ROWS = {OptimalMHE: 200_000, NonlinearMHE: 10_000}  # over all the measurements that are left out
 SETTLING = 0.05  # the share of the rows that a check skips, since a sensor that is left out cannot mend the start
 
 
