@@ -19,10 +19,11 @@ class ExplicitEstimator(LinearEstimator):
 
     _settings = SETTINGS
 
-    plant: Plant  # pyright: ignore[reportIncompatibleVariableOverride]
+    plant: Plant
 
     def __init__(self, plant: Plant, factors: Factors, horizon: float, samples: int) -> None:
-        self.plant, self._factors = plant, factors
+        self.plant = plant  # pyright: ignore[reportIncompatibleVariableOverride]
+        self._factors = factors
         weights = factors.weights(horizon / plant.time_scale, samples)
         super().__init__(self._joined(weights), plant.length, horizon, *weights.signals[2:])
         plant.check_feedback(horizon / plant.time_scale, weights.start)
