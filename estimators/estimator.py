@@ -28,6 +28,11 @@ FIXED_HORIZON = (
 SETTINGS = frozenset({"plant", "horizon", "points", "samples", "dt", "x", "matrix", "decay", "terms"})
 
 
+def refuse_smoothing(smooth: bool) -> None:
+    if smooth:
+        raise ValueError("smooth=True needs OptimalMHE or NonlinearMHE; this estimator only looks back.")
+
+
 def checked_horizon(plant: Plant, horizon: float | None) -> float:
     horizon = checks.positive("horizon", plant.unit_horizon * plant.time_scale if horizon is None else horizon)
     if not 1e-9 <= horizon / plant.time_scale <= 1e9:
@@ -149,8 +154,7 @@ class Estimator(SetOnce, ABC):
         This is `run` on the estimator's even steps, with windows that grow where they can. With `start=None`, the
         plant is taken to have been at rest under the first sample. This estimator gives only `values`.
         """
-        if smooth:
-            raise ValueError("smooth=True needs OptimalMHE or NonlinearMHE; this estimator only looks back.")
+        refuse_smoothing(smooth)
         samples = read_samples(self.plant or ParabolicPlant(), Y, U, times, self.dt)
         given = self._signals(samples.Y[:, 0], samples.U[:, 0], left)
         if len(samples) < 2 or any(array.shape != samples.times.shape for array in given.values()):

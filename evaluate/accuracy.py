@@ -2,14 +2,15 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..common import MAX_POINTS, Array
-from ..data_gen import DataSettings
+from ..data_gen import Dataset, DataSettings
 from ..data_gen.generation import plant_mhe
 from ..data_gen.pairs import draw_windows
 from ..estimators import Estimator, ExactMHE, LinearEstimator
@@ -32,6 +33,12 @@ class SplitErrors:
 
     def summary(self, name: str) -> dict[str, dict[str, float]]:
         return {"vs_exact": summarise(self.vs_exact[name]), "vs_state": summarise(self.vs_state[name])}
+
+
+def first_plants(dataset: Dataset, split: str, count: int, fields: Sequence[str] | None = None) -> dict[str, Array]:
+    """The arrays that have a row for each plant, which `failed` has not."""
+    shards = list(islice(dataset.shards(split, fields), -(-count // dataset.settings.shard_plants)))
+    return {name: np.concatenate([shard[name] for shard in shards])[:count] for name in shards[0] if name != "failed"}
 
 
 def estimates(models: Models, arrays: Arrays) -> dict[str, np.ndarray]:

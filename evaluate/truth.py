@@ -1,7 +1,7 @@
 """Every estimator against the true state, on the same windows: by noise level, and by the quality of the start."""
 
 from collections.abc import Iterable
-from itertools import islice, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..data_gen.pairs import rms
 from ..estimators import OptimalMHE
 from ..models.base import Arrays
 from ..plants import Plant, plant_class
-from .accuracy import HOLD, Models, estimates
+from .accuracy import HOLD, Models, estimates, first_plants
 from .least_squares import BAYESIAN, ONE_MATRIX, SHAPES, BayesianLeastSquares, WindowModel, least_squares_matrices
 from .measures import relative_l2, seconds_per_call, summarise
 from .other_signals import other_windows
@@ -29,11 +29,6 @@ MOST_TUNING_PLANTS = 64
 NOISE_EDGES = {"clean": 0.0, "up to 1%": 0.01, "up to 10%": 0.1, "over 10%": np.inf}
 TOLD_EDGES = np.append(0, 10 ** np.arange(-2.5, 0, 0.5))
 START_EDGES = {"true": 0.0, "up to 30% off": 0.3, "further off": np.inf}
-
-
-def _first(dataset: Dataset, split: str, count: int) -> dict[str, np.ndarray]:
-    shards = list(islice(dataset.shards(split, FIELDS), -(-count // dataset.settings.shard_plants)))
-    return {name: np.concatenate([shard[name] for shard in shards])[:count] for name in FIELDS}
 
 
 def _noise_share(arrays: Arrays) -> Array:
@@ -56,7 +51,7 @@ def _optimal_errors(
 
 def _tune(dataset: Dataset, count: int) -> tuple[int, np.ndarray]:
     """The best setting over all validation windows, and the best for each level of noise."""
-    arrays, data = _first(dataset, "validation", count), dataset.settings
+    arrays, data = first_plants(dataset, "validation", count, FIELDS), dataset.settings
     plants = map(plant_class(data.kind).from_sensors, arrays["plant"])
     (errors,) = _optimal_errors(data, plants, [arrays], range(len(SETTINGS)))
     levels = np.searchsorted(TOLD_EDGES, _noise_share(arrays))
@@ -71,7 +66,7 @@ def _windows(arrays: Arrays, plant: int) -> list[Array]:
 
 def _tune_prior(dataset: Dataset, count: int) -> tuple[tuple[float, bool], float]:
     """The shape and the doubt of the one matrix that errs least on validation windows."""
-    arrays, data = _first(dataset, "validation", count), dataset.settings
+    arrays, data = first_plants(dataset, "validation", count, FIELDS), dataset.settings
     errors = np.zeros((len(SHAPES), len(DOUBTS)))
     for number, sensors in enumerate(arrays["plant"]):
         model = WindowModel(plant_class(data.kind).from_sensors(sensors), data)
@@ -136,7 +131,7 @@ def _grouped(errors: Array, arrays: Arrays) -> dict[str, Any]:
 
 def against_truth(models: Models, dataset: Dataset, count: int, rng: np.random.Generator) -> dict[str, Any]:
     """For the first `count` test plants: their stored windows, and windows of other shapes."""
-    data, stored = dataset.settings, _first(dataset, "test", count)
+    data, stored = dataset.settings, first_plants(dataset, "test", count, FIELDS)
     plants = [plant_class(data.kind).from_sensors(sensors) for sensors in stored["plant"]]
     other = stack_plants([other_windows(plant_mhe(data, plant), rng, data.windows, data.noise) for plant in plants])
     sets = {"test": stored, "other": other | {"plant": stored["plant"]}}

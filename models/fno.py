@@ -25,6 +25,11 @@ def _drop_metadata(_: nn.Module, state: dict[str, Any], *__: object) -> None:
     state.pop("_metadata", None)
 
 
+def require_fno_sizes(**sizes: int) -> None:
+    for name, value in sizes.items():
+        checks.count(name, value, least=1 if name in ("depth", "fields") else 2, most=1024)
+
+
 def fourier_layers(owner: nn.Module, modes: int, inputs: int, outputs: int, width: int, depth: int) -> nn.Module:
     with as_found():
         from neuralop.models import FNO as FourierLayers  # takes seconds to import, and only these models need it
@@ -77,14 +82,7 @@ class FNO(KeepsComplexWeights, NeuralOperator):
         features: int = 32,
     ) -> None:
         super().__init__(problem, features)
-        for name, value in {
-            "width": width,
-            "depth": depth,
-            "modes": modes,
-            "resolution": resolution,
-            "fields": fields,
-        }.items():
-            checks.count(name, value, least=1 if name in ("depth", "fields") else 2, most=1024)
+        require_fno_sizes(width=width, depth=depth, modes=modes, resolution=resolution, fields=fields)
         self.resolution = resolution
         self.plant_fields = nn.Linear(self.encoder.features, fields * resolution)
         self.window_fields = nn.Linear(problem.inputs, fields * resolution, bias=False)

@@ -5,7 +5,6 @@ import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from ...models.base import Arrays
 from ...numerics import uniform
 from ...plants import Plant
 from ...plants.conditions import draw_gaps
+from ..accuracy import first_plants
 from ..measures import seconds_per_call
 from ..settings import EvaluationSettings
 from .filters import MHE, OPTIMAL, TRIED, Estimates, Filters, StartPrior
@@ -43,11 +43,6 @@ class Shown(NamedTuple):
     curves: dict[str, Array]  # the RMS error at each sample, over all the plants
 
 
-def _first(dataset: Dataset, split: str, count: int, fields: tuple[str, ...] | None = None) -> dict[str, Array]:
-    shards = list(islice(dataset.shards(split, fields), -(-count // dataset.settings.shard_plants)))
-    return {name: np.concatenate([shard[name] for shard in shards])[:count] for name in shards[0] if name != "failed"}
-
-
 def _rms(errors: Array) -> float:
     return float(np.sqrt(np.mean(np.square(errors, dtype=float))))
 
@@ -66,7 +61,9 @@ class Study:
         self._models, self._dataset, self._settings = models, dataset, settings
         self._data: RecordSettings = dataset.settings
         self._family, self._rng = self._data.family(), np.random.default_rng(settings.seed)
-        self._prior = StartPrior(self._data, _first(dataset, "train", PRIOR_PLANTS, ("plant", "U", "state", "unknown")))
+        self._prior = StartPrior(
+            self._data, first_plants(dataset, "train", PRIOR_PLANTS, ("plant", "U", "state", "unknown"))
+        )
         self._seconds: dict[str, list[float]] = defaultdict(list)
         # An end that an input sets has no error to hold.
         self._is_free = ~np.isin(
@@ -89,7 +86,7 @@ class Study:
         return Estimates(*map(np.array, zip(*found, strict=True)))
 
     def _tuned(self) -> dict[str, float]:
-        arrays = _first(self._dataset, "validation", min(TUNING_PLANTS, self._settings.truth_plants))
+        arrays = first_plants(self._dataset, "validation", min(TUNING_PLANTS, self._settings.truth_plants))
 
         def error(name: str, factor: float) -> float:
             return _rms(_settled(self._filtered(name, arrays, factor).values - arrays["state"]))
@@ -117,7 +114,7 @@ class Study:
     def run(self, progress: tqdm) -> tuple[Metrics, Shown]:
         count, factors = self._settings.truth_plants, self._tuned()
         progress.update()
-        test = _first(self._dataset, "test", count)
+        test = first_plants(self._dataset, "test", count)
         found = self._everyone(test, factors)
         entries = {name: self._scores(each, test["state"]) for name, each in found.items()}
         with np.errstate(invalid="ignore"):
@@ -129,14 +126,16 @@ class Study:
         complete = np.where(np.isnan(test["Y"]), test["clean"] + noise, test["Y"])
         cases = {
             "missing": test | {"Y": np.where(draw_gaps(self._rng, noise.shape, MISSING_SHARE), np.nan, complete)},
-            "outside": _first(self._dataset, "outside", -(-count // 3)),
+            "outside": first_plants(self._dataset, "outside", -(-count // 3)),
         }
         for case, arrays in cases.items():
             for name, each in self._everyone(arrays, factors).items():
                 entries[name][case] = _rms(_settled(each.values - arrays["state"]))
             progress.update()
 
-        rollouts = self._rollouts(_first(self._dataset, "test", self._settings.rollout_plants, ("plant",))["plant"])
+        rollouts = self._rollouts(
+            first_plants(self._dataset, "test", self._settings.rollout_plants, ("plant",))["plant"]
+        )
         for name, model in self._models.items():
             entries[name] |= self._of_model(model) | {"rollouts": rollouts[name]}
         for name, factor in factors.items():
@@ -159,7 +158,7 @@ class Study:
     def _of_model(self, model: RecordOperator) -> Metrics:
         splits = {}
         for split in ("validation", "test"):
-            arrays = _first(self._dataset, split, 1024)
+            arrays = first_plants(self._dataset, split, 1024)
             splits[split] = self._scores(_learned(model, arrays), arrays["state"])
         with warnings.catch_warnings(action="ignore"):
             seconds = self._window_seconds(model.for_plant(self._family))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...common import Array, checks, differences
 from ...estimators import AccuracyWarning, Track
-from ...estimators.estimator import SETTINGS, require_size
+from ...estimators.estimator import SETTINGS, refuse_smoothing, require_size
 from ...estimators.named import NamedEstimator, refuse_left
 from ...estimators.streams import overflow_error
 from ...estimators.tracks import Samples, read_samples
@@ -205,8 +205,7 @@ class RecordEstimator(NamedEstimator):
     ) -> Track:
         """`run` with the model's own error bars, and the unknowns. Other `times` are resampled. It gives no flux."""
         refuse_left(left)
-        if smooth:
-            raise ValueError("smooth=True needs OptimalMHE or NonlinearMHE; this estimator only looks back.")
+        refuse_smoothing(smooth)
         samples, first = read_samples(self.plant, Y, U, times, self.dt), self._optional_start(start)
         readout = self._to_points if at is None else self.readout(positions("at", at, self.plant.length))
         if np.abs(samples.times - self.dt * np.arange(len(samples))).max(initial=0) <= 0.01 * self.dt:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from ...common import Array, checks
 from ..binding import resampling
 from ..deeponet import cosine_features
-from ..fno import KeepsComplexWeights, fourier_layers
+from ..fno import KeepsComplexWeights, fourier_layers, require_fno_sizes
 from ..layers import GatedBlock, array, gated_mlp
 from ..problem import RecordProblem
 from .operator import RecordOperator
@@ -130,14 +130,7 @@ class RecordFNO(KeepsComplexWeights, RecordOperator):
         unroll: int = 4,
     ) -> None:
         super().__init__(problem, unroll)
-        for name, value in {
-            "width": width,
-            "depth": depth,
-            "modes": modes,
-            "resolution": resolution,
-            "fields": fields,
-        }.items():
-            checks.count(name, value, least=1 if name in ("depth", "fields") else 2, most=1024)
+        require_fno_sizes(width=width, depth=depth, modes=modes, resolution=resolution, fields=fields)
         self.resolution, others = resolution, self.channels.outputs - problem.points
         self.fields = nn.Linear(self.channels.size, fields * resolution)
         self.layers = fourier_layers(self, modes, 1 + fields, 4, width, depth)
