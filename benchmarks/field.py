@@ -8,12 +8,12 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from field_plants import BOREHOLE, CELL, HEATED_STEEL, INNER_SENSORS, PERMAFROST, PIPE
+from field_plants import BOREHOLE, CELL, HEATED_STEEL, INNER_SENSORS, PERMAFROST, PIPE, TUNDRA, TUNDRA_SENSORS
+from rivals import compare, rms
 
-from measured import SOIL
-from neural_mhe.measured import Estimate, estimate, fit, read_log
+from measured import SOIL, SOIL_ENDS
+from neural_mhe.measured import estimate, fit, read_log
 from neural_mhe.plants import Plant
 
 YEAR = {"step": "1d", "end": "364d"}
@@ -28,47 +28,47 @@ def fitted(log: Any, plant: Plant, **options: Any) -> Plant:
     return result.plant
 
 
-def rms(result: Estimate) -> float:
-    return float(np.sqrt(np.average([s.rms**2 for s in result.scores], weights=[s.count for s in result.scores])))
-
-
-def bands(log: Path, plant: Plant, sensors: dict[str, float], read: list[str], after: float, **options: Any) -> None:
+def placing(log: Any, plant: Plant, sensors: dict[str, float], read: list[str], *rest: Any, **options: Any) -> None:
     plant = plant.replace(measurements={name: {"value": sensors[name]} for name in read})
-    held_out = {name: position for name, position in sensors.items() if name not in read}
-    result = estimate(log, plant, sensors=held_out, score_after=after, **options)
-    held = np.mean([score.held for score in result.scores])
-    width = np.mean([score.std[result.log.elapsed >= after].mean() for score in result.scores]) / rms(result)
-    print(f"  from {read}: RMS error {rms(result):.3f}; the bands held {held:.0%}; mean std {width:.2f} of that error")
+    compare(log, plant, {name: x for name, x in sensors.items() if name not in read}, *rest, **options)
 
 
 def permafrost(folder: Path) -> None:
-    log = next(folder.rglob("mesres.txt"))
+    log, ends = next(folder.rglob("mesres.txt")), {"col1": 0, "col12": PERMAFROST.length}
     plant = fitted(log, PERMAFROST, **YEAR)
-    result = estimate(log, plant.replace(measurements={}), step="1d", sensors=INNER_SENSORS, score_after="365d")
-    print(f"  from the two ends: RMS error {rms(result):.3f} K")
-    for numbers in ([3], [5], [6], [8], [10], [2, 11], [3, 7], [4, 9], [5, 8], [6, 10], [7, 9]):
-        bands(log, plant, INNER_SENSORS, [f"col{number}" for number in numbers], 365 * 86400, step="1d")
+    for numbers in ([], [3], [5], [6], [8], [10], [2, 11], [3, 7], [4, 9], [5, 8], [6, 10], [7, 9]):
+        placing(log, plant, INNER_SENSORS, [f"col{number}" for number in numbers], ends, 365 * 86400, step="1d")
+
+
+def tundra(folder: Path) -> None:
+    """No constant of the package was chosen on this set."""
+    log, ends = next(folder.rglob("Alaska-COLD_Site13.csv")), {"Soil1Temp_C": 0, "Soil4Temp_C": TUNDRA.length}
+    frame = read_log(log, "DateTime", [*ends, *TUNDRA_SENSORS]).to_frame()
+    plant = fitted(frame[::3], TUNDRA, end="365d", only=[name for name in TUNDRA.parameters if name != "w"])
+    for rows in (frame, frame[::3]):
+        for read in TUNDRA_SENSORS:
+            placing(rows, plant, TUNDRA_SENSORS, [read], ends, 365 * 86400)
 
 
 def soil(folder: Path) -> None:
     for numbers in ([2], [3], [4], [5], [6], [2, 4], [2, 6], [3, 5], [4, 6]):
         read = [f"TS_3_{number}_1" for number in numbers]
-        bands(next(folder.rglob("shf.csv")), SOIL, SOIL_SENSORS, read, 5 * 86400, time="DATETIME_END")
+        placing(next(folder.rglob("shf.csv")), SOIL, SOIL_SENSORS, read, SOIL_ENDS, 5 * 86400, time="DATETIME_END")
 
 
 def battery(folder: Path) -> None:
     plant = fitted(next(folder.rglob("cycle1.csv")), CELL, time="t")
-    plant = plant.replace(measurements={"surface": {"value": 0.0129}})
-    result = estimate(next(folder.rglob("cycle2.csv")), plant, time="t", sensors={"core": 0})
-    print(f"  core from surface: RMS error {rms(result):.3f} K; the band held {result.scores[0].held:.0%}")
+    placing(next(folder.rglob("cycle2.csv")), plant, {"surface": 0.0129, "core": 0}, ["surface"], {}, time="t")
 
 
 def pipe(folder: Path) -> None:
+    """How the inputs are read is chosen on the fitting period."""
     log = pd.read_csv(next(folder.rglob("PipeDataAIT151218.mos")), skiprows=2, names=[f"col{n}" for n in range(1, 11)])
-    for inputs in ("held", "linear"):
-        plant = fitted(log[:336], PIPE, time="col1", inputs=inputs).replace(measurements={})
-        result = estimate(log, plant, time="col1", inputs=inputs, sensors={"col5": 0}, score_after=336 * 900)
-        print(f"  {inputs} inputs: RMS error {rms(result):.3g} K")
+    fits = {inputs: fit(log[:336], PIPE, time="col1", inputs=inputs) for inputs in ("held", "linear")}
+    residuals = {inputs: result.stretches[0].rms["col5"] for inputs, result in fits.items()}
+    chosen = min(residuals, key=residuals.__getitem__)
+    print(f"  RMS residuals of the fits: {residuals}; so the inputs are {chosen}")
+    placing(log, fits[chosen].plant, {"col5": 0}, [], {"col2": 1}, 336 * 900, time="col1", inputs=chosen)
 
 
 def borehole(folder: Path) -> None:
@@ -78,15 +78,17 @@ def borehole(folder: Path) -> None:
 
 def steel(folder: Path) -> None:
     log = next(folder.rglob("DATA.csv"))
-    flux = read_log(log, "Time", ["HeatFlux"]).columns["HeatFlux"]
+    columns = read_log(log, "Time").columns
+    flux, steady = columns["HeatFlux"], (columns["Temperature"] - columns["T_amb"]) / ((0.01 - 0.00445 + 1) / 13.5)
+    print(f"  a plain simulation, with no flux: {rms(flux):.0f} W/m²; a straight profile: {rms(steady - flux):.0f}")
     for smooth in (False, True):
         result = estimate(log, HEATED_STEEL, time="Time", smooth=smooth)
-        error = np.sqrt(np.mean((result.unknown["q"] - flux) ** 2))
+        error = rms(result.unknown["q"] - flux)
         print(f"  smooth={smooth}: RMS error of the flux {error:.0f} W/m²")
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (permafrost, soil, battery, pipe, borehole, steel)}
+    cases = {case.__name__: case for case in (permafrost, tundra, soil, battery, pipe, borehole, steel)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", default=list(cases))

@@ -4,18 +4,27 @@ from neural_mhe.plants import HyperbolicPlant, ParabolicPlant
 
 DEPTHS = [0, 0.071, 0.124, 0.199, 0.276, 0.353, 0.423, 0.505, 0.582, 0.74, 0.884, 1.099]
 INNER_SENSORS = {f"col{number}": depth for number, depth in enumerate(DEPTHS[1:-1], 2)}
-PERMAFROST = ParabolicPlant(
-    parameters={"L": 1e8, "w": 0.1, "Tf": -0.1} | {f"{k}{i}": v for i in "123" for k, v in (("kf", 2), ("kt", 1.2))},
-    define={"liquid": "w/(w + max(Tf - u, 0))"},
-    layers=[
-        {"thickness": thickness, "conductivity": f"kf{i}*(1 - liquid) + kt{i}*liquid", "enthalpy": "2.2e6*u + L*liquid"}
-        for i, thickness in enumerate((0.124, 0.299, 0.676), 1)
-    ],
-    start="readings",
-    left={"value": "col1"},
-    right={"value": "col12"},
-    measurements={name: {"value": depth} for name, depth in INNER_SENSORS.items()},
-)
+TUNDRA_SENSORS = {"Soil2Temp_C": 0.084, "Soil3Temp_C": 0.196}
+
+
+def frozen_ground(thicknesses: list[float], top: str, bottom: str, sensors: dict[str, float]) -> ParabolicPlant:
+    conductivities = {f"{name}{layer}": guess for layer in "123" for name, guess in (("kf", 2), ("kt", 1.2))}
+    return ParabolicPlant(
+        parameters={"L": 1e8, "w": 0.1, "Tf": -0.1} | conductivities,
+        define={"liquid": "w/(w + max(Tf - u, 0))"},
+        layers=[
+            {"thickness": each, "conductivity": f"kf{i}*(1 - liquid) + kt{i}*liquid", "enthalpy": "2.2e6*u + L*liquid"}
+            for i, each in enumerate(thicknesses, 1)
+        ],
+        start="readings",
+        left={"value": top},
+        right={"value": bottom},
+        measurements={name: {"value": depth} for name, depth in sensors.items()},
+    )
+
+
+PERMAFROST = frozen_ground([0.124, 0.299, 0.676], "col1", "col12", INNER_SENSORS)
+TUNDRA = frozen_ground([0.084, 0.112, 0.119], "Soil1Temp_C", "Soil4Temp_C", TUNDRA_SENSORS)
 CELL = ParabolicPlant(
     geometry="cylinder",
     length=0.0129,

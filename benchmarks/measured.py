@@ -8,12 +8,14 @@ import time
 from itertools import product
 from pathlib import Path
 
-import numpy as np
+from rivals import compare, rms
 
 from neural_mhe.measured import estimate, fit, read_log
 from neural_mhe.plants import ParabolicPlant, Plant, read_plant
+from neural_mhe.plants.arguments import INPUT
 
 SOIL = read_plant(Path(__file__).parents[1] / "examples" / "soil_guess.yaml").replace(parameters={"D": 5.2e-7})
+SOIL_ENDS = {term.expression.payload.removeprefix(INPUT): x for x, term in SOIL.set_ends().items()}
 WALL = ParabolicPlant(
     length=0.31,
     conductivity="0.31/R",
@@ -48,8 +50,8 @@ def fit_from_afar(path: Path, plant: Plant, **options: str) -> None:
         began = time.perf_counter()
         result = fit(path, plant.replace(parameters=guess), **options)
         found = ", ".join(f"{name} = {value:.4g} ± {std:.2g}" for name, (value, std) in result.parameters.items())
-        rms = ", ".join(f"{each:.3g}" for each in result.stretches[0].rms.values())
-        print(f"{path.name}: {found}; RMS residuals {rms}; {time.perf_counter() - began:.1f} s", *result.warnings)
+        residuals = ", ".join(f"{each:.3g}" for each in result.stretches[0].rms.values())
+        print(f"{path.name}: {found}; RMS residuals {residuals}; {time.perf_counter() - began:.1f} s", *result.warnings)
 
 
 def main() -> None:
@@ -60,13 +62,14 @@ def main() -> None:
     soil, wall, steel, streambed = (next(folder.rglob(name), folder / name) for name in names)
 
     unseen = {"TS_3_2_1": 0.5, "TS_3_4_1": 0.3, "TS_3_6_1": 0.1}
-    for plant in (SOIL, SOIL.replace(measurements={})):
-        print(estimate(soil, plant, time="DATETIME_END", sensors=unseen, score_after="5d").summary(), end="\n\n")
+    print(compare(soil, SOIL, unseen, SOIL_ENDS, 5 * 86400, time="DATETIME_END").summary(), end="\n\n")
+    walls = read_log(wall, "col1").columns
+    straight = (walls["T_int"] - walls["T_ext"]) / 0.430
+    print(f"Q_out from a straight profile, after 12 h: RMS error {rms((straight - walls['Q_out'])[144:]):.3g}")
     for measurements in ({"Q_in": {"flux": 0}}, {}):
         plant = WALL.replace(parameters={"R": 0.430, "C": 421e3}, measurements=measurements)
-        misses = estimate(wall, plant, time="col1", flux_at=[0.31]).flux[:, 0] - read_log(wall, "col1").columns["Q_out"]
-        rms = np.sqrt(np.mean(misses[144:] ** 2))
-        print(f"Q_out from {[*measurements] or 'the ends'}, after 12 h: RMS error {rms:.3g}")
+        misses = estimate(wall, plant, time="col1", flux_at=[0.31]).flux[:, 0] - walls["Q_out"]
+        print(f"Q_out from {[*measurements] or 'the ends'}, after 12 h: RMS error {rms(misses[144:]):.3g}")
     print(estimate(steel, STEEL, time="Time", sensors={"Temperature": 0.00445}).scores[0].line(), end="\n\n")
 
     fit_from_afar(soil, SOIL, time="DATETIME_END")

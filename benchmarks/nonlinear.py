@@ -48,6 +48,28 @@ def against_filters(name: str, records: int) -> list[list]:
     return rows
 
 
+def worth_of_a_window(name: str, records: int) -> list[list]:
+    """A window of 11 samples beside the filter that `samples=2` gives, over the first samples."""
+    equation, x, rows = textbook.EQUATIONS[name], np.linspace(0, 1, 33), []
+    drawn = [textbook.draw_record(name, seed, FIRST) for seed in range(records)]
+    levels, plant = {"noise": equation.noise, "disturbance": equation.disturbance}, read_plant(name)
+    cases = {"a wrong start": (plant, False), "a far start": (plant, True)}
+    if plant.has_bounds:
+        cases["a far start, without the bounds"] = plant.replace(bounds=None), True
+    for case, (own, is_far) in cases.items():
+        errors = {2: [], 11: []}
+        for Y, U, truth in drawn:
+            start, doubt = textbook.wrong_start(name, U[0], x)
+            if is_far:  # at the end of the usual range that is further from the truth
+                level = max(equation.usual, key=lambda end, truth=truth: abs(end - truth[0].mean()))
+                start, doubt = level + (U[0] - level) * (1 - x) ** 4, 2 * doubt
+            for samples, found in errors.items():
+                mhe = NonlinearMHE(own, (samples - 1) * textbook.DT, 33, samples, nodes=33, doubt=doubt, **levels)
+                found.append(mhe.run(start, {"near": Y[:, 0], "far": Y[:, 1]}, U) - truth)
+        rows.append([name, case, *(f"{np.sqrt(np.mean(np.square(found))):#.3g}" for found in errors.values())])
+    return rows
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=int, default=40)
@@ -55,6 +77,8 @@ def main() -> None:
     print(closed_forms().text(), end="\n\n")
     rows = [row for name in textbook.EQUATIONS for row in against_filters(name, records)]
     print(Table(["plant", "estimator", "settled", f"first {FIRST}", "worst record", "band held"], rows).text())
+    rows = [row for name in textbook.EQUATIONS for row in worth_of_a_window(name, records)]
+    print("", Table(["plant", f"first {FIRST} samples, from", "2 samples", "11 samples"], rows).text(), sep="\n")
 
 
 if __name__ == "__main__":

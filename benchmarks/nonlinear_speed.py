@@ -1,7 +1,7 @@
 """A step of NonlinearMHE beside NumPy's and do-mpc's: pip install do-mpc; python benchmarks/nonlinear_speed.py
 
 All follow one record of the traffic plant on 33 nodes. do-mpc gets an explicit discrete model, the true covariances,
-the settled Kalman filter's arrival weight, the bounds and warm starts.
+the settled Kalman filter's arrival weight, the bounds and warm starts. Each time is the best of the same rounds.
 """
 
 import sys
@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from numpy_filter import IteratedFilter
 from threadpoolctl import threadpool_limits
+from timing import ROUNDS
 
 from neural_mhe.estimators import NonlinearMHE
 from neural_mhe.evaluate.tables import Table, duration
@@ -90,10 +91,8 @@ def main() -> None:
     runs["the same filter in NumPy, 2 samples"] = lambda: filtered(new_filter())
     runs["do-mpc, 10 samples"] = by_do_mpc(10)
     seconds, rows = dict.fromkeys(runs, np.inf), {}
-    for repeat in range(7):
+    for _ in range(ROUNDS):
         for name, run in runs.items():
-            if repeat and name.startswith("do-mpc"):
-                continue
             began = time.perf_counter()
             error = np.sqrt(np.mean((run() - TRUTH)[SAMPLES // 4 :] ** 2))
             seconds[name] = min(seconds[name], (time.perf_counter() - began) / SAMPLES)

@@ -43,11 +43,17 @@ def learn(log: Path, plant: Plant, kept: dict[str, Any], flags: list[str], out: 
 
 def compare(log: Path, family: Path, **options: Any) -> None:
     rows = []
-    for model in ("nonlinear", load(family.parent / "run" / "models" / "residual.safetensors")):
-        result = estimate(log, read_plant(family), model=model, **options)
+    plant, learned = read_plant(family), load(family.parent / "run" / "models" / "residual.safetensors")
+    plain = plant.replace(measurements={}, conditions=None)
+    for name, own, model in (
+        ("residual", plant, learned),
+        ("nonlinear", plant, "nonlinear"),
+        ("simulation", plain, None),
+    ):
+        result = estimate(log, own, model=model, **options)
         error = np.sqrt(np.mean([score.rms**2 for score in result.scores]))
         held = [score.held for score in result.scores if score.held is not None]
-        rows.append([getattr(model, "name", model), f"{error:.3f}", f"{np.mean(held):.0%}" if held else None])
+        rows.append([name, f"{error:.3f}", f"{np.mean(held):.0%}" if held else None])
     print(Table(["model", "RMS error at the held-out sensors", "band held"], rows).text())
 
 

@@ -37,6 +37,7 @@ def _parser() -> Parser:
     add("--score-after", type=duration, default=0.0, metavar="T", help="leave the log's start out of the errors")
     add_estimator_flags(parser)
     add_optimal_flags(parser)
+    add("--nodes", type=int, metavar="N", help="of the nonlinear MHE's grid (as the log needs)")
     return parser
 
 
@@ -47,7 +48,7 @@ def estimate_command(words: list[str]) -> None:
     require_picture(flags.plot)
     plant, names = (
         read_plant(flags.plant),
-        ("at", "flux_at", "horizon", "decay", "points", "first_guess", "score_after", "smooth"),
+        ("at", "flux_at", "horizon", "decay", "points", "first_guess", "score_after", "smooth", "nodes"),
     )
     model = load_model(flags.model)
     if flags.save_conditions:

@@ -26,6 +26,7 @@ def add_optimal_flags(parser: Parser) -> None:
     group.add_argument("--disturbance", type=finite, metavar="Q", help="the strength of the unknown source")
     group.add_argument("--correlation", type=finite, metavar="X", help="its extent (a fifth of the length)")
     group.add_argument("--inputs", choices=["linear", "held"], help="what the inputs do between samples (linear)")
+    group.add_argument("--doubt", type=finite, metavar="SIGMA", help="the size of the start's error")
 
 
 def noise_argument(given: list[tuple[str, float]] | None) -> float | dict[str, float] | None:
@@ -34,7 +35,7 @@ def noise_argument(given: list[tuple[str, float]] | None) -> float | dict[str, f
 
 
 def optimal_arguments(flags: argparse.Namespace) -> dict[str, Any]:
-    named = {name: getattr(flags, name) for name in ("disturbance", "correlation", "inputs")}
+    named = {name: getattr(flags, name) for name in ("disturbance", "correlation", "inputs", "doubt")}
     return named | {"noise": noise_argument(flags.noise)}
 
 

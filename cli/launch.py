@@ -113,10 +113,17 @@ def _refuse_paper_choices(overrides: list[str]) -> None:
 
 
 def _names_as_text(override: str) -> str:
-    """Hydra would read a name such as 2025_01, 007 or 1e3 as a number, and so respell it."""
+    """Hydra would read a name such as 2025_01, 007 or 1e3 as a number, and so respell it.
+
+    It would also refuse letters beyond ASCII, and brackets in a file's name.
+    """
     key, _, value = override.partition("=")
     if key.lstrip("+") in NAME_KEYS and re.fullmatch(r"[-+]?[\d.][\w.+-]*|true|false|inf|nan", value, re.IGNORECASE):
         return f"{key}='{value}'"
+    is_hydras_own = re.match(r"""['"\[{]|\w+\(.*\)$|.*(\$\{|\\)""", value)
+    is_unreadable = not value.isascii() or (key.lstrip("+") in NAME_KEYS and re.search(r"[]['()=!#&;~^]", value))
+    if is_unreadable and not is_hydras_own:
+        return f"{key}=" + ",".join("'" + name.replace("'", "\\'") + "'" for name in value.split(","))
     return override
 
 

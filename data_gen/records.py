@@ -13,9 +13,10 @@ from ..estimators.nonlinear.starts import first_state
 from ..estimators.optimal import SampledModel
 from ..estimators.optimal.starts import at_rest
 from ..estimators.tracks import Samples
-from ..numerics import propagate, uniform
+from ..numerics import interpolation_matrix, propagate, uniform
 from ..plants import Plant, positions, require_plant
 from ..plants.conditions import draw_gaps
+from ..plants.grid import MAX_NODES
 from ..plants.starts import first_values
 from ..plants.stepper import QUICK, Stepper
 from .conditions import draw_inputs, draw_parameters, draw_unknowns, unknown_levels
@@ -27,6 +28,7 @@ MOST_FAILED, FEWEST_FAILURES = 0.2, 8  # beyond this share of failed draws, what
 OUTSIDE_ATTEMPTS = 4
 MAX_LOG_SAMPLES, LOG_NODES = 5_000_000, 65
 LARGEST = 1e12
+STATED_SHARE = 0.25  # of the records, which begin at the plant's own `start`
 
 
 class Record(NamedTuple):
@@ -55,17 +57,30 @@ def _random_start(plant: Plant, rng: Generator, x: Array, inputs: Array) -> Arra
     return profile.clip(*plant.bounds)
 
 
+def _step_of(samples: Samples) -> float:
+    return float(samples.times[1])
+
+
+def _between_rows(values: Array, parts: int) -> Array:
+    """With each step cut into equal parts, along straight lines."""
+    if parts == 1:
+        return values
+    return interpolation_matrix(len(values), uniform((len(values) - 1) * parts + 1), width=2) @ values
+
+
 def _by_matrices(plant: Plant, rng: Generator, samples: Samples, unknowns: Array, at: Array, stated: bool) -> Array:
     """The measurements and then the values at `at`."""
     conditions = plant.require_conditions()
-    model = SampledModel(plant, conditions.step, conditions.correlation)
+    model = SampledModel(plant, _step_of(samples), conditions.correlation)
     record, step, x = model.record(samples), model.usual, model.space.x
     profile = None if stated else _random_start(plant, rng, x, samples.U[0])
-    profile = plant.stated_start(x, samples.Y, samples.U[0]) if profile is None else profile
+    profile = plant.stated_start(x, samples.Y, samples.U[0], model.space) if profile is None else profile
     state = at_rest(model, record) if profile is None else np.append(profile, unknowns[0])
     variances, shapes = np.linalg.eigh(step.spread)
     pushes = rng.normal(size=(len(samples) - 1, model.size)) * np.sqrt(np.maximum(variances, 0)) @ shapes.T
     forcing = np.hstack([record.W[:-1], record.W[1:]]) @ step.drive.T + np.diff(unknowns, axis=0) @ step.on_rises.T
+    if record.pushes is not None:
+        forcing += record.pushes[:]
     with np.errstate(all="ignore"):
         states = np.vstack([state, propagate(step.transition, state, forcing + conditions.disturbance * pushes)])
         return np.hstack([states, record.W]) @ np.vstack([model.outputs, model.space.rows("value", at)]).T
@@ -75,13 +90,13 @@ def _on_grid(
     plant: Plant, rng: Generator, samples: Samples, unknowns: Array, at: Array, stated: bool, nodes: int
 ) -> Array:
     conditions, levels = plant.require_conditions(), unknown_levels(plant)
-    stepper = Stepper(plant, nodes, conditions.step, "linear", QUICK, conditions.disturbance, conditions.correlation)
+    stepper = Stepper(plant, nodes, _step_of(samples), "linear", QUICK, conditions.disturbance, conditions.correlation)
     stepper.model.levels[:] = levels
     rows = np.column_stack([samples.times, samples.U])
     profile = None if stated else _random_start(plant, rng, stepper.x, samples.U[0])
     state = first_state(stepper, None, samples) if profile is None else stepper.first_state(profile, rows[0])
     noise = rng.normal(size=(len(rows) - 1, stepper.noises))
-    noise[:, stepper.noises - len(levels) :] = np.diff(unknowns, axis=0) / (levels * conditions.step**0.5 + 1e-300)
+    noise[:, stepper.noises - len(levels) :] = np.diff(unknowns, axis=0) / (levels * _step_of(samples) ** 0.5 + 1e-300)
     to_values, parts = stepper.value_weights(at).T, []
     for states, readings in stepper.march(state, rows, stepper.measurement_weights(), noise):
         parts.append(np.hstack([readings, (states[:, : len(stepper.x)] @ to_values).clip(*plant.bounds)]))
@@ -89,28 +104,38 @@ def _on_grid(
 
 
 def draw_record(
-    plant: Plant, rng: Generator, count: int, at: Array, nodes: int, outside: bool = False, stated: bool = False
+    plant: Plant,
+    rng: Generator,
+    count: int,
+    at: Array,
+    nodes: int,
+    outside: bool = False,
+    stated: bool = False,
+    finer: int = 1,
 ) -> Record:
-    """With the plant's own parameters. It begins at its `start` if that is `stated`, and otherwise a while earlier."""
+    """With the plant's own parameters. It begins at its `start` if that is `stated`, and otherwise a while earlier.
+
+    The simulation's cells and steps are `finer` times smaller than those of `nodes` and of the samples.
+    """
     conditions, measurements = plant.require_conditions(), len(plant.measurements)
     stated = stated and plant.start not in (None, "readings")
     if plant.start == "readings":
         plant = plant.replace(start=None)
-    is_timed = any("t" in term.expression.names for term in plant.terms)  # its t counts from the first row
-    lead = 0 if stated or is_timed else int(rng.integers(conditions.samples))
+    lead = 0 if stated or plant.is_timed else int(rng.integers(conditions.samples))  # t counts from the first row
     t = conditions.step * np.arange(lead + count)
-    samples = Samples(t, np.full((len(t), measurements), np.nan), draw_inputs(plant, rng, t, outside))
-    unknowns = draw_unknowns(plant, rng, len(t))
+    U, unknowns = draw_inputs(plant, rng, t, outside), draw_unknowns(plant, rng, len(t))
+    times, inputs, walks = (_between_rows(each, finer) for each in (t, U, unknowns))
+    samples = Samples(times, np.full((len(times), measurements), np.nan), inputs)
     if plant.needs_nonlinear:
-        found = _on_grid(plant, rng, samples, unknowns, at, stated, nodes)
+        found = _on_grid(plant, rng, samples, walks, at, stated, min(finer * (nodes - 1) + 1, MAX_NODES))[::finer]
     else:
-        found = _by_matrices(plant, rng, samples, unknowns, at, stated)
+        found = _by_matrices(plant, rng, samples, walks, at, stated)[::finer]
     if not np.abs(found).max(initial=0) < LARGEST:
         raise ValueError("The solution blows up: the plant is unstable, and no feedback holds it.")
     clean, state = np.hsplit(found[lead:], [measurements])
     noisy = clean + list(conditions.noise.values()) * rng.normal(size=clean.shape)
     Y = np.where(draw_gaps(rng, clean.shape, conditions.missing), np.nan, noisy)
-    return Record(t[:count], Y, samples.U[lead:], clean, state, unknowns[lead:])
+    return Record(t[:count], Y, U[lead:], clean, state, unknowns[lead:])
 
 
 def _values_of(names: list[str], failed: Array) -> str:
@@ -131,7 +156,7 @@ def build_records(settings: RecordSettings, split: str, shard: int) -> dict[str,
             parameters = draw_parameters(conditions, rng, split == "outside" and attempt < OUTSIDE_ATTEMPTS)
             try:
                 plant = family.replace(parameters=parameters) if parameters else family
-                at, stated = plant.length * uniform(settings.points), rng.random() < 0.25
+                at, stated = plant.length * uniform(settings.points), rng.random() < STATED_SHARE
                 records.append(draw_record(plant, rng, count, at, settings.nodes, split == "outside", stated))
                 drawn.append(list(parameters.values()))
                 break

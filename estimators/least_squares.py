@@ -13,6 +13,7 @@ from ..common import Array, ReadOnlyDict, checks
 from ..numerics.backstepping import AccuracyWarning
 from ..plants import Plant, Reading, Signals, positions, require_plant
 from ..plants.conditions import noise_by_name
+from ..plants.starts import first_values
 from .estimator import SETTINGS
 from .levels import AllLevels, Likelihood, most_likely
 from .named import NamedEstimator, refuse_left
@@ -95,11 +96,13 @@ class LeastSquaresMHE(NamedEstimator):
         times: ArrayLike | None = None,
         noise: Noise | None = None,
         disturbance: float | None = None,
+        progress: Progress | None = None,
         **arguments: Any,
     ) -> Self:
         """An estimator whose levels, where they are not given, make this record most likely.
 
-        Unless they are among the other `arguments`, its `doubt` and its grid suit the record too.
+        Unless they are among the other `arguments`, its `doubt` and its grid suit the record too. `progress` is
+        called with 1 for each set of levels that is tried.
         """
         given = noise_levels(require_plant(plant), noise)
         draft = cls(plant, noise=dict.fromkeys(plant.measurements, 1.0) | given, disturbance=0.0, **arguments)  # pyright: ignore
@@ -112,10 +115,12 @@ class LeastSquaresMHE(NamedEstimator):
             noise=np.array([given.get(name, np.nan) for name in plant.measurements], float),
             disturbance=np.nan if disturbance is None else checks.non_negative("disturbance", disturbance),
         )
-        return draft._with_levels(wanted, first, samples)
+        return draft._with_levels(wanted, first, samples, progress)
 
-    def _with_levels(self, wanted: AllLevels, start: Array | None, samples: Samples) -> Self:
-        levels, plant = most_likely(samples.Y, wanted, partial(self._likelihood, start, samples)), self.plant
+    def _with_levels(
+        self, wanted: AllLevels, start: Array | None, samples: Samples, progress: Progress | None = None
+    ) -> Self:
+        levels, plant = most_likely(samples.Y, wanted, partial(self._likelihood, start, samples), progress), self.plant
         if self._has_auto:
             plant = plant.replace(unknown=dict(zip(plant.unknown, levels.walks.tolist(), strict=True)))
         noise = dict(zip(plant.measurements, levels.noise.tolist(), strict=True))
@@ -129,10 +134,25 @@ class LeastSquaresMHE(NamedEstimator):
                 f"such as the one that `neural-mhe estimate` or {type(self).__name__}.for_record finds."
             )
 
+    def _is_stated(self, start: Array | None) -> bool:
+        """Whether the start is the user's, and not one that is worked out from the first sample."""
+        return start is not None or self.plant.start not in (None, "readings")
+
+    def _misses_at_ends(self, start: Array | None, inputs: Array) -> Array:
+        """How far the user's start is from each end that is set. `inputs` are the first sample's."""
+        plant, ends = self.plant, np.array(list(self.plant.set_ends()))
+        if not self._is_stated(start):
+            return 0 * ends
+        first = dict(zip(plant.inputs, inputs, strict=False))
+        values = [
+            first_values(term, plant.resolver, np.array([end]), first)[0] for end, term in plant.set_ends().items()
+        ]
+        own = plant.stated_start(ends, np.zeros(0), inputs) if start is None else np.where(ends, start[-1], start[0])
+        return np.asarray(own) - values
+
     def _is_settled_start(self, start: Array | None) -> bool:
         """Whether the start is taken as an estimate that has already used the first sample."""
-        is_known = start is not None or self.plant.start not in (None, "readings")
-        return self.doubt is None and is_known
+        return self.doubt is None and self._is_stated(start)
 
     def innovations(
         self, start: ArrayLike | None, Y: Signals, U: Signals, *, times: ArrayLike | None = None
@@ -175,6 +195,7 @@ class LeastSquaresMHE(NamedEstimator):
         cuts = np.cumsum([len(readings), len(fluxes), len(plant.measurements)])
         values, flux, expected, unknown = np.hsplit(found.values, cuts)
         std, flux_std, expected_std, unknown_std = np.hsplit(found.std, cuts)
+        plant.fourth_powers.check(samples.U, values)
         names = list(plant.unknown)
         if names and len(samples):
             prior = found.unknown_doubts**2 + mhe._levels.walks**2 * samples.times[-1]
@@ -199,7 +220,7 @@ def _check_start(surprises: Array) -> None:
     if first > CONTRADICTION * max(1, np.median(later) if len(later) else 1):
         warnings.warn(
             f"The first readings contradict the start, by {first:.3g} standard deviations, so the early estimates and "
-            "their bands are wrong. Give `doubt`, the size of the start's error, or leave the start out.",
+            "their bands are wrong. Give `doubt` (--doubt), the size of the start's error, or leave the start out.",
             AccuracyWarning,
             stacklevel=3,
         )

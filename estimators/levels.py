@@ -12,8 +12,7 @@ FEWEST_ROWS = 12
 SEPARATE_LEVELS = 6  # more measurements than this keep their noise levels in proportion
 QUIETEST = 1e-5  # noise, against a signal's own variation
 WHOLE_ROWS, STRETCHES, STRETCH_ROWS = 1800, 3, 500
-IMPOSSIBLE = 1e6
-REJECTED = 5.4  # a fall in the log-likelihood: the test at 0.1%
+IMPOSSIBLE, CLEARLY_WORSE = 1e6, 0.05  # costs, for each reading
 
 
 class AllLevels(NamedTuple):
@@ -50,7 +49,25 @@ def _roughness(readings: Array) -> tuple[float, float]:
     return max(float(np.sqrt(np.mean(np.diff(known[:50_000], 2) ** 2) / 6)), 3 * least), least
 
 
-def most_likely(Y: Array, given: AllLevels, likelihood_at: Callable[[Array], Likelihood]) -> AllLevels:
+def _scan(cost: Callable[[Array], float], logs: Array, index: int) -> tuple[int, int]:
+    """The best of some rising values of one logarithm, and the highest that is worth a try.
+
+    It stops once the cost has clearly risen, since a wild level can keep a nonlinear filter busy for a minute.
+    """
+    costs = {}
+    for power in range(-9, 6, 2):
+        costs[power] = cost(np.where(np.arange(len(logs)) == index, power, logs))
+        if costs[power] > min(costs.values()) + CLEARLY_WORSE:
+            return min(costs, key=costs.__getitem__), power
+    return min(costs, key=costs.__getitem__), 9
+
+
+def most_likely(
+    Y: Array,
+    given: AllLevels,
+    likelihood_at: Callable[[Array], Likelihood],
+    progress: Callable[[int], object] | None = None,
+) -> AllLevels:
     """`likelihood_at` takes a first guess at the noise."""
     free_noise, free_walks = np.isnan(given.noise), np.isnan(given.walks)
     if np.isnan(given.disturbance) and (given.walks != 0).sum() >= len(given.noise):
@@ -62,7 +79,7 @@ def most_likely(Y: Array, given: AllLevels, likelihood_at: Callable[[Array], Lik
     if not Y.shape[1] or (~np.isnan(Y)).sum(axis=0).min() < FEWEST_ROWS:
         raise ValueError(
             f"A measurement has fewer than {FEWEST_ROWS} readings, too few to choose the noise levels from; give "
-            "--noise and --disturbance, and a level for each unknown."
+            "a longer record, or all levels: --noise, the unknowns' in the plant file, and `estimate`'s --disturbance."
         )
     rough, least = np.array([_roughness(readings) for readings in Y.T]).T
     noise = np.where(free_noise, rough, given.noise)
@@ -80,6 +97,8 @@ def most_likely(Y: Array, given: AllLevels, likelihood_at: Callable[[Array], Lik
         )
 
     def cost(logs: Array) -> float:
+        if progress:
+            progress(1)
         try:
             return min(likelihood.cost(levels(logs)), IMPOSSIBLE)
         except ValueError:
@@ -87,17 +106,9 @@ def most_likely(Y: Array, given: AllLevels, likelihood_at: Callable[[Array], Lik
 
     sources = int(free_walks.sum()) + free_disturbance
     best = np.append(np.zeros(len(groups)), np.full(sources, -5.0))
+    bounds = [(-5, 8)] * len(groups)
     for index in range(len(groups), len(best)):
-        best = min((np.where(np.arange(len(best)) == index, power, best) for power in range(-9, 6, 2)), key=cost)
-    bounds = [(-5, 8)] * len(groups) + [(-12, 9)] * sources
+        best[index], highest = _scan(cost, best, index)
+        bounds.append((-12, highest))
     options = {"eps": likelihood.nudge, "ftol": max(1e-5, likelihood.nudge**2 / 4), "maxfun": 40 * len(best)}
-    found = minimize(cost, best, method="L-BFGS-B", bounds=bounds, options=options)
-    best = found.x
-    # Real unknowns are smoother than a random walk, whose likeliest level then lets too much noise through (Wahba,
-    # 1985). So take the lowest that the record does not reject. On a long record that is hardly lower.
-    limit = found.fun + REJECTED / sum(np.isfinite(Y[first:last]).sum() for first, last in stretches(len(Y)))
-    of_walks = np.isin(np.arange(len(best)), len(groups) + np.arange(free_walks.sum()))
-    for lowering in (0.4, 0.2, 0.1, 0.05) if free_walks.any() else ():
-        if cost(best - lowering * of_walks) <= limit:
-            best = best - lowering * of_walks
-    return levels(best)
+    return levels(minimize(cost, best, method="L-BFGS-B", bounds=bounds, options=options).x)

@@ -10,14 +10,24 @@ from ..numerics.backstepping import AccuracyWarning
 from ..plants import Plant
 
 UNRESOLVED = 0.2  # the share of its prior variance that a combination of unknowns has kept
+MEETS = 0.02  # of the doubt: a start that is this near an end's value meets it
 
 
-def smooth_errors(x: Array, length: float, fixed: list[float]) -> Array:
-    """The covariance of smooth profiles of unit size that vanish at the `fixed` ends."""
+def nearness(x: Array, length: float, end: float) -> Array:
+    return np.exp(-4 * np.abs(x - end) / length)
+
+
+def smooth_errors(x: Array, length: float, fixed: list[float], at_ends: Array | None = None) -> Array:
+    """The covariance of smooth profiles of unit size that shrink at the `fixed` ends: to `at_ends`, or to nothing."""
     taper = np.ones(len(x))
-    for end in fixed:
-        taper *= -np.expm1(-4 * np.abs(x - end) / length)
+    for end, size in zip(fixed, np.zeros(len(fixed)) if at_ends is None else at_ends, strict=True):
+        taper *= 1 - (1 - size) * nearness(x, length, end)
     return gaussian_covariance(x, length / 4) * np.outer(taper, taper)
+
+
+def sizes_at_ends(misses: Array, doubt: float) -> Array:
+    """A start that misses an end which is set is as wrong next to that end, up to its `doubt`."""
+    return np.where(np.abs(misses) > MEETS * doubt, np.minimum(np.abs(misses) / (doubt + 1e-300), 1), 0)
 
 
 def first_guesses(plant: Plant) -> Array:

@@ -17,6 +17,7 @@ from ..numerics import between_grids, interpolation_matrix, uniform
 from ..plants import Plant, require_plant
 from .encoder import PlantEncoder
 from .problem import Problem
+from .threads import threads_for
 
 NO_LEFT = "this model was not trained with a measured left end; use ExactMHE on a parabolic plant."
 NETWORK_BATCH = 1024
@@ -61,9 +62,11 @@ def admit(
         )
     grids = checks.grid(problem.points if points is None else points, problem.samples if samples is None else samples)
     sensors = plant.encoding()
+    plant.warn_if_narrow()
     if objections := model.encoder.objections(plant, sensors, decay):
         warnings.warn(
-            f"The plant is outside the model's training family: {'; '.join(objections)}. Use ExactMHE, or retrain.",
+            f"The plant is outside the model's training family: {'; '.join(objections)}. "
+            "Use ExactMHE (--model exact), or retrain.",
             OutsideFamilyWarning,
             stacklevel=4,
         )
@@ -72,7 +75,7 @@ def admit(
 
 def _warn_unstable(evidence: str) -> None:
     warnings.warn(
-        f"The estimator is not stable for this plant: {evidence}. run and stream may diverge; use ExactMHE.",
+        f"The estimator is not stable for this plant: {evidence}. It may diverge; use ExactMHE (--model exact).",
         StabilityWarning,
         stacklevel=4,
     )
@@ -95,7 +98,9 @@ def check_contraction(estimator: LinearEstimator) -> None:
 
 
 def overflow() -> ValueError:
-    return ValueError("The model overflows on this plant, which is far outside its training family; use ExactMHE.")
+    return ValueError(
+        "The model overflows on this plant, which is far outside its training family; use ExactMHE (--model exact)."
+    )
 
 
 class MatrixEstimator(LinearEstimator):
@@ -134,7 +139,7 @@ class NetworkEstimator(Estimator):
         problem = model.problem
         super().__init__(plant.length, problem.horizon * plant.time_scale, points, samples)
         self._model, self.plant = model, plant
-        with torch.no_grad():
+        with torch.no_grad(), threads_for(1):
             self._features = model.encoder(torch.from_numpy(sensors[None]).to(model.input_scale))
         in_time = resampling(samples, problem.samples).T
         self._to_model = [resampling(points, problem.points).T, plant.output_scale * in_time, in_time]
@@ -149,7 +154,7 @@ class NetworkEstimator(Estimator):
             return np.zeros((*batch, self.points))
         peak = np.abs(inputs).max(axis=1, keepdims=True)  # taken out in float64, so that any units fit float32
         scaled = torch.from_numpy(inputs / np.where(peak > 0, peak, 1)).to(self._features)
-        with torch.inference_mode():
+        with torch.inference_mode(), threads_for(len(inputs)):
             chunks = [
                 self._model.from_features(self._features.expand(len(c), -1), c) for c in scaled.split(NETWORK_BATCH)
             ]

@@ -20,9 +20,9 @@ def _view(tensor: Tensor, address: int) -> np.ndarray:
     return tensor.numpy(force=True)
 
 
-def _affine(layer: nn.Module | None, inputs: np.ndarray) -> np.ndarray:
-    own = cast(dict[str, Tensor], cast(nn.Module, layer)._parameters)  # `layer.weight` takes a slow way round
-    return array(own["weight"]).dot(inputs) + array(own["bias"])
+def _affine(layer: nn.Module, inputs: np.ndarray) -> np.ndarray:
+    linear = cast(nn.Linear, layer)
+    return array(linear.weight).dot(inputs) + array(linear.bias)
 
 
 class GatedBlock(nn.Module):
@@ -52,7 +52,6 @@ def polynomial_in_numpy(mlp: nn.Sequential, inputs: np.ndarray) -> np.ndarray:
     """A `gated_mlp` that has no activation, on one vector."""
     first, *blocks, last = mlp
     hidden = _affine(first, inputs)
-    for block in blocks:
-        layers = block._modules
-        hidden += _affine(layers["mix"], _affine(layers["gate"], hidden) * _affine(layers["value"], hidden))
+    for block in cast(list[GatedBlock], blocks):
+        hidden += _affine(block.mix, _affine(block.gate, hidden) * _affine(block.value, hidden))
     return _affine(last, hidden)

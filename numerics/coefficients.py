@@ -20,6 +20,7 @@ from .interpolation import (
 )
 
 Coefficient = ArrayLike | Callable[..., ArrayLike]
+FUNCTION_INTERVALS = 1024
 
 
 def _stencil_for(size: int) -> int:
@@ -60,6 +61,11 @@ class Profile:
             if samples.ndim > 1 or samples.size == 0:
                 raise ValueError(f"{name} must be a number, a function or a 1-D array; got shape {samples.shape}.")
             self._samples = scale * (samples if samples.size > 1 else np.full(2, samples.item()))
+
+    @property
+    def intervals(self) -> int:
+        """Enough equal ones that a few samples of each show all that it does."""
+        return FUNCTION_INTERVALS if self._function is not None else len(self._samples) - 1
 
     def __call__(self, x: Array) -> Array:
         if self._function is not None:

@@ -1,6 +1,6 @@
 """Spectral elements: polynomials through Gauss-Lobatto nodes, joined at their edges."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
 from ..common import Array
+from .shapes import Shape, quadrature
 
 
 class _Reference(NamedTuple):
@@ -37,6 +38,39 @@ class Element(NamedTuple):
     def interpolation(self, at: Array) -> Array:
         degree, unit = len(self.x) - 1, (at - self.x[0]) / (self.x[-1] - self.x[0])
         return legendre.legvander(2 * unit - 1, degree) @ _reference(degree).to_series
+
+
+class Projection:
+    """Nodal values that keep a function's integral against each polynomial of an element, from its values at `points`.
+
+    With no `shapes`, the function is smooth, and the points are the nodes. `area` weights the integrals.
+    """
+
+    def __init__(
+        self, element: Element, shapes: Sequence[Shape], area: Callable[[Array], Array] = np.ones_like
+    ) -> None:
+        self.points, self._matrices = element.x, []
+        if not shapes:
+            return
+        # The weights, laid end to end, make a cell about each node.
+        edges = np.append(element.x[0] + np.cumsum(element.weights) - element.weights, element.x[-1])
+        self.points, weights = quadrature(shapes, edges)
+        in_cells = np.eye(len(element.x))[np.searchsorted(edges[1:-1], self.points)]
+        volumes = element.weights * area(element.x)
+        for basis in (element.interpolation(self.points), in_cells):
+            matrix = basis.T * weights * area(self.points)
+            if not volumes[0]:  # the centre of a cylinder or a sphere hands its share on
+                matrix[1] += matrix[0]
+                matrix[0] = in_cells[:, 0] / in_cells[:, 0].sum()
+            self._matrices.append(matrix / np.where(volumes, volumes, 1)[:, None])
+
+    def __call__(self, values: Array) -> Array:
+        return self._matrices[0] @ values if self._matrices else values
+
+    def positive(self, values: Array) -> Array:
+        """Where the polynomials would swing near zero or below it, the cells' means take their place."""
+        projected = self(values)
+        return projected if projected.min() >= values.min() / 2 else self._matrices[1] @ values
 
 
 def build_elements(edges: Sequence[float], degrees: Sequence[int]) -> list[Element]:

@@ -109,7 +109,17 @@ class Expression:
                 ordered[waiting.pop()] = None
         return list(ordered)
 
+    def same_as(self, other: "Expression") -> bool:
+        """Whether the two are written alike."""
+        if self.operation != other.operation:
+            return False
+        is_alike = self.payload is other.payload if self.operation == "function" else self.payload == other.payload
+        return is_alike and all(a.same_as(b) for a, b in zip(self.operands, other.operands, strict=True))
+
     def evaluate(self, variables: Mapping[str, Any]) -> Any:
+        return self.evaluate_parts(variables)[self]
+
+    def evaluate_parts(self, variables: Mapping[str, Any]) -> dict["Expression", Any]:
         values: dict[Expression, Any] = {}
         with np.errstate(all="ignore"):
             for part in self.parts:
@@ -120,7 +130,7 @@ class Expression:
                 else:
                     function = part.payload if part.operation == "function" else OPERATIONS[part.operation]
                     values[part] = function(*(values[each] for each in part.operands))
-        return values[self]
+        return values
 
     def substitute(self, replacements: Mapping[str, "Expression"]) -> "Expression":
         new: dict[Expression, Expression] = {}

@@ -15,6 +15,7 @@ from .expressions import Expression, apply, number, variable
 
 MAX_CHARACTERS = 2000
 MAX_DEPTH = 200
+LONGEST_CHAIN = 32  # of terms or factors; a longer one is joined in pairs, so that it stays shallow
 CONSTANTS = {"pi": np.pi, "e": np.e}
 SAME_IN_NUMPY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign arcsin arccos arctan erf"
 FUNCTIONS = {name: name for name in SAME_IN_NUMPY.split()} | {
@@ -27,6 +28,7 @@ FUNCTIONS = {name: name for name in SAME_IN_NUMPY.split()} | {
 }
 RESERVED = {"x", "y", *CONSTANTS, *FUNCTIONS}
 OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
+INVERSES = {"add": "subtract", "subtract": "add", "multiply": "divide", "divide": "multiply"}
 
 
 def spelling(name: str) -> str:
@@ -41,8 +43,14 @@ def _tree(text: str) -> ast.expr:
     source = " ".join(re.sub("#.*", "", text).replace("^", "**").replace("−", "-").split())
     try:
         return ast.parse(source, mode="eval").body
-    except (SyntaxError, RecursionError, MemoryError):
-        raise _not_a_formula(text) from None
+    except (RecursionError, MemoryError):
+        raise _too_deep(text) from None
+    except SyntaxError as error:
+        raise (_too_deep if "nested" in str(error) else _not_a_formula)(text) from None
+
+
+def _too_deep(text: str) -> ValueError:
+    return ValueError(f"{shown(text)} is past the limit of {MAX_DEPTH} operations within each other; simplify it.")
 
 
 def _not_a_formula(text: str) -> ValueError:
@@ -59,7 +67,9 @@ def parse_expression(text: str, known: Mapping[str, Expression]) -> Expression:
     """`known` maps each name's `spelling` to what it stands for. `^` and `**` both raise to a power."""
     try:
         return _build(_tree(text), known, depth=0)
-    except (RecursionError, OverflowError):
+    except RecursionError:
+        raise _too_deep(text) from None
+    except OverflowError:
         raise _not_a_formula(text) from None
 
 
@@ -81,6 +91,30 @@ def parse_formula(text: str, variables: Iterable[str]) -> Callable[..., Any]:
     return Formula(parse_expression(text, {spelling(name): variable(name) for name in names}), names, {})
 
 
+def _chain(node: ast.BinOp) -> list[tuple[str, ast.expr]]:
+    """The terms of a sum or the factors of a product, each with the operation that joins it."""
+    family = next((pair for pair in ((ast.Add, ast.Sub), (ast.Mult, ast.Div)) if isinstance(node.op, pair)), None)
+    if family is None:
+        return []
+    links: list[tuple[str, ast.expr]] = []
+    rest: ast.expr = node
+    while isinstance(rest, ast.BinOp) and isinstance(rest.op, family):
+        links.append((OPERATORS[type(rest.op)], rest.right))
+        rest = rest.left
+    return [(OPERATORS[family[0]], rest), *reversed(links)]
+
+
+def _balanced(operations: list[str], operands: list[Expression]) -> Expression:
+    """The first operation is left out. So a + b - c - d becomes (a + b) - (c + d)."""
+    if len(operands) == 1:
+        return operands[0]
+    middle, later = len(operands) // 2, operations[len(operands) // 2 :]
+    if later[0] in ("subtract", "divide"):
+        later = [INVERSES[operation] for operation in later]
+    halves = _balanced(operations[:middle], operands[:middle]), _balanced(later, operands[middle:])
+    return apply(operations[middle], *halves)
+
+
 def _build(node: ast.expr, known: Mapping[str, Expression], depth: int) -> Expression:
     def built(*operands: ast.expr) -> list[Expression]:
         return [_build(operand, known, depth + 1) for operand in operands]
@@ -96,6 +130,8 @@ def _build(node: ast.expr, known: Mapping[str, Expression], depth: int) -> Expre
             return number(CONSTANTS[name])
         case ast.Name(id=name):
             raise ValueError(f"{name!r} is not a number or a known name. {suggestion(name, [*known, *CONSTANTS])}")
+        case ast.BinOp() if len(links := _chain(node)) > LONGEST_CHAIN:
+            return _balanced([operator for operator, _ in links], built(*(operand for _, operand in links)))
         case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
             return apply(OPERATORS[type(operator)], *built(left, right))
         case ast.UnaryOp(ast.USub(), operand):

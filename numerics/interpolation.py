@@ -8,6 +8,7 @@ from functools import cache, lru_cache
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.special import comb
@@ -15,6 +16,7 @@ from scipy.special import comb
 from ..common import Array
 
 STENCIL = 8
+UNEVEN_BENDS = 10.0
 
 
 @cache
@@ -117,7 +119,10 @@ def uniform(size: int) -> Array:
 
 
 def resample(time: Array, values: Array, at: Array) -> Array:
-    """A local cubic that, unlike a spline, does not ring across gaps. Beyond the ends it holds the nearest value."""
+    """A local cubic that, unlike a spline, does not ring across gaps. Beyond the ends it holds the nearest value.
+
+    It stays between its two neighbours, except over a smooth crest or trough; and a signal of one sign keeps it.
+    """
     time, values = time[~np.isnan(values)], values[~np.isnan(values)]
     if len(time) == len(at) and np.abs(time - at).max() <= 1e-9 * (time[-1] - time[0]) / len(time):
         return values
@@ -125,4 +130,18 @@ def resample(time: Array, values: Array, at: Array) -> Array:
         return np.interp(at, time, values)
     from scipy.interpolate import Akima1DInterpolator  # slow to import, and even records do without it
 
-    return Akima1DInterpolator(time, values, method="makima")(np.clip(at, time[0], time[-1]))
+    cubic = Akima1DInterpolator(time, values, method="makima")(np.clip(at, time[0], time[-1]))
+    before = np.clip(np.searchsorted(time, at) - 1, 0, len(time) - 2)
+    neighbours = np.array([values[before], values[before + 1]])
+    filled = np.where(
+        _is_smooth(time, values)[before], cubic, cubic.clip(neighbours.min(axis=0), neighbours.max(axis=0))
+    )
+    return filled.clip(0 if values.min() >= 0 else -np.inf, 0 if values.max() <= 0 else np.inf)
+
+
+def _is_smooth(time: Array, values: Array) -> np.ndarray:
+    """For each interval: whether the signal bends the same way, and about as much, at the four samples around it."""
+    bends = np.pad(np.diff(np.diff(values) / np.diff(time)) / (time[2:] - time[:-2]), 2, "edge")
+    around = sliding_window_view(bends, 4)
+    least, most = around.min(axis=1), around.max(axis=1)
+    return (least > most / UNEVEN_BENDS) | (most < least / UNEVEN_BENDS)

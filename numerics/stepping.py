@@ -44,6 +44,9 @@ def discretise(generator: Array, drive: Array, dt: float, order: int, leak: Arra
         defect = 1 + leak_size * weights[..., -1].sum(axis=1) - transition.sum(axis=1)
         return transition + defect[:, None] / len(leak), weights[..., :-1]
     size, inputs = drive.shape
+    if inputs > size:  # or the cost would grow as the cube of their number
+        transition, weights = discretise(generator, np.eye(size) / dt, dt, order)
+        return transition, weights @ (dt * drive)
     # Extra states generate the powers of time, so one exponential yields every moment.
     augmented = np.eye(size + order * inputs, k=inputs)
     augmented[:size] = np.hstack([dt * generator, dt * drive, np.zeros((size, (order - 1) * inputs))])

@@ -2,7 +2,7 @@
 
 import keyword
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from ..common import Array, checks, shown, suggestion
 from ..numerics import RESERVED, Coefficient, Profile
 from ..numerics.expressions import ZERO, Expression, Pieces, function_of, number, variable
 from ..numerics.formulas import MAX_DEPTH, Formula, names_in, parse_expression, spelling
+from ..numerics.shapes import Shape
 
 MAX_PARAMETERS = 100
 MAX_MEASUREMENTS = 64
@@ -233,6 +234,10 @@ class Resolver:
             )
         return function_of(argument, Pieces.through(knots, values))
 
+    def extremes(self, term: Term, left: float, right: float) -> tuple[float, float]:
+        """The least and the greatest value of a constant term, which samples might miss."""
+        return Shape(term.expression, self.values, left, right).extremes
+
     def coefficient(self, term: Term, dimension: int = 1) -> Coefficient:
         """A constant term as a number, or as a function of the position."""
         if term.expression.names.isdisjoint("xy"):
@@ -315,12 +320,16 @@ def _is_number(text: str) -> bool:
 class Sampled:
     """A function or samples, seen in the plant's own x."""
 
-    profile: Callable[[Array], Array]
+    profile: Profile
     origin: float
     length: float
 
+    @property
+    def intervals(self) -> int:
+        return self.profile.intervals
+
     def __call__(self, x: Any) -> Array:
-        return self.profile((np.atleast_1d(x) - self.origin) / self.length).reshape(np.shape(x))
+        return self.profile((np.ravel(x) - self.origin) / self.length).reshape(np.shape(x))
 
 
 def nothing(key: str) -> Term:

@@ -1,16 +1,20 @@
 """The parts of a parabolic plant."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..common import Array
-from .arguments import Term
+from ..numerics.expressions import ONE
+from .arguments import Resolver, Term
 from .ends import End
+from .features import Piece, cut_into_pieces, sharp_features
 from .layers import Layer
 from .linear_terms import LinearTerms, NotLinearError
 
 GEOMETRIES = {"slab": 0, "cylinder": 1, "sphere": 2}
+BodyPieces = list[tuple[Layer, Piece]]
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,17 @@ class Body:
     def terms(self) -> list[Term]:
         material = [term for layer in self.layers for term in (layer.k, layer.enthalpy or layer.c, layer.source)]
         return [*self.left.terms, *self.right.terms, self.ambient, self.reaction, self.velocity, self.source, *material]
+
+    def pieces(self, resolver: Resolver, start: Sequence[Term]) -> BodyPieces:
+        """The layers, cut wherever a coefficient or the `start` jumps or is narrow."""
+        found = []
+        for layer in self.layers:
+            resistivity = Term(layer.k.key, ONE / layer.k.expression)  # which peaks where k dips
+            material = [layer.k, resistivity, layer.enthalpy or layer.c, layer.source]
+            terms = [self.source, self.reaction, self.velocity, self.ambient, *material, *start]
+            features = sharp_features(terms, resolver, layer.left, layer.right)
+            found += [(layer, piece) for piece in cut_into_pieces(features, layer.left, layer.right)]
+        return found
 
     def add_to(self, linear: LinearTerms) -> None:
         for layer in self.layers:

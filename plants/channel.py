@@ -1,6 +1,5 @@
 """The parts of a hyperbolic plant, and its grid."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +8,12 @@ from ..common import Array
 from ..numerics import layout
 from ..numerics.expressions import variable
 from ..numerics.programs import Assembler
-from .arguments import Term
+from .arguments import Resolver, Term
+from .cell_means import CellMeans
+from .features import sharp_features
 from .grid import Grid, lagrange
 from .state_space import require_values
+from .volterra import Kernel
 
 MOST_ALIGNED_NODES = 402
 
@@ -22,7 +24,7 @@ class Channel(NamedTuple):
     length: float
     speed: Term
     g: Term
-    kernel: Callable[[Array], Array]
+    kernel: Kernel
     f_factor: Term
     source: Term
     inflow: Term
@@ -34,7 +36,15 @@ class ChannelGrid(Grid):
     The first node then lies at or beyond the outlet, and each node stands for the stretch downstream of it.
     """
 
-    def __init__(self, channel: Channel, bounds: tuple[float, float], nodes: int, travel: float | None) -> None:
+    def __init__(
+        self,
+        channel: Channel,
+        resolver: Resolver,
+        bounds: tuple[float, float],
+        nodes: int,
+        dt: float,
+        travel: float | None,
+    ) -> None:
         super().__init__(bounds)
         self._channel, length = channel, channel.length
         width, self._keeps_jumps = length / (nodes - 1), False
@@ -44,10 +54,9 @@ class ChannelGrid(Grid):
         self.x = self.points = np.maximum(self._x, 0)
         size = len(self.x)
 
-        kernel = channel.kernel(self.x)
-        if kernel.any():  # the trapezoidal rule
-            steps = np.tril(np.diff(self.x, prepend=0) + np.zeros((size, 1)))
-            kernel = kernel * (steps + np.roll(steps, -1, axis=1)) / 2
+        edges = np.concatenate([[0], (self.x[1:] + self.x[:-1]) / 2, [length]])
+        self._mean, kernel = CellMeans(resolver, edges, dt), channel.kernel.on_cells(self.x, edges)
+        self._has_sharp_speed = bool(sharp_features([channel.speed], resolver, 0.0, length))
         self.geometry = {
             "is_channel": True,
             "has_enthalpy": False,
@@ -69,11 +78,12 @@ class ChannelGrid(Grid):
 
     def assemble(self, assembler: Assembler) -> None:
         channel, everywhere = self._channel, range(len(self.x))
-        source = self.within_bounds(channel.source.expression) + variable("push")
+        source = self.within_bounds(self._mean(channel.source.expression)) + variable("push")
         self.assign_with_slope(assembler, layout.SOURCE, source, everywhere)
         for register, term in ((layout.RECIRCULATION, channel.g), (layout.KERNEL_FACTOR, channel.f_factor)):
-            self.assign_with_slope(assembler, register, self.within_bounds(term.expression), everywhere)
-        assembler.assign(layout.VELOCITY, self.within_bounds(channel.speed.expression), everywhere)
+            self.assign_with_slope(assembler, register, self.within_bounds(self._mean(term.expression)), everywhere)
+        speed = self._mean.harmonic(channel.speed.expression) if self._has_sharp_speed else channel.speed.expression
+        assembler.assign(layout.VELOCITY, self.within_bounds(speed), everywhere)
         assembler.assign(layout.END, channel.inflow.expression, self._inlet)
 
     def weights(self, quantity: str, position: float) -> Array:

@@ -1,26 +1,23 @@
 """A linear parabolic plant by spectral elements, with an edge at every joint."""
 
-import warnings
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
 
 from ..common import Array
-from ..numerics import Element, build_elements, chebyshev_nodes, degree_needed, stencils, uniform
-from ..numerics.backstepping import AccuracyWarning
+from ..numerics import Element, build_elements, stencils, uniform
+from ..numerics.elements import Projection
+from ..numerics.shapes import Shape
 from .arguments import Term
 from .body import Body
 from .ends import End
-from .layers import Layer
+from .features import Piece
+from .layers import Layer, require_positive
 from .linear_terms import LinearTerms
+from .mesh import Mesh, sources
 from .state_space import StateSpace
 
-MAX_PECLET = 500.0
-MAX_NODES = 400
-MOST_FOR_A_COEFFICIENT = 48
-# Past this many diffusion lengths of one step, smaller elements at the ends beat a higher degree.
-GRADE_ABOVE, GRADING, THINNEST = 50.0, 6.0, 2e-4
 # No element's resistance is below this share of the body's. A smaller one changes nothing that a sensor could see,
 # but its conductance would round away its neighbours' where they share a node.
 LEAST_RESISTANCE = 1e-7
@@ -28,94 +25,54 @@ LEAST_RESISTANCE = 1e-7
 ILL_CONDITIONED = 1e4
 
 
-def _jumps(layer: Layer, left: float, right: float) -> bool:
-    """A jump stays as steep however closely it is sampled, where a steep but smooth coefficient flattens."""
-    for coefficient in (layer.conductivity, layer.capacity):
-        coarse, fine = (coefficient(np.linspace(left, right, count)) for count in (129, 1025))
-        largest_step = np.abs(np.diff(fine)).max()
-        if largest_step > max(0.4 * np.abs(np.diff(coarse)).max(), 0.01 * fine.max()):
-            return True
-    return False
+class _Part(NamedTuple):
+    """An element, with its coefficients at its nodes."""
+
+    element: Element
+    layer: Layer
+    piece: Piece
+    conductivity: Array
+    capacity: Array
+    carried: Array  # the capacity times the velocity
+    gain: Array
+    forcing: Array
 
 
-def _mesh(body: Body, linear: LinearTerms, dt: float, detail: float) -> tuple[list[float], list[int], list[Layer]]:
-    """Edges, degrees and each element's layer. Depth is measured as the root of the time to diffuse there."""
-    joints = [0.0, *(layer.right for layer in body.layers)]
-    depths = np.cumsum([0.0, *(layer.thickness / layer.diffusivity**0.5 for layer in body.layers)])
-    skin = max(dt**0.5, THINNEST * depths[-1])
-    graded = [skin * GRADING**power for power in range(1, 6) if depths[-1] > GRADE_ABOVE * skin]
-    cuts = [
-        cut
-        for depth in graded
-        for cut in (depth, depths[-1] - depth)
-        if depth < depths[-1] / 6 and np.abs(depths - cut).min() > depth / 3
-    ]
-    all_depths = np.sort(np.append(depths, cuts))
-    edges, degrees, owners, peclet = np.interp(all_depths, depths, joints).tolist(), [], [], 0.0
-    for (left, right), (shallow, deep) in zip(pairwise(edges), pairwise(all_depths), strict=True):
-        layer = body.layers[np.searchsorted(joints, (left + right) / 2) - 1]
-        width, x = right - left, left + (right - left) * chebyshev_nodes(65)
-        k, c = layer.conductivity(x), layer.capacity(x)
-        (gain, forcing), velocity = _sources(body, linear, layer, x), linear.constant(body.velocity, x)
-        flow, waves = width * np.abs(velocity) * c / k, width * np.sqrt(np.abs(gain / k).max())
-        peclet += flow.mean()
-        shapes = [1 / k, c, gain / c, velocity, *forcing.T, *([1 / body.area(x)] if body.inner_radius else [])]
-        roughness = max(degree_needed(values, 1e-5) for values in shapes if values.any())
-        if roughness > MOST_FOR_A_COEFFICIENT and _jumps(layer, left, right):
-            message = "The conductivity or the capacity jumps, which costs accuracy; describe the plant by layers."
-            warnings.warn(message, AccuracyWarning, stacklevel=5)
-        needs = (
-            4.2 * np.sqrt(width * np.sqrt(c / k).max() / (skin + min(shallow, depths[-1] - deep) / 4)),
-            waves if gain.max() > 0 else 3.5 * np.sqrt(waves),
-            3 * np.sqrt(flow.max()),
-            2.2 * width / detail,
-            min(roughness, MOST_FOR_A_COEFFICIENT),
-        )
-        degrees.append(4 + int(np.ceil(min(max(needs), 10 * MAX_NODES))))
-        owners.append(layer)
-    if peclet > MAX_PECLET:
-        raise ValueError(
-            f"velocity: the flow is too fast to resolve. Its Péclet number, velocity × length / diffusivity, is "
-            f"{peclet:.3g}, and the limit is {MAX_PECLET:g}. Check the units, or use a hyperbolic plant."
-        )
-    if sum(degrees) > MAX_NODES:
-        raise ValueError(
-            f"This plant needs more than the limit of {MAX_NODES} nodes. Use fewer layers, smoother coefficients, a "
-            "smaller reaction or a longer correlation."
-        )
-    return edges, degrees, owners
-
-
-def _sources(body: Body, linear: LinearTerms, layer: Layer, x: Array) -> tuple[Array, Array]:
-    """c λ (u - ambient) + source, as weights on u and on w."""
-    reacting = layer.capacity(x) * linear.constant(body.reaction, x)
-    ambient, shared, own = (linear.weights(term, x) for term in (body.ambient, body.source, layer.source))
-    return reacting * (1 - ambient[0]) + shared[0] + own[0], shared[1] + own[1] - reacting[:, None] * ambient[1]
+def _part(body: Body, linear: LinearTerms, element: Element, layer: Layer, piece: Piece) -> _Part:
+    projection = Projection(element, piece.shapes, body.area)
+    x = projection.points
+    k, c = layer.conductivity(x), layer.capacity(x)
+    require_positive(layer.k, k.min())
+    require_positive(layer.c, c.min())
+    if piece.features:  # resistances add up, where conductivities do not
+        k = 1 / Projection(element, piece.shapes).positive(1 / k)
+    terms = c * linear.constant(body.velocity, x), *sources(body, linear, layer, x)
+    return _Part(element, layer, piece, k, projection.positive(c), *map(projection, terms))
 
 
 class DiffusionSpace(StateSpace):
     """mass u' = -stiffness u + gain u + forcing w at all the nodes, of which the free ones are the state."""
 
-    def __init__(self, body: Body, linear: LinearTerms, dt: float, detail: float) -> None:
-        edges, degrees, owners = _mesh(body, linear, dt, detail)
-        self._body, self._linear, self._layers, self.length = body, linear, body.layers, edges[-1]
-        self._parts = list(zip(build_elements(edges, degrees), owners, strict=True))
-        resistances = np.array([each.weights @ (1 / layer.conductivity(each.x)) for each, layer in self._parts])
+    def __init__(self, body: Body, linear: LinearTerms, mesh: Mesh) -> None:
+        self._body, self._linear, self._layers, self.length = body, linear, body.layers, mesh.edges[-1]
+        elements = build_elements(mesh.edges, mesh.degrees)
+        self._parts = [_part(body, linear, each, *owner) for each, owner in zip(elements, mesh.owners, strict=True)]
+        resistances = np.array([part.element.weights @ (1 / part.conductivity) for part in self._parts])
         self._resistances = np.maximum(resistances, LEAST_RESISTANCE * resistances.sum())
         self._softening = resistances / self._resistances
 
-        size = sum(degrees) + 1
+        size = sum(mesh.degrees) + 1
         x, self._mass, self._gain = np.zeros((3, size))
         flow, forcing = np.zeros((size, size)), np.zeros((size, linear.width))
-        for index, ((place, nodes, weights, derivative), layer) in enumerate(self._parts):
+        for part, softening in zip(self._parts, self._softening, strict=True):
+            place, nodes, weights, derivative = part.element
             volumes = weights * body.area(nodes)
-            capacity, (gain, sources) = volumes * layer.capacity(nodes), _sources(body, linear, layer, nodes)
             x[place] = nodes
-            self._mass[place] += capacity
-            self._gain[place] += volumes * gain
-            forcing[place] += volumes[:, None] * sources
-            flow[place, place] -= derivative.T @ ((volumes * self._conductivity(index, nodes))[:, None] * derivative)
-            flow[place, place] -= (capacity * linear.constant(body.velocity, nodes))[:, None] * derivative
+            self._mass[place] += volumes * part.capacity
+            self._gain[place] += volumes * part.gain
+            forcing[place] += volumes[:, None] * part.forcing
+            flow[place, place] -= derivative.T @ ((volumes * softening * part.conductivity)[:, None] * derivative)
+            flow[place, place] -= (volumes * part.carried)[:, None] * derivative
 
         ends = {0: body.left, size - 1: body.right}
         set_nodes = [node for node, end in ends.items() if end.value]
@@ -143,11 +100,12 @@ class DiffusionSpace(StateSpace):
             self.leak += flow[free, 0] * flow[0, set_nodes].sum() / flow[0, 0] / self._mass[free]
 
     def _conductivity(self, index: int, x: Array) -> Array:
-        return self._softening[index] * self._parts[index][1].conductivity(x)
+        part = self._parts[index]
+        return self._softening[index] * part.layer.conductivity(part.piece.inside(x))
 
     def _inflow(self, end: End, index: int, x: Array, node: int) -> tuple[float, Array]:
         """What enters at an end, as weights on u there and on w. It notes the flux that this sets."""
-        outwards, conductivity = 1 if index else -1, float(self._parts[index][1].conductivity(x)[0])
+        outwards, conductivity = 1 if index else -1, float(self._parts[index].layer.conductivity(x)[0])
         exchange = float(self._linear.constant(end.exchange, x)[0])
         factors: list[tuple[Term, float]] = [
             (end.flux, 1),
@@ -170,9 +128,9 @@ class DiffusionSpace(StateSpace):
         inverse keep a slow mode's digits beside very fast ones.
         """
         energy = -np.diag(self._gain)
-        for index, ((place, x, weights, derivative), layer) in enumerate(self._parts):
-            conductivity = self._conductivity(index, x)
-            drift = layer.capacity(x) * self._linear.constant(self._body.velocity, x) / (2 * conductivity)
+        for part, softening in zip(self._parts, self._softening, strict=True):
+            (place, x, weights, derivative), conductivity = part.element, softening * part.conductivity
+            drift = part.carried / (2 * conductivity)
             slope = derivative + np.diag(drift)
             energy[place, place] += slope.T @ ((weights * self._body.area(x) * conductivity)[:, None] * slope)
         kept = [0, *self._free] if self._body.has_centre else self._free
@@ -191,7 +149,7 @@ class DiffusionSpace(StateSpace):
     def rows(self, quantity: str, at: Array) -> Array:
         """At an edge, the mean of its two elements. At an end that sets the flux, that flux."""
         nodal, shares, slack = np.zeros((len(at), len(self._to_nodes))), np.zeros(len(at)), 1e-12 * self.length
-        for index, (element, _) in enumerate(self._parts):
+        for index, (element, *_) in enumerate(self._parts):
             if (within := (at >= element.x[0] - slack) & (at <= element.x[-1] + slack)).any():
                 share = min(1.0, ILL_CONDITIONED * self._resistances[index] / self._resistances.sum()) ** 2
                 nodal[within, element.place] += share * self._local_rows(index, element, quantity, at[within])
@@ -200,6 +158,17 @@ class DiffusionSpace(StateSpace):
         for position, (flux, conductivity) in self._end_fluxes.items() if quantity != "value" else ():
             rows[np.abs(at - position) <= slack] = flux if quantity == "flux" else -flux / conductivity
         return rows
+
+    def from_shape(self, shape: Shape) -> Array:
+        """A sharp one keeps its heat."""
+        if not shape.is_sharp:
+            return shape(self.x)
+        heat = np.zeros(len(self._mass))
+        for element, layer, piece, *_ in self._parts:
+            projection = Projection(element, [shape, *piece.shapes], self._body.area)
+            stored = projection(layer.capacity(projection.points) * shape(projection.points))
+            heat[element.place] += element.weights * self._body.area(element.x) * stored
+        return heat[self._free] / self._mass[self._free]
 
     def from_profile(self, points: int) -> Array:
         """Each layer from the points within it, since the profile has a kink at a joint."""

@@ -8,6 +8,7 @@ import numpy as np
 from ..common import Array
 from ..numerics.expressions import Expression, apply, number
 from ..numerics.programs import Assembler
+from ..numerics.shapes import Shape
 from .arguments import Term, U
 
 MAX_NODES = 2049
@@ -56,6 +57,10 @@ class Grid(ABC):
     def assign_with_slope(assembler: Assembler, register: int, expression: Expression, points: range) -> None:
         assembler.assign(register, expression, points)
         assembler.assign(register + 1, expression.derivative("u"), points)
+
+    def from_shape(self, shape: Shape) -> Array:
+        """The nodes' values for a profile that is given as a formula or a function."""
+        return shape.at_nodes(self.x)
 
     def heat_ratio(self, low: Array, high: Array, variables: dict[str, Any]) -> Array:
         return np.ones(len(self.x))

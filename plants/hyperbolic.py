@@ -1,10 +1,11 @@
 """The transport plant with recirculation, and its kernel equation."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..common import Array, positive
 from ..numerics import (
@@ -18,14 +19,18 @@ from ..numerics import (
 )
 from ..numerics.backstepping import Factors, KernelGrid, TransportFactors, converge, solve_hyperbolic, warn_if_too_short
 from ..numerics.expressions import ONE, Expression, variable
+from ..numerics.shapes import quadrature
+from .advection import AdvectionSpace
 from .arguments import INPUT, Term, is_input, require_keys
 from .channel import Channel, ChannelGrid
 from .delay_line import DelayLine, cell_width
 from .ends import read_value
+from .features import Feature, cut_into_pieces, sharp_features
 from .grid import Grid
 from .linear_terms import LinearTerms
 from .plant import Plant
 from .state_space import CollocatedSpace, StateSpace
+from .volterra import Kernel
 
 # Past these, undoing the transform cancels the digits that the estimate needs.
 MAX_F = 64.0
@@ -86,7 +91,8 @@ class HyperbolicPlant(Plant):
         self.speed = self._typical_speed(speed_term)
         self.time_scale, self.output_scale = positive("length / speed", self.length / self.speed), 1.0
         g_term = resolver.term("g", g, self.length)
-        kernel, f_factor = self._split_f(f)
+        f_formula, f_factor = self._split_f(f)
+        kernel = resolver.samples("f", f) if f_formula is None else resolver.coefficient(Term("f", f_formula), 2)
         self._g = self._profile(g_term, g, self.time_scale)
         self._f = Surface("f", kernel, self.length, self.time_scale * self.length)
         self.unit_coefficients = {"g": self._g, "f": self._f}
@@ -98,7 +104,8 @@ class HyperbolicPlant(Plant):
                 "right: value", require_keys("right", right, ["value"], "{value: inlet}")["value"], resolver
             )
         source_term = resolver.term("source", 0.0 if source is None else source, self.length)
-        self.channel = Channel(self.length, speed_term, g_term, self._kernel, f_factor, source_term, inflow)
+        fixed_f = Kernel(self._f, self.length, self.time_scale * self.length, f_formula, resolver)
+        self.channel = Channel(self.length, speed_term, g_term, fixed_f, f_factor, source_term, inflow)
         if measurements is None:
             measurements = {"Y": {"value": 0.0}} if right is None else {}
         self._finish([inflow, speed_term, g_term, f_factor, source_term], measurements, ("value",))
@@ -117,10 +124,10 @@ class HyperbolicPlant(Plant):
             return positive("speed", typical)
         return typical if 0 < typical < np.inf else 1.0
 
-    def _split_f(self, f: Any) -> tuple[Coefficient, Term]:
-        """A fixed kernel of (x, y), and a factor that may change with u(x), time, the inputs or an unknown."""
+    def _split_f(self, f: Any) -> tuple[Expression | None, Term]:
+        """A fixed formula of (x, y), and a factor that may change with u(x), time, the inputs or an unknown."""
         if not isinstance(f, str | Mapping):
-            return self.resolver.samples("f", f), Term("f", ONE)
+            return None, Term("f", ONE)
         whole = self.resolver.term("f", f, variables="xyut").expression
         fixed, factor = ONE, ONE
         waiting: list[Expression] = [whole]
@@ -136,12 +143,17 @@ class HyperbolicPlant(Plant):
                 raise ValueError(
                     "f: y may share no factor with u, t, an input or an unknown; write it like a*exp(y - x)."
                 )
-        return self.resolver.coefficient(Term("f", fixed), 2), Term("f", factor)
+        return fixed, Term("f", factor)
 
-    def _kernel(self, x: Array) -> Array:
-        """The fixed part of f at (x[i], min(x[i], x[j]))."""
-        unit = x / self.length
-        return self._f(unit, np.minimum(unit[:, None], unit)) / (self.time_scale * self.length)
+    @cached_property
+    def _features(self) -> list[Feature]:
+        channel = self.channel
+        slowness = Term("speed", ONE / channel.speed.expression)
+        terms = [channel.source, channel.g, channel.speed, slowness]
+        return [*sharp_features(terms, self.resolver, 0.0, self.length), *channel.kernel.features]
+
+    def _features_of_paper(self) -> list[Feature]:
+        return self._features
 
     def _add_linear_terms(self, linear: LinearTerms) -> None:
         channel = self.channel
@@ -165,6 +177,10 @@ class HyperbolicPlant(Plant):
         nodes = max(min(24 + 0.12 * self.time_scale / dt, 128), 36, 8 + 2.2 * self.length / detail)
         if nodes > MAX_NODES:
             raise ValueError(f"This plant needs more than the limit of {MAX_NODES} nodes. Use a longer correlation.")
+        if self._features:
+            pieces = cut_into_pieces(self._features, 0.0, self.length)
+            of_f = self.channel.kernel.quadrature if self.channel.kernel.features or self._f.square(33).any() else None
+            return AdvectionSpace(self.channel, self.linear, pieces, nodes, of_f)
         model = self._collocation(4 * int(np.ceil(nodes / 4)) + 1)
         x = self.length * model.x
         model.generator[:] += (self._speeds(x) / self.speed - 1)[:, None] * differentiation(len(x))
@@ -176,20 +192,28 @@ class HyperbolicPlant(Plant):
             return None
 
         def sources(x: Array, width: float) -> tuple[Array, Array]:
-            gain, forcing = self.linear.weights(self.channel.source, x)
-            widths = np.clip(self.length - width * np.arange(len(x)), 0, width)
-            generator = np.diag(gain) + self._kernel(x) * widths * (np.tri(len(x)).T - np.eye(len(x)) / 2)
-            generator[:, np.flatnonzero(widths > width / 2).max()] += self.linear.constant(self.channel.g, x) / 2
-            generator[:, -1] += self.linear.constant(self.channel.g, x) / 2
+            edges = np.maximum(self.length - width * np.arange(len(x) + 1), 0)[::-1]
+            points, to_cells = self._over_cells(edges, width) if self._features else (x, np.eye(len(x)))
+            gain, forcing = (to_cells @ each for each in self.linear.weights(self.channel.source, points))
+            half_g = to_cells @ self.linear.constant(self.channel.g, points) / 2
+            generator = np.diag(gain) + self.channel.kernel.on_cells(x[::-1], edges)[::-1, ::-1]
+            generator[:, np.flatnonzero(np.diff(edges)[::-1] > width / 2).max()] += half_g
+            generator[:, -1] += half_g
             return generator, forcing
 
         return DelayLine(self.length, self.speed, width, self._inflow_row(), sources)
 
+    def _over_cells(self, edges: Array, width: float) -> tuple[Array, Any]:
+        """Points, and the map from a source's values there to its means over a delay line's cells."""
+        points, weights = quadrature([feature.shape for feature in self._features], edges)
+        cells = len(edges) - 2 - np.searchsorted(edges[1:-1], points)
+        weights = np.where(cells == len(edges) - 2, 2, 1) * weights / width  # the outlet is read after half a move
+        return points, csr_array((weights, (cells, np.arange(len(points)))), shape=(len(edges) - 1, len(points)))
+
     def grid(self, nodes: int, dt: float, held: bool = False, like: Grid | None = None) -> Grid:
         is_steady = self.resolver.is_constant(speed := self.channel.speed.expression) and "x" not in speed.names
-        return ChannelGrid(
-            self.channel, self.bounds, nodes, self.speed * dt if held and is_steady and not like else None
-        )
+        travel = self.speed * dt if held and is_steady and not like else None
+        return ChannelGrid(self.channel, self.resolver, self.bounds, nodes, dt, travel)
 
     @classmethod
     def check_decay(cls, decay: float) -> None:
@@ -226,8 +250,8 @@ class HyperbolicPlant(Plant):
 
     def _collocation(self, nodes: int) -> Collocation:
         x = chebyshev_nodes(nodes)
-        y, quadrature = _volterra_quadrature(nodes)
-        generator = differentiation(nodes) + (self._f(x, y)[:, None, :] @ quadrature)[:, 0]
+        y, integrals = _volterra_quadrature(nodes)
+        generator = differentiation(nodes) + (self._f(x, y)[:, None, :] @ integrals)[:, 0]
         generator[:, 0] += self._g(x)
         return Collocation(x, generator, np.eye(nodes)[0], [nodes - 1])
 

@@ -16,6 +16,11 @@ KEYS = ("thickness", "conductivity", "capacity", "diffusivity", "enthalpy", "sou
 TYPICAL_VALUES = (1.0, 0.5, 20.0, 300.0, -5.0)
 
 
+def require_positive(term: Term, least: float) -> None:
+    if not least > 0:
+        raise ValueError(f"{term.key} must be positive everywhere, but is as low as {least:g}.")
+
+
 class Layer:
     """Formulas and functions see the plant's own x. Samples span the layer.
 
@@ -47,12 +52,19 @@ class Layer:
                 value = self._typical(each, resolver)
             self._profiles.append(Profile(each.key, value, thickness, origin=left))
             probed.append(np.full(2, value) if isinstance(value, float) else self._profiles[-1].sampled(len(PROBES)))
-            if not probed[-1].min() > 0:
-                raise ValueError(f"{each.key} must be positive everywhere, but is as low as {probed[-1].min():g}.")
-        self.is_uniform = all(np.ptp(values) <= 1e-12 * values[0] for values in probed)
+            require_positive(each, probed[-1].min())
+        looks_uniform = all(np.ptp(values) <= 1e-12 * values[0] for values in probed)
+        self.is_uniform = looks_uniform and not any(self._varies(each, resolver) for each in (self.k, self.c))
         with np.errstate(all="ignore"):
             k, c = (np.resize(values, len(PROBES)) for values in probed)
-            self.diffusivity = float(k[0] / c[0]) if self.is_uniform else float(np.mean(np.sqrt(c / k)) ** -2)
+            self.diffusivity = float(k[0] / c[0]) if looks_uniform else float(np.mean(np.sqrt(c / k)) ** -2)
+
+    def _varies(self, term: Term, resolver: Resolver) -> bool:
+        if "x" not in term.expression.names or not resolver.is_constant(term.expression):
+            return False
+        least, greatest = resolver.extremes(term, self.left, self.right)
+        require_positive(term, least)
+        return greatest - least > 1e-12 * least
 
     def _at_middle(self, term: Term, resolver: Resolver, u: Array, others: Any = 1.0) -> Array:
         values: dict[str, Any] = dict.fromkeys(term.expression.names, others) | resolver.values
@@ -64,7 +76,7 @@ class Layer:
         values = self._at_middle(term, resolver, guesses, guesses) if values is None else np.array([values])
         usable = values[np.isfinite(values) & (values > 0)]
         if not usable.size and term.expression.names <= resolver.values.keys():
-            raise ValueError(f"{term.key} must be positive everywhere, but is as low as {values.min():g}.")
+            require_positive(term, values.min())
         return float(usable[0]) if usable.size else 1.0
 
     def _probed_values(self) -> Array:

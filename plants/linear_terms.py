@@ -23,7 +23,8 @@ class LinearTerms:
     """
 
     def __init__(self, resolver: Resolver, inputs: Sequence[str]) -> None:
-        self._resolver = resolver
+        self.resolver, self.inputs = resolver, inputs
+        self.timed: list[int] = []  # the drives that are formulas of t
         self._unknowns = [PARAMETER + name for name in resolver.unknown]
         self._columns = {name: index for index, name in enumerate([*self._unknowns, *(INPUT + n for n in inputs)])}
         self.drives = [Term(name, variable(INPUT + name)) for name in inputs]
@@ -35,7 +36,7 @@ class LinearTerms:
 
     def require_constant(self, *terms: Term) -> None:
         for term in terms:
-            if not self._resolver.is_constant(term.expression):
+            if not self.resolver.is_constant(term.expression):
                 raise NotLinearError(self._describe(term))
 
     def _describe(self, term: Term) -> str:
@@ -57,6 +58,8 @@ class LinearTerms:
             return -1
         if factor.operation == "variable" and factor.payload != "t":
             return self._columns.get(factor.payload)
+        if "t" in factor.names:
+            self.timed.append(len(self.drives))
         self.drives.append(Term(key, factor))
         return self.width - 2
 
@@ -64,15 +67,15 @@ class LinearTerms:
         return expression.names.isdisjoint(["x", "u", *self._unknowns])
 
     def _separate(self, expression: Expression) -> Products:
-        if self._resolver.is_constant(expression):
+        if self.resolver.is_constant(expression):
             return [(expression, ONE)]
         operation, operands = expression.operation, expression.operands
         if operation in ("add", "subtract", "negative"):
             *first, last = map(self._separate, operands)
             return [*(first[0] if first else ()), *((a if operation == "add" else -a, factor) for a, factor in last)]
-        if operation == "divide" and self._resolver.is_constant(operands[1]):
+        if operation == "divide" and self.resolver.is_constant(operands[1]):
             return [(a / operands[1], factor) for a, factor in self._separate(operands[0])]
-        is_scaled = operation == "multiply" and any(map(self._resolver.is_constant, operands))
+        is_scaled = operation == "multiply" and any(map(self.resolver.is_constant, operands))
         if operation == "variable" or (self._is_drive(expression) and not is_scaled):
             return [(ONE, expression)]
         if operation == "multiply":
@@ -101,7 +104,7 @@ class LinearTerms:
         return on_u, on_w
 
     def constant(self, term: Term, x: Array) -> Array:
-        values = term.expression.evaluate(self._resolver.values | {"x": x}) + np.zeros(len(x))
+        values = term.expression.evaluate(self.resolver.values | {"x": x}) + np.zeros(len(x))
         if not np.isfinite(values).all():
             where = x[~np.isfinite(values)][0]
             raise ValueError(f"{term.key} must be finite on the whole domain, but is NaN or infinite at ({where:g}).")
@@ -115,7 +118,7 @@ class LinearTerms:
         if len(self.drives) > count:
             columns = {drive.expression.payload: joined[:, index] for index, drive in enumerate(self.drives[:count])}
             for index, drive in enumerate(self.drives[count:], count):
-                joined[:, index] = drive.expression.evaluate(self._resolver.values | columns | {"t": times})
+                joined[:, index] = drive.expression.evaluate(self.resolver.values | columns | {"t": times})
                 if (bad := np.flatnonzero(~np.isfinite(joined[:, index]))).size:
                     raise ValueError(
                         f"{drive.key} is NaN or infinite at t = {times[bad[0]]:g}; guard the formula, as with "

@@ -1,7 +1,7 @@
 """The reaction-diffusion plant and its kernel equations."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,12 +20,14 @@ from ..numerics.backstepping import (
 )
 from ..numerics.expressions import variable
 from .arguments import INPUT, ONE, Term, exclusive, is_input, nothing
-from .body import GEOMETRIES, Body
+from .body import GEOMETRIES, Body, BodyPieces
 from .diffusion import DiffusionSpace
 from .ends import End, read_end
+from .features import Feature, sharp_features
 from .grid import Grid
 from .layers import Layer, read_layers
 from .linear_terms import LinearTerms
+from .mesh import build_mesh
 from .plant import Plant
 from .state_space import StateSpace
 from .volumes import VolumeGrid
@@ -173,12 +175,19 @@ class ParabolicPlant(Plant):
         ends = {0.0: self.body.left.value, self.length: self.body.right.value}
         return {position: term for position, term in ends.items() if term}
 
+    @cached_property
+    def _pieces(self) -> BodyPieces:
+        return self.body.pieces(self.resolver, self._start_terms)
+
+    def _features_of_paper(self) -> list[Feature]:
+        return sharp_features([self.body.reaction], self.resolver, 0.0, self.length)
+
     def state_space(self, dt: float, detail: float) -> StateSpace:
         self.require_matrix("A state-space form")
-        return DiffusionSpace(self.body, self.linear, dt, detail)
+        return DiffusionSpace(self.body, self.linear, build_mesh(self.body, self._pieces, self.linear, dt, detail))
 
     def grid(self, nodes: int, dt: float, held: bool = False, like: Grid | None = None) -> Grid:
-        return VolumeGrid(self.body, self.resolver, self.bounds, nodes, like)
+        return VolumeGrid(self.body, self._pieces, self.resolver, self.bounds, nodes, dt, like)
 
     def unit_kernels(self, decay: float) -> KernelGrid:
         self.require_backstepping()

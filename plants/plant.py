@@ -1,25 +1,30 @@
 """What every plant offers to the estimators, the simulator and the learned models."""
 
 import json
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..common import Array, ReadOnlyDict, SetOnce, finite_array
 from ..numerics import Collocation, Profile, Surface, uniform, unpack_triangle
-from ..numerics.backstepping import Factors, KernelGrid, WindowWeights
+from ..numerics.backstepping import AccuracyWarning, Factors, KernelGrid, WindowWeights
+from ..numerics.shapes import Shape, smooth_cuts
 from .arguments import INPUT, Reading, Resolver, Term
 from .conditions import Conditions, read_conditions
+from .features import MOST_CUTS, Feature
 from .grid import Grid
 from .linear_terms import LinearTerms, NotLinearError
-from .starts import first_values, read_bounds, read_start, require_within, through_readings
+from .radiation import FourthPowers
+from .starts import first_values, first_variables, read_bounds, read_start, require_within, through_readings
 from .state_space import StateSpace
 
 # A learned model sees a coefficient through its values on these uniform grids: of x, or of the triangle y ≤ x.
 SENSOR_POINTS = {1: 65, 2: 33}
+NARROW = 1 / 32  # of the length
 
 
 class Plant(SetOnce, ABC):
@@ -129,8 +134,52 @@ class Plant(SetOnce, ABC):
     def _is_zero(self, term: Term) -> bool:
         if not term.expression.names:
             return term.expression.evaluate({}) == 0
-        is_constant = self.resolver.is_constant(term.expression)
-        return is_constant and not first_values(term, self.resolver, self.length * uniform(65), {}).any()
+        if not self.resolver.is_constant(term.expression):
+            return False
+        looks_zero = not first_values(term, self.resolver, self.length * uniform(65), {}).any()
+        return looks_zero and not any(self.resolver.extremes(term, 0.0, self.length))
+
+    @property
+    def _start_terms(self) -> list[Term]:
+        return [self.start] if isinstance(self.start, Term) else []
+
+    @abstractmethod
+    def _features_of_paper(self) -> list[Feature]:
+        """The sharp parts of the paper's coefficients."""
+
+    @cached_property
+    def is_sharp(self) -> bool:
+        """Whether one of the paper's coefficients jumps or is narrow, so that one polynomial does not hold it."""
+        return bool(self._features_of_paper())
+
+    @cached_property
+    def narrow_formula(self) -> str | None:
+        """The key of a formula or a table with a feature that the paper's uniform grids may miss, or None."""
+        if not any(isinstance(self._arguments.get(key), str | Mapping) for key in self.dimensions):
+            return None
+        for key, shape in self._features_of_paper():
+            cuts = smooth_cuts([shape], MOST_CUTS)
+            if cuts is None or np.diff([0, *cuts, self.length]).min() < NARROW * self.length:
+                return key
+        return None
+
+    def warn_if_narrow(self) -> None:
+        if self.narrow_formula:
+            warnings.warn(
+                f"{self.narrow_formula} has a feature too narrow for this estimator, which only samples it and may "
+                "miss it. Use OptimalMHE (--model optimal), which integrates it.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+
+    @cached_property
+    def fourth_powers(self) -> FourthPowers:
+        return FourthPowers(self.terms, self.resolver, self.inputs)
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether a formula holds t."""
+        return any("t" in term.expression.names for term in self.terms)
 
     @property
     def has_bounds(self) -> bool:
@@ -165,11 +214,20 @@ class Plant(SetOnce, ABC):
             row[len(space.x) :] += self.linear.weights(offset, np.zeros(1))[1][0]
         return rows
 
-    def stated_start(self, x: Array, readings: Array, inputs: Array) -> Array | None:
-        """The plant's own `start` at `x`, from a record's readings (sample, measurement) and its first inputs."""
+    def stated_start(
+        self, x: Array, readings: Array, inputs: Array, form: StateSpace | Grid | None = None
+    ) -> Array | None:
+        """The plant's own `start` at `x`, from a record's readings (sample, measurement) and its first inputs.
+
+        If `x` are the nodes of a `form`, a start that is narrow keeps its heat there.
+        """
         if isinstance(self.start, Term):
             first = dict(zip(self.inputs, inputs, strict=False))
-            return require_within(first_values(self.start, self.resolver, x, first), self.bounds)
+            profile = require_within(first_values(self.start, self.resolver, x, first), self.bounds)
+            if form is None or "x" not in self.start.expression.names:
+                return profile
+            shape = Shape(self.start.expression, first_variables(self.resolver, first), 0.0, self.length)
+            return form.from_shape(shape).clip(*self.bounds)
         if self.start is None:
             return None
         if (profile := self.through_readings(x, readings, inputs)) is None:

@@ -70,3 +70,30 @@ def columns(arrays: Sequence[ArrayLike], length: int) -> Array:
     for index, array in enumerate(arrays):
         joined[:, index] = array
     return joined
+
+
+def cubics(rows: Array, between: str) -> Array:
+    """(step, power, signal): t and the inputs over each step, as polynomials in the fraction of it."""
+    found = np.zeros((len(rows) - 1, 4, rows.shape[1]))
+    found[:, 0], found[:, 1] = rows[:-1], np.diff(rows, axis=0)
+    if between == "held":
+        found[:, 0, 1:], found[:, 1, 1:] = rows[1:, 1:], 0
+    if between == "smooth" and len(rows) > 2:
+        from scipy.interpolate import CubicSpline, PchipInterpolator
+
+        index = np.arange(len(rows))
+        for signal, values in enumerate(rows.T[1:], 1):
+            spline = CubicSpline(index, values)
+            # A flow that stops must not overshoot into a negative one.
+            if values.min() >= 0 > spline(np.linspace(0, index[-1], 8 * index[-1] + 1)).min():
+                spline = PchipInterpolator(index, values)
+            found[:, :, signal] = spline.c[::-1].T
+    return found
+
+
+def within_steps(polynomials: Array, fractions: Array) -> Array:
+    """(..., step, signal): the values of `cubics` at the `fractions` (..., step) of their steps."""
+    values = polynomials[:, 3]
+    for power in (2, 1, 0):
+        values = values * fractions[..., None] + polynomials[:, power]
+    return values

@@ -6,8 +6,7 @@ hyperbolic start that contradicts U(0) carries a jump, which rings until it has 
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,10 +24,16 @@ from ..numerics import (
     uniform,
 )
 from ..numerics.backstepping import AccuracyWarning
+from ..numerics.expressions import function_of, number
+from ..numerics.shapes import Shape
+from .arguments import X
+from .grid import Grid
 from .plant import Plant, require_plant
-from .signals import Signals, by_name, columns, is_named, record_length
+from .signals import Signals, by_name, columns, cubics, is_named, record_length
 from .starts import require_within
+from .state_space import StateSpace
 from .stepper import Stepper, refine, unsettled_message
+from .timed import Pushes, mesh_step
 
 USUAL_NODES, MAX_NODES, MOST_REFINED = 65, 257, 1025
 WORTH_SAYING = 3e-3
@@ -72,7 +77,7 @@ def simulate(
     plant = require_plant(plant).with_known_parameters()
     is_named_plant = (plant.inputs, list(plant.measurements)) != (("U",), ["Y"])
     is_special = inputs != "smooth" or is_named(U) or samples is not None or start is None
-    if plant.beyond_backstepping or is_named_plant or is_special:
+    if plant.beyond_backstepping or is_named_plant or is_special or (left is None and plant.is_sharp):
         if left is not None:
             raise ValueError('left was given; here it must be an input of the plant, as in left={"value": "V"}.')
         return _simulate_any(plant, start, U, dt, points, nodes, inputs, samples)
@@ -93,12 +98,11 @@ def _simulate_any(
     rows = columns([times, *arrays], length)
     if start is None and plant.start is None:
         raise ValueError("start is None, and the plant states no `start`; give one of them.")
-    if start is None:
-        start = partial(plant.stated_start, readings=np.full((1, len(plant.measurements)), np.nan), inputs=rows[0, 1:])
-    first = require_within(Profile("start", start, plant.length)(x / plant.length), plant.bounds)
+    first = require_within(_first_profile(plant, start, rows, x, None), plant.bounds)
     solve = _on_grid if plant.beyond_matrix else _by_matrices
     state, readings = np.hsplit(solve(plant, start, rows, x, nodes, between), [len(x)])
     state[0] = first
+    plant.fourth_powers.check(rows[:, 1:], state)
     if (beyond := np.abs(state - state.clip(*plant.bounds)).max(axis=1)).max() > 0.01 * np.ptp(state):
         message = f"The solution leaves `bounds`, most at t = {times[beyond.argmax()]:g}; check them and the inputs."
         warnings.warn(message, AccuracyWarning, stacklevel=3)
@@ -108,33 +112,48 @@ def _simulate_any(
     return Trajectory(times, x, state, Y, driven["U"] if list(driven) == ["U"] else driven)
 
 
+def _first_profile(plant: Plant, start: Any, rows: Array, x: Array, form: StateSpace | Grid | None) -> Array:
+    """At `x`. If those are the nodes of a `form`, a narrow start keeps its heat."""
+    if start is None:
+        return np.asarray(plant.stated_start(x, np.full((1, len(plant.measurements)), np.nan), rows[0, 1:], form))
+    profile = Profile("start", start, plant.length)
+    if form is not None and callable(start):
+        return form.from_shape(Shape(function_of(X / number(plant.length), profile), {}, 0.0, plant.length))
+    if isinstance(form, StateSpace) and np.size(start) > 1:
+        return form.from_profile(np.size(start)) @ np.asarray(start, float)
+    return profile(x / plant.length)
+
+
 def _by_matrices(plant: Plant, start: Any, rows: Array, x: Array, nodes: int | None, between: str) -> Array:
     """The values at `x` and then the measurements, one row a sample."""
     dt, signals = float(rows[1, 0]), plant.linear.driving(rows[:, 1:], rows[:, 0])
     detail = 3 * plant.length / checks.count("nodes", USUAL_NODES if nodes is None else nodes, 5, MAX_NODES)
     jumps = plant.jump_space(dt) if between == "held" else None
-    space = jumps or plant.state_space(dt / 2, detail)
-    if callable(start) or np.size(start) < 2:
-        first = Profile("start", cast(Any, start), plant.length)(space.x / plant.length)
-    else:
-        first = space.from_profile(np.size(start)) @ np.asarray(start, float)
+    space = jumps or plant.state_space(mesh_step(plant.linear, dt) / 2, detail)
+    first, sampled = _first_profile(plant, start, rows, space.x, space), signals.copy()
+    sampled[:, plant.linear.timed] = 0
     if jumps:
         transition, before, after = jumps.step(dt)
         states = checks.require_finite(
-            "The state", np.vstack([first, propagate(transition, first, signals[1:] @ (before + after).T)])
+            "The state", np.vstack([first, propagate(transition, first, sampled[1:] @ (before + after).T)])
         )
     else:
-        states = march(space.generator, space.drive, first[None], signals[:, None], dt, between, space.leak)[:, 0]
+        states = march(space.generator, space.drive, first[None], sampled[:, None], dt, between, space.leak)[:, 0]
+    if timed := plant.linear.timed:
+        steps, lines = np.full(len(rows) - 1, dt), np.zeros((len(rows) - 1, 2, len(timed)))
+        pushes = Pushes(space, plant.linear, cubics(rows, between), steps, lines, len(first))[:]
+        states[1:] += checks.require_finite("The state", propagate(space.step(dt)[0], 0 * first, pushes))
     return np.hstack([states, signals]) @ np.vstack([space.rows("value", x), plant.output_rows(space)]).T
 
 
 def _on_grid(plant: Plant, start: Any, rows: Array, x: Array, nodes: int | None, between: str) -> Array:
-    profile, readings = Profile("start", start, plant.length), np.zeros(0)
+    readings = np.zeros(0)
 
     def solve(nodes: int) -> Array:
         nonlocal readings
         stepper = Stepper(plant, nodes, float(rows[1, 0]), between)
-        first, to_x = profile(stepper.x / plant.length).clip(*plant.bounds), stepper.value_weights(x).T
+        first = _first_profile(plant, start, rows, stepper.x, stepper.grid).clip(*plant.bounds)
+        to_x = stepper.value_weights(x).T
         parts = [(states @ to_x, read) for states, read in stepper.march(first, rows, stepper.measurement_weights())]
         readings = np.concatenate([read for _, read in parts])
         return np.concatenate([values for values, _ in parts])

@@ -43,8 +43,12 @@ def read_start(given: Any, resolver: Resolver, length: float, bounds: tuple[floa
     return start
 
 
+def first_variables(resolver: Resolver, inputs: Mapping[str, float]) -> dict[str, Any]:
+    return resolver.values | {INPUT + name: value for name, value in inputs.items()} | {"t": 0.0}
+
+
 def first_values(term: Term, resolver: Resolver, x: Array, inputs: Mapping[str, float]) -> Array:
-    known = resolver.values | {INPUT + name: value for name, value in inputs.items()} | {"x": x, "t": 0.0}
+    known = first_variables(resolver, inputs) | {"x": x}
     return checks.require_finite(term.key, term.expression.evaluate(known) + np.zeros(len(x)))
 
 

@@ -1,13 +1,20 @@
 """A linear plant as ordinary differential equations, in the user's units."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from ..common import Array
 from ..numerics import Collocation, chebyshev_interpolation, interpolation_matrix, noise_covariance, sampled_step
+from ..numerics.panels import Panels
+from ..numerics.shapes import Shape
+from ..numerics.stepping import discretise
 from .arguments import Reading
+
+PANEL_ORDER = 7
+KEPT_BYTES = 50e6
 
 
 class StateSpace(ABC):
@@ -31,6 +38,10 @@ class StateSpace(ABC):
         """The map to z from values on a uniform grid."""
         return interpolation_matrix(points, self.x / self.length, 8 if points > 16 else 4).toarray()
 
+    def from_shape(self, shape: Shape) -> Array:
+        """z for a profile that is given as a formula or a function."""
+        return shape.at_nodes(self.x)
+
     def read(self, readings: Iterable[Reading]) -> Array:
         rows = [self.rows(quantity, np.array([position])) for quantity, position in readings]
         return np.vstack([np.zeros((0, len(self.x) + self.drive.shape[1])), *rows])
@@ -39,12 +50,35 @@ class StateSpace(ABC):
         """The transition, and the weights of w before and after the step, if a straight line joins them."""
         return sampled_step(self.generator, self.drive, dt, "linear", self.leak)
 
+    def pushed(self, dt: float, column: int, panels: Panels, values: Array) -> Array:
+        """(step, state): what one entry of w adds over each step, from its `values` (panel, Gauss node)."""
+        places, pushes = np.zeros(0, np.int64), np.zeros((0, len(self.x)))
+        for level in range(panels.level.max(), -1, -1):
+            transition, weights = self._panel_step(dt * 0.5**level, column)
+            own = panels.level == level
+            places = np.append(places, (panels.interval[own] << level) + panels.place[own])
+            order = np.argsort(places)
+            places, pushes = places[order], np.vstack([pushes, values[own] @ weights.T])[order]
+            if level:  # each pair of halves becomes one panel
+                places, pushes = places[::2] // 2, pushes[::2] @ transition.T + pushes[1::2]
+        return pushes
+
+    @cached_property
+    def _panel_step(self) -> Callable[[float, int], tuple[Array, Array]]:
+        return lru_cache(int(KEPT_BYTES / self.generator.nbytes))(partial(_panel_step, self.generator, self.drive))
+
     def growth_rate(self) -> float:
         return float(np.linalg.eigvals(self.generator).real.max())
 
     def spread(self, dt: float, source: Array) -> Array:
         """The covariance that a step gains from white noise with the covariance `source`."""
         return noise_covariance(self.generator, source, dt)
+
+
+def _panel_step(generator: Array, drive: Array, dt: float, column: int) -> tuple[Array, Array]:
+    size = dt * np.abs(drive[:, column]).max() + 1e-300
+    transition, weights = discretise(generator, drive[:, [column]] / size, dt, PANEL_ORDER)
+    return transition, size * weights[..., 0]
 
 
 def require_values(quantity: str, at: Array) -> None:

@@ -12,7 +12,9 @@ from ..numerics.programs import Assembler
 from .arguments import INPUT, PARAMETER
 from .grid import MAX_NODES, Grid
 from .plant import Plant
+from .signals import cubics
 from .starts import first_values
+from .timed import Cuts, Cutter
 
 CHUNK_ROWS = 4096
 SETTLED = 1e-3  # the change from halving the cells, as a share of the range; the finer grid's error is a third of it
@@ -30,25 +32,6 @@ PRECISE, QUICK = Effort(5e-4, 256), Effort(4e-3, 16)
 
 class StepError(ValueError):
     """The plant's equation has no solution over some step, or none was found."""
-
-
-def cubics(rows: Array, between: str) -> Array:
-    """(step, power, signal): t and the inputs over each step, as polynomials in the fraction of it."""
-    found = np.zeros((len(rows) - 1, 4, rows.shape[1]))
-    found[:, 0], found[:, 1] = rows[:-1], np.diff(rows, axis=0)
-    if between == "held":
-        found[:, 0, 1:], found[:, 1, 1:] = rows[1:, 1:], 0
-    if between == "smooth" and len(rows) > 2:
-        from scipy.interpolate import CubicSpline, PchipInterpolator
-
-        index = np.arange(len(rows))
-        for signal, values in enumerate(rows.T[1:], 1):
-            spline = CubicSpline(index, values)
-            # A flow that stops must not overshoot into a negative one.
-            if values.min() >= 0 > spline(np.linspace(0, index[-1], 8 * index[-1] + 1)).min():
-                spline = PchipInterpolator(index, values)
-            found[:, :, signal] = spline.c[::-1].T
-    return found
 
 
 class Stepper:
@@ -94,6 +77,7 @@ class Stepper:
             tangents=np.zeros((3, size, 0)),
             **self.grid.geometry,
         )
+        self._cutter = Cutter(plant.terms, plant.resolver, plant.inputs, plant.length)
         self.noises = 2 * shapes.shape[1] + len(plant.unknown)
         self.guesses = np.array([plant.parameters[name] for name in plant.unknown], float)
 
@@ -132,21 +116,34 @@ class Stepper:
 
         between, reach = cubics(rows, self.between), np.array([np.inf, -np.inf])
         substeps = np.zeros(len(between), np.int64) if substeps is None else substeps
-        adapts = not substeps.any()
+        adapts, model = not substeps.any(), self.own_model()
         for first in range(0, max(len(between), 1), CHUNK_ROWS):
             steps, part = slice(first, first + CHUNK_ROWS), np.ascontiguousarray(rows[first : first + CHUNK_ROWS + 1])
-            states, readings = np.empty((len(part), len(state))), np.empty((len(part), len(weights)))
-            states[0], substeps[steps] = state, np.maximum(substeps[steps], 1)
+            polynomials, counts, kept = between[steps], np.maximum(substeps[steps], 1), slice(bool(first), None)
             pushes = np.zeros((1, self.noises)) if noise is None else noise[steps]
-            flags = adapts, noise is not None
-            if failed := march(
-                self.model, states, part, between[steps], pushes, substeps[steps], *flags, weights, readings, reach
-            ):
-                raise self.failure(part[failed, 0], states[failed - 1])
+            if cuts := self.cuts(part):
+                part, polynomials = cuts.rows(part, polynomials), cuts.polynomials(polynomials)
+                counts, kept = counts[cuts.step], cuts.kept[kept]
+                if noise is not None:
+                    pushes = pushes[cuts.step] * np.sqrt(cuts.ends - cuts.begins)[:, None]
+            states, readings = np.empty((len(part), len(state))), np.empty((len(part), len(weights)))
+            states[0], flags = state, (adapts, noise is not None)
+            if failed := march(model, states, part, polynomials, pushes, counts, *flags, weights, readings, reach):
+                raise self.failure(part[failed, 0], states[failed - 1], model)
             if not np.isfinite(readings).all():
-                raise self.failure(part[np.isfinite(readings).all(axis=1).argmin(), 0], states[-1])
-            state = states[-1]
-            yield states[bool(first) :], readings[bool(first) :]
+                raise self.failure(part[np.isfinite(readings).all(axis=1).argmin(), 0], states[-1], model)
+            state, substeps[steps] = states[-1], np.maximum.reduceat(counts, cuts.kept[:-1]) if cuts else counts
+            yield states[kept], readings[kept]
+
+    def cuts(self, rows: Array) -> Cuts | None:
+        """The pieces into which the formulas of t need these steps cut; None if there are none."""
+        return self._cutter(rows, "held" if self.between == "held" else "linear")
+
+    def own_model(self) -> Model:
+        """With a workspace of its own, so that threads may share the stepper."""
+        model = self.model
+        program = model.program._replace(registers=model.program.registers.copy())
+        return model._replace(program=program, signals=model.signals.copy(), work=np.zeros(model.work.shape))
 
     def step_each(
         self, model: Model, states: Array, rows: Array, noise: Array, substeps: np.ndarray, weights: Array
@@ -167,9 +164,9 @@ class Stepper:
     def read(self, state: Array, rows: Array, weights: Array, substeps: np.ndarray | None = None) -> Array:
         return np.concatenate([readings for _, readings in self.march(state, rows, weights, None, substeps)])
 
-    def failure(self, time: float, state: Array, model: Model | None = None) -> StepError:
+    def failure(self, time: float, state: Array, model: Model) -> StepError:
         """The kernels leave their last trial in the registers, so each term can be checked there."""
-        registers, u = (model or self.model).program.registers, state[: len(self.x)]
+        registers, u = model.program.registers, state[: len(self.x)]
         signals = dict(zip(self._signals, registers[layout.FIRST_SIGNAL :, 0], strict=False))
         when = f"in the step to t = {time:g}"
         offsets = [(offset, range(1), "") for offset in self.plant.offsets]
@@ -219,5 +216,5 @@ def refine(
 def unsettled_message(nodes: int, change: float) -> str:
     return (
         f"The grid has not settled at {nodes} nodes: halving its cells last changed the answer by {change:.1%} of its "
-        "range. Smooth any jump in the plant, its start or its inputs; in Python, `nodes` sets the grid."
+        "range. Smooth any jump in the plant, its start or its inputs; `nodes` (--nodes of `estimate`) sets the grid."
     )

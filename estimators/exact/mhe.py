@@ -40,6 +40,7 @@ class ExactMHE(ExplicitEstimator):
         points, samples = checks.grid(points, samples)
         self.decay, self.terms = checks.non_negative("decay", decay), terms
         factors = plant.unit_factors(horizon / plant.time_scale, points, samples, self.decay * plant.time_scale, terms)
+        plant.warn_if_narrow()
         super().__init__(plant, factors, horizon, samples)
 
 

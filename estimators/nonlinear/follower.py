@@ -8,9 +8,11 @@ import numpy as np
 from ...common import Array
 from ...numerics import layout as at
 from ...numerics.layout import Window
+from ...plants.signals import cubics
 from ...plants.stepper import Stepper
 from ..levels import AllLevels
 from ..smoothing import Links, link
+from ..tracks import Samples
 
 FIRST_SLOTTED = Window._fields.index("rows")  # this field of a window and those after it have a slot for each sample
 
@@ -31,6 +33,18 @@ class Followed(NamedTuple):
     innovations: Array  # whitened
     shortfalls: Array  # what the cost might still have fallen by
 
+    def at_rows(self, kept: np.ndarray | slice) -> "Followed":
+        return Followed(*(each[kept] for each in self))
+
+
+def in_pieces(stepper: Stepper, samples: Samples) -> tuple[Samples, np.ndarray | slice]:
+    """With rows that have no readings wherever a formula of t needs them; and the places of the record's own rows."""
+    rows = np.column_stack([samples.times, samples.U])
+    if not (cuts := stepper.cuts(rows)):
+        return samples, slice(None)
+    rows = cuts.rows(rows, cubics(rows, stepper.between))
+    return Samples(rows[:, 0], cuts.readings(samples.Y), rows[:, 1:]), cuts.kept
+
 
 class Follower:
     """`stepper` has a unit disturbance. The outputs are those of `readout`, and then the unknowns.
@@ -45,17 +59,14 @@ class Follower:
 
         self._follow = follow
         self._stepper, self._noise, self._beginning = stepper, levels.noise, beginning
-        model, size, unknowns = stepper.model, len(beginning.state), len(levels.walks)
+        model, size, unknowns = stepper.own_model(), len(beginning.state), len(levels.walks)
         nodes, outputs, slots = size - unknowns, len(readout) + unknowns, samples + spare + 1
         shapes = levels.disturbance * model.shapes if levels.disturbance else np.zeros((nodes, 0))
         noises = 2 * shapes.shape[1] + unknowns
         self._model = model._replace(
-            program=model.program._replace(registers=model.program.registers.copy()),
             shapes=shapes,
             levels=levels.walks,
             nudges=1e-3 * beginning.unknown_doubts,
-            signals=model.signals.copy(),
-            work=np.zeros(model.work.shape),
             tangents=np.zeros((3, nodes, nodes + 2 * shapes.shape[1])),
         )
         self.window = window = Window(

@@ -4,11 +4,10 @@ import math
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ...common import Array, checks
 from ...numerics import layout as at
@@ -22,14 +21,14 @@ from ..levels import AllLevels, Likelihood, disturbance_unit, stretches
 from ..smoothing import Links, Smoother, chunk_rows
 from ..tracks import Samples
 from . import starts
-from .follower import Beginning, Followed, Follower
+from .follower import Beginning, Followed, Follower, in_pieces
 from .stream import HorizonStream, warn_of_shortfalls
+from .threads import one_blas_thread
 
 USUAL_NODES, FEWEST_NODES, MOST_CHOSEN_NODES, MAX_NODES = 65, 17, 129, 513
 MAX_WINDOW_BYTES = 1e9
 CHUNK_ROWS, TRIAL_ROWS = 2048, 200
 FINE_ENOUGH, WORTH_SAYING = 3e-3, 1e-2  # changes from halving the cells, as shares of the range
-_thread_pools = cache(ThreadpoolController)
 
 
 class NonlinearMHE(LeastSquaresMHE):
@@ -93,7 +92,8 @@ class NonlinearMHE(LeastSquaresMHE):
             doubt = starts.first_doubt(stepper, state, levels.noise)
         if unknown_doubts is None:
             unknown_doubts = starts.doubts_of_unknowns(stepper, state, row, self.dt, levels.noise)
-        return starts.beginning(stepper, state, row, self.dt, levels, doubt, unknown_doubts)
+        misses = self._misses_at_ends(start, row[1:]) * (samples.times[0] == 0)
+        return starts.beginning(stepper, state, samples, self.dt, levels, doubt, unknown_doubts, misses)
 
     def _follower(self, start: Array | None, readout: Array, samples: Samples) -> Follower:
         return Follower(
@@ -102,7 +102,8 @@ class NonlinearMHE(LeastSquaresMHE):
 
     def _open_stream(self, start: Array | None) -> HorizonStream:
         self._require_levels("a stream")
-        return HorizonStream(self.plant, self.dt, self.points, partial(self._follower, start, self._profile_weights))
+        begin = partial(self._follower, start, self._profile_weights)
+        return HorizonStream(self._stepper, self.dt, self.points, begin)
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
         if self._has_auto:
@@ -110,9 +111,11 @@ class NonlinearMHE(LeastSquaresMHE):
         readout = self._profile_weights if at is None else self._stepper.value_weights(at)
         if not len(samples):
             return np.zeros((0, len(readout)))
-        with _one_thread():
-            found = _follow(self._follower(start, readout, samples), samples, False, None)
+        pieces, kept = in_pieces(self._stepper, samples)
+        with one_blas_thread:
+            found = _follow(self._follower(start, readout, samples), pieces, False, None).at_rows(kept)
         warn_of_shortfalls(found.shortfalls, samples.times)
+        self.plant.fourth_powers.check(samples.U, found.values[:, : len(readout)])
         return found.values[:, : len(readout)].clip(*self.plant.bounds)
 
     def _outputs(
@@ -125,14 +128,17 @@ class NonlinearMHE(LeastSquaresMHE):
         parts = self._stepper.weights(readings), self._stepper.measurement_weights()
         width = max(part.shape[1] for part in parts)
         readout = np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts])
-        with _one_thread():
+        pieces, kept = in_pieces(self._stepper, samples)
+        if progress and len(pieces) > len(samples):
+            progress = partial(_in_proportion, progress, len(samples) / len(pieces))
+        with one_blas_thread:
             beginning = self._beginning(start, samples, self._levels)
-            spare = min(chunk_rows(len(beginning.state)), len(samples)) if smooth else 0
+            spare = min(chunk_rows(len(beginning.state)), len(pieces)) if smooth else 0
             follower = Follower(self._stepper, self._levels, self.samples, beginning, readout, spare)
             if smooth:
-                found = _smooth(follower, samples, spare, progress)
+                found = _smooth(follower, pieces, spare, progress).at_rows(kept)
             else:
-                found = _follow(follower, samples, True, progress)
+                found = _follow(follower, pieces, True, progress).at_rows(kept)
             last = follower.window.squares[follower.newest, at.POSTERIOR, self.nodes :, self.nodes :]
         warn_of_shortfalls(found.shortfalls, samples.times)
         for index, reading in enumerate(readings if self.plant.has_bounds else ()):
@@ -178,20 +184,21 @@ class NonlinearMHE(LeastSquaresMHE):
         unit = disturbance_unit(linear.outputs, linear.spread, 1e-3 * self.dt / noise.max() ** 2)
         readings, readout = sum(np.isfinite(part.Y).sum() for part in parts), stepper.value_weights(np.zeros(1))
 
+        parts = [in_pieces(stepper, part)[0] for part in parts]
+
         def part_cost(levels: AllLevels, part: Samples, beginning: Beginning) -> float:
             found = _follow(Follower(stepper, levels, 2, beginning, readout), part, False, None)
             return float(found.log_spreads.sum() + np.vdot(found.innovations, found.innovations) / 2)
 
         def cost(levels: AllLevels) -> float:
-            with _one_thread(), ThreadPoolExecutor(len(parts)) as pool:  # the kernels let other threads run
+            with one_blas_thread, ThreadPoolExecutor(len(parts)) as pool:  # the kernels let other threads run
                 return sum(pool.map(partial(part_cost, levels), parts, beginnings)) / max(int(readings), 1)
 
         return Likelihood(cost, unit, first.unknown_doubts / starts.UNKNOWN_BREADTH / self.dt**0.5, nudge=0.03)
 
 
-def _one_thread() -> Any:
-    """The matrices are too small to share among threads."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+def _in_proportion(progress: Progress, share: float, rows: int) -> None:
+    progress(round(share * rows))
 
 
 def _take(follower: Follower, samples: Samples, with_variances: bool, rereads: bool = False) -> Followed:

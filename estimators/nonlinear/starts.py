@@ -10,7 +10,8 @@ from ...numerics import interpolation_matrix
 from ...numerics import layout as at
 from ...plants.stepper import StepError, Stepper
 from ..levels import AllLevels
-from ..priors import smooth_errors, unknown_doubts, unknown_effects
+from ..optimal.kalman import update_for
+from ..priors import sizes_at_ends, smooth_errors, unknown_doubts, unknown_effects
 from ..tracks import Samples
 from .follower import Beginning, Follower
 
@@ -18,6 +19,7 @@ RESTING_STEPS = 10  # each of the plant's time scale
 BROAD, UNKNOWN_BREADTH = 30.0, 100.0  # noise levels; less than for a matrix, since a far trial may have no solution
 EARLY_ROWS = 4000
 DOUBLINGS = 16
+FELT, ENLARGEMENTS = 1e-5, 12  # a change of the state, against its size, that rounding and the solver leave whole
 
 
 class Linearised(NamedTuple):
@@ -38,7 +40,7 @@ def first_state(stepper: Stepper, start: Array | None, samples: Samples) -> Arra
         width = 2 if stepper.model.has_enthalpy else 6
         profile = interpolation_matrix(len(start), x / plant.length, width) @ start
     elif samples.times[0] == 0:
-        profile = plant.stated_start(x, samples.Y, row[1:])
+        profile = plant.stated_start(x, samples.Y, row[1:], stepper.grid)
     if profile is not None:
         return stepper.first_state(profile.clip(*plant.bounds), row)
 
@@ -98,16 +100,37 @@ def record_doubt(stepper: Stepper, state: Array, samples: Samples) -> float:
     return _within_range(stepper, max(sizes))
 
 
-def linearised(stepper: Stepper, state: Array, row: Array, dt: float, noise: Array) -> Linearised:
-    """Over one step from `state`, with the inputs as they are."""
+def _first_sizes(stepper: Stepper) -> Array:
+    return 1e-3 * np.where(stepper.guesses, np.abs(stepper.guesses), 1e-6)
+
+
+def linearised(
+    stepper: Stepper, state: Array, row: Array, dt: float, noise: Array, sizes: Array | None = None
+) -> Linearised:
+    """Over one step from `state`, with the inputs as they are. The unknowns are nudged by a share of their `sizes`."""
     unknowns, size = len(stepper.guesses), len(state)
-    nudges = 1e-3 * np.where(stepper.guesses, np.abs(stepper.guesses), 1e-6)
-    beginning = Beginning(state, np.zeros((size, size)), nudges, False)
+    beginning = Beginning(state, np.zeros((size, size)), _first_sizes(stepper) if sizes is None else sizes, False)
     readout = stepper.value_weights(np.zeros(1))
     follower = Follower(stepper, AllLevels(noise, 1.0, np.zeros(unknowns)), 2, beginning, readout)
     follower.take(np.array([row, row + dt * np.eye(len(row))[0]]), np.full((2, len(noise)), np.nan), False)
     window = follower.window
     return Linearised(window.squares[1, at.TRANSITION], window.squares[1, at.PRIOR], window.gains[1, at.OUTPUTS])
+
+
+def _clear_of_rounding(stepper: Stepper, state: Array, row: Array, dt: float, noise: Array) -> Linearised:
+    """A guess at or near zero says nothing of an unknown's size, so its nudge grows until the state feels it."""
+    plant, nodes, sizes = stepper.plant, len(stepper.x), _first_sizes(stepper)
+    has_no_scale = np.array([plant.allows({name: -plant.parameters[name]}) for name in plant.unknown])
+    felt = FELT * (np.abs(state[:nodes]).max() + noise.min(initial=1))
+    linear = linearised(stepper, state, row, dt, noise, sizes)
+    with suppress(StepError):
+        for _ in range(ENLARGEMENTS):
+            slopes = np.vstack([linear.transition[:nodes, nodes:], noise[:, None] * linear.outputs[:, nodes:]])
+            if not (is_lost := has_no_scale & (sizes * np.abs(slopes).max(axis=0) < felt)).any():
+                break
+            sizes = np.where(is_lost, 100 * sizes, sizes)
+            linear = linearised(stepper, state, row, dt, noise, sizes)
+    return linear
 
 
 def _settled_covariance(linear: Linearised, nodes: int, disturbance: float, largest: float) -> Array:
@@ -143,23 +166,53 @@ def doubts_of_unknowns(stepper: Stepper, state: Array, row: Array, dt: float, no
     bent[:nodes] = (state[:nodes] + height * np.sin(2.5 * stepper.x / plant.length)).clip(*plant.bounds)
     for probe in (state, bent):
         with suppress(StepError):
-            linear = linearised(stepper, probe, row, dt, noise)
+            linear = _clear_of_rounding(stepper, probe, row, dt, noise)
             effects = np.maximum(effects, unknown_effects(plant, linear.transition, linear.outputs, dt))
     return unknown_doubts(plant, effects, UNKNOWN_BREADTH)
 
 
 def beginning(
-    stepper: Stepper, state: Array, row: Array, dt: float, levels: AllLevels, doubt: float | None, of_unknowns: Array
+    stepper: Stepper,
+    state: Array,
+    samples: Samples,
+    dt: float,
+    levels: AllLevels,
+    doubt: float | None,
+    of_unknowns: Array,
+    misses: Array,
 ) -> Beginning:
-    """With the covariance of a settled estimate, and `doubt` on top of that."""
-    plant, x, profile = stepper.plant, stepper.x, state[: len(stepper.x)]
-    covariance = np.diag(np.append(0 * x, of_unknowns**2))
+    """With the covariance of a settled estimate, and `doubt` on top of that. The start `misses` the set ends."""
+    plant, x, profile, row = stepper.plant, stepper.x, state[: len(stepper.x)], first_row(samples)
+    settled, doubted = np.zeros((len(state), len(state))), np.diag(np.append(0 * x, of_unknowns**2))
     if levels.disturbance:
         largest = max(float(np.ptp(profile)), doubt or 0.0, 30 * levels.disturbance * dt**0.5) ** 2
         linear = linearised(stepper, state, row, dt, levels.noise)
-        covariance[: len(x), : len(x)] = _settled_covariance(linear, len(x), levels.disturbance, largest)
-    if doubt:
-        ratio = stepper.heat_ratio(profile - 1.5 * doubt, profile + 1.5 * doubt, row)
-        shapes = smooth_errors(x, plant.length, list(plant.set_ends()))
-        covariance[: len(x), : len(x)] += doubt**2 * np.outer(ratio, ratio) * shapes
-    return Beginning(state, covariance, of_unknowns, doubt is not None)
+        settled[: len(x), : len(x)] = _settled_covariance(linear, len(x), levels.disturbance, largest)
+    if not doubt:
+        return Beginning(state, settled + doubted, of_unknowns, doubt is not None)
+    is_free, ends = np.ones(len(x)), list(plant.set_ends())
+    is_free[[-1 if end else 0 for end in ends]] = 0
+    shapes = smooth_errors(x, plant.length, ends, sizes_at_ends(misses, doubt))
+    doubted[: len(x), : len(x)] = doubt**2 * np.outer(is_free, is_free) * shapes
+    found = from_prior(stepper, state, doubted, row, samples.Y[0], levels.noise)
+    return found._replace(covariance=found.covariance + settled)
+
+
+def from_prior(
+    stepper: Stepper, state: Array, covariance: Array, row: Array, readings: Array, noise: Array
+) -> Beginning:
+    """From a prior in u. With an enthalpy, the first readings correct it in u, where it is Gaussian."""
+    nodes, weights = len(stepper.x), stepper.measurement_weights()
+    unknown_doubts = np.sqrt(covariance.diagonal()[nodes:])
+    if is_read_here := stepper.model.has_enthalpy and weights.shape[1] == nodes:
+        present = ~np.isnan(readings)
+        outputs = np.pad(weights / noise[:, None], ((0, 0), (0, len(unknown_doubts))))[present]
+        update = update_for(covariance, outputs)
+        state = state + update.whitening @ ((readings / noise)[present] - outputs @ state) @ update.cross
+        state[:nodes], covariance = (
+            state[:nodes].clip(*stepper.plant.bounds),
+            covariance - update.cross.T @ update.cross,
+        )
+    reach = 1.5 * np.sqrt(np.maximum(covariance.diagonal()[:nodes], 0))
+    ratio = np.append(stepper.heat_ratio(state[:nodes] - reach, state[:nodes] + reach, row), 1 + 0 * unknown_doubts)
+    return Beginning(state, np.outer(ratio, ratio) * covariance, unknown_doubts, not is_read_here)

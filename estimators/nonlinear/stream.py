@@ -8,11 +8,11 @@ import numpy as np
 
 from ...common import Array
 from ...numerics.backstepping import AccuracyWarning
-from ...plants import Plant
+from ...plants.stepper import Stepper
 from ..named import refuse_left
 from ..streams import Stream
 from ..tracks import Samples, read_sample
-from .follower import Follower
+from .follower import Followed, Follower, in_pieces
 
 UNCONVERGED = 4.0  # a cost that might still fall by this much leaves the estimate two standard deviations in doubt
 
@@ -21,8 +21,8 @@ def warn_of_shortfalls(shortfalls: Array, times: Array) -> None:
     if (failed := np.flatnonzero(shortfalls > UNCONVERGED)).size:
         warnings.warn(
             f"The minimisation did not converge at {len(failed):,} sample(s), the first at t = {times[failed[0]]:g}; "
-            "do not trust the estimates or the bands there. Check the plant and the readings, raise `noise` or "
-            "`disturbance`, or smooth a jump in a formula.",
+            "do not trust the estimates or the bands there. Check the plant and the readings, raise `noise` "
+            "(--noise), or smooth a jump in a formula.",
             AccuracyWarning,
             stacklevel=4,
         )
@@ -31,8 +31,9 @@ def warn_of_shortfalls(shortfalls: Array, times: Array) -> None:
 class HorizonStream(Stream):
     """`begin` makes the follower from the first sample. Its outputs are the profile and then the unknowns."""
 
-    def __init__(self, plant: Plant, dt: float, points: int, begin: Callable[[Samples], Follower]) -> None:
-        self._plant, self._dt, self._points, self._begin = plant, dt, points, begin
+    def __init__(self, stepper: Stepper, dt: float, points: int, begin: Callable[[Samples], Follower]) -> None:
+        self._stepper, self._dt, self._points, self._begin, self._steps = stepper, dt, points, begin, 0
+        self._plant = plant = stepper.plant
         self._follower: Follower | None = None
         self._row, self._readings = np.zeros((1, 1 + len(plant.inputs))), np.zeros((1, len(plant.measurements)))
         self._values = np.append(np.full(points, np.nan), [plant.parameters[name] for name in plant.unknown])
@@ -47,13 +48,29 @@ class HorizonStream(Stream):
         row, readings = self._row, self._readings
         readings[0], row[0, 1:] = read_sample(self._plant, y, u)
         follower = self._follower or self._begin(Samples(np.zeros(1), readings, row[:, 1:]))
-        row[0, 0] = follower.taken * self._dt
-        found = follower.take(row, readings, with_variances=False)
+        row[0, 0] = self._steps * self._dt
+        if self._steps and self._plant.is_timed:
+            found = self._take_in_pieces(follower)
+        else:
+            found = follower.take(row, readings, with_variances=False)
         if found.shortfalls[0] > UNCONVERGED:
             warn_of_shortfalls(found.shortfalls, row[0])
-        self._follower, self._values = follower, found.values[0]
+        self._follower, self._values, self._steps = follower, found.values[0], self._steps + 1
         profile = self._values[: self._points]
+        self._plant.fourth_powers.check(row[:, 1:], profile)
         return profile.clip(*self._plant.bounds) if self._plant.has_bounds else profile
+
+    def _take_in_pieces(self, follower: Follower) -> Followed:
+        rows = np.vstack([follower.window.rows[follower.newest], self._row])
+        pieces, _ = in_pieces(self._stepper, Samples(rows[:, 0], self._readings.repeat(2, axis=0), rows[:, 1:]))
+        saved = follower.saved() if len(pieces) > 2 else None
+        try:
+            found = follower.take(np.column_stack([pieces.times, pieces.U])[1:], pieces.Y[1:], with_variances=False)
+        except ValueError:
+            if saved:
+                follower.restore(saved)
+            raise
+        return found.at_rows(slice(-1, None))
 
     @property
     def _variances(self) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...common import Array
 from ...numerics import propagate
+from ...plants.timed import Pushes
 from ..priors import unknown_doubts, unknown_effects
 from ..smoothing import Links, Smoother, chunk_rows, link
 from ..streams import overflow_error
@@ -44,6 +45,7 @@ class _Chunk(NamedTuple):
     inputs: Array  # w before and after each step
     measured: Array  # scaled, without what the inputs feed through, and zero where missing
     present: np.ndarray
+    pushes: Array | None
 
 
 class _Filtered(NamedTuple):
@@ -112,12 +114,13 @@ class Filter:
         return steady_covariance(leaky, outputs, self.intensity * self.model.usual.spread[nodes, nodes], gain)
 
     def process_noise(self, step: Step) -> Array:
-        if step.dt not in self._process_noises:
+        if (found := self._process_noises.get(step.dt)) is None:
             if len(self._process_noises) > KEPT_STEPS:
                 self._process_noises.clear()
             rises = step.on_rises * self.walks * step.dt**0.5
-            self._process_noises[step.dt] = rises @ rises.T + (self.intensity * step.spread if self.intensity else 0)
-        return self._process_noises[step.dt]
+            found = rises @ rises.T + (self.intensity * step.spread if self.intensity else 0)
+            self._process_noises[step.dt] = found
+        return found
 
     def on_samples(self, gain: Array) -> Array:
         """The weights on (w[i - 1], w[i], y[i]) of an estimate that is made with this gain."""
@@ -182,11 +185,12 @@ class Filter:
         variances: bool = False,
         smooth: bool = False,
         progress: Callable[[int], Any] | None = None,
+        pushes: Array | Pushes | None = None,
     ) -> Pass:
         """Filter Y (sample, measurement) under W (sample, drive), and read the states with `rows`.
 
         `start` is the estimate at sample 0. With `doubt`, it is instead a guess with that much more covariance than a
-        settled estimate, and sample 0 corrects it. `steps` are from `SampledModel.rounded`.
+        settled estimate, and sample 0 corrects it. `steps` and `pushes` are a `Record`'s.
         """
         total, size = len(W), self.model.size
         steps = np.full(max(total - 1, 0), self.model.dt) if steps is None else steps
@@ -210,7 +214,8 @@ class Filter:
             for first in range(1, total, length):
                 now = slice(first, min(first + length, total))
                 before = slice(first - 1, now.stop - 1)
-                chunk = _Chunk(first, steps[before], np.hstack([W[before], W[now]]), measured[now], present[now])
+                inputs, pushed = np.hstack([W[before], W[now]]), None if pushes is None else pushes[before]
+                chunk = _Chunk(first, steps[before], inputs, measured[now], present[now], pushed)
                 replay = partial(self._links_again, copy(cursor), chunk, shown)
                 states, spread[now], innovations[now], links = self._filter_chunk(cursor, chunk, shown, smooth)
                 values[now] += states @ on_state.T
@@ -233,6 +238,8 @@ class Filter:
         forcing = chunk.inputs @ model.usual.drive.T
         for dt in np.unique(chunk.steps[chunk.steps != model.dt]):
             forcing[chunk.steps == dt] = chunk.inputs[chunk.steps == dt] @ model.step(dt).drive.T
+        if chunk.pushes is not None:
+            forcing += chunk.pushes
         is_complete = np.asarray(chunk.present.all(axis=1))
         is_usual = is_complete & (chunk.steps == model.dt)
         irregular = np.append(np.flatnonzero(~is_usual), count)

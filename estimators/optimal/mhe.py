@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from ...common import Array, checks
 from ...plants import Plant, Reading, Signals, require_plant
+from ...plants.starts import first_variables
 from ..estimator import Estimator, checked_horizon
 from ..least_squares import LeastSquaresMHE, Noise, Outputs, Progress
 from ..levels import Likelihood
 from ..linear import LinearEstimator
-from ..priors import first_guesses
+from ..priors import first_guesses, sizes_at_ends
 from ..streams import overflow_error
 from ..tracks import Samples
 from .filter import Filter
@@ -45,7 +46,8 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
     Attributes:
         matrix, offset: the estimate is `matrix @ concatenate([start, *Y, *U]) + offset`, with the signals in the
             order of `plant.measurements` and `plant.inputs`, and then any formulas that are not linear in the inputs.
-            The offset comes from the plant's constant signals.
+            The offset comes from the plant's constant signals. The matrix knows a formula of t only at the samples;
+            the methods follow it between them too. With `doubt`, it takes the start to meet the ends that are set.
         std: (points,), the standard deviation of the error once settled.
     """
 
@@ -83,7 +85,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         matrix, self.offset = self._window(samples)
         LinearEstimator.__init__(self, matrix, plant.length, horizon, samples=samples)
         is_single = len(plant.measurements) == len(plant.inputs) == len(plant.linear.drives) == 1
-        self._is_plain = is_single and not self.offset.any()
+        self._is_plain = is_single and not self.offset.any() and not self.doubt
 
     if not TYPE_CHECKING:
 
@@ -103,11 +105,14 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         covariance = owner.run(np.zeros(model.size), Y, W, self._rows[:0]).covariance
         return owner.deviations(owner.variances(self._rows, covariance))
 
-    def _doubt_covariance(self, size: float | None) -> Array | None:
-        return None if size is None else size**2 * start_errors(self._model)
+    def _doubt_covariance(self, size: float | None, misses: Array | None = None) -> Array | None:
+        if size is None:
+            return None
+        return size**2 * start_errors(self._model, None if misses is None else sizes_at_ends(misses, size))
 
     def _window(self, samples: int) -> tuple[Array, Array]:
-        on_state, weights = window_weights(self._filter, self._doubt_covariance(self.doubt), self._rows, samples)
+        doubt = self._doubt_covariance(self.doubt)
+        on_state, weights = window_weights(self._filter, doubt, self._rows, samples)
         on_nodes, on_unknowns = np.hsplit(on_state, [self._model.nodes])
         matrix = np.hstack([on_nodes @ self._from_start, weights[:, :-1].reshape(len(on_state), -1)])
         matrix[np.abs(matrix) < 1e-100] = 0  # subnormal numbers would slow every product
@@ -125,7 +130,14 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
             return super()._windows(start, signals)
         with np.errstate(all="ignore"):
             estimate = self._advance(start, signals) + self.offset
-        for index in map(tuple, np.argwhere(np.isnan(estimate).any(axis=-1))):  # the windows with missing readings
+        is_irregular = np.isnan(estimate).any(axis=-1)  # from missing readings
+        if self.doubt:
+            inputs = [signal[..., 0] for signal in signals[len(self.plant.measurements) :]]
+            for end, term in self.plant.set_ends().items():
+                first = dict(zip(self.plant.inputs, inputs, strict=True))
+                value = term.expression.evaluate(first_variables(self.plant.resolver, first))
+                is_irregular = is_irregular | (sizes_at_ends(start[..., -1 if end else 0] - value, self.doubt) > 0)
+        for index in map(tuple, np.argwhere(is_irregular)):
             estimate[index] = self._one_window(start, signals, estimate.shape[:-1], index)
         if not np.isfinite(estimate).all():
             raise overflow_error()
@@ -133,7 +145,8 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
 
     def _first_state(self, start: Array | None, record: Record) -> Array:
         plant, inputs = self.plant, record.W[0, : len(self.plant.inputs)]
-        nodes = plant.stated_start(self._model.space.x, record.Y, inputs) if start is None else self._from_start @ start
+        space = self._model.space
+        nodes = plant.stated_start(space.x, record.Y, inputs, space) if start is None else self._from_start @ start
         return at_rest(self._model, record) if nodes is None else np.append(nodes, first_guesses(plant))
 
     def _beginning(self, start: Array | None, record: Record) -> tuple[Array, Array | None]:
@@ -143,14 +156,14 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         state, doubt = self._first_state(start, record), self.doubt
         if doubt is None and not self._is_settled_start(start):
             doubt = first_doubt(self._model, state, record, self._levels.noise)
-        return state, self._doubt_covariance(doubt)
+        return state, self._doubt_covariance(doubt, self._misses_at_ends(start, record.W[0]) if self.doubt else None)
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
         if self._has_auto:
             return self._with_levels(self._levels, start, samples)._values(start, samples, at)
         record, rows = self._model.record(samples), self._rows if at is None else self._model.space.rows("value", at)
         state, doubt = self._beginning(start, record)
-        values = self._filter.run(state, record.Y, record.W, rows, None, doubt).values
+        values = self._filter.run(state, record.Y, record.W, rows, None, doubt, pushes=record.pushes).values
         if at is None and start is not None and doubt is None:
             values[:1] = start
         return values
@@ -165,7 +178,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
             owner = self._filter_of(used)  # without the sensors that never read, the gain can settle
         unknowns = np.eye(model.outputs.shape[1])[model.nodes : model.size]
         rows = np.vstack([model.space.read(readings), model.outputs, unknowns])
-        found = owner.run(state, record.Y, record.W, rows, record.steps, doubt, True, smooth, progress)
+        found = owner.run(state, record.Y, record.W, rows, record.steps, doubt, True, smooth, progress, record.pushes)
         innovations = np.zeros(record.Y.shape)
         innovations[:, owner.used] = found.innovations
         std, last = owner.deviations(np.asarray(found.variances)), np.asarray(found.covariance)

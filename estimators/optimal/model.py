@@ -1,6 +1,6 @@
 """A plant from one sample to the next, exactly: its inputs and its disturbance are integrated over the step."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from ...common import Array, checks
 from ...numerics import gaussian_covariance
 from ...plants import Plant, StateSpace
+from ...plants.signals import cubics
+from ...plants.timed import Pushes, mesh_step
 from ..tracks import Samples
 
 KEPT_BYTES = 300e6
@@ -19,9 +21,13 @@ class Record:
     Y: Array  # (sample, measurement), with NaN in the gaps
     W: Array  # (sample, drive), and a column of ones
     steps: Array  # from `SampledModel.rounded`
+    pushes: Array | Pushes | None = None  # (step, state), from the formulas of t
 
     def part(self, first: int, last: int) -> "Record":
-        return replace(self, Y=self.Y[first:last], W=self.W[first:last], steps=self.steps[first : last - 1])
+        rows, steps = slice(first, last), slice(first, last - 1)
+        return Record(
+            self.Y[rows], self.W[rows], self.steps[steps], None if self.pushes is None else self.pushes[steps]
+        )
 
 
 class Step:
@@ -62,25 +68,34 @@ class SampledModel:
             raise ValueError(f'inputs must be "linear" or "held", got {inputs!r}.')
         self.plant, self.dt, self.inputs = plant, dt, inputs
         self.correlation = checks.positive("correlation", plant.length / 5 if correlation is None else correlation)
-        self.space = (plant.jump_space(dt) if sharp and inputs == "held" else None) or plant.state_space(
-            dt, self.correlation
-        )
+        jumps = plant.jump_space(dt) if sharp and inputs == "held" else None
+        self.space = jumps or plant.state_space(mesh_step(plant.linear, dt), self.correlation)
         self.nodes, self.outputs = len(self.space.x), plant.output_rows(self.space)
         self.size = self.nodes + len(plant.unknown)
         self.usual = Step(self.space, dt, inputs, self.correlation, len(plant.unknown))
         self._steps: dict[float, Step] = {}
 
     def record(self, samples: Samples) -> Record:
-        return Record(samples.Y, self.plant.linear.driving(samples.U, samples.times), self.rounded(samples.times))
+        W, steps = self.plant.linear.driving(samples.U, samples.times), self.rounded(samples.times)
+        return Record(samples.Y, W, steps, self.pushes(samples.times, W, steps))
+
+    def pushes(self, times: Array, W: Array, steps: Array) -> Pushes | None:
+        """What the formulas of t add to each step, beyond what `Step.drive` makes of their samples."""
+        linear = self.plant.linear
+        if not linear.timed or len(W) < 2:
+            return None
+        rows, sampled = np.column_stack([times, W[:, : len(linear.inputs)]]), W[:, linear.timed]
+        lines = np.stack([sampled[1:] if self.inputs == "held" else sampled[:-1], sampled[1:]], axis=1)
+        return Pushes(self.space, linear, cubics(rows, self.inputs), steps, lines, self.size)
 
     def step(self, dt: float) -> Step:
         if abs(dt / self.dt - 1) < 1e-9:
             return self.usual
-        if dt not in self._steps:
+        if (found := self._steps.get(dt)) is None:
             if 2 * len(self._steps) * self.usual.transition.nbytes > KEPT_BYTES:
                 self._steps.clear()
-            self._steps[dt] = Step(self.space, dt, self.inputs, self.correlation, len(self.plant.unknown))
-        return self._steps[dt]
+            found = self._steps[dt] = Step(self.space, dt, self.inputs, self.correlation, len(self.plant.unknown))
+        return found
 
     def rounded(self, times: Array) -> Array:
         """The steps between `times`. Those within 0.2% of each other become their mean, and so share matrices."""

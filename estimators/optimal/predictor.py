@@ -6,7 +6,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...common import Array
-from ...numerics import powers_applied
+from ...numerics import powers_applied, propagate
+from ...plants.timed import Pushes
 from .model import SampledModel
 from .riccati import NEUTRAL, least_gain, modes_beyond, unseen_growth, unseen_mode
 
@@ -23,17 +24,33 @@ class Responses(NamedTuple):
     to_first_inputs: Array  # what to add for the first sample, which has no step before it
 
 
+def _gain(model: SampledModel, noise: Array) -> Array:
+    transition, on_state = model.usual.transition, model.outputs[:, : model.size]
+    if not len((growing := modes_beyond(transition, 1 + NEUTRAL)).transition):
+        return np.zeros(on_state.shape[::-1])
+    if (growth := unseen_growth(growing, on_state)) is not None:
+        raise unseen_mode(growth, model.dt)
+    return transition @ least_gain(growing, on_state / noise[:, None]) / noise
+
+
+def response_to_pushes(model: SampledModel, noise: Array, pushes: Pushes, count: int) -> Array:
+    """(sample, measurement): what they add to the predictions."""
+    on_state, state = model.outputs[:, : model.size], np.zeros(model.size)
+    closed, parts = model.usual.transition - _gain(model, noise) @ on_state, [np.zeros((1, len(on_state)))]
+    for first in range(0, count - 1, 8 * BLOCK):
+        states = propagate(closed, state, pushes[first : first + 8 * BLOCK])
+        parts.append(states @ on_state.T)
+        state = states[-1]
+    return np.concatenate(parts)
+
+
 def predictor_responses(model: SampledModel, noise: Array, count: int, shapes: int | Array) -> Responses:
     """Over at most `count` samples. `noise` weighs the measurements against each other, where there is a gain.
 
     `shapes` are the starts (node, shape), or the number of Legendre polynomials to take for them.
     """
     transition, (on_state, on_inputs) = model.usual.transition, np.hsplit(model.outputs, [model.size])
-    gain = np.zeros(on_state.shape[::-1])
-    if len((growing := modes_beyond(transition, 1 + NEUTRAL)).transition):
-        if (growth := unseen_growth(growing, on_state)) is not None:
-            raise unseen_mode(growth, model.dt)
-        gain = transition @ least_gain(growing, on_state / noise[:, None]) / noise
+    gain = _gain(model, noise)
     # With p = z - after @ w, a step is p' = closed @ p + drive @ w + gain @ y.
     before, after = np.hsplit(model.usual.drive, 2)
     closed = transition - gain @ on_state

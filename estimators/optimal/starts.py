@@ -11,10 +11,10 @@ EARLY_ROWS = 4000
 BROAD = 100.0  # noise levels
 
 
-def start_errors(model: SampledModel) -> Array:
-    """The covariance of a start's error of unit size."""
+def start_errors(model: SampledModel, at_ends: Array | None = None) -> Array:
+    """The covariance of a start's error of unit size. `at_ends` is as for `smooth_errors`."""
     space = model.space
-    return np.pad(smooth_errors(space.x, space.length, space.fixed), (0, model.size - model.nodes))
+    return np.pad(smooth_errors(space.x, space.length, space.fixed, at_ends), (0, model.size - model.nodes))
 
 
 def rest_matrices(model: SampledModel) -> tuple[Array, Array]:

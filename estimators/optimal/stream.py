@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from copy import copy
 from math import isfinite
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.linalg.blas import dasum  # pyright: ignore[reportAttributeAccessIssue]
 
 from ...common import Array
+from ...plants.timed import Pushes
 from ..named import refuse_left
 from ..streams import Stream, overflow_error
 from ..tracks import read_sample
@@ -48,7 +49,7 @@ class FilterStream(Stream):
             readings, inputs = read_sample(self._plant, y, u)
             known[self._now] = self._plant.linear.driving(inputs[None], np.array([self._steps * self._filter.model.dt]))
             known[self._now.stop :], is_complete = readings, not np.isnan(readings).any()
-        if cursor is not None and cursor.is_steady and is_complete:
+        if cursor is not None and cursor.is_steady and is_complete and not self._plant.linear.timed:
             updated = self._steady_product(cursor).dot(known)
         else:
             with np.errstate(all="ignore"):
@@ -98,12 +99,17 @@ class FilterStream(Stream):
         readings, drives = known[self._now.stop :], known[self._now]
         measured, present = owner.measured(readings, drives)
         if self._cursor is None:
-            return owner.begin(*self._beginning(Record(readings[None], drives[None], np.zeros(0))), measured, present)[
-                0
-            ]
+            state, doubt = self._beginning(Record(readings[None], drives[None], np.zeros(0)))
+            return owner.begin(state, doubt, measured, present)[0]
         cursor, forcing = copy(self._cursor), step.drive @ known[self._size : self._now.stop]
         cursor.state = known[: self._size]
-        owner.advance(cursor, step, forcing, measured, owner.on_state * present[:, None], is_complete)
+        if self._plant.linear.timed:
+            times, W = step.dt * np.arange(self._steps - 1, self._steps + 1), known[self._size : self._now.stop]
+            forcing += cast(Pushes, owner.model.pushes(times, W.reshape(2, -1), np.array([step.dt])))[:][0]
+        if cursor.steady is not None and cursor.is_steady and is_complete:
+            cursor.correct_steadily(cursor.steady, step.transition @ cursor.state + forcing, measured)
+        else:
+            owner.advance(cursor, step, forcing, measured, owner.on_state * present[:, None], is_complete)
         return cursor
 
     def _take(self, y: float, u: float, left: float, horizon_ago: Array) -> Array:

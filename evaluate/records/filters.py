@@ -10,7 +10,8 @@ from ...common import Array
 from ...data_gen import RecordSettings
 from ...data_gen.conditions import unknown_levels
 from ...estimators.levels import AllLevels
-from ...estimators.nonlinear.follower import Beginning, Follower
+from ...estimators.nonlinear.follower import Follower, in_pieces
+from ...estimators.nonlinear.starts import from_prior
 from ...estimators.optimal import SampledModel
 from ...estimators.optimal.filter import Filter
 from ...estimators.tracks import Samples
@@ -19,7 +20,7 @@ from ...numerics import interpolation_matrix, uniform
 from ...plants.stepper import QUICK, StepError, Stepper
 
 MHE, EKF, ENSEMBLE, SIMULATION = "NonlinearMHE", "EKF", "ensemble filter", "plain simulation"
-OPTIMAL = "OptimalMHE"  # for a linear plant, whose truth is simulated on its matrices
+OPTIMAL = "OptimalMHE"  # for a linear plant
 MEMBERS = 100
 # What validation plants choose from: a factor on the disturbance, and for the ensemble one on its spread.
 TRIED = {MHE: (1.0,), EKF: (0.85, 1.0, 1.25), ENSEMBLE: (1.0, 1.01, 1.03), SIMULATION: (1.0,), OPTIMAL: (1.0,)}
@@ -52,7 +53,7 @@ class Estimates(NamedTuple):
 
 
 class Filters:
-    """For one plant's record. All but `OPTIMAL` work on the grid of a nonlinear plant's truth."""
+    """For one plant's record. All but `OPTIMAL` work on the grid of the training records."""
 
     def __init__(self, settings: RecordSettings, prior: StartPrior, parameters: Array, t: Array, U: Array) -> None:
         family, points = settings.family(), settings.points
@@ -82,44 +83,44 @@ class Filters:
 
     def run(self, name: str, Y: Array, factor: float, rng: np.random.Generator) -> Estimates:
         """Infinite where the estimator diverged."""
+        record = Samples(self._rows[:, 0], np.full(Y.shape, np.nan) if name == SIMULATION else Y, self._rows[:, 1:])
         try:
-            if name == ENSEMBLE:
-                values, std = map(np.array, zip(*self._ensemble(Y, factor, rng), strict=True))
-                return Estimates(values, std)
             if name == OPTIMAL:
-                return self._optimal(Y)
-            samples = self._conditions.samples if name == MHE else 1
-            return self._horizon(np.full(Y.shape, np.nan) if name == SIMULATION else Y, samples, factor)
+                return self._optimal(record)
+            pieces, kept = in_pieces(self._stepper, record)
+            rows = np.column_stack([pieces.times, pieces.U])
+            if name == ENSEMBLE:
+                values, std = map(np.array, zip(*self._ensemble(rows, pieces.Y, factor, rng), strict=True))
+            else:
+                values, std = self._horizon(rows, pieces.Y, self._conditions.samples if name == MHE else 1, factor)
+            return Estimates(values[kept], std[kept])
         except StepError:
             return Estimates(*np.full((2, len(Y), len(self._readout)), np.inf))
 
-    def _horizon(self, Y: Array, samples: int, factor: float) -> Estimates:
+    def _horizon(self, rows: Array, Y: Array, samples: int, factor: float) -> Estimates:
         """`NonlinearMHE`'s own solver. Over one sample it is the extended Kalman filter, with its update iterated."""
-        profile, deviations = self._mean[: self._nodes], np.sqrt(self._covariance.diagonal())
-        reach = 1.5 * deviations[: self._nodes]
-        ratio = np.append(
-            self._stepper.heat_ratio(profile - reach, profile + reach, self._rows[0]), np.ones(len(self.plant.unknown))
-        )
-        beginning = Beginning(self._mean, np.outer(ratio, ratio) * self._covariance, deviations[self._nodes :], True)
+        beginning = from_prior(self._stepper, self._mean, self._covariance, self._rows[0], Y[0], self._levels.noise)
         levels, points = self._levels._replace(disturbance=factor * self._levels.disturbance), len(self._readout)
-        found = Follower(self._stepper, levels, samples, beginning, self._readout).take(self._rows, Y)
+        found = Follower(self._stepper, levels, samples, beginning, self._readout).take(rows, Y)
         return Estimates(
             found.values[:, :points].clip(*self.plant.bounds), np.sqrt(np.maximum(found.variances[:, :points], 0))
         )
 
-    def _optimal(self, Y: Array) -> Estimates:
+    def _optimal(self, samples: Samples) -> Estimates:
         conditions, levels, points = self._conditions, self._levels, len(self._readout)
         model = SampledModel(self.plant, conditions.step, conditions.correlation)
-        record = model.record(Samples(self._rows[:, 0], Y, self._rows[:, 1:]))
+        record = model.record(samples)
         to_state = np.asarray(block_diag(model.space.from_profile(points), np.eye(len(levels.walks))))
         state, doubt = to_state @ self._prior[0], to_state @ self._prior[1] @ to_state.T
         owner = Filter(model, levels.noise, levels.disturbance, walks=levels.walks)
         owner.unknown_doubts = 0 * owner.unknown_doubts  # the prior has them
         rows = model.space.rows("value", self.plant.length * uniform(points))
-        found = owner.run(state, record.Y, record.W, rows, None, doubt, variances=True)
+        found = owner.run(state, record.Y, record.W, rows, None, doubt, variances=True, pushes=record.pushes)
         return Estimates(found.values, owner.deviations(np.asarray(found.variances)))
 
-    def _ensemble(self, Y: Array, inflation: float, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    def _ensemble(
+        self, all_rows: Array, Y: Array, inflation: float, rng: np.random.Generator
+    ) -> Iterator[tuple[Array, Array]]:
         """The serial square-root filter of Whitaker and Hamill (2002)."""
         stepper, levels, nodes = self._stepper, self._levels, self._nodes
         model = stepper.model._replace(shapes=levels.disturbance * stepper.model.shapes, levels=levels.walks)
@@ -130,7 +131,7 @@ class Filters:
         weights, substeps = stepper.measurement_weights(), np.ones(MEMBERS, np.int64)
         for sample, readings in enumerate(Y):
             noise = rng.normal(size=(MEMBERS, stepper.noises))
-            rows = self._rows[max(sample - 1, 0) : sample + 1]
+            rows = all_rows[max(sample - 1, 0) : sample + 1]
             joined = np.hstack(
                 stepper.step_each(
                     model, members.clip(lowest, highest), rows, noise - noise.mean(axis=0), substeps, weights

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from ..page import document, image, section
 from ..tables import Table, duration
 from .filters import EKF, ENSEMBLE, MEMBERS, MHE
-from .study import FIRST_SAMPLES, MISSING_SHARE, Metrics
+from .study import FINER, FIRST_SAMPLES, MISSING_SHARE, Metrics
 
 
 def _figure(value: float | None) -> str | float | None:
@@ -64,7 +64,8 @@ def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
     references, plants = metrics["references"], metrics["plants"]
     method = (
         f"Against the true state, on {plants['test']:,} test plants that had no part in training, each with a record "
-        f"of {metrics['samples']:,} samples and no known start. Settled is its second half. The {plants['outside']:,} "
+        f"of {metrics['samples']:,} samples and no known start, simulated on a grid and a step {FINER} times finer "
+        f"than any estimator's. Settled is its second half. The {plants['outside']:,} "
         f"outside plants are beyond the ranges. {MHE} is the exact MHE here, over the same window. It and the filters "
         "know the plant, its levels, and the mean and covariance of the training records' starts. Validation plants "
         f"chose the EKF's disturbance ({references[EKF]['tuning']:g} times the true one) and the inflation of the "

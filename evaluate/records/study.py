@@ -5,6 +5,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from tqdm import tqdm
 
 from ...common import Array
 from ...data_gen import Dataset, RecordSettings
-from ...data_gen.records import draw_record
+from ...data_gen.records import STATED_SHARE, draw_record
+from ...data_gen.settings import SPLITS
 from ...data_gen.workers import available_cores
 from ...estimators import NonlinearMHE
 from ...estimators.tracks import BAND
@@ -28,6 +30,7 @@ from .filters import MHE, OPTIMAL, TRIED, Estimates, Filters, StartPrior
 
 FIRST_SAMPLES, MISSING_SHARE = 50, 0.2
 PRIOR_PLANTS, TUNING_PLANTS = 4096, 8
+FINER, REDRAWS = 4, 5  # the truth's cells and steps, against those of the filters and the training records
 MOST_THREADS = 4  # more would only wait for Python
 Models = Mapping[str, RecordOperator]
 Metrics = dict[str, Any]
@@ -70,6 +73,23 @@ class Study:
             uniform(self._data.points), np.array(list(self._family.set_ends())) / self._family.length
         )
 
+    def _fine_records(self, split: str, count: int) -> Arrays:
+        """New records of a split's first plants, on a grid and a step that no estimator shares."""
+        stored, names = first_plants(self._dataset, split, count), self._family.require_conditions().parameters
+        arrays = {name: values.copy() for name, values in stored.items()}
+        for number, parameters in enumerate(stored["plant"]):
+            rng = np.random.default_rng([self._data.seed, SPLITS.index(split), number, FINER])
+            plant = self._family.replace(parameters=dict(zip(names, parameters, strict=True)))
+            x, samples, nodes = plant.length * uniform(self._data.points), self._data.samples, self._data.nodes
+            for _ in range(REDRAWS):  # a plant that keeps blowing up keeps its stored record
+                with suppress(ValueError):
+                    is_stated = rng.random() < STATED_SHARE
+                    record = draw_record(plant, rng, samples, x, nodes, split == "outside", is_stated, FINER)
+                    for name, values in record._asdict().items():
+                        arrays[name][number] = values
+                    break
+        return arrays
+
     def _filtered(self, name: str, arrays: Arrays, factor: float) -> Estimates:
         """The kernels let other threads run, so records go side by side. Each has random numbers of its own."""
 
@@ -86,7 +106,7 @@ class Study:
         return Estimates(*map(np.array, zip(*found, strict=True)))
 
     def _tuned(self) -> dict[str, float]:
-        arrays = first_plants(self._dataset, "validation", min(TUNING_PLANTS, self._settings.truth_plants))
+        arrays = self._fine_records("validation", min(TUNING_PLANTS, self._settings.truth_plants))
 
         def error(name: str, factor: float) -> float:
             return _rms(_settled(self._filtered(name, arrays, factor).values - arrays["state"]))
@@ -114,7 +134,7 @@ class Study:
     def run(self, progress: tqdm) -> tuple[Metrics, Shown]:
         count, factors = self._settings.truth_plants, self._tuned()
         progress.update()
-        test = first_plants(self._dataset, "test", count)
+        test = self._fine_records("test", count)
         found = self._everyone(test, factors)
         entries = {name: self._scores(each, test["state"]) for name, each in found.items()}
         with np.errstate(invalid="ignore"):
@@ -126,7 +146,7 @@ class Study:
         complete = np.where(np.isnan(test["Y"]), test["clean"] + noise, test["Y"])
         cases = {
             "missing": test | {"Y": np.where(draw_gaps(self._rng, noise.shape, MISSING_SHARE), np.nan, complete)},
-            "outside": first_plants(self._dataset, "outside", -(-count // 3)),
+            "outside": self._fine_records("outside", -(-count // 3)),
         }
         for case, arrays in cases.items():
             for name, each in self._everyone(arrays, factors).items():

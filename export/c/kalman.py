@@ -1,19 +1,26 @@
 """The optimal MHE, as the Kalman filter that it equals."""
 
+import warnings
+
 import numpy as np
 
 from ...common import Array
-from ...estimators import OptimalMHE
+from ...estimators import AccuracyWarning, OptimalMHE
 from ...estimators.optimal.filter import SETTLED, Filter
 from ...estimators.optimal.kalman import LONGEST_SETTLING
-from ...estimators.optimal.model import Record
+from ...estimators.optimal.model import Record, SampledModel
 from ...estimators.optimal.starts import BROAD, reaches, start_errors
-from ...estimators.priors import first_guesses
+from ...estimators.priors import MEETS, first_guesses, nearness
+from ...numerics.interpolation import gauss_rule
+from ...numerics.panels import Panels
+from ...plants.state_space import PANEL_ORDER
+from ...plants.timed import FINEST_LEVEL, needed_level
 from .formulas import write_drives
 from .source import Source, affine_form
 
 # A shape of the error is left out if its variance is below this share of the largest, in the state and in each reading.
 SMALLEST_SHAPE = {True: 1e-8, False: 0.0}
+PROBED_STEPS = 50_000
 
 
 def _shapes(source: Source, name: str, covariance: Array, outputs: Array, comment: str) -> int:
@@ -32,16 +39,16 @@ def _shapes(source: Source, name: str, covariance: Array, outputs: Array, commen
 def _write_covariances(source: Source, owner: Filter) -> int:
     """Returns how many shapes the state must hold."""
     model, outputs, first = owner.model, owner.on_state, owner.first_covariance(None)
+    untapered = start_errors(model, np.ones(len(model.space.fixed)))
     counts = {
         "FIRST_SHAPES": _shapes(source, "first_shapes", first, outputs, "The error of a settled estimate."),
         "PUSH_SHAPES": _shapes(source, "push_shapes", owner.process_noise(model.usual), outputs, "What a step adds."),
-        "DOUBT_SHAPES": _shapes(source, "doubt_shapes", start_errors(model), outputs, "A start's error of unit size."),
+        "DOUBT_SHAPES": _shapes(source, "doubt_shapes", untapered, outputs, "A start's error of unit size."),
     }
     source.table("settled_variances", owner.covariance.diagonal(), "Of the state.")
     most = model.size + max(counts["PUSH_SHAPES"], counts["DOUBT_SHAPES"])
     source.sizes(**counts, MOST_SHAPES=most, LONGEST_SETTLING=LONGEST_SETTLING, DRIFTS=owner.drifts)
     source.number("SETTLED", SETTLED)
-    source.number("DOUBT_SHARE", 1e-8 * start_errors(model).max())
     return most
 
 
@@ -75,14 +82,68 @@ def _write_start(source: Source, mhe: OptimalMHE) -> None:
         source.notes.append(f"With NULL for the start, it begins at the plant's `start`, or else at rest.{needs}")
 
 
+def _write_ends(source: Source, mhe: OptimalMHE) -> None:
+    space, inputs = mhe._model.space, len(mhe.plant.inputs)
+    values = space.rows("value", np.array(space.fixed))[:, mhe._model.size :]
+
+    def stated(drives: Array) -> Array:
+        return np.asarray(mhe.plant.stated_start(np.array(space.fixed), np.zeros(0), drives[:inputs]))
+
+    ones = np.ones(values.shape[1] - 1)
+    own = affine_form(stated, ones, ones) if space.fixed and mhe._is_stated(None) else None
+    source.sizes(ENDS=len(space.fixed), FIRST_END=0 not in space.fixed)
+    source.number("MEETS", MEETS)
+    source.table("end_values", values.T, "Of the ends that are set, from the drives;")
+    source.table(
+        "own_misses", (0 * values if own is None else own - values).T, "how far the plant's start is from them;"
+    )
+    source.table("nearness", [nearness(space.x, space.length, end) for end in space.fixed], "and each node's nearness.")
+    source.state("start_ends", 2)
+
+
+def _write_between(source: Source, model: SampledModel) -> None:
+    """The formulas of t are read at the Gauss nodes of equal panels, as many as the first steps call for."""
+    linear = model.plant.linear
+    level = min(needed := needed_level(linear, model.dt, PROBED_STEPS), FINEST_LEVEL)
+    panels = 2**level if linear.timed else 0
+    fractions, count = (
+        (np.arange(panels)[:, None] + gauss_rule(PANEL_ORDER)[0]).ravel() / 2**level,
+        panels * PANEL_ORDER,
+    )
+    each = Panels(np.arange(count).repeat(panels), np.full(count * panels, level), np.tile(np.arange(panels), count))
+    columns, units = (
+        [len(model.plant.unknown) + drive for drive in linear.timed],
+        np.eye(count).reshape(-1, PANEL_ORDER),
+    )
+    weights = np.reshape([model.space.pushed(model.dt, column, each, units) for column in columns], (-1, model.nodes))
+    source.sizes(TIMED=len(columns), FRACTIONS=count, IS_HELD=model.inputs == "held")
+    source.table("fractions", fractions, "Of a step: where the formulas of t are read")
+    source.table("between", np.pad(weights, ((0, 0), (0, model.size - model.nodes))), "and what they add from there.")
+    source.definitions.append(f"static const int timed[] = {{{', '.join(map(str, linear.timed or [0]))}}};")
+    if count:
+        source.notes.append(
+            f"It reads the formulas of t at {count} times in each step, as its first {PROBED_STEPS:,} steps need."
+        )
+    if needed > FINEST_LEVEL:
+        warnings.warn(
+            f"A formula of t jumps or swings within a step. The C file reads it {count} times a step, so it may "
+            f"misplace a jump by {model.dt / count:.2g}, or miss a shorter pulse. Export a shorter step.",
+            AccuracyWarning,
+            stacklevel=5,
+        )
+
+
 def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     mhe._require_levels("a C file")
     owner, model, plant = mhe._filter, mhe._model, mhe.plant
     width, rows = owner.on_inputs.shape[1], mhe._rows if at is None else model.space.rows("value", at)
     source.sizes(NODES=model.nodes, SIZE=model.size, DRIVES=width, ECHOES_START=at is None and mhe.doubt is None)
     write_drives(source, plant, [drive.expression for drive in plant.linear.drives[len(plant.inputs) :]])
-    source.table("change", (model.usual.transition - np.eye(model.size)).T, "A step's change of the state, from itself")
+    change = model.usual.transition - np.eye(model.size)
+    source.table("leak", change[:, : model.nodes].sum(axis=1), "A step's change of a flat profile of 1.")
+    source.table("change", change.T, "A step's change of the state, from itself")
     source.table("forcing", model.usual.drive.T, "and from the drives before and after the step.")
+    _write_between(source, model)
     source.table("noise", owner.noise, "Of each measurement.")
     source.band("sensors", owner.on_state if len(owner.used) else np.zeros((1, 1)), "The readings over their noise")
     source.table("feedthrough", owner.on_inputs.T, "and what the drives add to them.")
@@ -91,11 +152,13 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.table("readout_on_drives", rows[:, model.size :].T, "and from the drives.")
     shapes = _write_covariances(source, owner)
     _write_start(source, mhe)
+    _write_ends(source, mhe)
     source.state("z", model.size)
+    source.state("lost", model.size)
     source.state("drives", width)
     source.state("shapes", shapes, model.size)
     source.state("first_estimate", len(rows) if at is None else 0)
-    source.state("doubt")
+    source.state("slack")
     source.flags("has_start", "is_settled", "regular_steps")
     levels = ", ".join(f"{level:g}" for level in owner.noise)
     cheap, costly = model.size * (model.size + 2 * width + len(owner.used)), 3 * model.size**2 * shapes

@@ -51,6 +51,7 @@ def write_network(source: Source, estimator: RecordEstimator, weights: ResidualW
         LAG=channels.samples - 1,
         SAMPLE_SIZE=channels.sample_size,
         FEATURES=channels.size,
+        HAS_BANDS=not estimator.why_no_bands,
         MATURE=MATURE * (channels.samples - 1),
     )
     limits = {"START_LIMIT": START_LIMIT, "LOWEST": plant.bounds[0], "HIGHEST": plant.bounds[1]}
@@ -71,6 +72,8 @@ def write_network(source: Source, estimator: RecordEstimator, weights: ResidualW
     source.state("start", channels.carried)
     source.state("latest", 2 * channels.outputs)
     source.flags("has_start")
+    if estimator.why_no_bands:
+        source.notes.append(f"{estimator.why_no_bands} Its standard deviations are INFINITY.")
     spans = [channels.conditions.inputs[name].range for name in plant.inputs]
     ranges = ", ".join(f"[{low:g}, {high:g}]" for low, high in spans)
     source.notes += [

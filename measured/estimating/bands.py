@@ -11,6 +11,7 @@ from ...estimators.tracks import BAND, Track
 from ...plants import Plant
 
 END_POWER = 0.3  # chosen over 20 placings of the measurements, on two probes
+LEAST_OF_MODEL = 0.01
 
 
 @dataclass(frozen=True)
@@ -23,21 +24,34 @@ class LeftOut:
     held: float  # the share of its readings within the 95% band
     count: int
     claimed: float = 0.0  # the RMS error that the band stands for
+    of_model: float = 1.0  # the share of the band's variance that is not the unknowns'
+
+    @property
+    def tests_the_model(self) -> bool:
+        """An error that is nearly all an unknown's says nothing of the plant's equation."""
+        return bool(np.isfinite(self.claimed)) and self.of_model >= LEAST_OF_MODEL
 
     def line(self) -> str:
+        if self.of_model < LEAST_OF_MODEL:
+            return f"Left out {self.name}: without it the unknowns are not seen, so it is no check of the bands"
         return (
             f"Left out {self.name}: RMS error {self.rms:.3g}, mean error {self.bias:+.3g}; the 95% band held "
             f"{self.held:.0%} of {self.count:,} readings before calibration"
         )
 
 
-def left_out(name: str, errors: Array, std: Array) -> LeftOut | None:
-    errors, std = errors[~np.isnan(errors)], std[~np.isnan(errors)]
+def left_out(name: str, errors: Array, std: Array, std_if_known: Array | None = None) -> LeftOut | None:
+    """`std_if_known` is the band that the plant would have, were its unknowns known."""
+    is_read = ~np.isnan(errors)
+    errors, std = errors[is_read], std[is_read]
     if not errors.size:
         return None
     rms, held = float(np.sqrt(np.mean(errors**2))), float(np.mean(np.abs(errors) <= BAND * std))
     claimed = rms / np.sqrt(np.mean((errors / std) ** 2) + 1e-300) if np.isfinite(std).all() else np.inf
-    return LeftOut(name, rms, float(errors.mean()), held, errors.size, claimed)
+    of_model = 1.0
+    if std_if_known is not None and np.isfinite(std).all():
+        of_model = min(float(np.sum(std_if_known[is_read] ** 2) / np.sum(std**2)), 1.0)
+    return LeftOut(name, rms, float(errors.mean()), held, errors.size, claimed, of_model)
 
 
 @dataclass(frozen=True)
@@ -77,7 +91,7 @@ def calibrate(plant: Plant, checks: Mapping[str, LeftOut], typical_std: float, t
 
     `trust` is the share of a check's claimed variance that the estimator's own bands are taken to cover elsewhere.
     """
-    usable = {name: check for name, check in checks.items() if np.isfinite(check.claimed)}
+    usable = {name: check for name, check in checks.items() if check.tests_the_model}
     if not usable:
         return None
     ratios = [check.rms / check.claimed if check.rms else 0.0 for check in usable.values()]
@@ -86,6 +100,6 @@ def calibrate(plant: Plant, checks: Mapping[str, LeftOut], typical_std: float, t
         if plant.measurements[name].quantity == "value":
             # Near an end that is set, any model is nearly right, so a sensor there shows too little of its error.
             freedom = smooth_errors(np.array([plant.measurements[name].position]), plant.length, list(plant.set_ends()))
-            uncovered = max(check.rms**2 - trust * check.claimed**2, 0)
+            uncovered = check.of_model * max(check.rms**2 - trust * check.claimed**2, 0)
             missed.append(uncovered / max(freedom.item(), 0.01) ** END_POWER)
     return Calibration(float(np.sqrt(np.mean(missed) if missed else (factor**2 - 1) * typical_std**2)), factor)

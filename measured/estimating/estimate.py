@@ -60,6 +60,8 @@ def estimate(
     max_gap: float | str | None = None,
     smooth: bool = False,
     progress: bool = False,
+    doubt: float | None = None,
+    nodes: int | None = None,
     **reading: Any,
 ) -> Estimate:
     """Estimate a plant's state at every row of a log: a path, a list of paths, or a DataFrame.
@@ -81,9 +83,16 @@ def estimate(
     after = as_duration("--score-after", score_after)
 
     horizon = None if horizon is None else checks.positive("horizon", as_duration("horizon", horizon))
-    levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "inputs": inputs}
+    levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "inputs": inputs, "doubt": doubt}
     asked = levels | {"std": std or None, "flux-at": len(flux_at) or None, "smooth": smooth or None}
-    model = _chosen_model(model, plant, asked, {"horizon": horizon, "decay": decay or None, "points": points})
+    if nodes is not None and model not in (None, NONLINEAR):
+        raise ValueError("--nodes is for the nonlinear MHE; give --model nonlinear, or leave it out.")
+    model = _chosen_model(
+        model if nodes is None else NONLINEAR,
+        plant,
+        asked,
+        {"horizon": horizon, "decay": decay or None, "points": points},
+    )
     is_least_squares = model in (OPTIMAL, NONLINEAR)
     if is_least_squares and not plant.measurements and disturbance is None:
         if std:
@@ -104,8 +113,11 @@ def estimate(
     if is_least_squares:
         for flag in _given({"horizon": horizon if model == OPTIMAL else None, "points": points}):
             notes.append(f"The {model} MHE carries its own state, so {flag} has no effect on it.")
+        with _warnings_as_notes(notes), tqdm(desc="choose levels", unit=" tries", delay=2, disable=not progress) as bar:
+            further = {"doubt": doubt, "progress": bar.update} | ({} if nodes is None else {"nodes": nodes})
+            between = inputs or "linear"
+            run = least_squares_run(wired, model, noise, disturbance, correlation, between, horizon, level, further)
         with _warnings_as_notes(notes), tqdm(desc="estimate", total=rows, delay=2, disable=not progress) as bar:
-            run = least_squares_run(wired, model, noise, disturbance, correlation, inputs or "linear", horizon, level)
             track = run.track(everywhere, flux_at, smooth=smooth, progress=bar.update)
         track, checked = _checked(run, track, wired, after, calibrates=disturbance is None, level=level)
     else:
@@ -114,6 +126,10 @@ def estimate(
             if holds_plant(model)
             else window_run(wired, model, horizon, decay, points, level)
         )
+        if why := getattr(run.estimator, "why_no_bands", None):
+            if std:
+                raise ValueError(f"--std cannot be given. {why}")
+            notes.append(why)
         track = run.track(everywhere, flux_at)
 
     values, at_sensors, field = np.hsplit(track.values, cuts)
@@ -149,7 +165,7 @@ def _chosen_model(model: Model, plant: Plant, asked: Mapping[str, Any], of_windo
     if model is None and plant.needs_nonlinear:
         model = NONLINEAR
     elif model is None:
-        model = OPTIMAL if plant.beyond_backstepping or _given(asked) else EXACT
+        model = OPTIMAL if plant.beyond_backstepping or plant.narrow_formula or _given(asked) else EXACT
     if model in (OPTIMAL, NONLINEAR):
         if of_windows["decay"]:
             raise ValueError(f"--decay is for backstepping; the {model} MHE takes --disturbance. Leave it out.")
@@ -168,7 +184,8 @@ def _warnings_as_notes(notes: list[str]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         yield
-    notes.extend(dict.fromkeys(f"Warning: {each.message}" for each in caught if issubclass(each.category, UserWarning)))
+    said = dict.fromkeys(f"Warning: {each.message}" for each in caught if issubclass(each.category, UserWarning))
+    notes.extend([warning for warning in said if warning not in notes])
 
 
 def _checked(
@@ -188,7 +205,9 @@ def _checked(
         trust = whiteness(run.Y[name] - expected for name, expected in (track.expected or {}).items())
         calibration = calibrate(plant, checked, float(np.median(std[:: -(-len(std) // 1000)])), trust)
         if calibration is None:
-            notes.append("There is nothing to calibrate the bands on: that takes a measurement that can be left out.")
+            notes.append(
+                "There is nothing to calibrate the bands on: that takes a measurement that the rest can predict."
+            )
         else:
             notes.append(calibration.line())
             track = calibration.applied(track)

@@ -27,14 +27,16 @@ def least_squares_run(
     between: str,
     horizon: float | None,
     level: float | None,
+    further: Mapping[str, Any],
 ) -> Run:
+    """`further` holds more arguments of `for_record`."""
     (plant, U), log, step = named_record(wired, between), wired.log, typical_step(wired.log)
     steps = 1
     if model == NONLINEAR:
         steps = WINDOW_STEPS if horizon is None else max(round(horizon / step), 1)
     given = noise_levels(plant, by_measurement(wired, noise))
     start = None if level is None else np.full(65, level)
-    arguments: dict[str, Any] = {"horizon": steps * step, "samples": steps + 1, "inputs": between}
+    arguments: dict[str, Any] = {"horizon": steps * step, "samples": steps + 1, "inputs": between, **further}
     mhe = (NonlinearMHE if model == NONLINEAR else OptimalMHE).for_record(
         plant,
         start,
@@ -71,14 +73,15 @@ def leave_each_out(run: Run, labels: Mapping[str, str], after: float, notes: lis
     first = max(int(np.searchsorted(run.times, after)), int(SETTLING * min(len(run.times), most)))
     rows = slice(first + most)
     Y, U = ({name: values[rows] for name, values in signals.items()} for signals in (run.Y, run.U))
+    estimators = [mhe, mhe._replace(plant=mhe.plant.with_known_parameters())] if mhe.plant.unknown else [mhe]
     for name, readings in Y.items():
         label, others = labels.get(name, name), Y | {name: np.full(len(readings), np.nan)}
         try:
-            track: Any = mhe.track(run.start, others, U, at=[], times=run.times[rows])
+            tracks: list[Any] = [each.track(run.start, others, U, at=[], times=run.times[rows]) for each in estimators]
         except ValueError:
             notes.append(f"Could not leave out {label}: without it, no other sensor sees an unstable mode.")
             continue
-        errors, std = track.expected[name] - readings, np.hypot(track.expected_std[name], mhe.noise[name])
-        if found := left_out(label, errors[first:], std[first:]):
+        stds = [np.hypot(each.expected_std[name], mhe.noise[name])[first:] for each in tracks]
+        if found := left_out(label, (tracks[0].expected[name] - readings)[first:], *stds):
             results[name] = found
     return results

@@ -46,7 +46,8 @@ class Score:
             return None
         return (
             f"Warning: the 95% band held only {self.held:.0%} of {self.sensor.column}, so it is too narrow there. "
-            "Check that sensor and its position, `fit` the plant, or raise --disturbance."
+            "Check that sensor and its position, `fit` the plant, or raise the disturbance: --disturbance, or for a "
+            "learned model that of its conditions."
         )
 
 

@@ -9,7 +9,8 @@ from numpy.polynomial import legendre
 from scipy.linalg import qr
 
 from ...common import Array
-from ...plants import Plant
+from ...plants import Plant, StateSpace
+from ...plants.grid import Grid
 
 # In the first rows, a fitted start is too smooth to follow a flux, and a window's stencils reach before the record.
 SKIPPED_ROWS, SKIPPED_BY_FLEX = 2, 12
@@ -60,10 +61,10 @@ class Predictions(ABC):
     def adapt(self, plant: Plant) -> None:  # noqa: B027
         """Settle for this plant whatever must then stay fixed, if the predictions are to be smooth in it."""
 
-    def stated_start(self, plant: Plant, x: Array) -> Array | None:
+    def stated_start(self, plant: Plant, form: StateSpace | Grid) -> Array | None:
         """It holds at the log's first row, and so not for a later window."""
         signals = self.signals
-        return plant.stated_start(x, signals.readings, signals.inputs[0]) if signals.times[0] == 0 else None
+        return plant.stated_start(form.x, signals.readings, signals.inputs[0], form) if signals.times[0] == 0 else None
 
     def with_fitted_start(self, predicted: Array, starts: Array, noise: Array, level: float | None) -> Array:
         """`starts` (row, measurement, shape) are the responses to Legendre polynomials that are added to `level`."""

@@ -32,8 +32,8 @@ class Simulations(Predictions):
     def _stepper(self, plant: Plant, nodes: int, like: Grid | None) -> Stepper:
         return Stepper(plant, nodes, self.signals.step, self.between, QUICK, like=like)
 
-    def _profile(self, plant: Plant, x: Array) -> Array:
-        profile = self.stated_start(plant, x)
+    def _profile(self, plant: Plant, grid: Grid) -> Array:
+        x, profile = grid.x, self.stated_start(plant, grid)
         if profile is None:
             profile = plant.through_readings(x, self.signals.readings, self.signals.inputs[0])
         return np.clip(0 * x, *plant.bounds) if profile is None else profile
@@ -49,7 +49,7 @@ class Simulations(Predictions):
 
         def solve(nodes: int) -> Array:
             stepper = self._stepper(plant, nodes, None)
-            readings = self._read(stepper, self._profile(plant, stepper.x), None)
+            readings = self._read(stepper, self._profile(plant, stepper.grid), None)
             return (readings - np.nanmean(self.signals.readings, axis=0))[self.signals.skipped :] / size
 
         self._nodes, _, change = refine(solve, MOST_NODES, FINE_ENOUGH, FIRST_NODES)
@@ -60,13 +60,13 @@ class Simulations(Predictions):
 
     def __call__(self, plant: Plant, noise: Array) -> Array:
         stepper = self._stepper(plant, self._nodes, self._grid)
-        profile = self._profile(plant, stepper.x)
+        profile = self._profile(plant, stepper.grid)
         substeps = 0 * self._substeps if self._grid is None else self._substeps.copy()
         predicted = self._read(stepper, profile, substeps)
         if self._grid is None:
             self._grid, self._substeps = stepper.grid, substeps
             self._early = max(int(np.searchsorted(self.signals.elapsed, FORGOTTEN * plant.time_scale)), 20)
-        if self.stated_start(plant, stepper.x) is not None:
+        if self.stated_start(plant, stepper.grid) is not None:
             return predicted
 
         shapes = min(START_SHAPES, max(1, int(self.signals.scored.sum()) // 6))

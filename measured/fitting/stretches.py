@@ -48,7 +48,7 @@ class Fitter:
         elif plant.beyond_matrix:
             predictions = Simulations(signals, self._between)
         else:
-            predictions = Convolutions(signals, self._between, self._model)
+            predictions = Convolutions(signals, self._between, self._model, plant)
         return Search(self.coordinates, predictions, noise, self._tick)
 
     def fit(self, whole: Signals, first: int, last: int) -> tuple[Stretch, Array]:
@@ -135,7 +135,8 @@ class Fitter:
             warnings.simplefilter("always", UserWarning)
             if isinstance(predictions, Simulations):
                 predictions.adapt(plant)
-            predictions(plant, search.noise)
+            is_value = [reading.quantity == "value" for reading in plant.measurements.values()]
+            plant.fourth_powers.check(predictions.signals.inputs, predictions(plant, search.noise)[:, is_value])
         said = list(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, UserWarning)))
         said += far_start(predictions, plant)
         signals = predictions.signals

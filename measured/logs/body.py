@@ -43,9 +43,12 @@ class Body:
     """The cells of the columns at `indices`. `time` is the index of the time's column, if there is one.
 
     A row that does not fit is an error, unless no data follow it: then it is a footer, or a line cut short.
+    In a `ragged` table some sensors end before others, so rows may be short.
     """
 
-    def __init__(self, source: Source, header: Header, indices: dict[str, int], time: int | None, most: int) -> None:
+    def __init__(
+        self, source: Source, header: Header, indices: dict[str, int], time: int | None, most: int, ragged: bool = False
+    ) -> None:
         self._most = most
         self.columns: dict[str, list[str]] = {name: [] for name in indices}
         self.rows: list[int] = []
@@ -61,7 +64,7 @@ class Body:
         width, usual_width = len(header.names), _usual_width(source, header)
         key = next(iter(indices.values()), 0) if time is None else time
         for number, cells in source.rows(header.delimiter, header.row):
-            if usual_width <= len(cells) < width:
+            if (2 if ragged and header.delimiter != WHITESPACE else usual_width) <= len(cells) < width:
                 cells = cells + [""] * (width - len(cells))
             is_plainly_data = len(cells) == width and cells[key][:1].isdigit() and cells[0][:1] != "#"
             if is_plainly_data or self._sift(number, cells):
@@ -72,7 +75,7 @@ class Body:
         if self._misfits:
             count, first = len(self._misfits), self._misfits[0]
             self.notes.append(f"Left out the last {count} row(s), from row {first}: cut short, or not data.")
-        if usual_width < width:
+        if usual_width < width and not ragged:
             self.notes.append(
                 f"Most rows have {usual_width} cells; took them for the first {usual_width} of the {width} columns."
             )

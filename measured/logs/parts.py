@@ -1,5 +1,6 @@
 """Readings that share their times: a file, or one sensor of a long table. A log is one of these, or several joined."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,10 +12,10 @@ from ...common import Array
 from . import clock as clocks
 from .clock import Clock
 from .codes import drop_codes, wild_values
-from .dates import looks_like_dates
+from .dates import CLOCK, looks_like_dates
 from .form import LogFormat
 from .header import Header, plain_name
-from .numbers import decimal_marks, parse_numbers, require_no_infinity
+from .numbers import MISSING_WORDS, decimal_marks, parse_numbers, require_no_infinity
 from .table import TextTable, locate
 
 SECONDS_IN = {
@@ -103,6 +104,40 @@ def whole_part(table: TextTable, times: Sequence[str], readings: Sequence[str], 
         if series.dtype.kind == "f":
             _require_known_unit(table.time_unit.strip().lower() or _likely_unit(times[0], clock.values), form)
     return Part(rows, clock, {name: table.columns[name] for name in readings}, marks)
+
+
+def _is_one_clock(table: TextTable, times: Sequence[str]) -> bool:
+    """Whether these columns are a date and a time of day, or a year, a month and so on."""
+    if len(times) < 2 or any(name not in table.columns for name in times):
+        return False
+    first, second = (_text(_take(table.columns[name], np.arange(1)))[0].strip() for name in times[:2])
+    if len(times) == 2:
+        return bool(CLOCK.match(second)) and not CLOCK.match(first)
+    return bool(re.fullmatch(r"(1[7-9]|2[0-2])\d\d(\.0*)?", first) and re.fullmatch(r"\d\d?(\.0*)?", second))
+
+
+def _is_blank(cells: Any) -> np.ndarray:
+    if isinstance(cells, pd.Series):
+        return cells.isna().to_numpy()
+    return np.array([cell.strip().lower() in MISSING_WORDS for cell in cells])
+
+
+def wide_parts(table: TextTable, times: Sequence[str], readings: Sequence[str], form: LogFormat) -> list[Part]:
+    """One part; or one for each time column, if the sensors have their own."""
+    if not table.own_times or _is_one_clock(table, times):
+        return [whole_part(table, times, readings, form)]
+    parts, said = [], []
+    for time, names in ({key: own for key, own in table.own_times.items() if own} or table.own_times).items():
+        own = {name: table.columns[name] for name in (time, *names)}
+        kept = np.flatnonzero(~np.all([_is_blank(cells) for cells in own.values()], axis=0))
+        if not len(kept):
+            raise ValueError(f"{time} and the readings beside it are empty; choose other columns.")
+        columns = {name: _take(cells, kept) for name, cells in own.items()}
+        parts.append(whole_part(replace(table, columns=columns, rows=_take(table.rows, kept)), [time], names, form))
+        said += [f"{time} for {', '.join(names)}"] if names else []
+    if said:
+        table.notes.append(f"The sensors have times of their own: took {'; '.join(said)}.")
+    return parts
 
 
 def _is_compact(cells: Any) -> bool:

@@ -15,7 +15,7 @@ from .arrays import from_frame, has_index
 from .clock import Clock, bound
 from .form import LogFormat
 from .header import is_data
-from .parts import Part, join, long_parts, whole_part
+from .parts import Part, join, long_parts, wide_parts
 from .table import describe_columns, read_table
 
 File = Path | pd.DataFrame
@@ -189,7 +189,7 @@ def _read_parts(
         hints = [name for name in inner.values() if not is_data([name])]
         table = read_table(own.file, own_times, certain, wanted, form.sheet, hints)
         readings = [name for name in table.columns if name not in own_times or name in (wanted or ())]
-        parts, names = [whole_part(table, own_times, readings, form)], table.names
+        parts, names = wide_parts(table, own_times, readings, form), table.names
     if required is None:
         inner = {f"{own.stem}:{name}" if not own.alone else name: name for part in parts for name in part.columns}
     renamed = []

@@ -11,6 +11,7 @@ from ...common import suggestion
 from .arrays import ArraySource, from_frame
 from .body import Body
 from .header import UNIT_SUFFIX, Header, find_header
+from .own_times import readings_by_time, time_columns
 from .rows import open_sources
 
 MAX_ROWS = 5_000_000
@@ -26,6 +27,9 @@ class TextTable:
     rows: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     names: list[str] = field(default_factory=list)  # of all the file's columns
+    # If the time columns stand apart, so that each may be a clock of its own: their keys in `columns`, and for each
+    # the readings that it would time.
+    own_times: dict[str, list[str]] = field(default_factory=dict)
 
 
 def read_table(
@@ -48,15 +52,30 @@ def read_table(
         raise ValueError("it has no header row; put the columns' names above the data, or call them col1, col2, ...")
     chosen = max(headers, key=lambda name: headers[name].quality)
     header = headers[chosen]
-    indices = _indices(header, wanted, optional)
+    indices, times, own_times = _columns(header, times, wanted, optional)
     if len(rivals := [name for name in headers if headers[name].quality == header.quality]) > 1:
         raise ValueError(f"the sheets {', '.join(rivals)} all have these columns; choose one with --sheet.")
-    body = Body(sources[chosen], header, indices, indices[times[0]] if times else None, MAX_ROWS)
+    body = Body(sources[chosen], header, indices, indices[times[0]] if times else None, MAX_ROWS, bool(own_times))
     unit, notes = _unit(header, indices, times) or body.time_unit, [*sources[chosen].notes, *body.notes]
-    table = TextTable(header.delimiter, body.columns, unit, body.rows, notes, header.names)
+    table = TextTable(header.delimiter, body.columns, unit, body.rows, notes, header.names, own_times)
     if len(table.rows) < 2:
         raise ValueError(f"it has {len(table.rows)} row(s) of data below the header in row {header.row}; it needs 2.")
     return table
+
+
+def _columns(
+    header: Header, times: list[str], wanted: list[str], optional: Sequence[str] | None
+) -> tuple[dict[str, int], list[str], dict[str, list[str]]]:
+    """The place of each column to read, the keys of the times among them, and `TextTable.own_times`."""
+    if not (places := time_columns(header, times)):
+        return _indices(header, wanted, optional), times, {}
+    named = {found[0]: name for name in times if len(found := header.find(name)) == 1}
+    keys = {place: named.get(place, f"col{place + 1}") for place in places}
+    others = [name for name in wanted if name not in times]
+    indices = _indices(header, [*keys.values(), *others], optional and [name for name in optional if name not in times])
+    readings = {name: index for name, index in indices.items() if index not in places}
+    groups = readings_by_time(places, readings, len(header.names))
+    return indices, list(keys.values()), {key: groups.get(place, []) for place, key in keys.items()}
 
 
 def _indices(header: Header, wanted: Sequence[str], optional: Sequence[str] | None) -> dict[str, int]:
@@ -94,7 +113,7 @@ def describe_columns(wrong: str, names: list[str], row: int = 0) -> str:
 
 def _from_arrays(source: ArraySource, times: list[str], wanted: list[str], optional: Sequence[str] | None) -> TextTable:
     header = Header(0, source.names, "", (0, False, False))
-    indices = _indices(header, wanted, optional)
+    indices, times, own_times = _columns(header, times, wanted, optional)
     lengths = {name: len(source.columns[index]) for name, index in indices.items()}
     size = next(iter(lengths.values()), 0)
     indices = {
@@ -109,7 +128,7 @@ def _from_arrays(source: ArraySource, times: list[str], wanted: list[str], optio
     unit, clock = _unit(header, indices, times), columns[times[0]] if len(times) == 1 else None
     if source.from_matlab and isinstance(clock, pd.Series) and 700_000 < clock.iloc[0] < 770_000:
         unit = unit or "days"  # a datenum
-    return TextTable("", columns, unit, list(range(1, size + 1)), names=source.names)
+    return TextTable("", columns, unit, list(range(1, size + 1)), names=source.names, own_times=own_times)
 
 
 def _series_or_text(name: str, column: Any) -> pd.Series | list[str]:

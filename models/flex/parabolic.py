@@ -44,7 +44,9 @@ class ParabolicFormula(Formula):
 
     def _factor_basis(self, points: int) -> list[np.ndarray]:
         """The shapes from k; the start's projection and the drives from l. Row 0 is for λ = 0, then one a mode."""
-        stamp = (self.basis.data_ptr(), self.basis.is_inference() or self.basis._version, self.basis.dtype)
+        # torch counts changes in place privately. Should that go, nothing is kept.
+        changes = self.basis.is_inference() or getattr(self.basis, "_version", object())
+        stamp = (self.basis.data_ptr(), changes, self.basis.dtype)
         if points in self._by_grid and self._by_grid[points][0] == stamp:
             return self._by_grid[points][1]
         grids, basis = modal_grids(MODES, MODES, points, KERNEL_POINTS), array(self.basis)

@@ -21,6 +21,7 @@ from .rollout import Network, estimate_records, in_units
 from .stream import RecordStream
 
 COARSEST, FINEST = 4.0, 0.01  # a log's step over the model's, beyond which it is not resampled
+INSTEAD = "NonlinearMHE (--model nonlinear)"
 SLACK = 0.02  # of a range
 CONTRADICTION = 2.0  # the RMS of the readings' misses, in standard deviations
 
@@ -38,13 +39,13 @@ def _own_plant(channels: Channels, plant: Plant) -> Plant:
         raise ValueError(
             f"This model was learned for another plant: {'; '.join(changes)[:400]}. "
             f"Only {', '.join(ranges) or 'its start'} may differ. Learn a model of this one with "
-            "`neural-mhe run plant=FILE`, or use NonlinearMHE."
+            f"`neural-mhe run plant=FILE`, or use {INSTEAD}."
         )
     for name in channels.shown:
         if not ranges[name][0] <= plant.parameters[name] <= ranges[name][1]:
             warnings.warn(
                 f"{name} = {plant.parameters[name]:g} is outside the model's conditions, {list(ranges[name])}. "
-                "Widen them and learn it again, or use NonlinearMHE.",
+                f"Widen them and learn it again, or use {INSTEAD}.",
                 OutsideFamilyWarning,
                 stacklevel=4,
             )
@@ -84,6 +85,15 @@ class RecordEstimator(NamedEstimator):
         )
         self._last = np.array([[channels.samples - 1]])
 
+    @property
+    def why_no_bands(self) -> str | None:
+        if self.plant.measurements or self.plant.unknown or self.channels.conditions.disturbance:
+            return None
+        return (
+            "This model gives no bands. Its plant has no measurement and no disturbance, so all its error is the "
+            "network's own, which it cannot judge on a new record. To have them, add a `disturbance` to its conditions."
+        )
+
     def readout(self, at: Array) -> Array:
         """(position, point of the model)."""
         return interpolation_matrix(self.channels.points, at / self.plant.length, 4).toarray()
@@ -91,7 +101,8 @@ class RecordEstimator(NamedEstimator):
     def _read(self, values: Array, std: Array, readout: Array) -> tuple[Array, Array]:
         points = self.channels.points
         profile = values[..., :points] @ readout.T
-        return profile.clip(*self.plant.bounds), np.abs(std[..., :points] @ readout.T)
+        spread = np.full(profile.shape, np.inf) if self.why_no_bands else np.abs(std[..., :points] @ readout.T)
+        return profile.clip(*self.plant.bounds), spread
 
     def scaled_start(self, start: Array | None, samples: Samples) -> tuple[Array, Array]:
         """The first part of the network's inputs, and its kind."""
@@ -154,7 +165,7 @@ class RecordEstimator(NamedEstimator):
             if (rows := np.flatnonzero(np.abs(values - values.clip(low, high)) > SLACK * (high - low))).size:
                 warnings.warn(
                     f"{name} is outside the model's conditions, [{low:.4g}, {high:.4g}], at {len(rows):,} sample(s), "
-                    f"from t = {times[rows[0]]:g} on. Widen them and learn it again, or use NonlinearMHE.",
+                    f"from t = {times[rows[0]]:g} on. Widen them and learn it again, or use {INSTEAD}.",
                     OutsideFamilyWarning,
                     stacklevel=5,
                 )
@@ -165,7 +176,7 @@ class RecordEstimator(NamedEstimator):
             if (known := column[~np.isnan(column)]).size and (size := np.sqrt(np.mean(known**2))) > CONTRADICTION:
                 warnings.warn(
                     f"The readings of {name} contradict the model's own bands, by {size:.3g} standard deviations. "
-                    "The log is outside its conditions: check the units, the parameters and `noise`.",
+                    "The log is outside its conditions: check the units, the parameters and their `noise`.",
                     OutsideFamilyWarning,
                     stacklevel=5,
                 )
@@ -216,7 +227,8 @@ class RecordEstimator(NamedEstimator):
             values, std = (to_rows @ part for part in self._estimate(first, even))
         groups = (self.plant.unknown, self.channels.points), (self.plant.measurements, self.channels.carried)
         named = [dict(zip(names, part.T[first:], strict=False)) for names, first in groups for part in (values, std)]
-        return Track(*self._read(values, std, readout), None, None, *named)
+        profile, spread = self._read(values, std, readout)
+        return Track(profile, None if self.why_no_bands else spread, None, None, *named)
 
     def _open_stream(self, start: Array | None) -> RecordStream:
         return RecordStream(self, start)

@@ -15,6 +15,7 @@ from ...plants.conditions import draw_gaps
 from ...plants.files import build_plant
 from ..base import Arrays, Batch, Operator
 from ..problem import RecordProblem
+from ..threads import threads_for
 from .channels import GIVEN_START, LOG_STD_RANGE, NO_START, START_LIMIT, Channels, Scaling, own_start
 from .estimator import RecordEstimator
 from .rollout import estimate_records
@@ -66,7 +67,7 @@ class RecordOperator(Operator):
         """`forward` on arrays."""
 
         def forward(inputs: Array) -> Array:
-            with torch.inference_mode():
+            with torch.inference_mode(), threads_for(len(inputs)):
                 return self(torch.from_numpy(inputs).to(self.output_scaling)).numpy(force=True).astype(float)
 
         return forward

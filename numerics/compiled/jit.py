@@ -1,8 +1,11 @@
 """How the kernels are compiled and kept."""
 
+import hashlib
 import logging
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -12,44 +15,100 @@ from ...common import as_found
 with as_found():
     import numba
     from numba.core import event
-    from numba.core.compiler import Compiler
     from numba.extending import register_jitable
 
 log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _if_known(**options: Any) -> dict[str, Any]:
+    """Those of numba's private options that this version has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
 # Sums may be reordered, so that loops use vector instructions. NaN and infinity keep their meaning.
 # No kernel allocates, so they do without reference counts, which cost a third.
 OPTIONS: dict[str, Any] = {
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
+    **_if_known(_nrt=False, no_cfunc_wrapper=True),
 }
+
+
+def sources_digest(folder: Path) -> str:
+    """Of all that the kernels in this folder are made from."""
+    files = [*sorted(folder.glob("*.py")), *folder.parent.glob("layout.py")]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
+class _Entry:
+    """A kernel that is kept on disk, and that outlives a cache which is stale, damaged or full."""
+
+    def __init__(self, function: Any) -> None:
+        source = Path(function.__code__.co_filename)
+        self._function, self._files = function, f"{source.stem}.{function.__name__}"
+        # numba names a kernel's files after it, and itself notices only changes to the file that holds it.
+        self._digest = sources_digest(source.parent)
+        function.__qualname__ += f"-{self._digest}"
+        try:
+            self._kernel: Any = numba.njit(cache=True, **OPTIONS)(function)
+        except RuntimeError:  # neither the package's folder nor the user's cache can be written
+            self._kernel = numba.njit(**OPTIONS)(function)
+        self._remove_files(stale_only=True)
+
+    def _remove_files(self, stale_only: bool) -> None:
+        folder = getattr(getattr(self._kernel, "stats", None), "cache_path", None)
+        for file in Path(folder).glob(f"{self._files}-*.nb[ic]") if folder else ():
+            if not stale_only or self._digest not in file.name:
+                with suppress(OSError):
+                    file.unlink()
+
+    def __call__(self, *arguments: Any) -> Any:
+        # The kernels raise nothing themselves, and a damaged file can raise nearly anything.
+        with suppress(Exception):
+            return self._kernel(*arguments)
+        self._remove_files(stale_only=False)
+        for _ in range(2):  # a kernel that could not be saved is compiled all the same
+            with suppress(Exception):
+                return self._kernel(*arguments)
+        self._kernel = numba.njit(**OPTIONS)(self._function)
+        return self._kernel(*arguments)
 
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls."""
-    try:
-        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(Function, numba.njit(**OPTIONS)(function))
+    return cast(Function, _Entry(function))
 
 
-class _LinkedOnly(Compiler):
-    """Leaves optimising and machine code to the entry that links this kernel in.
+@cache
+def _linked_only() -> dict[str, Any]:
+    """The option that leaves optimising and machine code to the entry that links a kernel in.
 
     numba would do both again at every level of calls, which triples the wait. It has no public switch for that, so
-    should it rename the methods below, this does nothing, and only that time is lost.
+    should it rename the parts below, this does nothing, and only that time is lost.
     """
+    try:
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        state: Any = self.state
-        library = state.library = state.targetctx.codegen().create_library("kernel")
-        needed = ("_optimize_final_module", "_get_module_for_linking", "_final_module", "_finalized")
-        if all(hasattr(library, name) for name in needed):
-            library._optimize_final_module = partial(_set_aside, library)
+    class LinkedOnly(Compiler):
+        def __init__(self, *arguments: Any, **named: Any) -> None:
+            super().__init__(*arguments, **named)
+            with suppress(AttributeError):
+                state: Any = self.state
+                library = state.targetctx.codegen().create_library("kernel")
+                needed = ("_optimize_final_module", "_get_module_for_linking", "_final_module", "_finalized")
+                if all(hasattr(library, name) for name in needed):
+                    library._optimize_final_module = partial(_set_aside, library)
+                    state.library = library
+
+    return {"pipeline_class": LinkedOnly}
 
 
 def _set_aside(library: Any) -> None:
@@ -62,10 +121,10 @@ def _set_aside(library: Any) -> None:
 
 def inner(function: Function) -> Function:
     """A kernel that only kernels call."""
-    return register_jitable(**OPTIONS, pipeline_class=_LinkedOnly)(function)
+    return register_jitable(**OPTIONS, **_linked_only())(function)
 
 
-@register_jitable(**OPTIONS | {"_nrt": True})  # numba's call of BLAS wants its runtime, though it allocates nothing
+@register_jitable(**OPTIONS | _if_known(_nrt=True))  # numba's call of BLAS wants its runtime
 def multiply(left: Any, right: Any, product: Any) -> None:
     np.dot(left, right, product)
 

@@ -92,3 +92,50 @@ def test_a_folder_named_like_a_number_keeps_its_name(cli, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     cli("generate", f"plant={plant_file(tmp_path, None)}", *SMALL, "out=2025_01")
     assert (tmp_path / "2025_01" / "data").is_dir()
+
+
+@pytest.mark.parametrize("name", ["Wärme", "壁 (2)", "Ann's"])
+def test_a_plant_file_may_have_any_name(name, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plant_file(tmp_path, None).rename(f"{name}.yaml")
+    cli("generate", f"plant={name}.yaml", *SMALL, f"out=für {name}")
+    assert (tmp_path / f"für {name}" / "data").is_dir()
+
+
+def test_dask_and_offline_wandb(cli, tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    for variable in ("WANDB_CONFIG_DIR", "WANDB_CACHE_DIR", "WANDB_DATA_DIR"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    words, remote = [f"plant={plant_file(tmp_path, 'nonlinear')}", "model=residual", *SHORT], tmp_path / "remote"
+    with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
+        cli("run", *words, f"data.scheduler='{cluster.scheduler_address}'", "logger=wandb_offline", f"out={remote}")
+    cli("generate", *words, f"out={tmp_path / 'local'}")
+    shards = sorted(path.relative_to(remote) for path in remote.glob("data/*.h5"))
+    assert len(shards) == 4
+    assert all((remote / shard).read_bytes() == (tmp_path / "local" / shard).read_bytes() for shard in shards)
+    error = load(remote / "models" / "residual.safetensors").provenance["history"][-1]["validation_error"]
+    assert f"{error}"[:8].encode() in next(remote.glob("logs/wandb/offline*/*.wandb")).read_bytes()
+    assert b"settled" in next(remote.glob("report/wandb/offline*/*.wandb")).read_bytes()
+
+
+def test_a_model_with_nothing_to_check_its_bands_gives_none(cli, tmp_path):
+    plant, log = tmp_path / "plant.yaml", tmp_path / "log.csv"
+    plant.write_text(
+        HYPERBOLIC.replace("{y: {value: 0}}", "{}").replace("noise: 0.05, disturbance: 0.2", "disturbance: 0")
+    )
+    cli("simulate", "--plant", plant, "--samples", 30, "--out", log)
+    for stage in ("generate", "train"):
+        cli(stage, f"plant={plant}", "model=residual", *SHORT, f"out={tmp_path}")
+    words = [
+        "estimate",
+        log,
+        "--time",
+        "time",
+        "--plant",
+        plant,
+        "--model",
+        tmp_path / "models" / "residual.safetensors",
+    ]
+    assert "gives no bands" in cli(*words).err
+    cli(*words, "--std", fails_with="no measurement and no disturbance")

@@ -67,7 +67,7 @@ def test_the_triangular_flux_with_levels_from_the_log():
         frame = estimate(pd.DataFrame({"T": Y}, t), SLAB, smooth=True).to_frame()
         errors.append(np.sqrt(np.mean((frame["q"] - flux) ** 2)))
     assert list(frame)[-2:] == ["q", "std q"]
-    assert np.mean(errors) < 0.03
+    assert np.mean(errors) < 0.04  # the likeliest level; a lower one is nearer here, but its bands do not hold
 
 
 def test_seepage_and_an_offset():

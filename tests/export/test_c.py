@@ -5,6 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 from c_programs import COMPILER, CXX, SANITIZED, Program, compile_c
+from scipy.special import erfc
 from support import FAMILIES, PLANT, ROOT
 
 from neural_mhe.data_gen import draw_log
@@ -179,3 +180,25 @@ def test_the_command_and_what_it_refuses(cli, trained, residual_of, tmp_path):
     cli("export", "optimal", "--plant", WALL, "--out", out, "--at", 3, fails_with="length")
     cli("export", "optimal", "--plant", "traffic", "--out", out, fails_with="model=residual")
     assert out.with_suffix(".h").read_text() == header
+
+
+@needs_compiler
+@pytest.mark.parametrize("measurements", [{}, {"T": {"value": 1.0}}])
+def test_single_precision_keeps_slow_changes_at_any_offset(measurements, tmp_path):
+    soil = ParabolicPlant(length=2, diffusivity=5e-7, left={"value": "top"}, right={"flux": 0})
+    mhe = OptimalMHE(soil.replace(measurements=measurements), horizon=1, samples=2, disturbance=1e-5)
+    steps, at = 200_000, np.array([0.1, 0.3, 0.6, 1.0])
+    truth = 283.15 + 15 * erfc(at / np.sqrt(2e-6 * np.arange(1, steps + 1))[:, None])
+    program = compiled(mhe, tmp_path, at=at, single=True)
+    rows = program.run(np.full(65, 283.15), truth[:, 4 - len(measurements) :], np.full(steps, 298.15))
+    assert rows.values[-1] == pytest.approx(truth[-1], abs=5e-3)
+
+
+@needs_compiler
+@pytest.mark.parametrize("start", [None, np.linspace(0, 9.5, 65)])
+def test_a_doubted_start_that_misses_the_ends(start, tmp_path):
+    plant = ParabolicPlant(
+        inputs=["U"], left={"value": "U"}, right={"value": 9}, start="x + U/2", measurements={"T": {"value": 0.5}}
+    )
+    mhe, Y, U = OptimalMHE(plant, doubt=10), np.full((60, 1), 11.0), np.full((60, 1), 14.0)
+    assert_close(compiled(mhe, tmp_path).run(start, Y, U), *streamed(mhe, start, Y, U), 1e-9)

@@ -11,6 +11,7 @@ from support import KINDS, PLANT, SMALL_MODELS, error
 from neural_mhe.models import StabilityWarning, load, save
 from neural_mhe.models.binding import resampling
 from neural_mhe.plants import ParabolicPlant
+from neural_mhe.train.threads import torch_threads
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # these small models are poor, and say so
 
@@ -135,3 +136,14 @@ def test_greens_numpy_twin_equals_its_torch_pass(kind):
     model, plant = load(kind), PLANT[kind]
     in_torch = model.matrices(torch.from_numpy(plant.sensors()[None]).float())[0].detach()
     assert error(model.for_plant(plant).matrix, in_torch.numpy()) < 2e-6
+
+
+@pytest.mark.parametrize(("windows", "threads"), [(1, 1), (500, 2)])
+def test_a_few_windows_take_one_thread_and_leave_the_setting(windows, threads, untrained, dataset_of, monkeypatch):
+    model, seen = untrained("deeponet", dataset_of("parabolic")), []
+    with warnings.catch_warnings(action="ignore"):
+        estimator, forward = model.for_plant(PLANT["parabolic"]), model.from_features
+    monkeypatch.setattr(model, "from_features", lambda *given: seen.append(torch.get_num_threads()) or forward(*given))
+    with torch_threads(2):
+        estimator(np.ones((windows, estimator.points)), *np.ones((2, estimator.samples)))
+        assert (seen, torch.get_num_threads()) == ([threads], 2)
