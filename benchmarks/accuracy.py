@@ -3,10 +3,10 @@
 import numpy as np
 
 from neural_mhe.data_gen import SmoothFamily
-from neural_mhe.data_gen.signals import observe
+from neural_mhe.data_gen.paper.signals import observe
 from neural_mhe.estimators import ExactMHE
 from neural_mhe.evaluate.measures import relative_l2
-from neural_mhe.evaluate.tables import Table
+from neural_mhe.evaluate.table import Table
 from neural_mhe.numerics import frequency_response
 from neural_mhe.plants import Plant, plant_class
 

@@ -13,7 +13,7 @@ from scipy.linalg import solve_discrete_are
 
 from neural_mhe.estimators import OptimalMHE
 from neural_mhe.estimators.optimal import SampledModel
-from neural_mhe.evaluate.tables import Table, duration
+from neural_mhe.evaluate.table import Table, duration
 from neural_mhe.plants import ParabolicPlant
 
 with warnings.catch_warnings(action="ignore"):

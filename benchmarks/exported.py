@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from neural_mhe.estimators import Estimator, ExactMHE, OptimalMHE
-from neural_mhe.evaluate.tables import Table, duration
+from neural_mhe.evaluate.table import Table, duration
 from neural_mhe.export import export
 from neural_mhe.models import load
 from neural_mhe.plants import read_plant

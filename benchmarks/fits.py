@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 from neural_mhe.estimators import ExactMHE
-from neural_mhe.evaluate.tables import Table, duration
+from neural_mhe.evaluate.table import Table, duration
 from neural_mhe.measured import Fit, fit
 from neural_mhe.models import load
 from neural_mhe.numerics import frequency_response

@@ -8,11 +8,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from neural_mhe.data_gen import SmoothFamily
-from neural_mhe.data_gen.pairs import draw_windows
+from neural_mhe.data_gen.paper.pairs import draw_windows
 from neural_mhe.data_gen.settings import SPLITS
 from neural_mhe.estimators import ExactMHE
 from neural_mhe.evaluate.measures import relative_l2
-from neural_mhe.evaluate.tables import Table
+from neural_mhe.evaluate.table import Table
 from neural_mhe.models import OutsideFamilyWarning, load
 
 HORIZONS = {"parabolic": (0.01, 0.1, 0.5), "hyperbolic": (0.2, 1.0, 2.0)}

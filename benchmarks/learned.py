@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from neural_mhe.cli import main as command
-from neural_mhe.evaluate.tables import Table, duration
+from neural_mhe.evaluate.table import Table, duration
 
 PLANTS, SEEDS, TEST_PLANTS = ("traffic", "reactor", "freezing"), (1, 2), 64
 ERRORS = ("settled", "first", "missing", "outside")

@@ -12,7 +12,7 @@ from rivals import compare, rms
 
 from neural_mhe.measured import estimate, fit, read_log
 from neural_mhe.plants import ParabolicPlant, Plant, read_plant
-from neural_mhe.plants.arguments import INPUT
+from neural_mhe.plants.parts.arguments import INPUT
 
 SOIL = read_plant(Path(__file__).parents[1] / "examples" / "soil_guess.yaml").replace(parameters={"D": 5.2e-7})
 SOIL_ENDS = {term.expression.payload.removeprefix(INPUT): x for x, term in SOIL.set_ends().items()}

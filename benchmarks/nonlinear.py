@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from neural_mhe.estimators import NonlinearMHE
-from neural_mhe.evaluate.tables import Table
+from neural_mhe.evaluate.table import Table
 from neural_mhe.plants import read_plant, simulate
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from timing import ROUNDS
 
 from neural_mhe.estimators import NonlinearMHE
-from neural_mhe.evaluate.tables import Table, duration
+from neural_mhe.evaluate.table import Table, duration
 from neural_mhe.plants import read_plant
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from neural_mhe.evaluate.tables import Table
+from neural_mhe.evaluate.table import Table
 
 COMMAND = [sys.executable, "-m", "neural_mhe.cli"]
 EXAMPLES = Path(__file__).parents[1] / "examples"

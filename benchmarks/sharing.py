@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from neural_mhe.evaluate.tables import Table, duration
+from neural_mhe.evaluate.table import Table, duration
 
 COMMAND = [sys.executable, "-m", "neural_mhe.cli"]
 DATA = ["data.train=256", "data.validation=4", "data.test=1", "data.outside=1"]

@@ -6,14 +6,14 @@ from threadpoolctl import threadpool_info
 from timing import Call, best_times, stepper
 
 from neural_mhe.data_gen import DataSettings, SmoothFamily
-from neural_mhe.data_gen.pairs import rms
+from neural_mhe.data_gen.paper.pairs import rms
 from neural_mhe.data_gen.workers import available_cores
 from neural_mhe.estimators import ExactMHE, OptimalMHE
-from neural_mhe.evaluate.kalman import KalmanFilter
-from neural_mhe.evaluate.observer_baselines import ImplicitObserver, forward_euler
-from neural_mhe.evaluate.rollouts import draw_record
-from neural_mhe.evaluate.tables import Table, duration
-from neural_mhe.evaluate.written_plants import written_plants
+from neural_mhe.evaluate.paper.kalman import KalmanFilter
+from neural_mhe.evaluate.paper.observer_baselines import ImplicitObserver, forward_euler
+from neural_mhe.evaluate.paper.rollouts import draw_record
+from neural_mhe.evaluate.paper.written_plants import written_plants
+from neural_mhe.evaluate.table import Table, duration
 from neural_mhe.models import load
 from neural_mhe.plants import Plant
 

@@ -11,11 +11,11 @@ import numpy as np
 from field_plants import CELL, INNER_SENSORS, PERMAFROST
 
 from neural_mhe.cli import main as command
-from neural_mhe.evaluate.tables import Table
+from neural_mhe.evaluate.table import Table
 from neural_mhe.measured import estimate
 from neural_mhe.models import load
 from neural_mhe.plants import Plant, read_plant
-from neural_mhe.plants.yaml_text import as_yaml
+from neural_mhe.plants.files.yaml_text import as_yaml
 
 
 def run(*words: Any) -> None:

@@ -16,7 +16,7 @@ def compare_command(words: list[str]) -> None:
     plants = {path: read_plant(path) for path in flags.plant}
 
     from ..evaluate import compare_on_plant
-    from ..evaluate.tables import STATISTICS, Table
+    from ..evaluate.paper.tables import STATISTICS, Table
     from ..models import load
 
     rows = []

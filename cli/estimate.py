@@ -10,7 +10,7 @@ from ..measured.estimating.estimate import DEFAULT_POSITIONS
 from ..measured.estimating.sensors import sensor
 from ..measured.estimators import NONLINEAR, OPTIMAL
 from ..plants import read_plant
-from ..plants.files import plant_path, with_conditions
+from ..plants.files.documents import plant_path, with_conditions
 from .estimators import add_estimator_flags, add_optimal_flags, load_model, optimal_arguments
 from .flags import Parser, duration, finite, positions, require_separate_files
 from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together

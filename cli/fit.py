@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..measured import fit
 from ..plants import read_plant
-from ..plants.files import plant_path, with_new_values
+from ..plants.files.documents import plant_path, with_new_values
 from .estimators import load_model, noise, noise_argument
 from .flags import Parser, duration, require_separate_files
 from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together

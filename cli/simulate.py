@@ -1,30 +1,15 @@
 """`neural-mhe simulate`: a log drawn under a plant's conditions."""
 
-import csv
-import io
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..common import as_csv_text, atomic_file
+from ..common import atomic_file
+from ..common.csv_text import csv_chunks
 from ..data_gen import draw_log
 from ..plants import read_plant
 from .flags import Parser, positions, require_separate_files
-
-CHUNK_ROWS = 20_000
-
-
-def _csv_chunks(log: dict[str, Any]) -> Iterator[str]:
-    header, table = io.StringIO(), np.column_stack(list(log.values()))
-    csv.writer(header, lineterminator="\n").writerow(map(as_csv_text, log))
-    yield header.getvalue()
-    line = "%.12g" + ",%.9g" * (len(log) - 1) + "\n"
-    for first in range(0, len(table), CHUNK_ROWS):
-        block = table[first : first + CHUNK_ROWS]
-        yield (line * len(block) % tuple(block.ravel().tolist())).replace("nan", "")
 
 
 def simulate_command(words: list[str]) -> None:
@@ -37,7 +22,9 @@ def simulate_command(words: list[str]) -> None:
     add("--at", type=positions, default=[], metavar="X1,X2,...", help="where to write the true state too")
     flags = parser.parse(words)
     require_separate_files([flags.plant], [flags.out] if flags.out else [])
-    chunks = _csv_chunks(draw_log(read_plant(flags.plant), flags.samples, flags.seed, flags.at))
+    log = draw_log(read_plant(flags.plant), flags.samples, flags.seed, flags.at)
+    table = np.column_stack(list(log.values()))
+    chunks = csv_chunks(list(log), [f"{time:.12g}" for time in table[:, 0].tolist()], table[:, 1:])
     if flags.out is None:
         sys.stdout.writelines(chunks)
         return

@@ -71,8 +71,8 @@ def _train(job: Job, dataset: Dataset, training: "TrainingPlan") -> None:
 
 def _evaluate(job: Job, dataset: Dataset, names: list[str]) -> None:
     from ..evaluate import EvaluationSettings, evaluate
+    from ..evaluate.paper.tables import answer, headline
     from ..evaluate.records import page as record_page
-    from ..evaluate.tables import answer, headline
     from ..models import load
     from ..train import LoggerSettings
     from ..train.wandb_runs import log_evaluation

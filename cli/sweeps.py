@@ -1,7 +1,5 @@
 """One comparison table for the jobs of a sweep."""
 
-import csv
-import io
 import json
 from collections import defaultdict
 from pathlib import Path
@@ -10,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..common import as_csv_text, write_atomically
-from ..evaluate.tables import Table
+from ..common.csv_text import csv_rows
+from ..evaluate.table import Table
 from .jobs import JOB_FILE, failures
 
 # The name of each pair of columns, with its split and what the error is measured against.
@@ -46,9 +45,8 @@ def summarise_sweep(folder: Path) -> None:
     for overrides in failed:
         rows.append([" ".join(o for o in overrides if o not in common) or "-", "failed", 0, *"--" * len(MEASURES)])
     table = Table(["settings", "model", "seeds", *(f"{m} {s}" for m in MEASURES for s in ("mean", "std"))], rows)
-    text = io.StringIO()
-    csv.writer(text).writerows([table.header, *([as_csv_text(row[0]), *row[1:]] for row in rows)])
-    write_atomically(folder / "summary.csv", text.getvalue())
+    cells = [table.header, *([as_csv_text(row[0]), *row[1:]] for row in rows)]
+    write_atomically(folder / "summary.csv", csv_rows(cells, "\r\n"))
     title = "Mean relative L2 error against the exact MHE, and against the truth on test plants"
     if any("plant" in metrics["dataset"]["data"] for _, metrics in jobs):
         title = "Settled RMS error: on validation plants, from NonlinearMHE on test plants, and from their truth"

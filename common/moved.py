@@ -33,6 +33,15 @@ _FOLDERS = {
     ("cli", "measured"): "logs",
     ("cli", "measured.estimating"): "sensors",
     ("cli.logs", "measured.logs"): "dates header numbers reader rows signals table",
+    ("plants", "plants.parts"): "arguments body channel conditions ends layers linear_terms starts",
+    ("plants", "plants.files"): "yaml_text",
+    ("plants", "plants.discrete"): "delay_line diffusion grid state_space stepper volumes",
+    ("models", "models.paper"): "adaptive flex fresh_windows green green_trunk linear solutions window_green",
+    ("models.flex", "models.paper.flex"): "formula hyperbolic model parabolic series",
+    ("evaluate", "evaluate.paper"): "accuracy baselines disturbances figures kalman least_squares observer_baselines "
+    "other_signals page rollouts stability tables truth written_plants",
+    ("data_gen", "data_gen.paper"): "families pairs signals",
+    ("data_gen", "data_gen.records"): "conditions",
 }
 _RENAMED = {
     "exact.numerics": "numerics",
@@ -40,12 +49,12 @@ _RENAMED = {
     "exact.plants": "plants",
     "exact.estimators": "estimators",
     "cli.estimate_plot": "measured.estimating.plot",
-    "cli.plant_files": "plants.files",
+    "cli.plant_files": "plants.files.documents",
     "measured.estimate_plot": "measured.estimating.plot",
     "measured.estimation": "measured.estimating.estimate",
     "measured.optimal_run": "measured.estimating.least_squares_run",
     "measured.window_run": "measured.estimating.window_run",
-    "measured.plant_files": "plants.files",
+    "measured.plant_files": "plants.files.documents",
     "models.onnx_export": "export.onnx_graph",
 }
 MOVED = _RENAMED | {
@@ -53,9 +62,13 @@ MOVED = _RENAMED | {
 }
 # Where the rest of a module went, if it was split as well.
 SPLIT = {
+    "evaluate.accuracy": ["evaluate.splits"],
+    "evaluate.page": ["evaluate.markup"],
     "exact.optimal.mhe": ["estimators.tracks", "estimators.least_squares"],
     "measured.matrix_files": ["export.files"],
-    "exact.plant": ["numerics.backstepping.weights"],
+    "exact.plant": ["numerics.backstepping.weights", "plants.paper"],
+    "exact.parabolic": ["plants.paper"],
+    "exact.hyperbolic": ["plants.paper"],
     "exact.simulation": ["numerics.stepping"],
     "exact.estimators": ["estimators.estimator", "estimators.first_horizon", "estimators.streams", "estimators.exact"],
     "exact.estimators.explicit": ["estimators.estimator"],

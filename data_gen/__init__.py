@@ -1,11 +1,15 @@
 """Plant families, training pairs and the dataset store."""
 
+from functools import partial
+from typing import TYPE_CHECKING
+
 from ..common import as_found
+from ..common.moved import keep_old_paths, moved_attribute
 
 with as_found():
-    from .families import ChebyshevFamily, Family, ShiftedFamily, SmoothFamily
     from .generation import generate
-    from .records import draw_log
+    from .paper.families import ChebyshevFamily, Family, ShiftedFamily, SmoothFamily
+    from .records.simulations import draw_log
     from .settings import DataSettings, RecordSettings
     from .store import Dataset
 
@@ -20,3 +24,7 @@ __all__ = [
     "draw_log",
     "generate",
 ]
+
+keep_old_paths()
+if not TYPE_CHECKING:  # or the type checker would take any name for one of ours
+    __getattr__ = partial(moved_attribute, __name__)

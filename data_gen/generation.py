@@ -15,9 +15,9 @@ from ..common import DamagedFileError, as_found, checks, remove_partial_files, r
 from ..common.locks import locked
 from ..estimators import ExactMHE
 from ..plants import Plant, plant_class
-from .families import Family
-from .pairs import draw_windows
-from .records import build_records, report_failures
+from .paper.families import Family
+from .paper.pairs import draw_windows
+from .records.simulations import build_records, report_failures
 from .settings import SPLITS, DataSettings, RecordSettings
 from .store import MANIFEST, Dataset, describe, encode_shard, manifest_text
 from .workers import run_tasks

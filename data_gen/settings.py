@@ -8,7 +8,7 @@ import numpy as np
 from ..common import Array, checks
 from ..numerics import uniform
 from ..plants import Plant, plant_class
-from ..plants.files import build_plant
+from ..plants.files.documents import build_plant
 
 SPLITS = ("train", "validation", "test", "outside")
 FIELDS = ("plant", "growth", "matrix", "start", "Y", "U", "label", "state", "true_start", "noise")

@@ -13,7 +13,7 @@ from ..common import Array, SetOnce, checks
 from ..numerics import interpolation_matrix, resample
 from ..plants import ParabolicPlant, Plant, Signals
 from .first_horizon import grown_record, grows
-from .streams import SIGNAL_NAMES, Stream, WindowStream, overflow_error
+from .streams import SIGNAL_NAMES, LaggedStream, Stream, WindowStream, overflow_error
 from .tracks import Track, read_samples
 
 MAX_STEPS = 20_000_000
@@ -197,7 +197,7 @@ class Estimator(SetOnce, ABC):
         """The same estimator over a window of fewer steps."""
         raise ValueError(FIXED_HORIZON)
 
-    def _stream(self, start: Array) -> Stream:
+    def _stream(self, start: Array) -> LaggedStream:
         return WindowStream(start, self.samples, self._no_left, self._advance_packed)
 
     def _advance_packed(self, inputs: Array) -> Array:

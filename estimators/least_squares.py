@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from ..common import Array, ReadOnlyDict, checks
 from ..numerics.backstepping import AccuracyWarning
 from ..plants import Plant, Reading, Signals, positions, require_plant
-from ..plants.conditions import noise_by_name
-from ..plants.starts import first_values
+from ..plants.parts.conditions import noise_by_name
+from ..plants.parts.starts import first_values
 from .estimator import SETTINGS
 from .levels import AllLevels, Likelihood, most_likely
 from .named import NamedEstimator, refuse_left

@@ -20,7 +20,15 @@ def overflow_error() -> ValueError:
 
 
 class Stream(ABC):
-    """An estimator with memory of the last horizon. Get one from `Estimator.stream`."""
+    """An estimator, sample by sample. Get one from `Estimator.stream`."""
+
+    @abstractmethod
+    def step(self, y: float, u: float, *, left: float | None = None) -> Array:
+        """Take the next sample and return the estimate at its time. The first call gives the sample at time 0."""
+
+
+class LaggedStream(Stream):
+    """Each estimate starts from its own of a horizon before."""
 
     def __init__(self, start: Array, samples: int, no_left: str | None) -> None:
         self._start, self._samples, self._no_left = start, samples, no_left
@@ -69,7 +77,7 @@ class Stream(ABC):
         """Record the sample and estimate. A sample stored before a failure is overwritten by the next."""
 
 
-class WindowStream(Stream):
+class WindowStream(LaggedStream):
     """Applies the estimator to the whole window at every step."""
 
     def __init__(self, start: Array, samples: int, no_left: str | None, advance: Callable[[Array], Array]) -> None:
@@ -96,7 +104,7 @@ class WindowStream(Stream):
         return estimate
 
 
-class RecursiveStream(Stream):
+class RecursiveStream(LaggedStream):
     """The parabolic window form at a cost that does not depend on the number of samples.
 
     Away from the window's ends, a mode's weights fall by a fixed ratio a sample. Their sum is carried along:

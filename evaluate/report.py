@@ -20,23 +20,24 @@ from ..data_gen.generation import plant_arrays, plant_mhe, stack_plants
 from ..data_gen.store import FIELDS
 from ..estimators import Estimator, OptimalMHE
 from ..models.base import Arrays
-from ..models.linear import MatrixOperator
+from ..models.paper.linear import MatrixOperator
 from ..plants import plant_class
-from . import figures
-from .accuracy import EXACT, HOLD, Models, SplitErrors, bind_quietly, estimates, grid_errors, split_errors
-from .baselines import compare_with_baselines
+from .markup import png
 from .measures import seconds_per_call, summarise
-from .page import png, render
+from .paper import figures
+from .paper.accuracy import EXACT, HOLD, Models, SplitErrors, bind_quietly, estimates, grid_errors, split_errors
+from .paper.baselines import compare_with_baselines
+from .paper.page import render
+from .paper.rollouts import draw_record, rollouts
+from .paper.stability import Certificate, certify
+from .paper.tables import Metrics, contenders
+from .paper.truth import UNTRAINED, against_truth
+from .paper.written_plants import written_plants
 from .records import figures as record_figures
 from .records import page as record_page
 from .records.filters import TRIED
 from .records.study import Study
-from .rollouts import draw_record, rollouts
 from .settings import EvaluationSettings
-from .stability import Certificate, certify
-from .tables import Metrics, contenders
-from .truth import UNTRAINED, against_truth
-from .written_plants import written_plants
 
 log = logging.getLogger(__name__)
 

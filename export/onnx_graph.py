@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from ..common import as_found, quiet_logger
 from ..models.base import NeuralOperator
-from ..models.green import Green
+from ..models.paper.green import Green
 
 FORMAT = "neural-mhe onnx"
 FORMAT_VERSION = 1

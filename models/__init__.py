@@ -1,20 +1,23 @@
 """The neural operators: building, saving, loading and binding to a plant."""
 
+from functools import partial
+from typing import TYPE_CHECKING
+
 from ..common import as_found
-from ..common.moved import keep_old_paths
+from ..common.moved import keep_old_paths, moved_attribute
 
 with as_found():
-    from .adaptive import Adaptive
     from .base import NeuralOperator
     from .binding import OutsideFamilyWarning, StabilityWarning
     from .deeponet import DeepONet
-    from .flex import Flex
     from .fno import FNO
-    from .green import Green
+    from .paper.adaptive import Adaptive
+    from .paper.flex import Flex
+    from .paper.green import Green
+    from .paper.window_green import WindowGreen
     from .problem import Problem, RecordProblem
     from .records import RecordDeepONet, RecordFNO, RecordOperator, Residual
     from .storage import load, save
-    from .window_green import WindowGreen
 
 __all__ = [
     "FNO",
@@ -37,3 +40,5 @@ __all__ = [
 ]
 
 keep_old_paths()
+if not TYPE_CHECKING:  # or the type checker would take any name for one of ours
+    __getattr__ = partial(moved_attribute, __name__)

@@ -1,14 +1,18 @@
 """The plants, and their simulator."""
 
-from .arguments import Reading, inside, positions
-from .files import read_plant
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ..common.moved import keep_old_paths, moved_attribute
+from .discrete.state_space import StateSpace
+from .files.documents import read_plant
 from .hyperbolic import HyperbolicPlant
 from .kinds import PLANT_CLASSES, plant_class
 from .parabolic import ParabolicPlant
+from .parts.arguments import Reading, inside, positions
 from .plant import Plant, require_plant
 from .signals import Signals, by_name, columns, record_length
 from .simulation import Trajectory, integrate_observer, simulate
-from .state_space import StateSpace
 
 __all__ = [
     "PLANT_CLASSES",
@@ -30,3 +34,7 @@ __all__ = [
     "require_plant",
     "simulate",
 ]
+
+keep_old_paths()
+if not TYPE_CHECKING:  # or the type checker would take any name for one of ours
+    __getattr__ = partial(moved_attribute, __name__)

@@ -1,7 +1,7 @@
 """The transport plant with recirculation, and its kernel equation."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,30 +12,25 @@ from ..numerics import (
     Coefficient,
     Collocation,
     Surface,
-    chebyshev_interpolation,
-    chebyshev_nodes,
     differentiation,
-    gauss_rule,
 )
-from ..numerics.backstepping import Factors, KernelGrid, TransportFactors, converge, solve_hyperbolic, warn_if_too_short
+from ..numerics.backstepping import Factors, KernelGrid, TransportFactors, solve_hyperbolic, warn_if_too_short
 from ..numerics.expressions import ONE, Expression, variable
 from ..numerics.shapes import quadrature
-from .advection import AdvectionSpace
-from .arguments import INPUT, Term, is_input, require_keys
-from .channel import Channel, ChannelGrid
-from .delay_line import DelayLine, cell_width
-from .ends import read_value
-from .features import Feature, cut_into_pieces, sharp_features
-from .grid import Grid
-from .linear_terms import LinearTerms
+from . import paper
+from .discrete.advection import AdvectionSpace
+from .discrete.delay_line import DelayLine, cell_width
+from .discrete.grid import Grid
+from .discrete.state_space import CollocatedSpace, StateSpace
+from .parts.arguments import INPUT, Term, is_input, require_keys
+from .parts.channel import Channel, ChannelGrid
+from .parts.ends import read_value
+from .parts.features import Feature, cut_into_pieces, sharp_features
+from .parts.linear_terms import LinearTerms
+from .parts.volterra import Kernel
 from .plant import Plant
-from .state_space import CollocatedSpace, StateSpace
-from .volterra import Kernel
 
-# Past these, undoing the transform cancels the digits that the estimate needs.
-MAX_F = 64.0
-MAX_G = 1e4
-MAX_NODES = 200
+MAX_COLLOCATION_NODES = 200
 
 
 class HyperbolicPlant(Plant):
@@ -175,13 +170,15 @@ class HyperbolicPlant(Plant):
         """Enough nodes for tones of about 0.15 rad a sample, up to 200 rad over the length."""
         self.require_matrix("A state-space form")
         nodes = max(min(24 + 0.12 * self.time_scale / dt, 128), 36, 8 + 2.2 * self.length / detail)
-        if nodes > MAX_NODES:
-            raise ValueError(f"This plant needs more than the limit of {MAX_NODES} nodes. Use a longer correlation.")
+        if nodes > MAX_COLLOCATION_NODES:
+            raise ValueError(
+                f"This plant needs more than the limit of {MAX_COLLOCATION_NODES} nodes. Use a longer correlation."
+            )
         if self._features:
             pieces = cut_into_pieces(self._features, 0.0, self.length)
             of_f = self.channel.kernel.quadrature if self.channel.kernel.features or self._f.square(33).any() else None
             return AdvectionSpace(self.channel, self.linear, pieces, nodes, of_f)
-        model = self._collocation(4 * int(np.ceil(nodes / 4)) + 1)
+        model = paper.hyperbolic_collocation(self._g, self._f, 4 * int(np.ceil(nodes / 4)) + 1)
         x = self.length * model.x
         model.generator[:] += (self._speeds(x) / self.speed - 1)[:, None] * differentiation(len(x))
         source = self.linear.weights(self.channel.source, x)
@@ -223,14 +220,7 @@ class HyperbolicPlant(Plant):
     def unit_kernels(self, decay: float) -> KernelGrid:
         self.require_backstepping()
         self.check_decay(decay)
-        largest_f, largest_g = np.abs(self._f.square(65)).max(), np.abs(self._g.sampled(65)).max()
-        if largest_f > MAX_F or largest_g > MAX_G:
-            raise ValueError(
-                f"The plant is too unstable to resolve in float64: |f| L²/v reaches {largest_f:.3g} (limit "
-                f"{MAX_F:g}) and |g| L/v reaches {largest_g:.3g} (limit {MAX_G:g}). Lower them, or shorten "
-                "the domain."
-            )
-        return converge(self.second_order_kernels, float(np.sqrt(largest_f)))
+        return paper.hyperbolic_kernels(self._g, self._f, self.second_order_kernels)
 
     def second_order_kernels(self, cells: int, refinement: int) -> KernelGrid:
         return solve_hyperbolic(self._g, self._f, cells, refinement)
@@ -246,20 +236,4 @@ class HyperbolicPlant(Plant):
 
     def unit_collocation(self, nodes: int) -> Collocation:
         self.require_backstepping()
-        return self._collocation(nodes)
-
-    def _collocation(self, nodes: int) -> Collocation:
-        x = chebyshev_nodes(nodes)
-        y, integrals = _volterra_quadrature(nodes)
-        generator = differentiation(nodes) + (self._f(x, y)[:, None, :] @ integrals)[:, 0]
-        generator[:, 0] += self._g(x)
-        return Collocation(x, generator, np.eye(nodes)[0], [nodes - 1])
-
-
-@lru_cache(maxsize=4)
-def _volterra_quadrature(nodes: int) -> tuple[Array, Array]:
-    """Gauss points y[i, m] of [0, x_i], and their weights times the interpolation from the nodes."""
-    x = chebyshev_nodes(nodes)
-    points, weights = gauss_rule(3 * nodes // 4)
-    y = np.outer(x, points)
-    return y, np.outer(x, weights)[..., None] * chebyshev_interpolation(nodes, y)
+        return paper.hyperbolic_collocation(self._g, self._f, nodes)

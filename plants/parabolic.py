@@ -7,35 +7,30 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..common import checks, positive, shown
-from ..numerics import Coefficient, Collocation, chebyshev_nodes, differentiation
+from ..numerics import Coefficient, Collocation
 from ..numerics.backstepping import (
     FIRST_CELLS,
     REFINEMENTS,
     Factors,
     KernelGrid,
-    converge,
     modal_factors,
     mode_count,
     solve_parabolic,
 )
 from ..numerics.expressions import variable
-from .arguments import INPUT, ONE, Term, exclusive, is_input, nothing
-from .body import GEOMETRIES, Body, BodyPieces
-from .diffusion import DiffusionSpace
-from .ends import End, read_end
-from .features import Feature, sharp_features
-from .grid import Grid
-from .layers import Layer, read_layers
-from .linear_terms import LinearTerms
-from .mesh import build_mesh
+from . import paper
+from .discrete.diffusion import DiffusionSpace
+from .discrete.grid import Grid
+from .discrete.mesh import build_mesh
+from .discrete.state_space import StateSpace
+from .discrete.volumes import VolumeGrid
+from .parts.arguments import INPUT, ONE, Term, exclusive, is_input, nothing
+from .parts.body import GEOMETRIES, Body, BodyPieces
+from .parts.ends import End, read_end
+from .parts.features import Feature, sharp_features
+from .parts.layers import Layer, read_layers
+from .parts.linear_terms import LinearTerms
 from .plant import Plant
-from .state_space import StateSpace
-from .volumes import VolumeGrid
-
-# Past a factor of exp(MAX_GROWTH), undoing the transform cancels the digits that the estimate needs.
-MAX_GROWTH = 14.0
-# Near (1, 1) the kernels are extrapolated across the diagonal, and l_x(1, ·) magnifies that error.
-CORNER_WEIGHT = 10.0
 
 
 class ParabolicPlant(Plant):
@@ -191,19 +186,8 @@ class ParabolicPlant(Plant):
 
     def unit_kernels(self, decay: float) -> KernelGrid:
         self.require_backstepping()
-        shifted = self.unit_reaction.sampled(513) + decay
-        rising, falling = (float(np.sqrt(np.maximum(sign * shifted, 0)).mean()) for sign in (1, -1))
-        if rising + falling > MAX_GROWTH:
-            cause, remedy = (
-                ("too unstable", "Lower the reaction or the decay, or shorten the domain.")
-                if rising > falling
-                else ("too strongly damped", f"Set decay near {(decay - shifted.mean()) / self.time_scale:.3g}.")
-            )
-            raise ValueError(
-                f"The plant is {cause} to resolve in float64: the mean of L·sqrt(|reaction + decay| / D) is "
-                f"{rising + falling:.3g}, and the limit is {MAX_GROWTH:g}. {remedy} OptimalMHE has no such limit."
-            )
-        return converge(partial(self.second_order_kernels, decay), rising + falling, CORNER_WEIGHT)
+        solve = partial(self.second_order_kernels, decay)
+        return paper.parabolic_kernels(self.unit_reaction, decay, self.time_scale, solve)
 
     def second_order_kernels(self, decay: float, cells: int, refinement: int) -> KernelGrid:
         solved = self._solved_ahead.pop((decay, cells, refinement), None)
@@ -225,8 +209,7 @@ class ParabolicPlant(Plant):
 
     def unit_collocation(self, nodes: int) -> Collocation:
         self.require_backstepping()
-        x, derivative = chebyshev_nodes(nodes), differentiation(nodes)
-        return Collocation(x, derivative @ derivative + np.diag(self.unit_reaction(x)), derivative[-1], [nodes - 1, 0])
+        return paper.parabolic_collocation(self.unit_reaction, nodes)
 
 
 def _effective_diffusivity(layers: list[Layer]) -> float:

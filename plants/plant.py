@@ -10,20 +10,19 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..common import Array, ReadOnlyDict, SetOnce, finite_array
-from ..numerics import Collocation, Profile, Surface, uniform, unpack_triangle
+from ..numerics import Collocation, Profile, Surface, uniform
 from ..numerics.backstepping import AccuracyWarning, Factors, KernelGrid, WindowWeights
 from ..numerics.shapes import Shape, smooth_cuts
-from .arguments import INPUT, Reading, Resolver, Term
-from .conditions import Conditions, read_conditions
-from .features import MOST_CUTS, Feature
-from .grid import Grid
-from .linear_terms import LinearTerms, NotLinearError
-from .radiation import FourthPowers
-from .starts import first_values, first_variables, read_bounds, read_start, require_within, through_readings
-from .state_space import StateSpace
+from . import paper
+from .discrete.grid import Grid
+from .discrete.state_space import StateSpace
+from .parts.arguments import INPUT, Reading, Resolver, Term
+from .parts.conditions import Conditions, read_conditions
+from .parts.features import MOST_CUTS, Feature
+from .parts.linear_terms import LinearTerms, NotLinearError
+from .parts.radiation import FourthPowers
+from .parts.starts import first_values, first_variables, read_bounds, read_start, require_within, through_readings
 
-# A learned model sees a coefficient through its values on these uniform grids: of x, or of the triangle y ≤ x.
-SENSOR_POINTS = {1: 65, 2: 33}
 NARROW = 1 / 32  # of the length
 
 
@@ -329,12 +328,7 @@ class Plant(SetOnce, ABC):
     @classmethod
     def sensor_slices(cls) -> dict[str, slice]:
         """Where each coefficient stands in `encoding()`."""
-        slices, offset = {}, 0
-        for name, dimension in cls.dimensions.items():
-            size = SENSOR_POINTS[dimension]
-            end = offset + (size if dimension == 1 else size * (size + 1) // 2)
-            slices[name], offset = slice(offset, end), end
-        return slices
+        return paper.sensor_slices(cls.dimensions)
 
     @classmethod
     def sensor_count(cls) -> int:
@@ -346,8 +340,7 @@ class Plant(SetOnce, ABC):
         A function of x gives 65 uniform samples. `f` gives the triangle y ≤ x of a 33 × 33 grid, row by row.
         """
         self.require_backstepping()
-        sizes = (SENSOR_POINTS[dimension] for dimension in self.dimensions.values())
-        return np.concatenate([c.sampled(size) for c, size in zip(self.unit_coefficients.values(), sizes, strict=True)])
+        return paper.encoded(self.unit_coefficients, self.dimensions)
 
     def sensors(self) -> Array:
         """A second name for `encoding`."""
@@ -359,12 +352,7 @@ class Plant(SetOnce, ABC):
         sensors = finite_array("sensors", sensors)
         if sensors.shape != (cls.sensor_count(),):
             raise ValueError(f"sensors of a {cls.kind} plant have shape ({cls.sensor_count()},), got {sensors.shape}.")
-        return cls(
-            **{
-                name: sensors[part] if cls.dimensions[name] == 1 else unpack_triangle(sensors[part], SENSOR_POINTS[2])
-                for name, part in cls.sensor_slices().items()
-            }
-        )
+        return cls(**paper.decoded(sensors, cls.dimensions))
 
     def growth_rate(self) -> float:
         """The largest real part of the open-loop eigenvalues, per unit of the user's time. Positive is unstable."""

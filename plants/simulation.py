@@ -26,16 +26,16 @@ from ..numerics import (
 from ..numerics.backstepping import AccuracyWarning
 from ..numerics.expressions import function_of, number
 from ..numerics.shapes import Shape
-from .arguments import X
-from .grid import Grid
+from .discrete.grid import Grid
+from .discrete.state_space import StateSpace
+from .discrete.stepper import Stepper, refine, unsettled_message
+from .discrete.timed import Pushes, mesh_step
+from .parts.arguments import X
+from .parts.starts import require_within
 from .plant import Plant, require_plant
 from .signals import Signals, by_name, columns, cubics, is_named, record_length
-from .starts import require_within
-from .state_space import StateSpace
-from .stepper import Stepper, refine, unsettled_message
-from .timed import Pushes, mesh_step
 
-USUAL_NODES, MAX_NODES, MOST_REFINED = 65, 257, 1025
+USUAL_NODES, MAX_LINEAR_NODES, MOST_REFINED = 65, 257, 1025
 WORTH_SAYING = 3e-3
 MAX_STEPS = 20_000_000
 
@@ -127,7 +127,7 @@ def _first_profile(plant: Plant, start: Any, rows: Array, x: Array, form: StateS
 def _by_matrices(plant: Plant, start: Any, rows: Array, x: Array, nodes: int | None, between: str) -> Array:
     """The values at `x` and then the measurements, one row a sample."""
     dt, signals = float(rows[1, 0]), plant.linear.driving(rows[:, 1:], rows[:, 0])
-    detail = 3 * plant.length / checks.count("nodes", USUAL_NODES if nodes is None else nodes, 5, MAX_NODES)
+    detail = 3 * plant.length / checks.count("nodes", USUAL_NODES if nodes is None else nodes, 5, MAX_LINEAR_NODES)
     jumps = plant.jump_space(dt) if between == "held" else None
     space = jumps or plant.state_space(mesh_step(plant.linear, dt) / 2, detail)
     first, sampled = _first_profile(plant, start, rows, space.x, space), signals.copy()
@@ -187,7 +187,7 @@ def integrate_observer(
 
 
 def _collocate(plant: Plant, nodes: int) -> Collocation:
-    return require_plant(plant).unit_collocation(checks.count("nodes", nodes, 5, MAX_NODES))
+    return require_plant(plant).unit_collocation(checks.count("nodes", nodes, 5, MAX_LINEAR_NODES))
 
 
 def _stack_signals(model: Collocation, **signals: ArrayLike | None) -> Array:

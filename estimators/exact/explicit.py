@@ -9,7 +9,7 @@ from ...numerics.backstepping import Factors, WindowWeights
 from ...plants import Plant
 from ..estimator import SETTINGS, Estimator
 from ..linear import LinearEstimator
-from ..streams import RecursiveStream, Stream
+from ..streams import LaggedStream, RecursiveStream
 
 KEPT_BYTES = 64e6
 
@@ -46,7 +46,7 @@ class ExplicitEstimator(LinearEstimator):
         self._kept[steps] = shorter
         return shorter
 
-    def _stream(self, start: Array) -> Stream:
+    def _stream(self, start: Array) -> LaggedStream:
         if self._modal is None:
             return super()._stream(start)
         return RecursiveStream(start, self._on_start, self._on_signals, self._modal)

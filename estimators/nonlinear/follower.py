@@ -8,8 +8,8 @@ import numpy as np
 from ...common import Array
 from ...numerics import layout as at
 from ...numerics.layout import Window
+from ...plants.discrete.stepper import Stepper
 from ...plants.signals import cubics
-from ...plants.stepper import Stepper
 from ..levels import AllLevels
 from ..smoothing import Links, link
 from ..tracks import Samples

@@ -13,8 +13,8 @@ from ...common import Array, checks
 from ...numerics import layout as at
 from ...numerics.backstepping import AccuracyWarning
 from ...plants import Plant, Reading, require_plant
-from ...plants.starts import require_within
-from ...plants.stepper import QUICK, StepError, Stepper, refine, unsettled_message
+from ...plants.discrete.stepper import QUICK, StepError, Stepper, refine, unsettled_message
+from ...plants.parts.starts import require_within
 from ..estimator import checked_horizon
 from ..least_squares import LeastSquaresMHE, Noise, Outputs, Progress
 from ..levels import AllLevels, Likelihood, disturbance_unit, stretches
@@ -25,7 +25,7 @@ from .follower import Beginning, Followed, Follower, in_pieces
 from .stream import HorizonStream, warn_of_shortfalls
 from .threads import one_blas_thread
 
-USUAL_NODES, FEWEST_NODES, MOST_CHOSEN_NODES, MAX_NODES = 65, 17, 129, 513
+USUAL_NODES, FEWEST_NODES, MOST_CHOSEN_NODES, MAX_WINDOW_NODES = 65, 17, 129, 513
 MAX_WINDOW_BYTES = 1e9
 CHUNK_ROWS, TRIAL_ROWS = 2048, 200
 FINE_ENOUGH, WORTH_SAYING = 3e-3, 1e-2  # changes from halving the cells, as shares of the range
@@ -62,7 +62,9 @@ class NonlinearMHE(LeastSquaresMHE):
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
         self._configure(grids | levels | {"inputs": inputs})
         super().__init__(plant.length, horizon, points, samples)
-        self._stepper = self._stepper_on(USUAL_NODES if nodes is None else checks.count("nodes", nodes, 5, MAX_NODES))
+        self._stepper = self._stepper_on(
+            USUAL_NODES if nodes is None else checks.count("nodes", nodes, 5, MAX_WINDOW_NODES)
+        )
         self.nodes = len(self._stepper.x)
         if 8 * samples * self.nodes * (4 * self.nodes + points) > MAX_WINDOW_BYTES:
             raise ValueError(f"{samples:,} samples on {self.nodes} nodes are past the limit of 1 GB; use fewer.")

@@ -8,7 +8,7 @@ import numpy as np
 from ...common import Array
 from ...numerics import interpolation_matrix
 from ...numerics import layout as at
-from ...plants.stepper import StepError, Stepper
+from ...plants.discrete.stepper import StepError, Stepper
 from ..levels import AllLevels
 from ..optimal.kalman import update_for
 from ..priors import sizes_at_ends, smooth_errors, unknown_doubts, unknown_effects

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common import Array
 from ...numerics.backstepping import AccuracyWarning
-from ...plants.stepper import Stepper
+from ...plants.discrete.stepper import Stepper
 from ..named import refuse_left
 from ..streams import Stream
 from ..tracks import Samples, read_sample
@@ -90,6 +90,3 @@ class HorizonStream(Stream):
     def unknown_std(self) -> dict[str, float]:
         deviations = np.sqrt(np.maximum(self._variances[self._points :], 0))
         return dict(zip(self._plant.unknown, deviations.tolist(), strict=True))
-
-    def _take(self, y: float, u: float, left: float, horizon_ago: Array) -> Array:
-        return self.step(y, u)

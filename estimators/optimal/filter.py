@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common import Array
 from ...numerics import propagate
-from ...plants.timed import Pushes
+from ...plants.discrete.timed import Pushes
 from ..priors import unknown_doubts, unknown_effects
 from ..smoothing import Links, Smoother, chunk_rows, link
 from ..streams import overflow_error

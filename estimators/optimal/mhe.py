@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...common import Array, checks
 from ...plants import Plant, Reading, Signals, require_plant
-from ...plants.starts import first_variables
+from ...plants.parts.starts import first_variables
 from ..estimator import Estimator, checked_horizon
 from ..least_squares import LeastSquaresMHE, Noise, Outputs, Progress
 from ..levels import Likelihood

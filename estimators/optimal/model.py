@@ -8,8 +8,8 @@ import numpy as np
 from ...common import Array, checks
 from ...numerics import gaussian_covariance
 from ...plants import Plant, StateSpace
+from ...plants.discrete.timed import Pushes, mesh_step
 from ...plants.signals import cubics
-from ...plants.timed import Pushes, mesh_step
 from ..tracks import Samples
 
 KEPT_BYTES = 300e6

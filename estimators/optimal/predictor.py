@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 
 from ...common import Array
 from ...numerics import powers_applied, propagate
-from ...plants.timed import Pushes
+from ...plants.discrete.timed import Pushes
 from .model import SampledModel
 from .riccati import NEUTRAL, least_gain, modes_beyond, unseen_growth, unseen_mode
 

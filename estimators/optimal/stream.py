@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dasum  # pyright: ignore[reportAttributeAccessIssue]
 
 from ...common import Array
-from ...plants.timed import Pushes
+from ...plants.discrete.timed import Pushes
 from ..named import refuse_left
 from ..streams import Stream, overflow_error
 from ..tracks import read_sample
@@ -111,6 +111,3 @@ class FilterStream(Stream):
         else:
             owner.advance(cursor, step, forcing, measured, owner.on_state * present[:, None], is_complete)
         return cursor
-
-    def _take(self, y: float, u: float, left: float, horizon_ago: Array) -> Array:
-        return self.step(y, u)

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from ...common import Array
 from ...data_gen import RecordSettings
-from ...data_gen.conditions import unknown_levels
+from ...data_gen.records.conditions import unknown_levels
 from ...estimators.levels import AllLevels
 from ...estimators.nonlinear.follower import Follower, in_pieces
 from ...estimators.nonlinear.starts import from_prior
@@ -17,7 +17,7 @@ from ...estimators.optimal.filter import Filter
 from ...estimators.tracks import Samples
 from ...models.base import Arrays
 from ...numerics import interpolation_matrix, uniform
-from ...plants.stepper import QUICK, StepError, Stepper
+from ...plants.discrete.stepper import QUICK, StepError, Stepper
 
 MHE, EKF, ENSEMBLE, SIMULATION = "NonlinearMHE", "EKF", "ensemble filter", "plain simulation"
 OPTIMAL = "OptimalMHE"  # for a linear plant

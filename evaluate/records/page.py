@@ -4,8 +4,8 @@ import html
 import json
 from collections.abc import Mapping
 
-from ..page import document, image, section
-from ..tables import Table, duration
+from ..markup import document, image, section
+from ..table import Table, duration
 from .filters import EKF, ENSEMBLE, MEMBERS, MHE
 from .study import FINER, FIRST_SAMPLES, MISSING_SHARE, Metrics
 

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from ...common import Array
 from ...data_gen import Dataset, RecordSettings
-from ...data_gen.records import STATED_SHARE, draw_record
+from ...data_gen.records.simulations import STATED_SHARE, draw_record
 from ...data_gen.settings import SPLITS
 from ...data_gen.workers import available_cores
 from ...estimators import NonlinearMHE
@@ -22,10 +22,10 @@ from ...models import RecordOperator
 from ...models.base import Arrays
 from ...numerics import uniform
 from ...plants import Plant
-from ...plants.conditions import draw_gaps
-from ..accuracy import first_plants
+from ...plants.parts.conditions import draw_gaps
 from ..measures import seconds_per_call
 from ..settings import EvaluationSettings
+from ..splits import first_plants
 from .filters import MHE, OPTIMAL, TRIED, Estimates, Filters, StartPrior
 
 FIRST_SAMPLES, MISSING_SHARE = 50, 0.2
@@ -73,7 +73,7 @@ class Study:
             uniform(self._data.points), np.array(list(self._family.set_ends())) / self._family.length
         )
 
-    def _fine_records(self, split: str, count: int) -> Arrays:
+    def _fine_records(self, split: str, count: int) -> dict[str, Array]:
         """New records of a split's first plants, on a grid and a step that no estimator shares."""
         stored, names = first_plants(self._dataset, split, count), self._family.require_conditions().parameters
         arrays = {name: values.copy() for name, values in stored.items()}

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...numerics.expressions import Expression
 from ...plants import Plant
-from ...plants.arguments import INPUT
+from ...plants.parts.arguments import INPUT
 from .source import Source
 
 # Each must pass a NaN on, as NumPy's does; C's fmin and fmax would drop it.

@@ -13,8 +13,8 @@ from ...estimators.optimal.starts import BROAD, reaches, start_errors
 from ...estimators.priors import MEETS, first_guesses, nearness
 from ...numerics.interpolation import gauss_rule
 from ...numerics.panels import Panels
-from ...plants.state_space import PANEL_ORDER
-from ...plants.timed import FINEST_LEVEL, needed_level
+from ...plants.discrete.state_space import PANEL_ORDER
+from ...plants.discrete.timed import FINEST_LEVEL, needed_level
 from .formulas import write_drives
 from .source import Source, affine_form
 

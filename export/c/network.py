@@ -6,7 +6,7 @@ from ...common import Array
 from ...models.records.channels import LOG_STD_RANGE, MATURE, START_LIMIT
 from ...models.records.estimator import RecordEstimator
 from ...models.records.networks import ResidualWeights
-from ...plants.arguments import Term
+from ...plants.parts.arguments import Term
 from .formulas import write_drives
 from .source import Source, affine_form
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...common import Array
 from ...estimators.least_squares import LeastSquaresMHE
 from ...numerics import resample
-from ...plants.conditions import USUAL_WINDOW_STEPS
+from ...plants.parts.conditions import USUAL_WINDOW_STEPS
 from .runs import Run
 
 MARGIN = 0.15  # of a range, on each side

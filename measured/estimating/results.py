@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...common import Array, as_found, atomic_file
+from ...common.csv_text import csv_chunks
 from ..logs.reader import Log
 from .bands import LeftOut
 from .conditions import conditions_of
@@ -19,8 +20,6 @@ from .sensors import Score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-WRITE_VALUES = 200_000
 
 
 class Field(NamedTuple):
@@ -86,12 +85,7 @@ class Estimate:
 
     def csv_chunks(self) -> Iterator[str]:
         names, table = self._table
-        yield ",".join(["time", *names]) + "\n"
-        line, rows = "%s" + ",%.9g" * len(names) + "\n", max(1, WRITE_VALUES // len(names))
-        for first in range(0, len(table), rows):
-            block = np.empty((len(table[first : first + rows]), 1 + len(names)), object)
-            block[:, 0], block[:, 1:] = self.log.times[first : first + rows], table[first : first + rows]
-            yield line * len(block) % tuple(block.ravel().tolist())
+        return csv_chunks(["time", *names], self.log.times, table)
 
     def to_csv(self, path: str | PathLike) -> None:
         with atomic_file(Path(path)) as file:

@@ -8,7 +8,7 @@ from ...estimators.optimal import Responses, SampledModel, predictor_responses
 from ...estimators.optimal.predictor import response_to_pushes
 from ...numerics import interpolation_matrix, resample
 from ...plants import Plant, columns
-from ...plants.timed import FINEST_LEVEL, needed_level
+from ...plants.discrete.timed import FINEST_LEVEL, needed_level
 from ..estimators import Model
 from ..logs.signals import fill
 from .learned import learned_responses

@@ -5,7 +5,7 @@ from scipy.linalg import qr
 
 from ...common import Array
 from ...plants import Plant
-from ...plants.arguments import INPUT
+from ...plants.parts.arguments import INPUT
 from .predictions import Predictions
 from .search import ANCHOR, REACH, Coordinates, Search, Solution
 

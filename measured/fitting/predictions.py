@@ -10,7 +10,7 @@ from scipy.linalg import qr
 
 from ...common import Array
 from ...plants import Plant, StateSpace
-from ...plants.grid import Grid
+from ...plants.discrete.grid import Grid
 
 # In the first rows, a fitted start is too smooth to follow a flux, and a window's stencils reach before the record.
 SKIPPED_ROWS, SKIPPED_BY_FLEX = 2, 12

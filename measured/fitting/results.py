@@ -1,7 +1,5 @@
 """What `fit` returns."""
 
-import csv
-import io
 import json
 import math
 from dataclasses import dataclass, field
@@ -10,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...common import Array, as_csv_text, as_found
+from ...common import Array, as_found
+from ...common.csv_text import csv_chunks
 from ...plants import Plant
 from ..logs.reader import Log
 
@@ -78,12 +77,8 @@ class Fit:
         )
 
     def csv_text(self) -> str:
-        text, frame = io.StringIO(), self.to_frame()
-        rows = (
-            [self.log.times[row], *values] for row, values in zip(self.middles, frame.to_numpy().tolist(), strict=True)
-        )
-        csv.writer(text, lineterminator="\n").writerows([["time", *map(as_csv_text, frame.columns)], *rows])
-        return text.getvalue()
+        frame, times = self.to_frame(), [self.log.times[row] for row in self.middles]
+        return "".join(csv_chunks(["time", *frame.columns], times, frame.to_numpy(), "%r"))
 
     def json_text(self) -> str:
         def described(stretch: Stretch) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from numpy.polynomial import legendre
 from ...common import Array
 from ...numerics.backstepping import AccuracyWarning
 from ...plants import Plant
-from ...plants.grid import Grid
-from ...plants.stepper import QUICK, Stepper, refine, unsettled_message
+from ...plants.discrete.grid import Grid
+from ...plants.discrete.stepper import QUICK, Stepper, refine, unsettled_message
 from .predictions import Predictions, Signals
 
 FIRST_NODES, USUAL_NODES, MOST_NODES = 17, 33, 129

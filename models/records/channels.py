@@ -12,7 +12,7 @@ import numpy as np
 from ...common import Array, checks
 from ...numerics.expressions import Expression
 from ...plants import Plant
-from ...plants.arguments import INPUT
+from ...plants.parts.arguments import INPUT
 
 MOST_FORMULAS = 8
 MATURE = 3  # the horizons after which the model's own estimate has stopped improving

@@ -11,8 +11,8 @@ from torch import Tensor
 from ...common import Array, checks
 from ...numerics import gaussian_covariance, uniform
 from ...plants import Plant
-from ...plants.conditions import draw_gaps
-from ...plants.files import build_plant
+from ...plants.files.documents import build_plant
+from ...plants.parts.conditions import draw_gaps
 from ..base import Arrays, Batch, Operator
 from ..problem import RecordProblem
 from ..threads import threads_for

@@ -77,6 +77,3 @@ class RecordStream(Stream):
         owner = self._owner
         values = in_units(owner.channels, owner.outputs, self._latest)[which][owner.channels.points :]
         return dict(zip(owner.plant.unknown, values.tolist(), strict=False))
-
-    def _take(self, y: float, u: float, left: float, horizon_ago: Array) -> Array:
-        return self.step(y, u)

@@ -8,7 +8,7 @@ from support import FAMILIES, SMALL_RECORDS, run_process, torchrun
 
 from neural_mhe.models import load
 from neural_mhe.plants import read_plant
-from neural_mhe.plants.yaml_text import as_yaml
+from neural_mhe.plants.files.yaml_text import as_yaml
 from neural_mhe.train import loop
 
 SMALL = [*(f"data.{key}={value}" for key, value in (SMALL_RECORDS | {"train": 32}).items()), "data.workers=1"]
@@ -44,6 +44,7 @@ def test_from_a_log_to_three_models_and_back(cli, tmp_path):
     assert errors["ensemble filter"] == pytest.approx(errors["NonlinearMHE"], rel=0.15)
     assert errors["plain simulation"] > 2 * errors["EKF"]
     assert metrics["references"]["NonlinearMHE"]["held"] == pytest.approx(0.95, abs=0.04)
+    assert metrics["references"]["ensemble filter"]["held"] == pytest.approx(0.95, abs=0.03)
     assert "band held" in printed
     for name in metrics["models"]:
         cli("estimate", *flags, "--plant", family, "--model", tmp_path / "run" / "models" / f"{name}.safetensors")
@@ -115,8 +116,9 @@ def test_dask_and_offline_wandb(cli, tmp_path, monkeypatch):
     assert len(shards) == 4
     assert all((remote / shard).read_bytes() == (tmp_path / "local" / shard).read_bytes() for shard in shards)
     error = load(remote / "models" / "residual.safetensors").provenance["history"][-1]["validation_error"]
-    assert f"{error}"[:8].encode() in next(remote.glob("logs/wandb/offline*/*.wandb")).read_bytes()
-    assert b"settled" in next(remote.glob("report/wandb/offline*/*.wandb")).read_bytes()
+    training, evaluation = sorted(remote.glob("logs/wandb/offline*/*.wandb"), key=lambda path: path.stat().st_mtime)
+    assert f"{error}"[:8].encode() in training.read_bytes()
+    assert "settled" in next(evaluation.parent.glob("files/media/table/*")).read_text()
 
 
 def test_a_model_with_nothing_to_check_its_bands_gives_none(cli, tmp_path):

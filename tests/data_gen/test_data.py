@@ -9,7 +9,7 @@ from support import BOUND, KINDS, PLANT, error, small_dataset
 
 from neural_mhe.data_gen import ChebyshevFamily, Dataset, DataSettings, SmoothFamily
 from neural_mhe.data_gen.generation import plant_arrays
-from neural_mhe.data_gen.pairs import rms
+from neural_mhe.data_gen.paper.pairs import rms
 from neural_mhe.data_gen.settings import SPLITS
 from neural_mhe.estimators import ExactMHE
 

@@ -3,7 +3,12 @@ import pytest
 from support import HORIZON, KINDS, PLANT, error, periodic_solution
 
 from neural_mhe.data_gen import DataSettings
-from neural_mhe.evaluate.least_squares import BayesianLeastSquares, WindowModel, least_squares_matrices, start_errors
+from neural_mhe.evaluate.paper.least_squares import (
+    BayesianLeastSquares,
+    WindowModel,
+    least_squares_matrices,
+    start_errors,
+)
 
 
 def window(kind):

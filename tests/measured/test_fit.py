@@ -11,7 +11,7 @@ from neural_mhe.measured.fitting import search
 from neural_mhe.measured.fitting.uncertainty import covariance
 from neural_mhe.models import load
 from neural_mhe.plants import HyperbolicPlant, ParabolicPlant, read_plant, simulate
-from neural_mhe.plants.files import with_new_values
+from neural_mhe.plants.files.documents import with_new_values
 
 WALL = [ROOT / "examples" / "wall.csv", "--time", "time"]
 UNSTABLE = ParabolicPlant("a + b*cos(3*x)", parameters={"a": 14, "b": 6})

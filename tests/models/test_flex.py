@@ -8,7 +8,7 @@ import torch
 from support import KINDS, PLANT, error, periodic_solution
 
 from neural_mhe.data_gen import SmoothFamily
-from neural_mhe.data_gen.pairs import draw_windows
+from neural_mhe.data_gen.paper.pairs import draw_windows
 from neural_mhe.estimators import ExactMHE
 from neural_mhe.evaluate.measures import relative_l2
 from neural_mhe.models import Flex, OutsideFamilyWarning, load, save

@@ -13,8 +13,8 @@ from neural_mhe.data_gen.generation import plant_arrays, stack_plants
 from neural_mhe.estimators import ExactMHE
 from neural_mhe.evaluate import compare_on_plant
 from neural_mhe.evaluate.measures import relative_l2
-from neural_mhe.evaluate.rollouts import draw_record, rollouts
-from neural_mhe.evaluate.written_plants import written_plants
+from neural_mhe.evaluate.paper.rollouts import draw_record, rollouts
+from neural_mhe.evaluate.paper.written_plants import written_plants
 from neural_mhe.models import OutsideFamilyWarning, load
 from neural_mhe.models.storage import SHIPPED
 from neural_mhe.plants import HyperbolicPlant, ParabolicPlant

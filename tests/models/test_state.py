@@ -11,8 +11,8 @@ from neural_mhe.data_gen import DataSettings, SmoothFamily
 from neural_mhe.data_gen.generation import plant_arrays, stack_plants
 from neural_mhe.estimators import ExactMHE, OptimalMHE
 from neural_mhe.evaluate.measures import relative_l2
-from neural_mhe.evaluate.other_signals import other_windows
-from neural_mhe.evaluate.rollouts import draw_record, rollouts
+from neural_mhe.evaluate.paper.other_signals import other_windows
+from neural_mhe.evaluate.paper.rollouts import draw_record, rollouts
 from neural_mhe.models import Adaptive, Problem, WindowGreen, load, solutions
 from neural_mhe.train import OptimizerSettings, TrainSettings, WindowDataset, problem_of, train
 

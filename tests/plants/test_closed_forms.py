@@ -7,7 +7,7 @@ from closed_forms import CASES, NEUMANN, share
 from neural_mhe.numerics.expressions import variable
 from neural_mhe.numerics.formulas import FUNCTIONS, parse_expression
 from neural_mhe.plants import ParabolicPlant, simulate
-from neural_mhe.plants.stepper import Stepper
+from neural_mhe.plants.discrete.stepper import Stepper
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -5,7 +5,7 @@ import pytest
 
 from neural_mhe.estimators.nonlinear.starts import linearised
 from neural_mhe.plants import HyperbolicPlant, ParabolicPlant
-from neural_mhe.plants.stepper import Effort, Stepper
+from neural_mhe.plants.discrete.stepper import Effort, Stepper
 
 ONE_SUBSTEP = Effort(1.0, 1)
 

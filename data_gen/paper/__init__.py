@@ -1,0 +1,1 @@
+"""Families of the paper's plants, and their training pairs."""

@@ -1,0 +1,89 @@
+"""Seeded families of plants on the unit domain."""
+
+from abc import ABC, abstractmethod
+from functools import reduce
+
+import numpy as np
+from numpy.random import Generator
+
+from ...common import Array, RecordsArguments, checks
+from ...numerics import uniform
+from ...plants import Plant, plant_class
+from ..functions import random_curve, random_surface
+
+# The grids on which a drawn coefficient is handed to its plant, by its number of arguments.
+GRIDS = {1: uniform(257), 2: uniform(65)}
+
+
+class Family(RecordsArguments, ABC):
+    """A distribution of plants. Subclass it and write `draw` to add your own."""
+
+    @abstractmethod
+    def draw(self, rng: Generator) -> Plant:
+        """One plant of unit length and unit diffusivity or speed, which depends on `rng` alone."""
+
+
+class SmoothFamily(Family):
+    """Random smooth coefficients: Gaussian fields, polynomials, chirps, bumps and fronts, alone or on a constant level.
+
+    Args:
+        kind: "parabolic" or "hyperbolic".
+        bound: no coefficient's magnitude passes it.
+        least: no coefficient's peak is below this share of `bound`.
+        detail: the inverse of the narrowest bump's width. `f` gets half to three quarters of it.
+    """
+
+    def __init__(self, kind: str, bound: float, least: float = 0.0, detail: float = 16.0) -> None:
+        self.plant_class, self.bound = plant_class(kind), checks.positive("bound", bound)
+        self.least, self.detail = checks.non_negative("least", least), checks.number("detail", detail)
+        if self.least > 1 or not 4 <= self.detail <= 32:
+            raise ValueError(f"least must be in [0, 1] and detail in [4, 32], got {least} and {detail}.")
+
+    def draw(self, rng: Generator) -> Plant:
+        return self.plant_class(**{name: self._coefficient(rng, n) for name, n in self.plant_class.dimensions.items()})
+
+    def _coefficient(self, rng: Generator, dimension: int) -> Array:
+        shape = (random_curve if dimension == 1 else random_surface)(rng, GRIDS[dimension], self.detail / dimension)
+        # Large plants are the hard ones, so they are the common ones, and about one in six stands at the bound.
+        size = min(1.0, 1.1 * np.sqrt(rng.random()))
+        return self.bound * (self.least + (1 - self.least) * size) * shape
+
+
+class ShiftedFamily(SmoothFamily):
+    """The smooth family with a decay rate added: λ + decay, which is all that the parabolic kernels see.
+
+    Half of the plants stay within half of `bound`, where more accuracy is expected. Two in five have a decay.
+    """
+
+    def __init__(self, kind: str, bound: float, detail: float = 16.0) -> None:
+        super().__init__(kind, bound, 0.0, detail)
+
+    def _coefficient(self, rng: Generator, dimension: int) -> Array:
+        share = rng.choice([0.5, 1.0])
+        level = rng.uniform(0, 0.8) if rng.random() < 0.4 else 0.0
+        return share * (level * self.bound + (1 - level) * super()._coefficient(rng, dimension))
+
+
+class ChebyshevFamily(Family):
+    """A cos(γ acos x), and A cos(γ acos x) cos(γ acos y) for `f`: the family of the backstepping literature.
+
+    Each coefficient draws its own A and γ, uniformly from `amplitude` and `gamma`.
+    """
+
+    def __init__(self, kind: str, amplitude: tuple[float, float], gamma: tuple[float, float] = (2.0, 9.0)) -> None:
+        self.plant_class = plant_class(kind)
+        self.amplitude, self.gamma = _interval("amplitude", amplitude), _interval("gamma", gamma)
+
+    def draw(self, rng: Generator) -> Plant:
+        coefficients = {}
+        for name, dimension in self.plant_class.dimensions.items():
+            cosine = np.cos(rng.uniform(*self.gamma) * np.arccos(GRIDS[dimension]))
+            coefficients[name] = rng.uniform(*self.amplitude) * reduce(np.multiply.outer, [cosine] * dimension)
+        return self.plant_class(**coefficients)
+
+
+def _interval(name: str, value: object) -> tuple[float, float]:
+    ends = checks.finite_array(name, value)
+    if ends.shape != (2,) or ends[0] > ends[1]:
+        raise ValueError(f"{name} must be [low, high], got {value!r}.")
+    return float(ends[0]), float(ends[1])

@@ -1,0 +1,210 @@
+"""Records of a plant under its `conditions`, with a random disturbance. Nothing is rescaled or added together."""
+
+import itertools
+import logging
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from ...common import Array, checks
+from ...estimators.nonlinear.starts import first_state
+from ...estimators.optimal import SampledModel
+from ...estimators.optimal.starts import at_rest
+from ...estimators.tracks import Samples
+from ...numerics import interpolation_matrix, propagate, uniform
+from ...plants import Plant, positions, require_plant
+from ...plants.discrete.grid import MAX_NODES
+from ...plants.discrete.stepper import QUICK, Stepper
+from ...plants.parts.conditions import draw_gaps
+from ...plants.parts.starts import first_values
+from ..functions import log_uniform, random_field, unit_peak
+from ..settings import SPLITS, RecordSettings
+from .conditions import draw_inputs, draw_parameters, draw_unknowns, unknown_levels
+
+log = logging.getLogger(__name__)
+MOST_FAILED, FEWEST_FAILURES = 0.2, 8  # beyond this share of failed draws, what is left is no longer the family
+OUTSIDE_ATTEMPTS = 4
+MAX_LOG_SAMPLES, LOG_NODES = 5_000_000, 65
+LARGEST = 1e12
+STATED_SHARE = 0.25  # of the records, which begin at the plant's own `start`
+
+
+class Record(NamedTuple):
+    """One row a sample. `Y` is `clean` with noise, and with NaN where a reading was lost."""
+
+    t: Array
+    Y: Array
+    U: Array
+    clean: Array
+    state: Array
+    unknown: Array
+
+
+def _random_start(plant: Plant, rng: Generator, x: Array, inputs: Array) -> Array | None:
+    """A smooth profile within `conditions: start` that bends to meet the ends."""
+    if (span := plant.require_conditions().start) is None:
+        return None
+    size = rng.uniform(0, 1)
+    shape = rng.uniform(-1, 1) * (1 - size) + size * unit_peak(
+        random_field(rng, x / plant.length, log_uniform(rng, 1, 4))
+    )
+    profile, first = np.mean(span) + np.ptp(span) / 2 * shape, dict(zip(plant.inputs, inputs, strict=True))
+    for end, term in plant.set_ends().items():
+        value, distance = first_values(term, plant.resolver, np.array([end]), first), np.abs(x - end) / plant.length
+        profile += (value - profile[distance.argmin()]) * (1 - distance) ** rng.uniform(1, 6)
+    return profile.clip(*plant.bounds)
+
+
+def _step_of(samples: Samples) -> float:
+    return float(samples.times[1])
+
+
+def _between_rows(values: Array, parts: int) -> Array:
+    """With each step cut into equal parts, along straight lines."""
+    if parts == 1:
+        return values
+    return interpolation_matrix(len(values), uniform((len(values) - 1) * parts + 1), width=2) @ values
+
+
+def _by_matrices(plant: Plant, rng: Generator, samples: Samples, unknowns: Array, at: Array, stated: bool) -> Array:
+    """The measurements and then the values at `at`."""
+    conditions = plant.require_conditions()
+    model = SampledModel(plant, _step_of(samples), conditions.correlation)
+    record, step, x = model.record(samples), model.usual, model.space.x
+    profile = None if stated else _random_start(plant, rng, x, samples.U[0])
+    profile = plant.stated_start(x, samples.Y, samples.U[0], model.space) if profile is None else profile
+    state = at_rest(model, record) if profile is None else np.append(profile, unknowns[0])
+    variances, shapes = np.linalg.eigh(step.spread)
+    pushes = rng.normal(size=(len(samples) - 1, model.size)) * np.sqrt(np.maximum(variances, 0)) @ shapes.T
+    forcing = np.hstack([record.W[:-1], record.W[1:]]) @ step.drive.T + np.diff(unknowns, axis=0) @ step.on_rises.T
+    if record.pushes is not None:
+        forcing += record.pushes[:]
+    with np.errstate(all="ignore"):
+        states = np.vstack([state, propagate(step.transition, state, forcing + conditions.disturbance * pushes)])
+        return np.hstack([states, record.W]) @ np.vstack([model.outputs, model.space.rows("value", at)]).T
+
+
+def _on_grid(
+    plant: Plant, rng: Generator, samples: Samples, unknowns: Array, at: Array, stated: bool, nodes: int
+) -> Array:
+    conditions, levels = plant.require_conditions(), unknown_levels(plant)
+    stepper = Stepper(plant, nodes, _step_of(samples), "linear", QUICK, conditions.disturbance, conditions.correlation)
+    stepper.model.levels[:] = levels
+    rows = np.column_stack([samples.times, samples.U])
+    profile = None if stated else _random_start(plant, rng, stepper.x, samples.U[0])
+    state = first_state(stepper, None, samples) if profile is None else stepper.first_state(profile, rows[0])
+    noise = rng.normal(size=(len(rows) - 1, stepper.noises))
+    noise[:, stepper.noises - len(levels) :] = np.diff(unknowns, axis=0) / (levels * _step_of(samples) ** 0.5 + 1e-300)
+    to_values, parts = stepper.value_weights(at).T, []
+    for states, readings in stepper.march(state, rows, stepper.measurement_weights(), noise):
+        parts.append(np.hstack([readings, (states[:, : len(stepper.x)] @ to_values).clip(*plant.bounds)]))
+    return np.concatenate(parts)
+
+
+def draw_record(
+    plant: Plant,
+    rng: Generator,
+    count: int,
+    at: Array,
+    nodes: int,
+    outside: bool = False,
+    stated: bool = False,
+    finer: int = 1,
+) -> Record:
+    """With the plant's own parameters. It begins at its `start` if that is `stated`, and otherwise a while earlier.
+
+    The simulation's cells and steps are `finer` times smaller than those of `nodes` and of the samples.
+    """
+    conditions, measurements = plant.require_conditions(), len(plant.measurements)
+    stated = stated and plant.start not in (None, "readings")
+    if plant.start == "readings":
+        plant = plant.replace(start=None)
+    lead = 0 if stated or plant.is_timed else int(rng.integers(conditions.samples))  # t counts from the first row
+    t = conditions.step * np.arange(lead + count)
+    U, unknowns = draw_inputs(plant, rng, t, outside), draw_unknowns(plant, rng, len(t))
+    times, inputs, walks = (_between_rows(each, finer) for each in (t, U, unknowns))
+    samples = Samples(times, np.full((len(times), measurements), np.nan), inputs)
+    if plant.needs_nonlinear:
+        found = _on_grid(plant, rng, samples, walks, at, stated, min(finer * (nodes - 1) + 1, MAX_NODES))[::finer]
+    else:
+        found = _by_matrices(plant, rng, samples, walks, at, stated)[::finer]
+    if not np.abs(found).max(initial=0) < LARGEST:
+        raise ValueError("The solution blows up: the plant is unstable, and no feedback holds it.")
+    clean, state = np.hsplit(found[lead:], [measurements])
+    noisy = clean + list(conditions.noise.values()) * rng.normal(size=clean.shape)
+    Y = np.where(draw_gaps(rng, clean.shape, conditions.missing), np.nan, noisy)
+    return Record(t[:count], Y, U[lead:], clean, state, unknowns[lead:])
+
+
+def _values_of(names: list[str], failed: Array) -> str:
+    spans = [
+        f"{name} from {values.min():.4g} to {values.max():.4g}" for name, values in zip(names, failed.T, strict=True)
+    ]
+    return " and ".join(spans) or "the plant's own parameters"
+
+
+def build_records(settings: RecordSettings, split: str, shard: int) -> dict[str, np.ndarray]:
+    """A shard's arrays. A draw that fails is drawn again, and its parameters are kept under `failed`."""
+    family, count, numbers = settings.family(), settings.samples, settings.shard_plant_numbers(split, shard)
+    conditions, drawn, failed, records = family.require_conditions(), [], [], []
+    for number in numbers:
+        rng = np.random.default_rng([settings.seed, SPLITS.index(split), number])
+        for attempt in itertools.count():
+            # Where no plant beyond the ranges works, only the inputs go beyond theirs.
+            parameters = draw_parameters(conditions, rng, split == "outside" and attempt < OUTSIDE_ATTEMPTS)
+            try:
+                plant = family.replace(parameters=parameters) if parameters else family
+                at, stated = plant.length * uniform(settings.points), rng.random() < STATED_SHARE
+                records.append(draw_record(plant, rng, count, at, settings.nodes, split == "outside", stated))
+                drawn.append(list(parameters.values()))
+                break
+            except ValueError as error:
+                failed.append(list(parameters.values()))
+                allowed = 20 if split == "outside" else MOST_FAILED / (1 - MOST_FAILED)
+                if len(failed) > max(FEWEST_FAILURES, allowed * len(numbers)):
+                    raise ValueError(
+                        f"{len(failed)} of {len(failed) + len(records)} draws of the {split} plants failed, with "
+                        f"{_values_of(list(parameters), np.array(failed))}. Narrow `conditions`. The last: {error}"
+                    ) from None
+    arrays = {name: np.array(values) for name, values in zip(Record._fields, zip(*records, strict=True), strict=True)}
+    arrays["state"] = arrays["state"].astype(np.float32)
+    width = len(conditions.parameters)
+    return arrays | {
+        "plant": np.reshape(drawn, (len(drawn), width)),
+        "failed": np.reshape(failed, (len(failed), width)),
+    }
+
+
+def report_failures(settings: RecordSettings, failed: dict[str, Array]) -> None:
+    names = list(settings.family().require_conditions().parameters)
+    for split, values in failed.items():
+        if len(values):
+            log.warning(
+                "Warning: %d draw(s) of the %d %s plants blew up or broke the plant, and were drawn again: those "
+                "with %s. The family lacks such plants, so consider narrowing `conditions`.",
+                len(values),
+                getattr(settings, split),
+                split,
+                _values_of(names, values),
+            )
+
+
+def draw_log(plant: Plant, samples: int, seed: int = 0, at: ArrayLike = ()) -> dict[str, Any]:
+    """A log of this plant, at its own parameters, under its `conditions`; `pandas.DataFrame` takes it.
+
+    Its columns are "time", the measurements, the inputs, the true state as "x=0.5" for each of `at`, and the unknowns.
+    """
+    count, where = (
+        checks.count("samples", samples, 2, MAX_LOG_SAMPLES),
+        positions("at", at, require_plant(plant).length),
+    )
+    states = [f"x={x:.10g}" for x in where]
+    names = ["time", *plant.measurements, *plant.inputs, *states, *plant.unknown]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"The log would have two columns called {twice[0]!r}; rename one, or list a position once.")
+    rng = np.random.default_rng(checks.count("seed", seed, 0))
+    record = draw_record(plant, rng, count, where, LOG_NODES, stated=True)
+    table = np.column_stack([record.t, record.Y, record.U, record.state, record.unknown])
+    return dict(zip(names, table.T, strict=True))

@@ -1,0 +1,157 @@
+"""Every estimator against the true state, on the same windows: by noise level, and by the quality of the start."""
+
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...common import Array
+from ...data_gen import Dataset, DataSettings
+from ...data_gen.generation import plant_mhe, stack_plants
+from ...data_gen.paper.pairs import rms
+from ...estimators import OptimalMHE
+from ...models.base import Arrays
+from ...plants import Plant, plant_class
+from ..measures import relative_l2, seconds_per_call, summarise
+from ..splits import first_plants
+from .accuracy import HOLD, Models, estimates
+from .least_squares import BAYESIAN, ONE_MATRIX, SHAPES, BayesianLeastSquares, WindowModel, least_squares_matrices
+from .other_signals import other_windows
+
+TOLD, UNTOLD = "optimal MHE, told the noise", "optimal MHE"
+UNTRAINED = (TOLD, UNTOLD, ONE_MATRIX, BAYESIAN)
+FIELDS = ("plant", "start", "Y", "U", "label", "state", "true_start", "noise")
+# The optimal MHE's gain depends on disturbance / noise and on the correlation. Validation plants choose both.
+RATIOS, CORRELATIONS = 10 ** np.arange(-0.75, 4.6, 0.75), (0.2, 0.04)
+SETTINGS = list(product(RATIOS.tolist(), CORRELATIONS))
+DOUBTS = (10 ** np.arange(-1, 4.1, 0.25)).tolist()  # of the one matrix: the start's error over the noise
+MOST_TUNING_PLANTS = 64
+NOISE_EDGES = {"clean": 0.0, "up to 1%": 0.01, "up to 10%": 0.1, "over 10%": np.inf}
+TOLD_EDGES = np.append(0, 10 ** np.arange(-2.5, 0, 0.5))
+START_EDGES = {"true": 0.0, "up to 30% off": 0.3, "further off": np.inf}
+
+
+def _noise_share(arrays: Arrays) -> Array:
+    return arrays["noise"] / np.sqrt(np.maximum(rms(arrays["Y"]) ** 2 - arrays["noise"] ** 2, 1e-30))
+
+
+def _optimal_errors(
+    data: DataSettings, plants: Iterable[Plant], sets: list[Arrays], tried: Iterable[int]
+) -> list[Array]:
+    """For each set of windows, the errors (setting, plant, window)."""
+    errors = [np.full((len(SETTINGS), *arrays["noise"].shape), np.inf) for arrays in sets]
+    for number, plant in enumerate(plants):
+        for index in tried:
+            mhe = OptimalMHE(plant, data.horizon, data.points, data.samples, 1.0, *SETTINGS[index])
+            for arrays, found in zip(sets, errors, strict=True):
+                estimate = mhe(*_windows(arrays, number))
+                found[index, number] = relative_l2(estimate, arrays["state"][number])
+    return errors
+
+
+def _tune(dataset: Dataset, count: int) -> tuple[int, np.ndarray]:
+    """The best setting over all validation windows, and the best for each level of noise."""
+    arrays, data = first_plants(dataset, "validation", count, FIELDS), dataset.settings
+    plants = map(plant_class(data.kind).from_sensors, arrays["plant"])
+    (errors,) = _optimal_errors(data, plants, [arrays], range(len(SETTINGS)))
+    levels = np.searchsorted(TOLD_EDGES, _noise_share(arrays))
+    overall = int(errors.mean(axis=(1, 2)).argmin())
+    chosen = [levels == level for level in range(len(TOLD_EDGES) + 1)]
+    return overall, np.array([errors[:, each].mean(axis=1).argmin() if each.any() else overall for each in chosen])
+
+
+def _windows(arrays: Arrays, plant: int) -> list[Array]:
+    return [arrays[name][plant] for name in ("start", "Y", "U")]
+
+
+def _tune_prior(dataset: Dataset, count: int) -> tuple[tuple[float, bool], float]:
+    """The shape and the doubt of the one matrix that errs least on validation windows."""
+    arrays, data = first_plants(dataset, "validation", count, FIELDS), dataset.settings
+    errors = np.zeros((len(SHAPES), len(DOUBTS)))
+    for number, sensors in enumerate(arrays["plant"]):
+        model = WindowModel(plant_class(data.kind).from_sensors(sensors), data)
+        for row, shape in zip(errors, SHAPES, strict=True):
+            matrices = np.array(least_squares_matrices(model, shape, DOUBTS))
+            row += relative_l2(
+                np.hstack(_windows(arrays, number)) @ matrices.swapaxes(1, 2), arrays["state"][number]
+            ).mean(axis=1)
+    shape, doubt = np.unravel_index(errors.argmin(), errors.shape)
+    return SHAPES[shape], DOUBTS[doubt]
+
+
+def _least_squares_errors(
+    data: DataSettings, plants: list[Plant], sets: list[Arrays], shape: tuple[float, bool], doubt: float
+) -> list[dict[str, Array]]:
+    """For each set of windows, the errors (plant, window) by baseline."""
+    errors: list[dict[str, Array]] = [
+        {name: np.empty(arrays["noise"].shape) for name in (ONE_MATRIX, BAYESIAN)} for arrays in sets
+    ]
+    for number, plant in enumerate(plants):
+        model = WindowModel(plant, data)
+        (matrix,), bayesian = least_squares_matrices(model, shape, [doubt]), BayesianLeastSquares(model)
+        for arrays, found in zip(sets, errors, strict=True):
+            windows, state = _windows(arrays, number), arrays["state"][number]
+            found[ONE_MATRIX][number] = relative_l2(np.hstack(windows) @ matrix.T, state)
+            found[BAYESIAN][number] = relative_l2(bayesian(*windows), state)
+    return errors
+
+
+def _least_squares_costs(data: DataSettings, plant: Plant, window: list[Array]) -> dict[str, dict[str, float]]:
+    def one_matrix() -> Array:
+        return least_squares_matrices(WindowModel(plant, data), SHAPES[0], [1.0])[0]
+
+    def mixture() -> BayesianLeastSquares:
+        return BayesianLeastSquares(WindowModel(plant, data))
+
+    matrix, bayesian = one_matrix(), mixture()
+    calls = {
+        ONE_MATRIX: (one_matrix, lambda: np.concatenate(window, axis=1) @ matrix.T),
+        BAYESIAN: (mixture, lambda: bayesian(*window)),
+    }
+    return {
+        name: {"set_up_seconds": seconds_per_call(build), "window_seconds": seconds_per_call(estimate)}
+        for name, (build, estimate) in calls.items()
+    }
+
+
+def _grouped(errors: Array, arrays: Arrays) -> dict[str, Any]:
+    noise = np.searchsorted(list(NOISE_EDGES.values()), _noise_share(arrays))
+    start = np.searchsorted(list(START_EDGES.values()), relative_l2(arrays["start"], arrays["true_start"]))
+
+    def mean(chosen: np.ndarray) -> float | None:
+        return summarise(errors[chosen])["mean"] if chosen.any() else None
+
+    return {
+        **summarise(errors),
+        "by_noise": {name: mean(noise == index) for index, name in enumerate(NOISE_EDGES)},
+        "by_start": {name: mean(start == index) for index, name in enumerate(START_EDGES)},
+        "true_start_and_clean": mean((noise == 0) & (start == 0)),
+    }
+
+
+def against_truth(models: Models, dataset: Dataset, count: int, rng: np.random.Generator) -> dict[str, Any]:
+    """For the first `count` test plants: their stored windows, and windows of other shapes."""
+    data, stored = dataset.settings, first_plants(dataset, "test", count, FIELDS)
+    plants = [plant_class(data.kind).from_sensors(sensors) for sensors in stored["plant"]]
+    other = stack_plants([other_windows(plant_mhe(data, plant), rng, data.windows, data.noise) for plant in plants])
+    sets = {"test": stored, "other": other | {"plant": stored["plant"]}}
+    tuning_plants = min(-(-count // 2), MOST_TUNING_PLANTS)
+    (overall, by_level), (shape, doubt) = _tune(dataset, tuning_plants), _tune_prior(dataset, tuning_plants)
+    found: dict[str, Any] = {
+        "plants": len(plants),
+        "disturbance_over_noise": SETTINGS[overall][0],
+        "correlation": SETTINGS[overall][1],
+        "one_matrix_prior": {"correlation": shape[0], "pinned": shape[1], "doubt_over_noise": doubt},
+        "costs": _least_squares_costs(data, plants[0], [part[:1].astype(float) for part in _windows(stored, 0)]),
+    }
+    optimal = _optimal_errors(data, plants, list(sets.values()), {overall, *by_level.tolist()})
+    doubting = _least_squares_errors(data, plants, list(sets.values()), shape, doubt)
+    for (name, arrays), tried, baselines in zip(sets.items(), optimal, doubting, strict=True):
+        errors = {n: relative_l2(e, arrays["state"]) for n, e in estimates(models, arrays).items() if n != HOLD}
+        told = by_level[np.searchsorted(TOLD_EDGES, _noise_share(arrays))]
+        errors |= {UNTOLD: tried[overall], TOLD: np.take_along_axis(tried, told[None], axis=0)[0]} | baselines
+        found[name] = {estimator: _grouped(values, arrays) for estimator, values in errors.items()}
+        for estimator, values in errors.items():
+            found[name][estimator]["beaten_by_bayesian"] = float(np.mean(errors[BAYESIAN] < values))
+    return found

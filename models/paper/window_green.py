@@ -1,0 +1,109 @@
+"""Green's architecture trained on windows alone, for a comparison on equal data."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ...common import checks
+from ...estimators import LinearEstimator
+from ...plants import Plant
+from ..base import Arrays, Batch, NeuralOperator, relative_error
+from ..binding import bind_matrix
+from ..encoder import principal_axes
+from ..layers import gated_mlp
+from ..problem import Problem
+from .linear import MatrixOperator
+
+# The inputs are whitened down to this share of their mean variance.
+FLOOR = 1e-2
+# A plant's share of the matrix starts small, and a step of the optimiser must change it little.
+STEP = 0.02
+
+
+class WindowGreen(MatrixOperator):
+    """matrix = mean + profiles @ (Σ_k branch_k(plant) core_k) @ windows, as in `Green`, but it never sees a matrix.
+
+    The mean starts as a least-squares fit to the windows, and the trunk is learned with the branch. An example is one
+    plant with all its windows. The arguments are `Green`'s.
+    """
+
+    whitening: Tensor
+    fitted: Tensor
+    profiles: Tensor
+
+    def __init__(
+        self,
+        problem: Problem,
+        width: int = 128,
+        depth: int = 4,
+        inner: int = 128,
+        modes: int = 96,
+        outputs: int = 24,
+        inputs: int = 48,
+        features: int = 32,
+    ) -> None:
+        super().__init__(problem, features)
+        for name, value in {"inner": inner, "modes": modes, "outputs": outputs, "inputs": inputs}.items():
+            checks.count(name, value, most=1024)
+        columns = problem.inputs
+        self.branch = gated_mlp(self.encoder.features, width, depth, modes, inner, nn.Identity)
+        self.core = nn.Linear(modes, outputs * inputs, bias=False)
+        self.windows = nn.Parameter(torch.eye(inputs, columns))
+        self.correction = nn.Parameter(torch.zeros(problem.points, columns))
+        self.register_buffer("whitening", torch.eye(columns))
+        self.register_buffer("fitted", torch.zeros(problem.points, columns))
+        self.register_buffer("profiles", torch.zeros(problem.points, outputs))
+
+    def _cores(self, features: Tensor) -> Tensor:
+        return STEP * self.core(self.branch(features)).unflatten(1, (self.profiles.shape[1], -1))
+
+    def _matrices(self, features: Tensor) -> Tensor:
+        mean = (self.fitted + STEP * self.correction) @ self.whitening
+        return mean + self.profiles @ self._cores(features) @ (self.windows @ self.whitening)
+
+    def matrices(self, plant: Tensor) -> Tensor:
+        self._require_sensors(plant)
+        return self._matrices(self.encoder(plant))
+
+    def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
+        return (self._matrices(features) @ (torch.cat([start, Y, U], dim=-1) / self.input_scale)[..., None])[..., 0]
+
+    def for_plant(self, plant: Plant, points: int | None = None, samples: int | None = None) -> LinearEstimator:
+        def matrix(sensors: np.ndarray) -> np.ndarray:
+            return self.matrices(torch.from_numpy(sensors[None]).to(self.fitted))[0].numpy(force=True)
+
+        return bind_matrix(self, matrix, plant, points, samples)
+
+    for_plant.__doc__ = NeuralOperator.for_plant.__doc__
+
+    @torch.no_grad()
+    def prepare(self, sensors: np.ndarray, sample: Arrays) -> None:
+        super().prepare(sensors, sample)
+        inputs, labels = (tensor.flatten(end_dim=1).double() for tensor in _windows(sample))
+        inputs *= self.input_scale
+        sizes = (labels.norm(dim=-1).maximum(0.03 * inputs.norm(dim=-1)) / labels.shape[1] ** 0.5).clamp_min(1e-30)
+        inputs, labels = inputs / sizes[:, None], labels / sizes[:, None]
+        variances, directions = (part.flip(-1) for part in torch.linalg.eigh(inputs.T @ inputs / len(inputs)))
+        mean = float(variances.mean()) or 1.0
+        spread = (variances.clamp_min(0) + FLOOR * mean).sqrt()
+        self.whitening.copy_(directions.T * self.input_scale / spread[:, None])
+        fitted = labels.T @ inputs @ directions / len(inputs) / (variances.clamp_min(0) + 1e-4 * mean)
+        self.fitted.copy_(fitted * spread)
+        missed = labels - inputs @ (directions @ fitted.T)
+        self.profiles.copy_(principal_axes(missed.T @ missed, self.profiles.shape[1]) * labels.shape[1] ** 0.5)
+
+    @torch.no_grad()
+    def examples(self, shard: Arrays) -> Batch:
+        inputs, label = _windows(shard)
+        features = self.encoder(torch.from_numpy(shard["plant"]).to(self.fitted)).cpu()
+        return {"features": features, "inputs": inputs @ self.whitening.cpu().T, "label": label}
+
+    def loss(self, batch: Batch) -> Tensor:
+        inputs = batch["inputs"]
+        own = inputs @ self.windows.T @ self._cores(batch["features"]).mT @ self.profiles.T
+        return relative_error(inputs @ (self.fitted + STEP * self.correction).T + own, batch["label"]).mean()
+
+
+def _windows(arrays: Arrays) -> tuple[Tensor, Tensor]:
+    start, Y, U, label = (torch.from_numpy(arrays[name]) for name in ("start", "Y", "U", "label"))
+    return torch.cat([start, Y, U], dim=-1), label

@@ -1,0 +1,130 @@
+"""plant.yaml: `kind`, then the plant's arguments by name."""
+
+import inspect
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import count
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...common import suggestion
+from ...common.text_files import detect_encoding, read_limited
+from ..kinds import PLANT_CLASSES, plant_class
+from ..plant import Plant
+
+if TYPE_CHECKING:
+    from .yaml_text import Node
+
+BENCHMARKS = ("traffic", "reactor", "freezing")
+MAX_BYTES = 2_000_000
+MAX_SAMPLES = 1_100_000
+SIGNAL_KEYS = ("left", "right", "ambient", "inputs")
+MAX_DEPTH = 4  # layers, a layer, a table, and its values
+
+
+def plant_path(name: str | PathLike) -> Path:
+    is_benchmark = str(name) in BENCHMARKS and not Path(name).is_file()
+    return Path(__file__).parents[1] / "benchmarks" / f"{name}.yaml" if is_benchmark else Path(name)
+
+
+def read_plant(path: str | PathLike) -> Plant:
+    """The plant that a YAML file describes. docs/plants.md has the keys.
+
+    Unless a file has that name, "traffic", "reactor" and "freezing" are the benchmark plants.
+    """
+    path = plant_path(path)
+    content = read_limited(path, MAX_BYTES)
+    try:
+        return build_plant(_arguments(_entries(content)))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def build_plant(description: Mapping[str, Any]) -> Plant:
+    """From `kind` and the plant's arguments, as plain values."""
+    arguments = dict(description)
+    return plant_class(arguments.pop("kind", None))(**arguments)
+
+
+def with_new_values(content: bytes, values: Mapping[str, float]) -> bytes:
+    """A plant file in which these parameters have new values, and every other value and character is as it was."""
+    from .yaml_text import with_scalars
+
+    entries = _entries(content)
+    nodes: Any = entries["parameters"].value
+    # YAML 1.1 takes 1e-07, with no point, for text.
+    written = {name: re.sub(r"^(-?\d+)e", r"\1.0e", f"{value:.8g}") for name, value in values.items()}
+    encoding = detect_encoding(content)
+    encoding = encoding if encoding.startswith("utf") else "latin-1"  # which keeps the bytes of any code page
+    edited = with_scalars(content.decode(encoding), [(nodes[name], text) for name, text in written.items()])
+
+    wanted = _arguments(entries)
+    wanted["parameters"] |= {name: float(text) for name, text in written.items()}
+    if _arguments(_entries(edited.encode(encoding))) != wanted:
+        raise ValueError("The plant file's parameters cannot be rewritten in place; give each as a plain number.")
+    return edited.encode(encoding)
+
+
+def with_conditions(content: bytes, conditions: Mapping[str, Any]) -> bytes:
+    """A plant file with these `conditions` in place of any that it had. The rest stays as it was, where it can."""
+    from .yaml_text import as_yaml
+
+    entries, text = _entries(content), content.decode(detect_encoding(content), "replace")
+    block = as_yaml({"conditions": dict(conditions)})
+    others = _arguments({name: node for name, node in entries.items() if name != "conditions"})
+    edited = re.sub(r"(?m)^conditions:.*\n?(?:[ \t].*\n?)*", "", text).rstrip() + "\n" + block
+    with suppress(ValueError):  # a file in one pair of braces, or indented as a whole, takes no further lines
+        found = _arguments(_entries(edited.encode()))
+        if found.pop("conditions", None) and found == others:
+            return edited.encode()
+    return (as_yaml(others) + block).encode()
+
+
+def _entries(content: bytes) -> "dict[str, Node]":
+    from .yaml_text import parse  # a program that builds its plants in Python needs no YAML
+
+    root = parse(content.decode(detect_encoding(content), "replace"))
+    if root is None or not isinstance(root.value, dict):
+        raise ValueError("expected lines of `key: value`, one of them `kind: parabolic` or `kind: hyperbolic`.")
+    return root.value
+
+
+def _arguments(entries: "dict[str, Node]") -> dict[str, Any]:
+    if "kind" not in entries or not isinstance(kind := entries["kind"].value, str):
+        raise ValueError(f"it needs a line `kind: {'|'.join(PLANT_CLASSES)}`; its keys are {', '.join(entries)[:200]}.")
+    cls = plant_class(kind.strip().lower())
+    known = list(inspect.signature(cls.__init__).parameters)[1:]
+    arguments: dict[str, Any] = {"kind": cls.kind}
+    budget = count()
+    for name, node in entries.items():
+        if name == "kind":
+            continue
+        if name not in known:
+            raise ValueError(f"a {cls.kind} plant has no key {name[:60]!r}. {suggestion(name[:60], known)}")
+        try:
+            arguments[name] = _value(node, MAX_DEPTH, budget, name in SIGNAL_KEYS)
+        except ValueError as error:
+            raise ValueError(f"{name} (line {node.line}): {error}") from None
+        if name in ("measurements", "parameters") and arguments[name] in ("", "null", "~", []):
+            arguments[name] = {}
+    return arguments
+
+
+def _value(node: "Node", depth: int, budget: Iterator[int], signals: bool) -> Any:
+    """Numbers, text, lists and mappings. Among `signals`, a number in quotes stays text, and so names a column."""
+    if next(budget) > MAX_SAMPLES:  # aliases can make a small file stand for a huge one
+        raise ValueError(f"it is past the limit of {MAX_SAMPLES:,} samples; thin it.")
+    if isinstance(node.value, str):
+        if (signals and node.is_quoted) or len(node.value) > 400 or not re.search(r"\d", node.value):
+            return node.value
+        try:
+            return float(node.value)
+        except ValueError:
+            return node.value
+    if not depth:
+        raise ValueError("expected a number here, not a list or a mapping.")
+    if isinstance(node.value, list):
+        return [_value(item, depth - 1, budget, signals) for item in node.value]
+    return {key: _value(item, depth - 1, budget, signals and key != "exchange") for key, item in node.value.items()}

@@ -1,0 +1,140 @@
+"""What a plant is expected to meet: the family that `run plant=FILE` trains on, and that `simulate` draws from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common import checks, duration, shown, suggestion
+from .arguments import Resolver, require_keys
+
+KEYS = ("step", "horizon", "noise", "disturbance", "correlation", "missing", "parameters", "inputs", "start")
+MAX_WINDOW_STEPS = 1000
+USUAL_WINDOW_STEPS = 25
+LONGEST_RUN = 12  # of lost readings
+Range = tuple[float, float]
+
+
+class InputRange(NamedTuple):
+    range: Range
+    period: float  # the shortest that matters
+    longest: float | None = None  # the slowest swing
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """docs/learning.md describes the keys. `noise` is by measurement, and `inputs` by column."""
+
+    step: float
+    horizon: float
+    noise: dict[str, float]
+    disturbance: float
+    correlation: float | None
+    missing: float
+    parameters: dict[str, Range]
+    inputs: dict[str, InputRange]
+    start: Range | None
+
+    @property
+    def samples(self) -> int:
+        return round(self.horizon / self.step) + 1
+
+
+def noise_by_name(measurements: Sequence[str], noise: Any, key: str = "noise") -> dict[str, float]:
+    """The levels that are given, by measurement."""
+    if not isinstance(noise, Mapping):
+        return {} if noise is None else dict.fromkeys(measurements, checks.positive(key, noise))
+    if "" in noise:  # the level of all the others
+        noise = dict.fromkeys(measurements, noise[""]) | {name: noise[name] for name in noise if name}
+    for name in noise:
+        if name not in measurements:
+            raise ValueError(f"{key}: {name!r} is no measurement of the plant. {suggestion(str(name), measurements)}")
+    return {name: checks.positive(f"{key} of {name}", level) for name, level in noise.items()}
+
+
+def read_conditions(given: Any, resolver: Resolver, inputs: Sequence[str], measurements: Sequence[str]) -> Conditions:
+    given = require_keys("conditions", given, KEYS, "{step: 0.02, horizon: 0.5, noise: 0.03}")
+    for key in ("step", *(["noise"] if measurements else [])):
+        if key not in given:
+            raise ValueError(f"conditions lacks `{key}`; add it, or write them with `estimate --save-conditions`.")
+    step = _time("conditions: step", given["step"])
+    horizon = _time("conditions: horizon", given.get("horizon", USUAL_WINDOW_STEPS * step))
+    steps = horizon / step
+    if not 1 <= round(min(steps, 1e9)) <= MAX_WINDOW_STEPS or abs(steps - round(steps)) > 1e-6 * steps:
+        raise ValueError(
+            f"conditions: horizon is {steps:.6g} steps; make it a whole number of them, from 1 to {MAX_WINDOW_STEPS:,}."
+        )
+    noise = noise_by_name(measurements, given.get("noise"), "conditions: noise")
+    if lacking := [name for name in measurements if name not in noise]:
+        raise ValueError(f"conditions: noise lacks {', '.join(lacking)}; give every level, or one number.")
+    missing = checks.non_negative("conditions: missing", given.get("missing", 0.0))
+    if missing > 0.9:
+        raise ValueError(f"conditions: missing is a share of the readings, at most 0.9; got {missing:g}.")
+    correlation = given.get("correlation")
+    parameters = _named("parameters", given, {name: name for name in resolver.parameters})
+    signals = _named("inputs", given, {name: name for name in inputs} | resolver.aliases)
+    if lacking := [name for name in inputs if name not in signals]:
+        raise ValueError(
+            f"conditions: inputs lacks a range for {lacking[0]!r}; give it as {{range: [0, 1], period: 2}}."
+        )
+    return Conditions(
+        step,
+        horizon,
+        {name: noise[name] for name in measurements},
+        checks.non_negative("conditions: disturbance", given.get("disturbance", 0.0)),
+        None if correlation is None else checks.positive("conditions: correlation", correlation),
+        missing,
+        {name: _range(f"conditions: parameters: {name}", value) for name, value in parameters.items()},
+        {name: _input(f"conditions: inputs: {name}", signals[name], horizon) for name in inputs},
+        _range("conditions: start", given["start"]) if "start" in given else None,
+    )
+
+
+def _time(key: str, value: Any) -> float:
+    try:
+        return checks.positive(key, duration(value) if isinstance(value, str) else value)
+    except ValueError:
+        raise ValueError(f"{key} must be a positive number, or a duration such as 15min; got {shown(value)}.") from None
+
+
+def _named(key: str, conditions: Mapping[str, Any], known: Mapping[str, str]) -> dict[str, Any]:
+    given = conditions.get(key, {})
+    if not isinstance(given, Mapping):
+        raise ValueError(f"conditions: {key} must map names to their ranges; got {shown(given)}.")
+    for name in given:
+        if name not in known:
+            hint = suggestion(str(name), known) if known else "It has none."
+            raise ValueError(f"conditions: {key}: the plant has no {key[:-1]} {shown(name)}. {hint}")
+    return {known[name]: value for name, value in given.items()}
+
+
+def _range(key: str, value: Any) -> Range:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"{key} must be a range, [low, high]; got {shown(value)}.")
+    low, high = (checks.number(key, each) for each in value)
+    if not low < high:
+        raise ValueError(f"{key}: the range [{low:g}, {high:g}] is empty; give low, then high.")
+    return low, high
+
+
+def _input(key: str, given: Any, horizon: float) -> InputRange:
+    given = require_keys(key, given, InputRange._fields, "{range: [0, 1], period: 2}")
+    if "range" not in given:
+        raise ValueError(f"{key} has no range; write it like {{range: [0, 1], period: 2}}.")
+    period = _time(f"{key}: period", given.get("period", horizon))
+    longest = _time(f"{key}: longest", given["longest"]) if "longest" in given else None
+    if longest is not None and longest < period:
+        raise ValueError(f"{key}: longest is below period; make it longer, or leave it out.")
+    return InputRange(_range(f"{key}: range", given["range"]), period, longest)
+
+
+def draw_gaps(rng: np.random.Generator, shape: tuple[int, ...], share: Any) -> np.ndarray:
+    """Which readings (..., sample, measurement) are lost: about half of them singly, and half in runs."""
+    each = 1 - np.sqrt(1 - np.asarray(share))
+    samples = np.arange(-LONGEST_RUN, shape[-2])[:, None]
+    padded = (*shape[:-2], len(samples), shape[-1])
+    begins = rng.random(padded) < -np.log1p(-each) / (1 + LONGEST_RUN / 2)
+    ends = np.where(begins, samples + rng.integers(2, LONGEST_RUN + 1, padded), -LONGEST_RUN)
+    in_runs = np.maximum.accumulate(ends, axis=-2) > samples
+    return in_runs[..., LONGEST_RUN:, :] | (rng.random(shape) < each)
