@@ -8,8 +8,20 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from field_plants import BOREHOLE, CELL, HEATED_STEEL, INNER_SENSORS, PERMAFROST, PIPE, TUNDRA, TUNDRA_SENSORS
+from field_plants import (
+    BOREHOLE,
+    CELL,
+    FLUME,
+    GAUGES,
+    HEATED_STEEL,
+    INNER_SENSORS,
+    PERMAFROST,
+    PIPE,
+    TUNDRA,
+    TUNDRA_SENSORS,
+)
 from rivals import compare, rms
 
 from measured import SOIL, SOIL_ENDS
@@ -71,6 +83,20 @@ def pipe(folder: Path) -> None:
     placing(log, fits[chosen].plant, {"col5": 0}, [], {"col2": 1}, 336 * 900, time="col1", inputs=chosen)
 
 
+def flume(folder: Path) -> None:
+    """In millimetres. Nothing is fitted."""
+    log, scored = read_log(next(folder.rglob("ts3a.txt")), "Time").to_frame(), ["G6", "G8", "G10"]
+    log = log.rename(columns=lambda name: name.removesuffix("_M"))
+    log = 1000 * (log - log[log.index < log.index[0] + 3].mean())
+    for held_out in (scored, list(GAUGES)):
+        scores = [each for each in estimate(log, FLUME, hold_out=held_out).scores if each.sensor.column in scored]
+        held = f"; the bands held {np.mean([each.held for each in scores]):.0%}" if held_out is scored else ""
+        print(f"  without {held_out}: RMS error {rms([each.rms for each in scores]):.3f}{held}")
+    read = np.column_stack([log["G5"], log["G7"], log["G9"]])
+    lines = [np.interp([GAUGES[name] for name in scored], [0, GAUGES["G7"], GAUGES["G9"]], row) for row in read]
+    print(f"  straight lines: {rms(lines - log[scored].to_numpy()):.3f}")
+
+
 def borehole(folder: Path) -> None:
     for plant in (BOREHOLE, BOREHOLE.replace(start=None)):
         fitted(next(folder.rglob("sandbox.csv")), plant, time="t")
@@ -88,7 +114,7 @@ def steel(folder: Path) -> None:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (permafrost, tundra, soil, battery, pipe, borehole, steel)}
+    cases = {case.__name__: case for case in (permafrost, tundra, soil, battery, pipe, flume, borehole, steel)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", default=list(cases))

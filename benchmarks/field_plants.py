@@ -1,6 +1,6 @@
 """The plants of the measured sets, each with the first guesses that a handbook would give."""
 
-from neural_mhe.plants import HyperbolicPlant, ParabolicPlant
+from neural_mhe.plants import CoupledPlant, HyperbolicPlant, ParabolicPlant
 
 DEPTHS = [0, 0.071, 0.124, 0.199, 0.276, 0.353, 0.423, 0.505, 0.582, 0.74, 0.884, 1.099]
 INNER_SENSORS = {f"col{number}": depth for number, depth in enumerate(DEPTHS[1:-1], 2)}
@@ -25,6 +25,16 @@ def frozen_ground(thicknesses: list[float], top: str, bottom: str, sensors: dict
 
 PERMAFROST = frozen_ground([0.124, 0.299, 0.676], "col1", "col12", INNER_SENSORS)
 TUNDRA = frozen_ground([0.084, 0.112, 0.119], "Soil1Temp_C", "Soil4Temp_C", TUNDRA_SENSORS)
+GAUGES = {"G6": 2.18, "G7": 4.36, "G8": 5.82, "G9": 7.29, "G10": 7.76}
+FLUME = CoupledPlant(
+    length=8.19,
+    define={"depth": {"x": [0, 4.36, 7.29, 8.19], "values": [0.218, 0.136, 0.116, 0.047]}},
+    fields={
+        "level": {"flux": "depth*speed", "left": {"value": "G5"}, "start": 0},
+        "speed": {"flux": "9.81*level", "right": {"value": 0}, "start": 0},
+    },
+    measurements={name: {"reads": "level", "at": x} for name, x in GAUGES.items()},
+)
 CELL = ParabolicPlant(
     geometry="cylinder",
     length=0.0129,

@@ -54,6 +54,8 @@ def estimate_command(words: list[str]) -> None:
     if flags.save_conditions:
         if model not in (None, OPTIMAL, NONLINEAR):
             raise ValueError("--save-conditions needs the log's noise levels; use --model optimal or nonlinear.")
+        if flags.hold_out:
+            raise ValueError("--save-conditions needs the noise of every measurement; leave out --hold-out.")
         if flags.left is not None:
             raise ValueError("--save-conditions needs the left end in the plant file, as in left: {value: COLUMN}.")
         model = model or (NONLINEAR if plant.needs_nonlinear else OPTIMAL)

@@ -23,10 +23,14 @@ def noise(text: str) -> tuple[str, float]:
 def add_optimal_flags(parser: Parser) -> None:
     group = parser.add_argument_group("the optimal and the nonlinear MHE")
     group.add_argument("--noise", type=noise, action="append", metavar="[NAME=]SIGMA", help="of one reading; repeat it")
-    group.add_argument("--disturbance", type=finite, metavar="Q", help="the strength of the unknown source")
+    group.add_argument(
+        "--disturbance", type=noise, action="append", metavar="[FIELD=]Q", help="the strength of the unknown source"
+    )
     group.add_argument("--correlation", type=finite, metavar="X", help="its extent (a fifth of the length)")
     group.add_argument("--inputs", choices=["linear", "held"], help="what the inputs do between samples (linear)")
-    group.add_argument("--doubt", type=finite, metavar="SIGMA", help="the size of the start's error")
+    group.add_argument(
+        "--doubt", type=noise, action="append", metavar="[FIELD=]SIGMA", help="the size of the start's error"
+    )
 
 
 def noise_argument(given: list[tuple[str, float]] | None) -> float | dict[str, float] | None:
@@ -35,8 +39,8 @@ def noise_argument(given: list[tuple[str, float]] | None) -> float | dict[str, f
 
 
 def optimal_arguments(flags: argparse.Namespace) -> dict[str, Any]:
-    named = {name: getattr(flags, name) for name in ("disturbance", "correlation", "inputs", "doubt")}
-    return named | {"noise": noise_argument(flags.noise)}
+    named = {name: getattr(flags, name) for name in ("correlation", "inputs")}
+    return named | {name: noise_argument(getattr(flags, name)) for name in ("noise", "disturbance", "doubt")}
 
 
 def load_model(name: str | None) -> Model:

@@ -68,6 +68,7 @@ def _optimal(flags: argparse.Namespace) -> Estimator:
     if flags.decay:
         raise ValueError("--decay is for backstepping; the optimal MHE takes --disturbance. Leave it out.")
     plant = read_plant(flags.plant)
+    plant.require_one_field("An export")
     if cause := plant.needs_nonlinear:
         raise ValueError(
             f"The optimal MHE takes linear plants, and this one has {cause}. Learn a model of it with "

@@ -15,7 +15,7 @@ SIGNALS = {
     "u": "the input, u(L)",
     "left": "u(0) of a parabolic plant, if it is not 0",
 }
-PASSED_ON = "time max_gap missing time_scale date_order sheet step start end long"
+PASSED_ON = "time max_gap missing time_scale date_order sheet step start end long hold_out"
 
 
 def add_log_flags(parser: Parser) -> None:
@@ -26,6 +26,9 @@ def add_log_flags(parser: Parser) -> None:
         action="append",
         metavar="COL",
         help="numbers or dates; repeat it for a date and a clock, or for parts",
+    )
+    parser.add_argument(
+        "--hold-out", default=(), metavar="NAME,...", help="measurements of the plant file to leave unseen"
     )
     columns = parser.add_argument_group("if the plant file does not name its columns (colN is the Nth column)")
     for name, meaning in SIGNALS.items():

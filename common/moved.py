@@ -67,6 +67,7 @@ SPLIT = {
     "exact.optimal.mhe": ["estimators.tracks", "estimators.least_squares"],
     "measured.matrix_files": ["export.files"],
     "exact.plant": ["numerics.backstepping.weights", "plants.paper"],
+    "exact.plants.arguments": ["plants.parts.measurements"],
     "exact.parabolic": ["plants.paper"],
     "exact.hyperbolic": ["plants.paper"],
     "exact.simulation": ["numerics.stepping"],

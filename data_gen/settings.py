@@ -97,6 +97,7 @@ class RecordSettings(Sharded):
         if not self.plant:  # the command line checks the rest before it reads the plant
             return
         plant = self.family()
+        plant.require_one_field("Learning")
         for name in plant.unknown:
             if name not in plant.require_conditions().parameters:
                 raise ValueError(

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from ..common import Array, ReadOnlyDict, checks
 from ..numerics.backstepping import AccuracyWarning
 from ..plants import Plant, Reading, Signals, positions, require_plant
+from ..plants.parts.arguments import Term
 from ..plants.parts.conditions import noise_by_name
-from ..plants.parts.starts import first_values
+from ..plants.parts.starts import first_variables
 from .estimator import SETTINGS
 from .levels import AllLevels, Likelihood, most_likely
 from .named import NamedEstimator, refuse_left
@@ -23,6 +24,7 @@ from .tracks import Samples, Track, read_samples
 CONTRADICTION = 8.0  # standard deviations
 FIRST_READINGS = 5
 Noise = float | Mapping[str, float]
+Level = float | Mapping[str, float]
 Progress = Callable[[int], Any]  # called with the number of rows just done
 
 
@@ -54,18 +56,28 @@ class LeastSquaresMHE(NamedEstimator):
         self.noise: Mapping[str, float] = ReadOnlyDict(noise_levels(self.plant, noise), "build a new estimator")
         if lacking := [name for name in self.plant.measurements if name not in self.noise]:
             raise ValueError(f"noise lacks {', '.join(lacking)}; give a level for every measurement, or one number.")
-        self.disturbance = checks.non_negative("disturbance", arguments["disturbance"])
+        self.disturbance: Any = self._checked_level("disturbance", arguments["disturbance"])
         self.correlation = checks.positive("correlation", self.plant.length / 5 if correlation is None else correlation)
-        self.doubt = None if doubt is None else checks.non_negative("doubt", doubt)
+        self.doubt: Any = None if doubt is None else self._checked_level("doubt", doubt)
         self.inputs: str = arguments["inputs"]
         if self.inputs not in ("linear", "held"):
             raise ValueError(f'inputs must be "linear" or "held", got {self.inputs!r}.')
         self._levels = AllLevels(
             np.array([self.noise[name] for name in self.plant.measurements], float),
-            self.disturbance,
+            self.plant.by_group(self.disturbance) if self.plant.is_coupled else self.disturbance,
             np.array([np.nan if level is None else level for level in self.plant.unknown.values()], float),
         )
         self._has_auto = bool(np.isnan(self._levels.walks).any())
+
+    def _checked_level(self, key: str, given: Any) -> Any:
+        """A number; or for a coupled plant, also a mapping by field and lump."""
+        levels = self.plant.by_group(given if isinstance(given, Mapping) else checks.non_negative(key, given), key)
+        if self.plant.is_coupled and isinstance(given, Mapping):
+            return ReadOnlyDict(
+                dict(zip((*self.plant.fields, *self.plant.lumps), levels.tolist(), strict=True)),
+                "build a new estimator",
+            )
+        return float(levels[0])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self._arguments), ()
@@ -95,7 +107,7 @@ class LeastSquaresMHE(NamedEstimator):
         *,
         times: ArrayLike | None = None,
         noise: Noise | None = None,
-        disturbance: float | None = None,
+        disturbance: Level | None = None,
         progress: Progress | None = None,
         **arguments: Any,
     ) -> Self:
@@ -111,9 +123,10 @@ class LeastSquaresMHE(NamedEstimator):
         draft = draft._replace(**{name: value for name, value in suited.items() if arguments.get(name) is None})
         if disturbance is None and not plant.measurements:
             disturbance = 0.0
+        by_group = np.where(plant.by_group(1.0), np.nan, 0) if disturbance is None else plant.by_group(disturbance)
         wanted = draft._levels._replace(
             noise=np.array([given.get(name, np.nan) for name in plant.measurements], float),
-            disturbance=np.nan if disturbance is None else checks.non_negative("disturbance", disturbance),
+            disturbance=by_group if plant.is_coupled else float(by_group[0]),
         )
         return draft._with_levels(wanted, first, samples, progress)
 
@@ -124,7 +137,10 @@ class LeastSquaresMHE(NamedEstimator):
         if self._has_auto:
             plant = plant.replace(unknown=dict(zip(plant.unknown, levels.walks.tolist(), strict=True)))
         noise = dict(zip(plant.measurements, levels.noise.tolist(), strict=True))
-        return self._replace(plant=plant, noise=noise, disturbance=levels.disturbance)
+        disturbance = levels.disturbance
+        if plant.is_coupled:
+            disturbance = dict(zip((*plant.fields, *plant.lumps), disturbance.tolist(), strict=True))
+        return self._replace(plant=plant, noise=noise, disturbance=disturbance)
 
     def _require_levels(self, what: str) -> None:
         if self._has_auto:
@@ -134,21 +150,42 @@ class LeastSquaresMHE(NamedEstimator):
                 f"such as the one that `neural-mhe estimate` or {type(self).__name__}.for_record finds."
             )
 
-    def _is_stated(self, start: Array | None) -> bool:
-        """Whether the start is the user's, and not one that is worked out from the first sample."""
-        return start is not None or self.plant.start not in (None, "readings")
+    def _stated_groups(self, start: Array | None) -> np.ndarray:
+        """For each field and lump: whether its start is the user's, and not worked out from the first sample."""
+        is_own = np.array([isinstance(each.start, Term) for each in self.plant.system.groups])
+        return is_own | [each is not None for each in self._given_starts(start)]
 
-    def _misses_at_ends(self, start: Array | None, inputs: Array) -> Array:
-        """How far the user's start is from each end that is set. `inputs` are the first sample's."""
-        plant, ends = self.plant, np.array(list(self.plant.set_ends()))
-        if not self._is_stated(start):
+    def _given_starts(self, start: Array | None) -> list[Array | None]:
+        """For each field and lump. A checked start holds them all in a row, with NaN for those that are not given."""
+        fields, lumps = len(self.plant.fields), len(self.plant.lumps)
+        if start is None:
+            return [None] * (fields + lumps)
+        parts = [*np.split(start[: len(start) - lumps], fields), *start[len(start) - lumps :, None]]
+        return [None if np.isnan(part[0]) else part for part in parts]
+
+    def _is_stated(self, start: Array | None) -> bool:
+        return bool(self._stated_groups(start).all())
+
+    def _misses_at_ends(self, start: Array | None, inputs: Array, group: int = 0) -> Array:
+        """How far the user's start of a field is from each end that is set. `inputs` are the first sample's."""
+        plant, field, given = self.plant, self.plant.system.fields[group], self._given_starts(start)[group]
+        ends, first = (
+            np.array(field.set),
+            first_variables(plant.resolver, dict(zip(plant.inputs, inputs, strict=False))),
+        )
+        if not self._stated_groups(start)[group]:
             return 0 * ends
-        first = dict(zip(plant.inputs, inputs, strict=False))
+        own = (
+            plant.stated_start(ends, np.zeros(0), inputs, None, group)
+            if given is None
+            else np.where(ends, given[-1], given[0])
+        )
+        laws = [field.ends[end].expression for end in field.set]
         values = [
-            first_values(term, plant.resolver, np.array([end]), first)[0] for end, term in plant.set_ends().items()
+            law.evaluate(first | {"x": end}) if law.names <= {"x", *first} else np.nan
+            for end, law in zip(ends, laws, strict=True)
         ]
-        own = plant.stated_start(ends, np.zeros(0), inputs) if start is None else np.where(ends, start[-1], start[0])
-        return np.asarray(own) - values
+        return np.nan_to_num(np.asarray(own) - values)
 
     def _is_settled_start(self, start: Array | None) -> bool:
         """Whether the start is taken as an estimate that has already used the first sample."""
@@ -185,8 +222,10 @@ class LeastSquaresMHE(NamedEstimator):
         refuse_left(left)
         plant, first = self.plant, self._optional_start(start)
         samples = read_samples(plant, Y, U, times, self.dt)
-        readings = [Reading("value", x) for x in (self.x if at is None else positions("at", at, plant.length))]
+        readings = plant.state_readings(self.x if at is None else positions("at", at, plant.length))
         fluxes = [Reading("flux", x) for x in positions("flux_at", flux_at, plant.length)]
+        if fluxes and plant.is_coupled:
+            raise ValueError("flux_at (--flux-at) is for a plant with one field; leave it out.")
         mhe = self._with_levels(self._levels, first, samples) if self._has_auto else self
         found = mhe._outputs(first, samples, readings + fluxes, smooth, progress)
         if self._is_settled_start(first):
@@ -201,6 +240,7 @@ class LeastSquaresMHE(NamedEstimator):
             prior = found.unknown_doubts**2 + mhe._levels.walks**2 * samples.times[-1]
             for name in unseen_unknowns(names, prior, found.unknown_covariance):
                 unknown_std[:, names.index(name)] = np.inf
+        (values, lumps), (std, lumps_std) = plant.shaped(values), plant.shaped(std)
         return Track(
             values,
             std,
@@ -210,6 +250,8 @@ class LeastSquaresMHE(NamedEstimator):
             dict(zip(names, unknown_std.T, strict=True)),
             dict(zip(plant.measurements, expected.T, strict=True)),
             dict(zip(plant.measurements, expected_std.T, strict=True)),
+            lumps,
+            lumps_std,
         )
 
 

@@ -1,7 +1,7 @@
 """The levels of the noise, the disturbance and the unknowns that make a record most likely."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -19,13 +19,13 @@ class AllLevels(NamedTuple):
     """NaN marks one that is yet to be chosen."""
 
     noise: Array
-    disturbance: float
+    disturbance: Any  # a number; for a coupled plant, an array by field and lump
     walks: Array  # of the unknowns
 
 
 class Likelihood(NamedTuple):
     cost: Callable[[AllLevels], float]  # minus its logarithm, for each reading; it may raise ValueError
-    disturbance: float  # about the level that moves a reading by its noise
+    disturbance: Any  # about the level that moves a reading by its noise
     walks: Array  # likewise
     nudge: float = 1e-3  # of a level's logarithm, for the cost's slope
 
@@ -70,11 +70,11 @@ def most_likely(
 ) -> AllLevels:
     """`likelihood_at` takes a first guess at the noise."""
     free_noise, free_walks = np.isnan(given.noise), np.isnan(given.walks)
-    if np.isnan(given.disturbance) and (given.walks != 0).sum() >= len(given.noise):
+    if (given.walks != 0).sum() >= len(given.noise):
         # The unknowns can explain every reading, so a disturbance beside them would only take a share by chance.
-        given = given._replace(disturbance=0.0)
-    free_disturbance = bool(np.isnan(given.disturbance))
-    if not (free_noise.any() or free_walks.any() or free_disturbance):
+        given = given._replace(disturbance=np.nan_to_num(given.disturbance))
+    free_disturbance = np.isnan(np.atleast_1d(given.disturbance))
+    if not (free_noise.any() or free_walks.any() or free_disturbance.any()):
         return given
     if not Y.shape[1] or (~np.isnan(Y)).sum(axis=0).min() < FEWEST_ROWS:
         raise ValueError(
@@ -90,9 +90,11 @@ def most_likely(
         of_noise, of_walks, of_disturbance = np.split(logs, [len(groups), len(groups) + free_walks.sum()])
         walks = given.walks.copy()
         walks[free_walks] = likelihood.walks[free_walks] * np.exp(of_walks)
+        disturbance = np.array(given.disturbance, float, ndmin=1)
+        disturbance[free_disturbance] = np.atleast_1d(likelihood.disturbance)[free_disturbance] * np.exp(of_disturbance)
         return AllLevels(
             np.where(free_noise, np.maximum(noise * np.exp(of_noise @ groups), least), noise),
-            likelihood.disturbance * float(np.exp(of_disturbance[0])) if free_disturbance else given.disturbance,
+            disturbance if np.ndim(given.disturbance) else float(disturbance[0]),
             walks,
         )
 
@@ -104,7 +106,7 @@ def most_likely(
         except ValueError:
             return IMPOSSIBLE
 
-    sources = int(free_walks.sum()) + free_disturbance
+    sources = int(free_walks.sum() + free_disturbance.sum())
     best = np.append(np.zeros(len(groups)), np.full(sources, -5.0))
     bounds = [(-5, 8)] * len(groups)
     for index in range(len(groups), len(best)):

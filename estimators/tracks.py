@@ -19,7 +19,8 @@ class Track:
     """One row a sample. Each `std` is the standard deviation of an error. What an estimator cannot give is None.
 
     Attributes:
-        values, flux: (sample, position).
+        values, flux: (sample, position). A coupled plant's values are (sample, field, position).
+        lumps: a coupled plant's, by name.
         unknown: the estimate of each unknown parameter, by name.
         expected: what each measurement should read, by the estimate; also where its reading is missing.
     """
@@ -32,6 +33,8 @@ class Track:
     unknown_std: Mapping[str, Array] | None = None
     expected: Mapping[str, Array] | None = field(default=None, repr=False)
     expected_std: Mapping[str, Array] | None = field(default=None, repr=False)
+    lumps: Mapping[str, Array] | None = None
+    lumps_std: Mapping[str, Array] | None = None
 
 
 @dataclass(frozen=True)

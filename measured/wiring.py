@@ -1,14 +1,16 @@
 """Which column of a log, or which constant, stands for each of a plant's signals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from ..common import Array, checks, finite
+from ..common import Array, checks, finite, suggestion
 from ..plants import Plant, read_plant, require_plant
+from ..plants.discrete.failures import StepError
 from ..plants.signals import formula_hint
 from .logs.form import as_duration
 from .logs.reader import Log, LogSource, read_log
@@ -129,3 +131,30 @@ def wire(
     readings, inputs = ({name: signals[name] for name in names} for names in (plant.measurements, plant.inputs))
     longest = None if max_gap is None else as_duration("--max-gap", max_gap)
     return Wired(plant, log, readings, inputs, signals.get(LEFT), labels, longest)
+
+
+def without_measurements(plant: Plant, hold_out: str | Sequence[str]) -> tuple[Plant, list[str]]:
+    """The plant without those that are held out, and their names."""
+    listed = hold_out.split(",") if isinstance(hold_out, str) else hold_out
+    names, described = list(dict.fromkeys(name.strip() for name in listed)), plant.description_of("measurements")
+    for name in names:
+        if name not in described:
+            hint = suggestion(name, described) if described else "It lists none."
+            raise ValueError(f"--hold-out: {name!r} is not under the plant's `measurements`. {hint}")
+    if not names:
+        return plant, names
+    conditions = plant.description_of("conditions")
+    if isinstance(conditions.get("noise"), Mapping):
+        conditions["noise"] = {name: level for name, level in conditions["noise"].items() if name not in names}
+    kept = {name: entry for name, entry in described.items() if name not in names}
+    return plant.replace(measurements=kept, conditions=conditions or None), names
+
+
+@contextmanager
+def naming_rows(log: Log) -> Iterator[None]:
+    """A step that fails is told by its row in the file."""
+    try:
+        yield
+    except StepError as error:
+        row = min(int(np.searchsorted(log.elapsed, error.time * (1 - 1e-12))), len(log.rows) - 1)
+        raise error.in_row(log.rows[row]) from None

@@ -1,6 +1,6 @@
 """Formulas as trees of known operations: their values, and their derivatives. No text is ever run as code."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -58,6 +58,15 @@ class Pieces(NamedTuple):
         values, slopes = self.coefficients[:, 0], self.coefficients[:, 1]
         areas = np.diff(self.knots) * (values[1:-1] + values[2:]) / 2
         return Pieces(self.knots, np.column_stack([np.append([0, 0], np.cumsum(areas)), values, slopes / 2]))
+
+
+class Shift(NamedTuple):
+    """On a row of points, a value's at the point so many places on."""
+
+    places: int
+
+    def __call__(self, values: Any) -> Any:
+        return np.roll(values, -self.places) if np.ndim(values) else values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,6 +152,14 @@ class Expression:
                 new[part] = Expression(part.operation, tuple(new[each] for each in part.operands), part.payload)
         return new[self]
 
+    def rewritten(self, rule: "Callable[[Expression], Expression]") -> "Expression":
+        """With `rule` applied to each part, after its operands."""
+        new: dict[Expression, Expression] = {}
+        for part in self.parts:
+            operands = tuple(new[each] for each in part.operands)
+            new[part] = rule(part if operands == part.operands else Expression(part.operation, operands, part.payload))
+        return new[self]
+
     def derivative(self, name: str) -> "Expression":
         slopes: dict[Expression, Expression] = {}
         for part in self.parts:
@@ -171,6 +188,18 @@ def function_of(operand: Expression, function: Callable[[Any], Any]) -> Expressi
     return Expression("function", (operand,), function)
 
 
+def shifted(operand: Expression, places: int) -> Expression:
+    return function_of(operand, Shift(places)) if operand.names else operand
+
+
+def minimum(first: Expression, second: Expression) -> Expression:
+    return apply("minimum", first, second)
+
+
+def maximum(first: Expression, second: Expression) -> Expression:
+    return apply("maximum", first, second)
+
+
 ZERO, ONE, TWO = number(0), number(1), number(2)
 # From the operand a and the result r.
 _OUTER_DERIVATIVES: dict[str, Callable[[Expression, Expression], Expression]] = {
@@ -193,6 +222,29 @@ _OUTER_DERIVATIVES: dict[str, Callable[[Expression, Expression], Expression]] = 
     "erf": lambda a, r: number(2 / np.sqrt(np.pi)) * apply("exp", -(a * a)),
     "function": lambda a, r: function_of(a, r.payload.slope()),
 }
+
+
+Gradient = dict[tuple[str, int], Expression]  # by a variable, and the places by which it is shifted
+
+
+def gradient(expression: Expression, names: Set[str], known: dict[Expression, Gradient]) -> Gradient:
+    """Its derivatives by the variables `names` that are not zero. `known` keeps those of parts, for later calls."""
+    for part in expression.parts:
+        if part in known:
+            continue
+        if part.names.isdisjoint(names):
+            known[part] = {}
+        elif part.operation == "variable":
+            known[part] = {(part.payload, 0): ONE}
+        elif isinstance(part.payload, Shift):
+            places, inner = part.payload.places, known[part.operands[0]]
+            known[part] = {(name, at + places): shifted(slope, places) for (name, at), slope in inner.items()}
+        else:
+            inners = [known[each] for each in part.operands]
+            keys = dict.fromkeys(key for inner in inners for key in inner)
+            slopes = {key: _derivative(part, *(inner.get(key, ZERO) for inner in inners)) for key in keys}
+            known[part] = {key: slope for key, slope in slopes.items() if not slope.equals(0)}
+    return known[expression]
 
 
 def _chained(outer: Expression, inner: Expression) -> Expression:

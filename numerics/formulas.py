@@ -15,6 +15,7 @@ from .expressions import Expression, apply, number, variable
 
 MAX_CHARACTERS = 2000
 MAX_DEPTH = 200
+CALLED = "()"
 LONGEST_CHAIN = 32  # of terms or factors; a longer one is joined in pairs, so that it stays shallow
 CONSTANTS = {"pi": np.pi, "e": np.e}
 SAME_IN_NUMPY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign arcsin arccos arctan erf"
@@ -64,7 +65,10 @@ def names_in(text: str) -> list[str]:
 
 
 def parse_expression(text: str, known: Mapping[str, Expression]) -> Expression:
-    """`known` maps each name's `spelling` to what it stands for. `^` and `**` both raise to a power."""
+    """`known` maps each name's `spelling` to what it stands for. `^` and `**` both raise to a power.
+
+    A name that `known` also holds with CALLED after it may be called. That gives the operation "at".
+    """
     try:
         return _build(_tree(text), known, depth=0)
     except RecursionError:
@@ -129,7 +133,8 @@ def _build(node: ast.expr, known: Mapping[str, Expression], depth: int) -> Expre
         case ast.Name(id=name) if name in CONSTANTS:
             return number(CONSTANTS[name])
         case ast.Name(id=name):
-            raise ValueError(f"{name!r} is not a number or a known name. {suggestion(name, [*known, *CONSTANTS])}")
+            listed = [each for each in (*known, *CONSTANTS) if not each.endswith(CALLED)]
+            raise ValueError(f"{name!r} is not a number or a known name. {suggestion(name, listed)}")
         case ast.BinOp() if len(links := _chain(node)) > LONGEST_CHAIN:
             return _balanced([operator for operator, _ in links], built(*(operand for _, operand in links)))
         case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
@@ -138,9 +143,12 @@ def _build(node: ast.expr, known: Mapping[str, Expression], depth: int) -> Expre
             return -built(operand)[0]
         case ast.UnaryOp(ast.UAdd(), operand):
             return built(operand)[0]
+        case ast.Call(ast.Name(id=name), [position], []) if name + CALLED in known:
+            return apply("at", known[name], *built(position))
         case ast.Call(ast.Name(id=name), arguments, []):
             if name not in FUNCTIONS:
-                raise ValueError(f"there is no function {name!r}. {suggestion(name, FUNCTIONS)}")
+                called = [each.removesuffix(CALLED) for each in known if each.endswith(CALLED)]
+                raise ValueError(f"there is no function {name!r}. {suggestion(name, [*FUNCTIONS, *called])}")
             if len(arguments) != (wanted := 2 if name in ("min", "max") else 1):
                 raise ValueError(f"{name} takes {wanted} argument(s), got {len(arguments)}.")
             return apply(FUNCTIONS[name], *built(*arguments))

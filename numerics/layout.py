@@ -1,6 +1,8 @@
 """The data that the compiled kernels work on. Importing this compiles nothing.
 
-A *point* is a node as one layer sees it, so a node at a joint has two. A *register* holds one value a point.
+A plant on a grid is a state z and a few *graphs* of formulas, each a vector: d STORED(z)/dt = RATE(z), except where an
+entry is set to its LAW(z). A program works out the formulas in *registers*, and lists of *entries* add those up to each
+graph and to its derivatives.
 """
 
 from collections.abc import Sequence
@@ -10,57 +12,61 @@ import numpy as np
 
 from ..common import Array
 
-# The registers that the kernels fill, and those that they read. D_ marks a derivative with respect to u.
-U, U_BEFORE, PUSH = 0, 1, 2
-STORED, CAPACITY, PUSH_WEIGHT = 3, 4, 5
-CONDUCTIVITY, D_CONDUCTIVITY, VELOCITY, D_VELOCITY, ADVECTED, D_ADVECTED = 6, 7, 8, 9, 10, 11
-SOURCE, D_SOURCE, END, D_END, OFFSET = 12, 13, 14, 15, 16
-FIRST_SIGNAL = 17  # t, the inputs and the unknowns follow
-# A channel uses the registers that it has no other need of.
-RECIRCULATION, D_RECIRCULATION, KERNEL_FACTOR, D_KERNEL_FACTOR = CONDUCTIVITY, D_CONDUCTIVITY, ADVECTED, D_ADVECTED
-# The sections of a program: what changes with time alone, what the storage needs, and the rest.
-WITH_TIME, STORAGE, RATES = 0, 1, 2
+# The graphs. MOVE is a shift that a substep adds to z. A GUARD must not be negative. A PACE is the substeps that are
+# needed, over those that were taken.
+STORED, RATE, LAW, MOVE_GRAPH, READINGS, GUARD, PACE = GRAPHS = range(7)
+# A graph's lists: its value, and its derivatives by z, by z before the substep, by the disturbance and by the unknowns.
+VALUE, BY_STATE, BY_BEFORE, BY_PUSH, BY_UNKNOWN = LISTS = range(5)
+ROW, COLUMN, SOURCE, PLACE = range(4)  # of an entry; the last is its place in the matrix of Newton's method
+# The sections of a program. The first changes with time alone, and each of the others may use its parent's registers.
+WITH_TIME, STORAGE, RATES, SLOPES, TANGENTS, MOVES, MOVE_SLOPES, READS, READ_SLOPES = SECTIONS = range(9)
+PARENTS = (None, WITH_TIME, STORAGE, RATES, SLOPES, WITH_TIME, MOVES, WITH_TIME, READS)
 OPCODES: Sequence[str] = (  # noqa: SIM905
-    "copy add subtract multiply divide negative chain step minimum maximum function power exp tanh "
+    "gather add subtract multiply divide negative chain step minimum maximum function spread power exp tanh "
     "sqrt abs sign log log10 sin cos tan sinh cosh arcsin arccos arctan erf"
 ).split()
-WORK_ROWS = 24
+WORK_ROWS = 15
 
 
 class Program(NamedTuple):
-    code: np.ndarray  # rows of: opcode, target, two operands, and the first and last point
+    """Its registers begin with z, z before, the disturbance, each group's span, the substep, and then the signals."""
+
+    code: np.ndarray  # rows of: opcode, the first register of the target and of two operands, and their number
     sections: np.ndarray  # where each begins and ends in `code`
     pieces: Array  # of all tables: where each ends, its origin and its three coefficients
     registers: Array
+    entries: np.ndarray  # (entry, 4), also of the gathers
+    weights: Array  # of the entries
+    lists: np.ndarray  # (graph, list, 2): where each begins and ends among the entries
 
 
 class Model(NamedTuple):
-    """A plant on a grid, with room to step it. Its state is u at the nodes, and then the unknowns."""
+    """A plant on a grid, with room to step it. Its state is z, and then the unknowns."""
 
     program: Program
-    is_channel: bool
-    has_enthalpy: bool
-    has_flow: bool  # in a channel: whether the speed depends on u
-    left_is_set: bool
-    right_is_set: bool
-    low: float
-    high: float
-    tolerance: float  # of a step's error, as a share of the state's range
+    moves: bool  # whether it has a MOVE, and so is stepped explicitly
+    forgets: bool  # whether what has moved out has no effect
+    is_linear: bool
+    has_latent: bool
+    has_bounds: bool
+    tolerance: float  # of a step's error, as a share of the span
     most_substeps: int  # that accuracy may ask for
-    node: np.ndarray  # of each point
-    volume: Array  # of each point
-    cell_point: np.ndarray  # at the left of each cell
-    cell_width: Array
-    area: Array  # of each cell's middle, and then of the two ends
-    sensible: Array  # each node's heat capacity away from a phase change
-    kernel: Array  # ∫ f u as a matrix, or empty
-    outlet: Array  # the weights that give u(0)
-    shapes: Array  # (node, shape): a root of the disturbance's covariance
+    group: np.ndarray  # of each entry of z: its field or lump, whose entries share a unit
+    is_set: np.ndarray
+    is_latent: np.ndarray  # whether it has an enthalpy, and so heat coordinates
+    low: Array
+    high: Array
+    sensible: Array  # each entry's capacity away from a phase change
+    envelope: np.ndarray  # (entry, 3), as `compiled.skyline` takes it
+    matrix: Array
+    shapes: Array  # (entry, shape): a root of the disturbance's covariance
     levels: Array  # of the unknowns
-    nudges: Array  # of the unknowns, for finite differences
+    unknown_sizes: Array
     signals: Array  # (power, signal): t, the inputs and the unknowns as cubics over the step
+    spans: Array  # (4, group): the size of each group's changes, and room to work
     work: Array
-    tangents: Array  # (3, node, node + 2 shapes)
+    extras: Array  # the values of READINGS
+    tangents: Array  # (4, entry, entry + 2 shapes + 2 unknowns)
 
 
 # Along the second axis of a `Window`'s arrays. A trial is a step of Gauss-Newton's that is yet to be accepted.
@@ -79,7 +85,7 @@ class Window(NamedTuple):
     samples: int
     held: bool
     counters: np.ndarray
-    reach: Array  # the least and the greatest value so far
+    reach: Array  # (2, group): the least and the greatest value so far
     noise: Array
     sensors: Array  # the weights of the measurements, over their noise
     readout: Array  # the weights of the outputs

@@ -130,12 +130,17 @@ class _Judge:
 
 
 def smooth_panels(
-    expression: Expression, name: str, count: int, variables: Variables, smoothness: Smoothness = POLYNOMIAL
+    expression: Expression,
+    name: str,
+    count: int,
+    variables: Variables,
+    smoothness: Smoothness = POLYNOMIAL,
+    most: int | None = None,
 ) -> Panels:
     """Panels that tile `count` intervals of the variable `name`, in order.
 
     Samples alone would miss a narrow pulse, so each part of the formula is also bounded by interval arithmetic. An
-    interval's panels do not depend on the other intervals. Past MAX_PANELS it raises `TooFastError`.
+    interval's panels do not depend on the other intervals. Past `most` panels, or MAX_PANELS, it raises `TooFastError`.
     """
     panels = Panels(np.arange(count), np.zeros(count, int), np.zeros(count, int))
     if not count or not curved_parts(expression, name):
@@ -155,7 +160,7 @@ def smooth_panels(
             break
         panels, streaks = panels.take(is_rough).halves(), streaks[is_rough].repeat(2)
         total += len(streaks) // 2
-        if total > MAX_PANELS:
+        if total > (most or MAX_PANELS):
             raise TooFastError(f"it swings too often to follow in the limit of {MAX_PANELS:,} pieces")
     else:
         done.append(panels)

@@ -4,6 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..common.moved import keep_old_paths, moved_attribute
+from .coupled import CoupledPlant
 from .discrete.state_space import StateSpace
 from .files.documents import read_plant
 from .hyperbolic import HyperbolicPlant
@@ -16,6 +17,7 @@ from .simulation import Trajectory, integrate_observer, simulate
 
 __all__ = [
     "PLANT_CLASSES",
+    "CoupledPlant",
     "HyperbolicPlant",
     "ParabolicPlant",
     "Plant",

@@ -19,11 +19,12 @@ from ..numerics.expressions import ONE, Expression, variable
 from ..numerics.shapes import quadrature
 from . import paper
 from .discrete.advection import AdvectionSpace
+from .discrete.channel_grid import ChannelGrid
 from .discrete.delay_line import DelayLine, cell_width
 from .discrete.grid import Grid
 from .discrete.state_space import CollocatedSpace, StateSpace
 from .parts.arguments import INPUT, Term, is_input, require_keys
-from .parts.channel import Channel, ChannelGrid
+from .parts.channel import Channel
 from .parts.ends import read_value
 from .parts.features import Feature, cut_into_pieces, sharp_features
 from .parts.linear_terms import LinearTerms
@@ -210,7 +211,7 @@ class HyperbolicPlant(Plant):
     def grid(self, nodes: int, dt: float, held: bool = False, like: Grid | None = None) -> Grid:
         is_steady = self.resolver.is_constant(speed := self.channel.speed.expression) and "x" not in speed.names
         travel = self.speed * dt if held and is_steady and not like else None
-        return ChannelGrid(self.channel, self.resolver, self.bounds, nodes, dt, travel)
+        return ChannelGrid(self.system, self.channel, nodes, dt, travel)
 
     @classmethod
     def check_decay(cls, decay: float) -> None:

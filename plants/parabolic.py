@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..common import checks, positive, shown
+from ..common import positive
 from ..numerics import Coefficient, Collocation
 from ..numerics.backstepping import (
     FIRST_CELLS,
@@ -21,15 +21,15 @@ from ..numerics.expressions import variable
 from . import paper
 from .discrete.diffusion import DiffusionSpace
 from .discrete.grid import Grid
-from .discrete.mesh import build_mesh
+from .discrete.mesh import MAX_PECLET, build_mesh
 from .discrete.state_space import StateSpace
 from .discrete.volumes import VolumeGrid
 from .parts.arguments import INPUT, ONE, Term, exclusive, is_input, nothing
-from .parts.body import GEOMETRIES, Body, BodyPieces
+from .parts.body import Body, SharedPieces, read_geometry, shared_pieces
 from .parts.ends import End, read_end
 from .parts.features import Feature, sharp_features
 from .parts.layers import Layer, read_layers
-from .parts.linear_terms import LinearTerms
+from .parts.linear_terms import LinearTerms, NotLinearError
 from .plant import Plant
 
 
@@ -49,7 +49,8 @@ class ParabolicPlant(Plant):
         ambient: a signal.
         left, right: {"value": S}, {"gradient": S}, {"flux": S} for what flows in, or {"exchange": h, "ambient": S}
             for an inflow of h (S - u), which may have a "flux" too.
-        measurements: by name, {"value": x}, {"gradient": x} or {"flux": x}. A plant that names an end has only these.
+        measurements: by name, {"value": x}, {"gradient": x} {"flux": x} or {"reads": FORMULA, "at": x}. A plant
+            that names an end has only these.
         layers: a list of {"thickness", "conductivity", "capacity"}, in place of the length, k and c.
         parameters: names for numbers, which formulas and signals may use.
         source: what is added at each place; a coefficient.
@@ -105,7 +106,7 @@ class ParabolicPlant(Plant):
         self.diffusivity = positive("diffusivity", _effective_diffusivity(material))
         self.time_scale = positive("length² / diffusivity", self.length * self.length / self.diffusivity)
 
-        power, radius = self._read_geometry(geometry, inner_radius)
+        power, radius = read_geometry(geometry, inner_radius, resolver)
         if left is not None and power and not radius:
             raise ValueError(f"left: x = 0 is the centre of this {geometry}; leave `left` out, or give inner_radius.")
         if left is None and radius:
@@ -135,16 +136,22 @@ class ParabolicPlant(Plant):
         self.assumes_left_end = left is None and not power
         self._solved_ahead: dict[tuple[float, int, int], KernelGrid] = {}
 
-    def _read_geometry(self, geometry: Any, inner_radius: Any) -> tuple[int, float]:
-        if geometry is not None and (not isinstance(geometry, str) or geometry not in GEOMETRIES):
-            raise ValueError(f"geometry must be slab, cylinder or sphere; got {shown(geometry)}.")
-        radius = checks.non_negative("inner_radius", self.resolver.number("inner_radius", inner_radius or 0.0))
-        if radius and not GEOMETRIES[geometry or "slab"]:
-            raise ValueError("inner_radius is for a cylinder or a sphere; give `geometry`, or leave it out.")
-        return GEOMETRIES[geometry or "slab"], radius
-
     def _add_linear_terms(self, linear: LinearTerms) -> None:
         self.body.add_to(linear)
+        if self.peclet > MAX_PECLET:
+            raise NotLinearError(f"a flow too fast for a matrix: a Péclet number of {self.peclet:.3g}")
+
+    @cached_property
+    def peclet(self) -> float:
+        """Velocity × length / diffusivity, of a linear plant."""
+        if self.body.velocity.expression.equals(0):
+            return 0.0
+        total = 0.0
+        for layer in self.body.layers:
+            x = layer.left + layer.thickness * (np.arange(256) + 0.5) / 256
+            flow = np.abs(self.linear.constant(self.body.velocity, x)) * layer.capacity(x) / layer.conductivity(x)
+            total += layer.thickness * float(flow.mean())
+        return total
 
     def with_left_input(self, name: str) -> Plant:
         # Naming an end would drop the default measurement.
@@ -171,18 +178,19 @@ class ParabolicPlant(Plant):
         return {position: term for position, term in ends.items() if term}
 
     @cached_property
-    def _pieces(self) -> BodyPieces:
-        return self.body.pieces(self.resolver, self._start_terms)
+    def _pieces(self) -> SharedPieces:
+        return shared_pieces([self.body], self.resolver, self._start_terms)
 
     def _features_of_paper(self) -> list[Feature]:
         return sharp_features([self.body.reaction], self.resolver, 0.0, self.length)
 
     def state_space(self, dt: float, detail: float) -> StateSpace:
         self.require_matrix("A state-space form")
-        return DiffusionSpace(self.body, self.linear, build_mesh(self.body, self._pieces, self.linear, dt, detail))
+        pieces = [(layer, piece) for (layer,), piece in self._pieces]
+        return DiffusionSpace(self.body, self.linear, build_mesh(self.body, pieces, self.linear, dt, detail))
 
     def grid(self, nodes: int, dt: float, held: bool = False, like: Grid | None = None) -> Grid:
-        return VolumeGrid(self.body, self._pieces, self.resolver, self.bounds, nodes, dt, like)
+        return VolumeGrid(self.system, [self.body], self._pieces, nodes, dt, like)
 
     def unit_kernels(self, decay: float) -> KernelGrid:
         self.require_backstepping()

@@ -3,7 +3,7 @@
 import json
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
@@ -17,11 +17,13 @@ from . import paper
 from .discrete.grid import Grid
 from .discrete.state_space import StateSpace
 from .parts.arguments import INPUT, Reading, Resolver, Term
-from .parts.conditions import Conditions, read_conditions
+from .parts.conditions import Conditions, levels_by_name, read_conditions
 from .parts.features import MOST_CUTS, Feature
+from .parts.fields import Field, System
 from .parts.linear_terms import LinearTerms, NotLinearError
+from .parts.measurements import read_measurements
 from .parts.radiation import FourthPowers
-from .parts.starts import first_values, first_variables, read_bounds, read_start, require_within, through_readings
+from .parts.starts import first_values, first_variables, read_bounds, read_start, require_within
 
 NARROW = 1 / 32  # of the length
 
@@ -29,10 +31,12 @@ NARROW = 1 / 32  # of the length
 class Plant(SetOnce, ABC):
     """A 1-D PDE with inputs and measurements; by default one of each, U and Y, at the boundary.
 
-    Build a `ParabolicPlant` or a `HyperbolicPlant`. The methods whose names start with `unit_` serve the package
-    itself: they work on the paper's plant, scaled to unit length and unit diffusivity or speed.
+    Build a `ParabolicPlant`, a `HyperbolicPlant` or a `CoupledPlant`. The methods whose names start with `unit_` serve
+    the package itself: they
+    work on the paper's plant, scaled to unit length and unit diffusivity or speed.
 
     Attributes:
+        fields, lumps: their names. Only a coupled plant has more than the one field u.
         inputs: the names of its signals that are not constants.
         measurements: by name, what each reads and where.
         parameters: its named numbers.
@@ -47,8 +51,12 @@ class Plant(SetOnce, ABC):
     dimensions: ClassVar[dict[str, int]]  # each coefficient's number of arguments
     unit_horizon: ClassVar[float]  # the default
     unit_shortest_horizon: ClassVar[float]  # below this, feeding estimates back begins to cost accuracy
-    has_delay: ClassVar[bool] = False  # which gives a fit many minima
+    has_delay: bool = False  # which gives a fit many minima
 
+    is_coupled: ClassVar[bool] = False
+
+    fields: tuple[str, ...] = ("u",)
+    lumps: tuple[str, ...] = ()
     length: float
     time_scale: float  # the user's time that one unit of scaled time stands for
     output_scale: float  # scaled Y = output_scale * Y
@@ -84,9 +92,11 @@ class Plant(SetOnce, ABC):
     )
     _remedy = "use plant.replace({name}=...)"
 
-    def _begin(self, arguments: dict[str, Any]) -> Resolver:
+    def _begin(self, arguments: dict[str, Any], *names: Iterable[str]) -> Resolver:
+        """`names` are those of a coupled plant's fields, and of its lumps."""
         self._arguments = arguments
-        self.resolver = Resolver(*(arguments.get(key) for key in ("parameters", "inputs", "define", "unknown")))
+        parameters, inputs, define, unknown = map(arguments.get, ("parameters", "inputs", "define", "unknown"))
+        self.resolver = Resolver(parameters, inputs, define, unknown, *names)
         self.parameters = ReadOnlyDict(self.resolver.parameters, "use plant.replace(parameters={...})")
         self.unknown = ReadOnlyDict(self.resolver.unknown, "use plant.replace(unknown={...})")
         return self.resolver
@@ -94,7 +104,7 @@ class Plant(SetOnce, ABC):
     def _finish(self, terms: list[Term], measurements: Any, quantities: tuple[str, ...]) -> None:
         """Read the keys that both PDEs share, and find out whether a matrix holds the plant."""
         given, resolver = self._arguments, self.resolver
-        readings, self.offsets = resolver.measurements(measurements, quantities, self.length)
+        readings, self.offsets = read_measurements(measurements, quantities, self.length, resolver)
         self.measurements = ReadOnlyDict(readings, "use plant.replace(measurements={...})")
         self.terms = [*terms, *self.offsets]
         used = (name for term in self.terms for name in sorted(term.expression.names) if name.startswith(INPUT))
@@ -102,7 +112,9 @@ class Plant(SetOnce, ABC):
         self.bounds = read_bounds(given.get("bounds"))
         self.start = read_start(given.get("start"), resolver, self.length, self.bounds)
         if "conditions" in given:
-            self.conditions = read_conditions(given["conditions"], resolver, self.inputs, list(readings))
+            self.conditions = read_conditions(
+                given["conditions"], resolver, self.inputs, list(readings), self.fields, self.lumps
+            )
         self.linear = LinearTerms(resolver, self.inputs)
         try:
             self._add_linear_terms(self.linear)
@@ -182,7 +194,45 @@ class Plant(SetOnce, ABC):
 
     @property
     def has_bounds(self) -> bool:
-        return self.bounds != (-np.inf, np.inf)
+        return any(each.bounds != (-np.inf, np.inf) for each in self.system.groups)
+
+    @cached_property
+    def system(self) -> System:
+        field = Field("u", self.bounds, self.start, self.set_ends(), tuple(self.set_ends()))
+        return System(self.resolver, self.inputs, (field,), (), self.offsets)
+
+    def state_readings(self, at: Array) -> list[Reading]:
+        """Of each field in turn at these positions, and then of the lumps."""
+        return [Reading("value", position) for position in at.tolist()]
+
+    def state_names(self, at: Array) -> list[str]:
+        """The columns of `state_readings` in a CSV file."""
+        return [
+            f"{field} x={x:.10g}".removeprefix("u " * (not self.is_coupled)) for field in self.fields for x in at
+        ] + [*self.lumps]
+
+    def group_of(self, reading: Reading) -> int | None:
+        """The field or the lump whose value it reads, if it reads just one."""
+        return 0 if reading.quantity == "value" else None
+
+    def bounds_of(self, readings: Sequence[Reading]) -> Array:
+        """(low or high, reading)."""
+        groups = map(self.group_of, readings)
+        return (
+            np.array([(-np.inf, np.inf) if each is None else self.system.groups[each].bounds for each in groups])
+            .reshape(-1, 2)
+            .T
+        )
+
+    def shaped(self, values: Array) -> tuple[Array, dict[str, Array] | None]:
+        """From a last axis of `state_readings`: the fields as results give them, and any lumps by name."""
+        return values, None
+
+    def by_group(self, levels: Any, key: str = "disturbance", of_lumps: bool = False) -> Array:
+        """A level for each field and lump: from a number for every field, or from a mapping that names some."""
+        if isinstance(levels, np.ndarray) and levels.ndim:
+            return levels
+        return levels_by_name(self.fields, self.lumps, levels, key, of_lumps)
 
     @property
     def needs_nonlinear(self) -> str | None:
@@ -202,6 +252,10 @@ class Plant(SetOnce, ABC):
 
         return json.loads(json.dumps({"kind": self.kind, **self._arguments}, default=plain))
 
+    def description_of(self, key: str) -> dict[str, Any]:
+        """One of its arguments that is a mapping, as it was given."""
+        return dict(self._arguments.get(key) or {})
+
     def with_known_parameters(self) -> Self:
         """The same plant, with each unknown at its first guess."""
         return self.replace(unknown=None) if self.unknown else self
@@ -214,37 +268,41 @@ class Plant(SetOnce, ABC):
         return rows
 
     def stated_start(
-        self, x: Array, readings: Array, inputs: Array, form: StateSpace | Grid | None = None
+        self, x: Array, readings: Array, inputs: Array, form: StateSpace | Grid | None = None, group: int = 0
     ) -> Array | None:
-        """The plant's own `start` at `x`, from a record's readings (sample, measurement) and its first inputs.
+        """A field's or a lump's own `start` at `x`, from a record's readings (sample, measurement) and first inputs.
 
         If `x` are the nodes of a `form`, a start that is narrow keeps its heat there.
         """
-        if isinstance(self.start, Term):
+        start, bounds = self.system.groups[group].start, self.system.groups[group].bounds
+        if isinstance(start, Term):
             first = dict(zip(self.inputs, inputs, strict=False))
-            profile = require_within(first_values(self.start, self.resolver, x, first), self.bounds)
-            if form is None or "x" not in self.start.expression.names:
+            profile = require_within(first_values(start, self.resolver, x, first), bounds)
+            if form is None or "x" not in start.expression.names:
                 return profile
-            shape = Shape(self.start.expression, first_variables(self.resolver, first), 0.0, self.length)
-            return form.from_shape(shape).clip(*self.bounds)
-        if self.start is None:
+            shape = Shape(start.expression, first_variables(self.resolver, first), 0.0, self.length)
+            return (form.from_shape(shape, group) if isinstance(form, Grid) else form.from_shape(shape)).clip(*bounds)
+        if start is None:
             return None
-        if (profile := self.through_readings(x, readings, inputs)) is None:
+        if (profile := self.through_readings(x, readings, inputs, group)) is None:
             raise ValueError("start: `readings` needs an end or a measurement that gives a value; state a number.")
         return profile
 
-    def through_readings(self, x: Array, readings: Array, inputs: Array) -> Array | None:
+    def through_readings(self, x: Array, readings: Array, inputs: Array, group: int = 0) -> Array | None:
         """Straight lines through the values of the ends and the first reading of each measurement, if there are any."""
-        first = dict(zip(self.inputs, inputs, strict=False))
+        first, own = dict(zip(self.inputs, inputs, strict=False)), self.system.groups[group]
 
         def value(term: Term, position: float) -> float:
             return float(first_values(term, self.resolver, np.array([position]), first)[0])
 
-        earliest = [column[np.isfinite(column).argmax()] for column in readings.T]
-        sensors = zip(self.measurements.values(), earliest, self.offsets, strict=True)
-        ends = {position: value(term, position) for position, term in self.set_ends().items()}
-        profile = through_readings(x, ends, {reading: y - value(offset, 0.0) for reading, y, offset in sensors})
-        return None if profile is None else profile.clip(*self.bounds)
+        points = {}
+        for reading, column, offset in zip(self.measurements.values(), readings.T, self.offsets, strict=True):
+            if self.group_of(reading) == group and np.isfinite(column).any():
+                points[reading.position] = column[np.isfinite(column).argmax()] - value(offset, 0.0)
+        for position, term in own.ends.items() if isinstance(own, Field) else ():
+            if term.expression.names <= {"x", *first_variables(self.resolver, first)}:  # and not another field's value
+                points[position] = value(term, position)
+        return np.interp(x, sorted(points), [points[at] for at in sorted(points)]).clip(*own.bounds) if points else None
 
     @abstractmethod
     def set_ends(self) -> dict[float, Term]:
@@ -294,6 +352,9 @@ class Plant(SetOnce, ABC):
         except ValueError:
             return False
         return True
+
+    def require_one_field(self, user: str) -> None:
+        """Refuse a coupled plant, which this `user` cannot take."""
 
     def require_matrix(self, user: str) -> None:
         if self.beyond_matrix:
@@ -366,5 +427,7 @@ class Plant(SetOnce, ABC):
 
 def require_plant(plant: object) -> Plant:
     if not isinstance(plant, Plant):
-        raise ValueError(f"plant must be a ParabolicPlant or a HyperbolicPlant, got {type(plant).__name__}.")
+        raise ValueError(
+            f"plant must be a ParabolicPlant or a HyperbolicPlant, or a CoupledPlant; got {type(plant).__name__}."
+        )
     return plant

@@ -5,6 +5,7 @@ hyperbolic start that contradicts U(0) carries a jump, which rings until it has 
 """
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,10 +29,10 @@ from ..numerics.expressions import function_of, number
 from ..numerics.shapes import Shape
 from .discrete.grid import Grid
 from .discrete.state_space import StateSpace
-from .discrete.stepper import Stepper, refine, unsettled_message
+from .discrete.stepper import PRECISE, StepError, Stepper, refine, unsettled_message
 from .discrete.timed import Pushes, mesh_step
 from .parts.arguments import X
-from .parts.starts import require_within
+from .parts.starts import require_within, starts_by_name
 from .plant import Plant, require_plant
 from .signals import Signals, by_name, columns, cubics, is_named, record_length
 
@@ -44,7 +45,8 @@ MAX_STEPS = 20_000_000
 class Trajectory:
     """`state[i]` is the profile over `x` at time `t[i]`, when the measurement is `Y[i]` and the input `U[i]`.
 
-    Where a plant gives its measurements or its inputs names of its own, `Y` or `U` is a dict of arrays.
+    Where a plant gives its measurements or its inputs names of its own, `Y` or `U` is a dict of arrays. A coupled
+    plant's `state` is (sample, field, position), and it has `lumps` by name.
     """
 
     t: Array
@@ -52,11 +54,12 @@ class Trajectory:
     state: Array
     Y: Any
     U: Any
+    lumps: dict[str, Array] | None = None
 
 
 def simulate(
     plant: Plant,
-    start: Coefficient | None,
+    start: Coefficient | Mapping[str, Any] | None,
     U: Signals,
     dt: float,
     *,
@@ -68,7 +71,8 @@ def simulate(
 ) -> Trajectory:
     """Simulate the plant from `start` (a number, a function or samples) under the input samples `U`, `dt` apart.
 
-    `start=None` takes the plant's own. `U` maps the plant's inputs to arrays; one input may be a plain array. A plant
+    `start=None` takes the plant's own. A coupled plant takes a mapping by field and lump, or a profile for each field,
+    and its own for the rest. `U` maps the plant's inputs to arrays; one input may be a plain array. A plant
     with none takes `U=None` and a number of `samples`. Between samples, the inputs are "smooth", "linear" or "held",
     as for `OptimalMHE`. A linear plant has 65 `nodes`; any other's grid is refined until the answer settles.
     """
@@ -96,41 +100,63 @@ def _simulate_any(
         raise ValueError("samples must be given if U holds no array, and must otherwise be the length of its arrays.")
     times = dt * np.arange(checks.count("samples", length, 2, MAX_STEPS))
     rows = columns([times, *arrays], length)
-    if start is None and plant.start is None:
-        raise ValueError("start is None, and the plant states no `start`; give one of them.")
-    first = require_within(_first_profile(plant, start, rows, x, None), plant.bounds)
+    starts = _starts(plant, start)
+    first = [
+        require_within(_first_profile(plant, starts, group, rows, x, None), each.bounds)
+        for group, each in enumerate(plant.system.groups)
+    ]
     solve = _on_grid if plant.beyond_matrix else _by_matrices
-    state, readings = np.hsplit(solve(plant, start, rows, x, nodes, between), [len(x)])
-    state[0] = first
-    plant.fourth_powers.check(rows[:, 1:], state)
-    if (beyond := np.abs(state - state.clip(*plant.bounds)).max(axis=1)).max() > 0.01 * np.ptp(state):
-        message = f"The solution leaves `bounds`, most at t = {times[beyond.argmax()]:g}; check them and the inputs."
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    values, readings = np.hsplit(solve(plant, starts, rows, x, nodes, between), [sum(map(len, first))])
+    values[0] = np.concatenate(first)
+    plant.fourth_powers.check(rows[:, 1:], values)
+    for each, own in zip(plant.system.groups, np.hsplit(values, np.cumsum([*map(len, first)])), strict=False):
+        if (beyond := np.abs(own - own.clip(*each.bounds)).max(axis=1)).max() > 0.01 * np.ptp(own):
+            what = each.name if plant.is_coupled else "The solution"
+            message = f"{what} leaves `bounds`, most at t = {times[beyond.argmax()]:g}; check them and the inputs."
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+    state, lumps = plant.shaped(values)
     measured = dict(zip(plant.measurements, readings.T.copy(), strict=True))
     driven = dict(zip(plant.inputs, rows.T[1:].copy(), strict=True))
     Y = measured["Y"] if list(measured) == ["Y"] else measured
-    return Trajectory(times, x, state, Y, driven["U"] if list(driven) == ["U"] else driven)
+    return Trajectory(times, x, state, Y, driven["U"] if list(driven) == ["U"] else driven, lumps)
 
 
-def _first_profile(plant: Plant, start: Any, rows: Array, x: Array, form: StateSpace | Grid | None) -> Array:
+def _starts(plant: Plant, start: Any) -> list[Any]:
+    """For each field and lump; None stands for its own."""
+    given = starts_by_name(plant.fields, plant.lumps, start) if plant.is_coupled else {"u": start}
+    for each in plant.system.groups:
+        if given.get(each.name) is None and each.start is None:
+            whose = f" for {each.name}" if plant.is_coupled else ""
+            raise ValueError(f"start is None{whose}, and the plant states no `start`{whose}; give one of them.")
+    return [given.get(each.name) for each in plant.system.groups]
+
+
+def _first_profile(
+    plant: Plant, starts: list[Any], group: int, rows: Array, x: Array, form: StateSpace | Grid | None
+) -> Array:
     """At `x`. If those are the nodes of a `form`, a narrow start keeps its heat."""
+    start, is_lump = starts[group], group >= len(plant.fields)
     if start is None:
-        return np.asarray(plant.stated_start(x, np.full((1, len(plant.measurements)), np.nan), rows[0, 1:], form))
+        unread = np.full((1, len(plant.measurements)), np.nan)
+        return np.asarray(plant.stated_start(x[:1] if is_lump else x, unread, rows[0, 1:], form, group))
+    if is_lump:
+        return np.array([checks.number(f"start: {plant.system.groups[group].name}", start)])
     profile = Profile("start", start, plant.length)
     if form is not None and callable(start):
-        return form.from_shape(Shape(function_of(X / number(plant.length), profile), {}, 0.0, plant.length))
+        shape = Shape(function_of(X / number(plant.length), profile), {}, 0.0, plant.length)
+        return form.from_shape(shape, group) if isinstance(form, Grid) else form.from_shape(shape)
     if isinstance(form, StateSpace) and np.size(start) > 1:
         return form.from_profile(np.size(start)) @ np.asarray(start, float)
     return profile(x / plant.length)
 
 
-def _by_matrices(plant: Plant, start: Any, rows: Array, x: Array, nodes: int | None, between: str) -> Array:
+def _by_matrices(plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: int | None, between: str) -> Array:
     """The values at `x` and then the measurements, one row a sample."""
     dt, signals = float(rows[1, 0]), plant.linear.driving(rows[:, 1:], rows[:, 0])
     detail = 3 * plant.length / checks.count("nodes", USUAL_NODES if nodes is None else nodes, 5, MAX_LINEAR_NODES)
     jumps = plant.jump_space(dt) if between == "held" else None
     space = jumps or plant.state_space(mesh_step(plant.linear, dt) / 2, detail)
-    first, sampled = _first_profile(plant, start, rows, space.x, space), signals.copy()
+    first, sampled = _first_profile(plant, starts, 0, rows, space.x, space), signals.copy()
     sampled[:, plant.linear.timed] = 0
     if jumps:
         transition, before, after = jumps.step(dt)
@@ -146,24 +172,28 @@ def _by_matrices(plant: Plant, start: Any, rows: Array, x: Array, nodes: int | N
     return np.hstack([states, signals]) @ np.vstack([space.rows("value", x), plant.output_rows(space)]).T
 
 
-def _on_grid(plant: Plant, start: Any, rows: Array, x: Array, nodes: int | None, between: str) -> Array:
-    readings = np.zeros(0)
+def _on_grid(plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: int | None, between: str) -> Array:
+    found = np.zeros(0)
 
     def solve(nodes: int) -> Array:
-        nonlocal readings
-        stepper = Stepper(plant, nodes, float(rows[1, 0]), between)
-        first = _first_profile(plant, start, rows, stepper.x, stepper.grid).clip(*plant.bounds)
-        to_x = stepper.value_weights(x).T
-        parts = [(states @ to_x, read) for states, read in stepper.march(first, rows, stepper.measurement_weights())]
-        readings = np.concatenate([read for _, read in parts])
-        return np.concatenate([values for values, _ in parts])
+        nonlocal found
+        effort = PRECISE._replace(most_substeps=max(PRECISE.most_substeps, nodes))
+        stepper = Stepper(plant, nodes, float(rows[1, 0]), between, effort)
+        grid, first, to_x = stepper.grid, np.empty(stepper.size), stepper.value_weights(x).T
+        for group in range(len(starts)):
+            first[grid.entries(group)] = _first_profile(plant, starts, group, rows, stepper.x, grid)
+        try:
+            marched = stepper.march(first.clip(grid.low, grid.high), rows, stepper.measurement_weights())
+            found = np.concatenate([np.hstack([states @ to_x, read]) for states, read in marched])
+        except StepError as error:
+            raise error.in_row(round(error.time / rows[1, 0])) from None
+        return plant.shaped(found[:, : to_x.shape[1]])[0]
 
     if nodes is not None:
-        return np.hstack([solve(nodes), readings])
-    nodes, values, change = refine(solve, MOST_REFINED)
-    if change > WORTH_SAYING:
-        warnings.warn(unsettled_message(nodes, change), AccuracyWarning, stacklevel=4)
-    return np.hstack([values, readings])
+        solve(nodes)
+    elif (settled := refine(solve, MOST_REFINED))[2] > WORTH_SAYING:
+        warnings.warn(unsettled_message(settled[0], settled[2]), AccuracyWarning, stacklevel=4)
+    return found
 
 
 def integrate_observer(

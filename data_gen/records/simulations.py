@@ -17,6 +17,7 @@ from ...numerics import interpolation_matrix, propagate, uniform
 from ...plants import Plant, positions, require_plant
 from ...plants.discrete.grid import MAX_NODES
 from ...plants.discrete.stepper import QUICK, Stepper
+from ...plants.parts.arguments import Term
 from ...plants.parts.conditions import draw_gaps
 from ...plants.parts.starts import first_values
 from ..functions import log_uniform, random_field, unit_peak
@@ -97,9 +98,9 @@ def _on_grid(
     state = first_state(stepper, None, samples) if profile is None else stepper.first_state(profile, rows[0])
     noise = rng.normal(size=(len(rows) - 1, stepper.noises))
     noise[:, stepper.noises - len(levels) :] = np.diff(unknowns, axis=0) / (levels * _step_of(samples) ** 0.5 + 1e-300)
-    to_values, parts = stepper.value_weights(at).T, []
+    to_values, bounds, parts = stepper.value_weights(at).T, plant.bounds_of(plant.state_readings(at)), []
     for states, readings in stepper.march(state, rows, stepper.measurement_weights(), noise):
-        parts.append(np.hstack([readings, (states[:, : len(stepper.x)] @ to_values).clip(*plant.bounds)]))
+        parts.append(np.hstack([readings, (states[:, : stepper.size] @ to_values).clip(*bounds)]))
     return np.concatenate(parts)
 
 
@@ -118,7 +119,7 @@ def draw_record(
     The simulation's cells and steps are `finer` times smaller than those of `nodes` and of the samples.
     """
     conditions, measurements = plant.require_conditions(), len(plant.measurements)
-    stated = stated and plant.start not in (None, "readings")
+    stated = stated and any(isinstance(each.start, Term) for each in plant.system.groups)
     if plant.start == "readings":
         plant = plant.replace(start=None)
     lead = 0 if stated or plant.is_timed else int(rng.integers(conditions.samples))  # t counts from the first row
@@ -200,7 +201,7 @@ def draw_log(plant: Plant, samples: int, seed: int = 0, at: ArrayLike = ()) -> d
         checks.count("samples", samples, 2, MAX_LOG_SAMPLES),
         positions("at", at, require_plant(plant).length),
     )
-    states = [f"x={x:.10g}" for x in where]
+    states = plant.state_names(where)
     names = ["time", *plant.measurements, *plant.inputs, *states, *plant.unknown]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"The log would have two columns called {twice[0]!r}; rename one, or list a position once.")

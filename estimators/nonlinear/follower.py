@@ -61,19 +61,20 @@ class Follower:
         self._stepper, self._noise, self._beginning = stepper, levels.noise, beginning
         model, size, unknowns = stepper.own_model(), len(beginning.state), len(levels.walks)
         nodes, outputs, slots = size - unknowns, len(readout) + unknowns, samples + spare + 1
-        shapes = levels.disturbance * model.shapes if levels.disturbance else np.zeros((nodes, 0))
+        of_shapes = stepper.plant.by_group(levels.disturbance)[stepper.shape_groups]
+        shapes = np.ascontiguousarray((of_shapes * model.shapes)[:, of_shapes > 0])
         noises = 2 * shapes.shape[1] + unknowns
         self._model = model._replace(
             shapes=shapes,
             levels=levels.walks,
-            nudges=1e-3 * beginning.unknown_doubts,
-            tangents=np.zeros((3, nodes, nodes + 2 * shapes.shape[1])),
+            unknown_sizes=beginning.unknown_doubts,
+            tangents=np.zeros((3, nodes, nodes + 2 * shapes.shape[1] + 2 * unknowns)),
         )
         self.window = window = Window(
             samples=samples,
             held=stepper.between == "held",
             counters=np.array([0, 0, 1], np.int64),
-            reach=np.array([np.inf, -np.inf]),
+            reach=stepper.no_reach(),
             noise=levels.noise,
             sensors=stepper.measurement_weights() / levels.noise[:, None],
             readout=np.ascontiguousarray(readout),

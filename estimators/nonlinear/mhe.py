@@ -3,25 +3,27 @@
 import math
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...common import Array, checks
+from ...numerics import Profile
 from ...numerics import layout as at
 from ...numerics.backstepping import AccuracyWarning
 from ...plants import Plant, Reading, require_plant
+from ...plants.discrete.pacing import paced
 from ...plants.discrete.stepper import QUICK, StepError, Stepper, refine, unsettled_message
-from ...plants.parts.starts import require_within
+from ...plants.parts.starts import require_within, starts_by_name
 from ..estimator import checked_horizon
-from ..least_squares import LeastSquaresMHE, Noise, Outputs, Progress
+from ..least_squares import LeastSquaresMHE, Level, Noise, Outputs, Progress
 from ..levels import AllLevels, Likelihood, disturbance_unit, stretches
 from ..smoothing import Links, Smoother, chunk_rows
 from ..tracks import Samples
 from . import starts
 from .follower import Beginning, Followed, Follower, in_pieces
+from .linearisation import disturbance_units, linearised
 from .stream import HorizonStream, warn_of_shortfalls
 from .threads import one_blas_thread
 
@@ -41,6 +43,8 @@ class NonlinearMHE(LeastSquaresMHE):
     Args:
         plant, points, noise, disturbance, correlation, inputs, doubt: as for `OptimalMHE`.
         horizon, samples: the window; the samples are horizon / (samples - 1) apart.
+            For a coupled plant, `disturbance` and `doubt` may be mappings by field and lump, and a start is a mapping
+            or has a row for each field.
         nodes: of the grid. By default 65, and `track` warns if that is too few for its record.
     """
 
@@ -51,10 +55,10 @@ class NonlinearMHE(LeastSquaresMHE):
         points: int = 65,
         samples: int = 11,
         noise: Noise = 0.1,
-        disturbance: float = 1e-3,
+        disturbance: Level = 1e-3,
         correlation: float | None = None,
         inputs: str = "linear",
-        doubt: float | None = None,
+        doubt: Level | None = None,
         nodes: int | None = None,
     ) -> None:
         horizon, (points, samples) = checked_horizon(require_plant(plant), horizon), checks.grid(points, samples)
@@ -65,37 +69,69 @@ class NonlinearMHE(LeastSquaresMHE):
         self._stepper = self._stepper_on(
             USUAL_NODES if nodes is None else checks.count("nodes", nodes, 5, MAX_WINDOW_NODES)
         )
-        self.nodes = len(self._stepper.x)
-        if 8 * samples * self.nodes * (4 * self.nodes + points) > MAX_WINDOW_BYTES:
+        self.nodes, size = len(self._stepper.x), self._stepper.size
+        if 8 * samples * size * (4 * size + points * len(plant.fields)) > MAX_WINDOW_BYTES:
             raise ValueError(f"{samples:,} samples on {self.nodes} nodes are past the limit of 1 GB; use fewer.")
         self._profile_weights = self._stepper.value_weights(self.x)
 
     def _stepper_on(self, nodes: int) -> Stepper:
-        return Stepper(self.plant, nodes, self.dt, self.inputs, QUICK, 1.0, self.correlation)
+        is_disturbed = self.plant.by_group(1.0) + self.plant.by_group(self.disturbance) > 0
+        return Stepper(self.plant, nodes, self.dt, self.inputs, QUICK, 1.0 * is_disturbed, self.correlation)
 
     def _advance(self, start: Array, signals: list[Array]) -> Array:
         return self._windows(start, signals)
 
     def _windows(self, start: Array, signals: list[Array]) -> Array:
         self._require_levels("a window")
-        return super()._windows(require_within(start, self.plant.bounds), signals)
+        if not self.plant.is_coupled:
+            return super()._windows(require_within(start, self.plant.bounds), signals)
+        if start.shape[-2:-1] != (len(self.plant.fields),):
+            raise ValueError(
+                f"start must have shape (..., {len(self.plant.fields)}, {self.points}), a row for each field."
+            )
+        batch = np.broadcast_shapes(start.shape[:-2], *(each.shape[:-1] for each in signals))
+        estimates = np.empty((*batch, *start.shape[-2:]))
+        for index in np.ndindex(batch):
+            first = self._one_start(np.broadcast_to(start, estimates.shape)[index])
+            estimates[index] = self._one_window(first, signals, batch, index)
+        return estimates
+
+    def _require_window(self, named: list[tuple[str, Array]]) -> None:
+        (label, start), *signals = named
+        super()._require_window(
+            [(label, start[..., 0, :] if self.plant.is_coupled and start.ndim > 1 else start), *signals]
+        )
 
     def _one_start(self, start: Any) -> Array:
-        return require_within(super()._one_start(start), self.plant.bounds)
+        """A coupled plant's fields and then its lumps in one row, with NaN for those that are not given."""
+        if not self.plant.is_coupled:
+            return require_within(super()._one_start(start), self.plant.bounds)
+        given, parts = starts_by_name(self.plant.fields, self.plant.lumps, start), []
+        for each in self.plant.system.groups:
+            x, value = self.x if each.name in self.plant.fields else self.x[:1], given.get(each.name)
+            profile = np.nan * x if value is None else Profile(f"start: {each.name}", value, self.x[-1])(x / self.x[-1])
+            parts.append(require_within(profile, each.bounds))
+        return np.concatenate(parts)
+
+    def _first_state(self, stepper: Stepper, start: Array | None, samples: Samples) -> Array:
+        return starts.first_state(stepper, self._given_starts(start), samples)
 
     def _beginning(
         self, start: Array | None, samples: Samples, levels: AllLevels, unknown_doubts: Array | None = None
     ) -> Beginning:
-        stepper, row, doubt = self._stepper, starts.first_row(samples), self.doubt
-        state = starts.first_state(stepper, start, samples)
-        if samples.times[0] > 0:  # a later stretch of a record
-            doubt = starts.record_doubt(stepper, state, samples.part(0, TRIAL_ROWS))
-        elif doubt is None and not self._is_settled_start(start):
-            doubt = starts.first_doubt(stepper, state, levels.noise)
+        stepper, row, is_later = self._stepper, starts.first_row(samples), samples.times[0] > 0
+        state = self._first_state(stepper, start, samples)
+        doubts = None if self.doubt is None else self.plant.by_group(self.doubt, "doubt", of_lumps=True)
+        if is_later:  # a later stretch of a record
+            doubts = starts.record_doubts(stepper, state, samples.part(0, TRIAL_ROWS), self.dt)
+        elif doubts is None and not self._is_settled_start(start):
+            doubts = starts.first_doubts(stepper, state, samples, self.dt, levels.noise) * ~self._stated_groups(start)
         if unknown_doubts is None:
             unknown_doubts = starts.doubts_of_unknowns(stepper, state, row, self.dt, levels.noise)
-        misses = self._misses_at_ends(start, row[1:]) * (samples.times[0] == 0)
-        return starts.beginning(stepper, state, samples, self.dt, levels, doubt, unknown_doubts, misses)
+        misses = [
+            self._misses_at_ends(start, row[1:], field) * (not is_later) for field in range(len(self.plant.fields))
+        ]
+        return starts.beginning(stepper, state, samples, self.dt, levels, doubts, unknown_doubts, misses)
 
     def _follower(self, start: Array | None, readout: Array, samples: Samples) -> Follower:
         return Follower(
@@ -105,20 +141,21 @@ class NonlinearMHE(LeastSquaresMHE):
     def _open_stream(self, start: Array | None) -> HorizonStream:
         self._require_levels("a stream")
         begin = partial(self._follower, start, self._profile_weights)
-        return HorizonStream(self._stepper, self.dt, self.points, begin)
+        return HorizonStream(self._stepper, self.dt, self.plant.bounds_of(self.plant.state_readings(self.x)), begin)
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
         if self._has_auto:
             return self._with_levels(self._levels, start, samples)._values(start, samples, at)
         readout = self._profile_weights if at is None else self._stepper.value_weights(at)
         if not len(samples):
-            return np.zeros((0, len(readout)))
+            return self.plant.shaped(np.zeros((0, len(readout))))[0]
         pieces, kept = in_pieces(self._stepper, samples)
         with one_blas_thread:
             found = _follow(self._follower(start, readout, samples), pieces, False, None).at_rows(kept)
         warn_of_shortfalls(found.shortfalls, samples.times)
-        self.plant.fourth_powers.check(samples.U, found.values[:, : len(readout)])
-        return found.values[:, : len(readout)].clip(*self.plant.bounds)
+        values, readings = found.values[:, : len(readout)], self.plant.state_readings(self.x if at is None else at)
+        self.plant.fourth_powers.check(samples.U, values)
+        return self.plant.shaped(values.clip(*self.plant.bounds_of(readings)))[0]
 
     def _outputs(
         self, start: Array | None, samples: Samples, readings: list[Reading], smooth: bool, progress: Progress | None
@@ -128,7 +165,7 @@ class NonlinearMHE(LeastSquaresMHE):
         if self._arguments["nodes"] is None:
             self._refined_nodes(start, samples, USUAL_NODES // 2 + 1, USUAL_NODES)
         parts = self._stepper.weights(readings), self._stepper.measurement_weights()
-        width = max(part.shape[1] for part in parts)
+        width, size = max(part.shape[1] for part in parts), self._stepper.size
         readout = np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts])
         pieces, kept = in_pieces(self._stepper, samples)
         if progress and len(pieces) > len(samples):
@@ -141,51 +178,65 @@ class NonlinearMHE(LeastSquaresMHE):
                 found = _smooth(follower, pieces, spare, progress).at_rows(kept)
             else:
                 found = _follow(follower, pieces, True, progress).at_rows(kept)
-            last = follower.window.squares[follower.newest, at.POSTERIOR, self.nodes :, self.nodes :]
+            last = follower.window.squares[follower.newest, at.POSTERIOR, size:, size:]
         warn_of_shortfalls(found.shortfalls, samples.times)
-        for index, reading in enumerate(readings if self.plant.has_bounds else ()):
-            if reading.quantity == "value":
-                found.values[:, index] = found.values[:, index].clip(*self.plant.bounds)
+        if self.plant.has_bounds:
+            asked = found.values[:, : len(readings)]
+            np.clip(asked, *self.plant.bounds_of(readings), out=asked)
         std = np.sqrt(np.maximum(found.variances, 0, out=found.variances), out=found.variances)
         log_spread = float(found.log_spreads.sum())
         return Outputs(found.values, std, found.innovations, log_spread, beginning.unknown_doubts, last)
 
     def _refined_nodes(self, start: Array | None, samples: Samples, first: int, most: int) -> int:
-        """Those on which a simulation of the record's first rows has settled."""
-        opening = samples.part(0, TRIAL_ROWS)
-        rows, x = np.column_stack([opening.times, opening.U]), np.linspace(0, self.plant.length, 33)
+        """Those on which a simulation has settled: of the record's first rows, and of those where it changes most."""
+        x, needed, unsettled = np.linspace(0, self.plant.length, 33), first, 0.0
 
-        def simulated(nodes: int) -> Array:
-            stepper = self._stepper_on(nodes)
-            return stepper.read(starts.first_state(stepper, start, opening), rows, stepper.value_weights(x))
+        def simulated(start: Array | None, part: Samples, nodes: int) -> Array:
+            stepper, rows = self._stepper_on(nodes), np.column_stack([part.times, part.U])
+            return self.plant.shaped(
+                stepper.read(self._first_state(stepper, start, part), rows, stepper.value_weights(x))
+            )[0]
 
-        with suppress(StepError):  # the plant may need its readings to stay bounded
-            nodes, _, change = refine(simulated, most, FINE_ENOUGH, first)
-            if change > WORTH_SAYING:
-                warnings.warn(unsettled_message(nodes, change), AccuracyWarning, stacklevel=5)
-            return nodes
-        return USUAL_NODES
+        for row in dict.fromkeys([0, _liveliest_row(samples)]):
+            try:
+                trial = partial(simulated, None if row else start, samples.part(row, row + TRIAL_ROWS))
+                nodes, _, change = refine(trial, most, FINE_ENOUGH, first)
+            except StepError:  # the plant may need its readings to stay bounded
+                nodes, change = min(USUAL_NODES, most), 0.0
+            needed, unsettled = max(needed, nodes), max(unsettled, change)
+        if unsettled > WORTH_SAYING:
+            warnings.warn(unsettled_message(needed, unsettled), AccuracyWarning, stacklevel=5)
+        return needed
 
     def _suited_to(self, start: Array | None, samples: Samples) -> dict[str, Any]:
         suited: dict[str, Any] = {}
         if self._arguments["nodes"] is None:
-            suited["nodes"] = self._refined_nodes(start, samples, FEWEST_NODES, MOST_CHOSEN_NODES)
+            most = MOST_CHOSEN_NODES if len(self.plant.fields) == 1 else USUAL_NODES
+            suited["nodes"] = self._refined_nodes(start, samples, FEWEST_NODES, most)
         if start is not None or not self._is_settled_start(start):
-            state = starts.first_state(self._stepper, start, samples)
-            suited["doubt"] = starts.record_doubt(self._stepper, state, samples)
+            doubts = starts.record_doubts(
+                self._stepper, self._first_state(self._stepper, start, samples), samples, self.dt
+            )
+            doubts *= ~self._stated_groups(None) | [each is not None for each in self._given_starts(start)]
+            names = [each.name for each in self.plant.system.groups]
+            suited["doubt"] = dict(zip(names, doubts.tolist(), strict=True))
         return suited
 
     def _likelihood(self, start: Array | None, samples: Samples, noise: Array) -> Likelihood:
         """By the iterated filter's innovations. The levels hardly depend on the grid, so a coarse one serves."""
-        coarse = self._replace(nodes=min(self._arguments["nodes"] or USUAL_NODES, 2 * FEWEST_NODES - 1))
+        nodes = self._arguments["nodes"] or USUAL_NODES
+        has_fronts = self._stepper.grid.has_fronts and len(self.plant.fields) == 1
+        coarse = self._replace(nodes=min(nodes, USUAL_NODES if has_fronts else 2 * FEWEST_NODES - 1))
         stepper, parts = coarse._stepper, [samples.part(*rows) for rows in stretches(len(samples))]
         levels = AllLevels(noise, 0.0, np.zeros(len(self.plant.unknown)))
         first = coarse._beginning(start, samples, levels)
         beginnings = [first, *(coarse._beginning(None, part, levels, first.unknown_doubts) for part in parts[1:])]
-        linear = starts.linearised(stepper, first.state, starts.first_row(samples), self.dt, noise)
-        unit = disturbance_unit(linear.outputs, linear.spread, 1e-3 * self.dt / noise.max() ** 2)
-        readings, readout = sum(np.isfinite(part.Y).sum() for part in parts), stepper.value_weights(np.zeros(1))
-
+        linear = linearised(stepper, first.state, starts.first_row(samples), self.dt, noise)
+        if self.plant.is_coupled:
+            unit = disturbance_units(linear, stepper, self.dt)
+        else:
+            unit = disturbance_unit(linear.outputs, linear.spread(np.ones(1)), 1e-3 * self.dt / noise.max() ** 2)
+        readings, readout = sum(np.isfinite(part.Y).sum() for part in parts), stepper.weights([])
         parts = [in_pieces(stepper, part)[0] for part in parts]
 
         def part_cost(levels: AllLevels, part: Samples, beginning: Beginning) -> float:
@@ -199,6 +250,16 @@ class NonlinearMHE(LeastSquaresMHE):
         return Likelihood(cost, unit, first.unknown_doubts / starts.UNKNOWN_BREADTH / self.dt**0.5, nudge=0.03)
 
 
+def _liveliest_row(samples: Samples) -> int:
+    """The first of some rows about the largest step of any signal, against its range; 0 if that comes early."""
+    signals = np.hstack([samples.U, samples.Y])
+    if len(samples) <= TRIAL_ROWS or not signals.size:
+        return 0
+    steps = np.nan_to_num(np.abs(np.diff(signals, axis=0)) / (np.ptp(np.nan_to_num(signals), axis=0) + 1e-300))
+    row = int(steps.max(axis=1).argmax())
+    return 0 if row < TRIAL_ROWS // 2 else min(row - 2, len(samples) - 2)
+
+
 def _in_proportion(progress: Progress, share: float, rows: int) -> None:
     progress(round(share * rows))
 
@@ -209,8 +270,8 @@ def _take(follower: Follower, samples: Samples, with_variances: bool, rereads: b
 
 def _follow(follower: Follower, samples: Samples, with_variances: bool, progress: Progress | None) -> Followed:
     parts = []
-    for first in range(0, len(samples), CHUNK_ROWS):
-        parts.append(_take(follower, samples.part(first, first + CHUNK_ROWS), with_variances))
+    for rows in paced(len(samples), CHUNK_ROWS):
+        parts.append(_take(follower, samples.part(rows.start, rows.stop), with_variances))
         if progress:
             progress(len(parts[-1].values))
     return Followed(*map(np.concatenate, zip(*parts, strict=True)))

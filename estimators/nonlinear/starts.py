@@ -1,172 +1,153 @@
-"""Where the nonlinear MHE begins: a first profile, and how far that and the unknowns may be off."""
+"""Where the nonlinear MHE begins: a first state, and how far that and the unknowns may be off."""
 
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
 from ...common import Array
 from ...numerics import interpolation_matrix
-from ...numerics import layout as at
 from ...plants.discrete.stepper import StepError, Stepper
 from ..levels import AllLevels
 from ..optimal.kalman import update_for
+from ..optimal.riccati import doubled_covariance
 from ..priors import sizes_at_ends, smooth_errors, unknown_doubts, unknown_effects
 from ..tracks import Samples
-from .follower import Beginning, Follower
+from .follower import Beginning
+from .linearisation import largest_effects, linearised
 
 RESTING_STEPS = 10  # each of the plant's time scale
 BROAD, UNKNOWN_BREADTH = 30.0, 100.0  # noise levels; less than for a matrix, since a far trial may have no solution
 EARLY_ROWS = 4000
-DOUBLINGS = 16
-FELT, ENLARGEMENTS = 1e-5, 12  # a change of the state, against its size, that rounding and the solver leave whole
-
-
-class Linearised(NamedTuple):
-    transition: Array
-    spread: Array  # of a unit disturbance
-    outputs: Array  # over their noise
+Starts = Sequence[Array | None]  # for each field and lump: samples from end to end, or None
 
 
 def first_row(samples: Samples) -> Array:
     return np.append(samples.times[0], samples.U[0])
 
 
-def first_state(stepper: Stepper, start: Array | None, samples: Samples) -> Array:
-    """From `start`, the plant's own, or the first readings. With no reading of a value, the plant is at rest."""
-    plant, x, row = stepper.plant, stepper.x, first_row(samples)
-    profile = None
-    if start is not None:
-        width = 2 if stepper.model.has_enthalpy else 6
-        profile = interpolation_matrix(len(start), x / plant.length, width) @ start
-    elif samples.times[0] == 0:
-        profile = plant.stated_start(x, samples.Y, row[1:], stepper.grid)
-    if profile is not None:
-        return stepper.first_state(profile.clip(*plant.bounds), row)
-
-    profile = plant.through_readings(x, samples.Y[:1], row[1:])
-    if profile is None:
-        usual = plant.conditions.start if plant.conditions else None
-        profile = np.full(len(x), np.mean(usual or _finite_bounds(plant.bounds) or 0.0)).clip(*plant.bounds)
-    state = stepper.first_state(profile, row)
-    if np.isnan(samples.Y[0, _reads_value(stepper)]).all():
-        rows = np.tile(row, (RESTING_STEPS + 1, 1))
-        rows[:, 0] += plant.time_scale * np.arange(-RESTING_STEPS, 1)
-        with suppress(StepError):
-            states, _ = next(stepper.march(state, rows, stepper.value_weights(x[:0])))
-            if np.ptp(states[-2:], axis=0).max() < 0.01 * np.ptp(states[:, : len(x)]):
-                state[: len(x)] = states[-1, : len(x)].clip(*plant.bounds)
-    return state
+def _sensors_of(stepper: Stepper, group: int) -> np.ndarray:
+    """Which measurements read its value."""
+    return np.array([stepper.plant.group_of(each) == group for each in stepper.plant.measurements.values()], bool)
 
 
-def _finite_bounds(bounds: tuple[float, float]) -> tuple[float, float] | None:
+def _finite_bounds(stepper: Stepper, group: int) -> tuple[float, float] | None:
+    bounds = stepper.plant.system.groups[group].bounds
     return bounds if np.isfinite(bounds).all() else None
 
 
-def _reads_value(stepper: Stepper) -> np.ndarray:
-    return np.array([reading.quantity == "value" for reading in stepper.plant.measurements.values()], bool)
+def first_state(stepper: Stepper, starts: Starts | None, samples: Samples) -> Array:
+    """From `starts`, the plant's own, or the first readings. What no reading gives the value of is at rest."""
+    plant, grid, row, z = stepper.plant, stepper.grid, first_row(samples), np.empty(stepper.size)
+    is_guessed = np.zeros(len(grid.variables), bool)
+    for group, start in enumerate(starts or [None] * len(grid.variables)):
+        entries, profile = grid.entries(group), None
+        x = stepper.x[: len(z[entries])]
+        if start is not None and len(start) > 1:
+            profile = (
+                interpolation_matrix(len(start), x / plant.length, 2 if grid.is_latent[entries].any() else 6) @ start
+            )
+        elif start is not None:
+            profile = start
+        elif samples.times[0] == 0:
+            profile = plant.stated_start(x, samples.Y, row[1:], grid, group)
+        if profile is None:
+            profile = plant.through_readings(x, samples.Y[:1], row[1:], group)
+            is_guessed[group] = np.isnan(samples.Y[0, _sensors_of(stepper, group)]).all()
+        usual = plant.conditions.start if plant.conditions else None
+        z[entries] = np.mean(usual or _finite_bounds(stepper, group) or 0.0) if profile is None else profile
+    state = stepper.first_state(z.clip(grid.low, grid.high), row)
+    if is_guessed.any():
+        rows = np.tile(row, (RESTING_STEPS + 1, 1))
+        rows[:, 0] += plant.time_scale * np.arange(-RESTING_STEPS, 1)
+        with suppress(StepError):
+            states, _ = stepper.states(state, rows, stepper.weights([]))
+            for entries in map(grid.entries, np.flatnonzero(is_guessed).tolist()):
+                if np.ptp(states[-2:, entries], axis=0).max() < 0.01 * np.ptp(states[:, entries]):
+                    state[entries] = states[-1, entries].clip(grid.low[entries], grid.high[entries])
+    return state
 
 
-def _within_range(stepper: Stepper, doubt: float) -> float:
-    span = _finite_bounds(stepper.plant.bounds)
-    return min(doubt, (span[1] - span[0]) / 3) if span else doubt
+def _within_ranges(stepper: Stepper, doubts: Sequence[float]) -> Array:
+    spans = [np.ptp(_finite_bounds(stepper, group) or (0, np.inf)) for group in range(len(doubts))]
+    return np.minimum(doubts, np.array(spans) / 3)
 
 
-def first_doubt(stepper: Stepper, state: Array, noise: Array) -> float:
-    """The size of the error in `state`, as far as the first sample tells: a stream has no more."""
-    plant = stepper.plant
-    if plant.conditions and plant.conditions.start:
-        return float(np.ptp(plant.conditions.start)) / 3
-    from_noise = BROAD * noise[_reads_value(stepper)].max(initial=0)
-    return _within_range(stepper, max(float(np.ptp(state[: len(stepper.x)])) / 2, from_noise))
+def _unit_errors(stepper: Stepper, group: int, at_ends: Array | None = None) -> Array:
+    """The covariance of the whole state, if this field or lump has an error of unit size."""
+    plant, entries, size = stepper.plant, stepper.grid.entries(group), stepper.size + len(stepper.guesses)
+    covariance, is_free = np.zeros((size, size)), ~stepper.model.is_set[entries]
+    covariance[entries, entries] = 1
+    if group < len(plant.fields):
+        shapes = smooth_errors(stepper.x, plant.length, list(plant.system.fields[group].set), at_ends)
+        covariance[entries, entries] = np.outer(is_free, is_free) * shapes
+    return covariance
 
 
-def record_doubt(stepper: Stepper, state: Array, samples: Samples) -> float:
-    """The same, from how far the measurements and a plain simulation go on to vary."""
-    early, nodes = samples.part(0, EARLY_ROWS), len(stepper.x)
-    sizes, expected = [0.0], np.full(early.Y.shape[1], np.nan)
-    with suppress(StepError):
-        rows = np.column_stack([early.times, early.U])
-        states, readings = next(stepper.march(state, rows, stepper.measurement_weights()))
-        # An unstable plant's simulation says nothing of its usual size.
-        if stepper.plant.set_ends():
-            sizes += states[:, [0 if end == 0 else nodes - 1 for end in stepper.plant.set_ends()]].std(axis=0).tolist()
-        if not _reads_value(stepper).any():
-            sizes.append(float(states[:100, :nodes].std()))
-        expected = readings[0]
-    for column, first in zip(early.Y.T[_reads_value(stepper)], expected[_reads_value(stepper)], strict=True):
-        if (known := column[~np.isnan(column)]).size:
-            sizes.append(float(np.hypot(np.nan_to_num(known[0] - first), known.std())))
-    return _within_range(stepper, max(sizes))
+def _by_their_effects(stepper: Stepper, state: Array, row: Array, dt: float, sizes: Array) -> Array:
+    """For each field and lump, the error that would move some reading by its size; 0 if none would.
 
-
-def _first_sizes(stepper: Stepper) -> Array:
-    return 1e-3 * np.where(stepper.guesses, np.abs(stepper.guesses), 1e-6)
-
-
-def linearised(
-    stepper: Stepper, state: Array, row: Array, dt: float, noise: Array, sizes: Array | None = None
-) -> Linearised:
-    """Over one step from `state`, with the inputs as they are. The unknowns are nudged by a share of their `sizes`."""
-    unknowns, size = len(stepper.guesses), len(state)
-    beginning = Beginning(state, np.zeros((size, size)), _first_sizes(stepper) if sizes is None else sizes, False)
-    readout = stepper.value_weights(np.zeros(1))
-    follower = Follower(stepper, AllLevels(noise, 1.0, np.zeros(unknowns)), 2, beginning, readout)
-    follower.take(np.array([row, row + dt * np.eye(len(row))[0]]), np.full((2, len(noise)), np.nan), False)
-    window = follower.window
-    return Linearised(window.squares[1, at.TRANSITION], window.squares[1, at.PRIOR], window.gains[1, at.OUTPUTS])
-
-
-def _clear_of_rounding(stepper: Stepper, state: Array, row: Array, dt: float, noise: Array) -> Linearised:
-    """A guess at or near zero says nothing of an unknown's size, so its nudge grows until the state feels it."""
-    plant, nodes, sizes = stepper.plant, len(stepper.x), _first_sizes(stepper)
-    has_no_scale = np.array([plant.allows({name: -plant.parameters[name]}) for name in plant.unknown])
-    felt = FELT * (np.abs(state[:nodes]).max() + noise.min(initial=1))
-    linear = linearised(stepper, state, row, dt, noise, sizes)
-    with suppress(StepError):
-        for _ in range(ENLARGEMENTS):
-            slopes = np.vstack([linear.transition[:nodes, nodes:], noise[:, None] * linear.outputs[:, nodes:]])
-            if not (is_lost := has_no_scale & (sizes * np.abs(slopes).max(axis=0) < felt)).any():
-                break
-            sizes = np.where(is_lost, 100 * sizes, sizes)
-            linear = linearised(stepper, state, row, dt, noise, sizes)
-    return linear
-
-
-def _settled_covariance(linear: Linearised, nodes: int, disturbance: float, largest: float) -> Array:
-    """Of the filter that has run long on this linearisation, by Anderson's doubling of the Riccati recursion (1978).
-
-    The doubling stops early where a mode that no sensor sees would take a variance past `largest`.
+    That suits any units, and a field that no sensor reads.
     """
-    outputs, identity = linear.outputs[:, :nodes], np.eye(nodes)
-    carried: Array = linear.transition[:nodes, :nodes].T
-    information: Array = outputs.T @ outputs
-    prior: Array = disturbance**2 * linear.spread[:nodes, :nodes]
-    for _ in range(DOUBLINGS):
-        solved, spread = np.hsplit(
-            np.linalg.solve(identity + information @ prior, np.hstack([carried, information])), 2
-        )
-        doubled = prior + carried.T @ prior @ solved
-        if not doubled.diagonal().max() <= largest or np.abs(carried).max() < 1e-4:
-            break
-        prior = (doubled + doubled.T) / 2
-        information = information + carried @ spread @ carried.T
-        carried = carried @ solved
-    cross = outputs @ prior
-    return prior - cross.T @ np.linalg.solve(cross @ outputs.T + np.eye(len(outputs)), cross)
+    doubts = np.zeros(len(stepper.grid.variables))
+    if not len(sizes) or not sizes.all():
+        return doubts
+    with suppress(StepError):
+        linear = linearised(stepper, state, row, dt, sizes)
+        for group in range(len(doubts)):
+            effect = largest_effects(linear, stepper, dt, _unit_errors(stepper, group)).max()
+            doubts[group] = 1 / effect if effect > 1e-100 else 0
+    return doubts
+
+
+def first_doubts(stepper: Stepper, state: Array, samples: Samples, dt: float, noise: Array) -> Array:
+    """The size of each field's and lump's error in `state`, as far as the first sample tells: a stream has no more."""
+    plant, row = stepper.plant, first_row(samples)
+    if plant.conditions and plant.conditions.start:
+        return np.array([np.ptp(plant.conditions.start) / 3])
+    least = np.array([BROAD * noise[_sensors_of(stepper, 0)].max(initial=0)])
+    if plant.is_coupled:
+        misses = np.nan_to_num(samples.Y[0] - stepper.read(state, row[None], stepper.measurement_weights())[0])
+        least = _by_their_effects(stepper, state, row, dt, np.hypot(misses, BROAD * noise))
+    spreads = [np.ptp(state[stepper.grid.entries(group)]) / 2 for group in range(len(least))]
+    return _within_ranges(stepper, np.maximum(spreads, least).tolist())
+
+
+def record_doubts(stepper: Stepper, state: Array, samples: Samples, dt: float) -> Array:
+    """The same, from how far the measurements and a plain simulation go on to vary."""
+    plant, early, groups = stepper.plant, samples.part(0, EARLY_ROWS), range(len(stepper.grid.variables))
+    sizes, expected = [[0.0] for _ in groups], np.full(early.Y.shape[1], np.nan)
+    with suppress(StepError):
+        states, readings = stepper.states(state, np.column_stack([early.times, early.U]), stepper.measurement_weights())
+        for group, entries in enumerate(map(stepper.grid.entries, groups)):
+            # An unstable plant's simulation says nothing of its usual size.
+            sizes[group] += states[:, entries][:, stepper.model.is_set[entries]].std(axis=0).tolist()
+            if not _sensors_of(stepper, group).any():
+                sizes[group].append(float(states[:100, entries].std()))
+        expected = readings[0]
+    variations = np.zeros(len(expected))
+    for index, column in enumerate(early.Y.T):
+        if (known := column[~np.isnan(column)]).size:
+            variations[index] = np.hypot(np.nan_to_num(known[0] - expected[index]), known.std())
+    doubts = np.array([max(*sizes[group], 0, *variations[_sensors_of(stepper, group)]) for group in groups])
+    if plant.is_coupled:
+        doubts = np.maximum(doubts, _by_their_effects(stepper, state, first_row(samples), dt, variations))
+    return _within_ranges(stepper, doubts.tolist())
 
 
 def doubts_of_unknowns(stepper: Stepper, state: Array, row: Array, dt: float, noise: Array) -> Array:
     """A velocity or a conductivity has no effect on a flat profile, so a bent one is tried too."""
-    plant, nodes = stepper.plant, len(stepper.x)
+    plant, grid = stepper.plant, stepper.grid
     if not plant.unknown:
         return np.zeros(0)
     bent, effects = state.copy(), np.zeros(len(plant.unknown))
-    height = max(np.ptp(state[:nodes]), UNKNOWN_BREADTH * noise[_reads_value(stepper)].max(initial=0))
-    bent[:nodes] = (state[:nodes] + height * np.sin(2.5 * stepper.x / plant.length)).clip(*plant.bounds)
+    for group, entries in enumerate(map(grid.entries, range(len(plant.fields)))):
+        height = max(np.ptp(state[entries]), UNKNOWN_BREADTH * noise[_sensors_of(stepper, group)].max(initial=0))
+        profile = state[entries] + height * np.sin((2.5 + group) * stepper.x / plant.length)
+        bent[entries] = profile.clip(grid.low[entries], grid.high[entries])
     for probe in (state, bent):
         with suppress(StepError):
-            linear = _clear_of_rounding(stepper, probe, row, dt, noise)
+            linear = linearised(stepper, probe, row, dt, noise)
             effects = np.maximum(effects, unknown_effects(plant, linear.transition, linear.outputs, dt))
     return unknown_doubts(plant, effects, UNKNOWN_BREADTH)
 
@@ -177,23 +158,25 @@ def beginning(
     samples: Samples,
     dt: float,
     levels: AllLevels,
-    doubt: float | None,
+    doubts: Array | None,
     of_unknowns: Array,
-    misses: Array,
+    misses: Sequence[Array],
 ) -> Beginning:
-    """With the covariance of a settled estimate, and `doubt` on top of that. The start `misses` the set ends."""
-    plant, x, profile, row = stepper.plant, stepper.x, state[: len(stepper.x)], first_row(samples)
-    settled, doubted = np.zeros((len(state), len(state))), np.diag(np.append(0 * x, of_unknowns**2))
-    if levels.disturbance:
-        largest = max(float(np.ptp(profile)), doubt or 0.0, 30 * levels.disturbance * dt**0.5) ** 2
-        linear = linearised(stepper, state, row, dt, levels.noise)
-        settled[: len(x), : len(x)] = _settled_covariance(linear, len(x), levels.disturbance, largest)
-    if not doubt:
-        return Beginning(state, settled + doubted, of_unknowns, doubt is not None)
-    is_free, ends = np.ones(len(x)), list(plant.set_ends())
-    is_free[[-1 if end else 0 for end in ends]] = 0
-    shapes = smooth_errors(x, plant.length, ends, sizes_at_ends(misses, doubt))
-    doubted[: len(x), : len(x)] = doubt**2 * np.outer(is_free, is_free) * shapes
+    """With the covariance of a settled estimate, and `doubts` on top of that. Each field `misses` its set ends."""
+    size, grid, row = stepper.size, stepper.grid, first_row(samples)
+    settled, doubted = np.zeros((len(state), len(state))), np.diag(np.append(np.zeros(size), of_unknowns**2))
+    if (disturbance := stepper.plant.by_group(levels.disturbance)).any():
+        spans = [np.ptp(state[grid.entries(group)]) for group in range(len(disturbance))]
+        largest = np.max([spans, 30 * disturbance * dt**0.5, 0 * disturbance if doubts is None else doubts], axis=0)
+        linear, limits = linearised(stepper, state, row, dt, levels.noise), np.where(disturbance, largest**2, np.inf)
+        parts = linear.transition[:size, :size], linear.outputs[:, :size], linear.spread(disturbance)[:size, :size]
+        settled[:size, :size] = doubled_covariance(*parts, limits[grid.group])
+    if doubts is None or not doubts.any():
+        return Beginning(state, settled + doubted, of_unknowns, doubts is not None)
+    for group, doubt in enumerate(doubts.tolist()):
+        doubted += doubt**2 * _unit_errors(
+            stepper, group, sizes_at_ends(misses[group], doubt) if misses[group:] else None
+        )
     found = from_prior(stepper, state, doubted, row, samples.Y[0], levels.noise)
     return found._replace(covariance=found.covariance + settled)
 
@@ -202,15 +185,15 @@ def from_prior(
     stepper: Stepper, state: Array, covariance: Array, row: Array, readings: Array, noise: Array
 ) -> Beginning:
     """From a prior in u. With an enthalpy, the first readings correct it in u, where it is Gaussian."""
-    nodes, weights = len(stepper.x), stepper.measurement_weights()
+    nodes, weights = stepper.size, stepper.measurement_weights()
     unknown_doubts = np.sqrt(covariance.diagonal()[nodes:])
-    if is_read_here := stepper.model.has_enthalpy and weights.shape[1] == nodes:
+    if is_read_here := stepper.model.has_latent and weights.shape[1] == nodes:
         present = ~np.isnan(readings)
         outputs = np.pad(weights / noise[:, None], ((0, 0), (0, len(unknown_doubts))))[present]
         update = update_for(covariance, outputs)
         state = state + update.whitening @ ((readings / noise)[present] - outputs @ state) @ update.cross
         state[:nodes], covariance = (
-            state[:nodes].clip(*stepper.plant.bounds),
+            state[:nodes].clip(stepper.grid.low, stepper.grid.high),
             covariance - update.cross.T @ update.cross,
         )
     reach = 1.5 * np.sqrt(np.maximum(covariance.diagonal()[:nodes], 0))

@@ -29,14 +29,15 @@ def warn_of_shortfalls(shortfalls: Array, times: Array) -> None:
 
 
 class HorizonStream(Stream):
-    """`begin` makes the follower from the first sample. Its outputs are the profile and then the unknowns."""
+    """`begin` makes the follower from the first sample. Its outputs, which have `bounds`, end with the unknowns."""
 
-    def __init__(self, stepper: Stepper, dt: float, points: int, begin: Callable[[Samples], Follower]) -> None:
-        self._stepper, self._dt, self._points, self._begin, self._steps = stepper, dt, points, begin, 0
+    def __init__(self, stepper: Stepper, dt: float, bounds: Array, begin: Callable[[Samples], Follower]) -> None:
+        self._stepper, self._dt, self._points, self._begin, self._steps = stepper, dt, bounds.shape[1], begin, 0
+        self._bounds, self._has_bounds = bounds, stepper.plant.has_bounds
         self._plant = plant = stepper.plant
         self._follower: Follower | None = None
         self._row, self._readings = np.zeros((1, 1 + len(plant.inputs))), np.zeros((1, len(plant.measurements)))
-        self._values = np.append(np.full(points, np.nan), [plant.parameters[name] for name in plant.unknown])
+        self._values = np.append(np.full(self._points, np.nan), [plant.parameters[name] for name in plant.unknown])
 
     def step(self, y: Any, u: Any, *, left: float | None = None) -> Array:
         """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.
@@ -58,7 +59,9 @@ class HorizonStream(Stream):
         self._follower, self._values, self._steps = follower, found.values[0], self._steps + 1
         profile = self._values[: self._points]
         self._plant.fourth_powers.check(row[:, 1:], profile)
-        return profile.clip(*self._plant.bounds) if self._plant.has_bounds else profile
+        if self._has_bounds:
+            np.clip(profile, *self._bounds, out=profile)
+        return self._plant.shaped(profile)[0]
 
     def _take_in_pieces(self, follower: Follower) -> Followed:
         rows = np.vstack([follower.window.rows[follower.newest], self._row])
@@ -79,7 +82,19 @@ class HorizonStream(Stream):
     @property
     def std(self) -> Array:
         """The standard deviation of the latest estimate's error."""
-        return np.sqrt(np.maximum(self._variances[: self._points], 0))
+        return self._plant.shaped(np.sqrt(np.maximum(self._variances[: self._points], 0)))[0]
+
+    @property
+    def lumps(self) -> dict[str, float]:
+        """The latest estimate of each lump of a coupled plant."""
+        return self._of_lumps(self._values)
+
+    @property
+    def lumps_std(self) -> dict[str, float]:
+        return self._of_lumps(np.sqrt(np.maximum(self._variances, 0)))
+
+    def _of_lumps(self, outputs: Array) -> dict[str, float]:
+        return {name: float(each) for name, each in (self._plant.shaped(outputs[: self._points])[1] or {}).items()}
 
     @property
     def unknown(self) -> dict[str, float]:

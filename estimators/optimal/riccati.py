@@ -88,3 +88,21 @@ def steady_covariance(transition: Array, outputs: Array, noise: Array, gain: Arr
             break
         before = size
     return prior
+
+
+def doubled_covariance(transition: Array, outputs: Array, noise: Array, largest: Array) -> Array:
+    """The covariance after an update, of a filter that has run long, by Anderson's doubling of its recursion (1978).
+
+    Unlike `steady_covariance` it needs no stable filter: it stops where a variance would pass its `largest`.
+    """
+    identity, carried, information, prior = np.eye(len(transition)), transition.T, outputs.T @ outputs, noise
+    for _ in range(16):
+        solved = np.linalg.solve(identity + information @ prior, np.hstack([carried, information]))
+        solved, spread = np.hsplit(solved, 2)
+        doubled = prior + carried.T @ prior @ solved
+        if not (doubled.diagonal() <= largest).all() or np.abs(carried).max() < 1e-4:
+            break
+        prior = (doubled + doubled.T) / 2
+        information = information + carried @ spread @ carried.T
+        carried = carried @ solved
+    return prior - _gain(prior, outputs) @ outputs @ prior

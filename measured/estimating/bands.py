@@ -1,5 +1,6 @@
 """Bands that hold on a real log. Leaving each measurement out shows how wrong the plant's model is."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -56,21 +57,47 @@ def left_out(name: str, errors: Array, std: Array, std_if_known: Array | None = 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Values gain the `flat` error that the bands missed, and fluxes' bands grow by `factor`."""
+    """Values gain the `flat` error that the bands missed, and fluxes' bands grow by `factor`.
+
+    In a coupled plant, a field or a lump that was checked gains its own error, `by_group`. The others' bands grow.
+    """
 
     flat: float
     factor: float
+    by_group: Mapping[int, float] | None = None
 
-    def applied(self, track: Track) -> Track:
+    def _widened(self, std: Array, group: int | None) -> Array:
+        flat = (self.by_group if self.by_group is not None else {0: self.flat}).get(-1 if group is None else group)
+        if flat is None:
+            return self.factor * std
+        is_set = std.max(axis=0, initial=0) <= 1e-9 * std.max(initial=0)  # an end that an input gives
+        return np.hypot(std, np.where(is_set, 0, flat) if std.any() else flat)
+
+    def applied(self, track: Track, plant: Plant | None = None) -> Track:
+        """With the `plant`, the bands of what its measurements should read are calibrated too."""
         if track.std is None or track.flux_std is None:
             return track
-        is_set = track.std.max(axis=0, initial=0) <= 1e-9 * track.std.max(initial=0)  # an end that an input gives
-        flat = np.where(is_set, 0, self.flat) if track.std.any() else self.flat
-        return replace(track, std=np.hypot(track.std, flat), flux_std=self.factor * track.flux_std)
+        values, fluxes = track.std, track.flux_std
+        if plant is not None and track.expected_std is not None:
+            groups = {name: plant.group_of(reading) for name, reading in plant.measurements.items()}
+            expected = {name: self._widened(std, groups.get(name)) for name, std in track.expected_std.items()}
+            track = replace(track, expected_std=expected)
+        if self.by_group is None:
+            return replace(track, std=self._widened(values, 0), flux_std=self.factor * fluxes)
+        fields = [self._widened(std, group) for group, std in enumerate(values.swapaxes(0, 1))]
+        lumps = enumerate((track.lumps_std or {}).items(), len(fields))
+        return replace(
+            track, std=np.stack(fields, 1), lumps_std={name: self._widened(std, at) for at, (name, std) in lumps}
+        )
 
     def line(self) -> str:
         if not self.flat and self.factor == 1:
             return "The bands held the measurements that were left out, so calibration leaves them as they are."
+        if self.by_group is not None:
+            return (
+                f"Calibrated the bands on the measurements that were left out: the fields that they read gain an error "
+                f"of up to {self.flat:.3g}, and the others' bands are {self.factor:.3g} times as wide."
+            )
         return (
             f"Calibrated the bands on the measurements that were left out: values gain an error of {self.flat:.3g}, "
             f"and the fluxes' bands are {self.factor:.3g} times as wide."
@@ -95,11 +122,15 @@ def calibrate(plant: Plant, checks: Mapping[str, LeftOut], typical_std: float, t
     if not usable:
         return None
     ratios = [check.rms / check.claimed if check.rms else 0.0 for check in usable.values()]
-    factor, missed = max(float(np.sqrt(np.mean(np.square(ratios)))), 1.0), []
+    factor, missed = max(float(np.sqrt(np.mean(np.square(ratios)))), 1.0), defaultdict(list)
     for name, check in usable.items():
-        if plant.measurements[name].quantity == "value":
+        if (group := plant.group_of(reading := plant.measurements[name])) is not None:
             # Near an end that is set, any model is nearly right, so a sensor there shows too little of its error.
-            freedom = smooth_errors(np.array([plant.measurements[name].position]), plant.length, list(plant.set_ends()))
+            ends = list(plant.system.fields[group].set) if group < len(plant.fields) else []
+            freedom = smooth_errors(np.array([reading.position]), plant.length, ends)
             uncovered = check.of_model * max(check.rms**2 - trust * check.claimed**2, 0)
-            missed.append(uncovered / max(freedom.item(), 0.01) ** END_POWER)
-    return Calibration(float(np.sqrt(np.mean(missed) if missed else (factor**2 - 1) * typical_std**2)), factor)
+            missed[group].append(uncovered / max(freedom.item(), 0.01) ** END_POWER)
+    flats = {group: float(np.sqrt(np.mean(each))) for group, each in missed.items()}
+    if plant.is_coupled:
+        return Calibration(max(flats.values(), default=0.0), factor, flats)
+    return Calibration(flats.get(0, float(np.sqrt((factor**2 - 1) * typical_std**2))), factor)

@@ -55,11 +55,13 @@ def conditions_of(run: Run, states: Array, unknowns: Mapping[str, Array]) -> dic
         "step": step,
         "horizon": _rounded(steps * step, 12),
         "noise": {name: _rounded(level) for name, level in mhe.noise.items()},
-        "disturbance": _rounded(mhe.disturbance),
+        "disturbance": {name: _rounded(level) for name, level in mhe.disturbance.items()}
+        if isinstance(mhe.disturbance, Mapping)
+        else _rounded(mhe.disturbance),
         "correlation": _rounded(mhe.correlation),
         "missing": _rounded(min(1.5 * missing + 0.02, 0.9), 2),
         "parameters": ranges,
         "inputs": {name: _input(run.times, values, step) for name, values in run.U.items()},
-        "start": np.clip(_range(states), *plant.bounds).tolist(),
+        "start": {} if plant.is_coupled else np.clip(_range(states), *plant.bounds).tolist(),
     }
     return {key: value for key, value in conditions.items() if value != {}}

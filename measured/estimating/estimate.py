@@ -19,8 +19,9 @@ from ..estimators import EXACT, NONLINEAR, OPTIMAL, Model, holds_plant, require_
 from ..logs.form import as_duration
 from ..logs.reader import LogSource
 from ..logs.signals import usual_step
-from ..wiring import Source, Wired, as_plant, wire
+from ..wiring import Source, Wired, as_plant, naming_rows, wire, without_measurements
 from .bands import LeftOut, calibrate, whiteness
+from .held_out import as_sensor, score_held_out, with_held_out
 from .learned_run import learned_run
 from .least_squares_run import least_squares_run, leave_each_out
 from .results import Estimate, Field, column_names
@@ -51,7 +52,7 @@ def estimate(
     decay: float | None = None,
     points: int | None = None,
     noise: float | Mapping[str, float] | None = None,
-    disturbance: float | None = None,
+    disturbance: float | Mapping[str, float] | None = None,
     correlation: float | None = None,
     inputs: str | None = None,
     first_guess: float | None = None,
@@ -60,8 +61,9 @@ def estimate(
     max_gap: float | str | None = None,
     smooth: bool = False,
     progress: bool = False,
-    doubt: float | None = None,
+    doubt: float | Mapping[str, float] | None = None,
     nodes: int | None = None,
+    hold_out: str | Sequence[str] = (),
     **reading: Any,
 ) -> Estimate:
     """Estimate a plant's state at every row of a log: a path, a list of paths, or a DataFrame.
@@ -69,14 +71,21 @@ def estimate(
     The arguments are the flags of `neural-mhe estimate`, which docs/logs.md describes, and `reading` holds the fields
     of a `LogFormat`. `model` is "exact", "optimal", "nonlinear" or a loaded model; by default the first of these that
     takes the plant and the other arguments. `std=None` gives error bars wherever there are any. `sensors` maps the
-    columns of held-out sensors to their positions.
+    columns of held-out sensors to their positions, and `hold_out` names measurements of the plant to hold out.
     """
-    plant = as_plant(plant)
+    whole = as_plant(plant)
+    plant, held_out = without_measurements(whole, hold_out)
+    if whole.is_coupled and (sensors or first_guess is not None):
+        flag, remedy = (
+            ("--sensor", "list it under `measurements`, and give --hold-out")
+            if sensors
+            else ("--first-guess", "state each `start`")
+        )
+        raise ValueError(f"{flag} does not say which field it means; {remedy}.")
     require_model(model)
     at = np.linspace(0, plant.length, DEFAULT_POSITIONS) if at is None else _positions("--at", at, plant)
     flux_at = _positions("--flux-at", flux_at, plant)
     unseen = [Sensor(*each) for each in sensors.items()] if isinstance(sensors, Mapping) else list(sensors)
-    everywhere = np.append(at, _positions("--sensor", [each.position for each in unseen], plant))
     if not len(at) + len(flux_at):
         raise ValueError("--at lists no position; give at least one.")
     level = None if first_guess is None else checks.number("--first-guess", first_guess)
@@ -94,32 +103,49 @@ def estimate(
         {"horizon": horizon, "decay": decay or None, "points": points},
     )
     is_least_squares = model in (OPTIMAL, NONLINEAR)
+    if not is_least_squares:
+        unseen, held_out = unseen + [as_sensor(whole, name) for name in held_out], []
+    everywhere = np.append(at, _positions("--sensor", [each.position for each in unseen], plant))
     if is_least_squares and not plant.measurements and disturbance is None:
         if std:
             raise ValueError("--std needs --disturbance here: the plant has no measurement from which to choose it.")
         std = False
-    column_names(at, flux_at, list(plant.unknown), True)
+    column_names(at, flux_at, list(plant.unknown), True, plant.fields * plant.is_coupled, plant.lumps)
 
     given = {"y": (y, y_scale), "u": (u, u_scale), "left": (left, left_scale)}
-    wired = wire(log, plant, time, given, [each.column for each in unseen], max_gap, reading)
+    offset_inputs = [name for name in whole.inputs if held_out and name not in plant.inputs]
+    wired = wire(
+        log, plant, time, given, [*(each.column for each in unseen), *held_out, *offset_inputs], max_gap, reading
+    )
     notes, rows = wired.log.notes, len(wired.log.rows)
-    require_size(rows, usual_step(wired.log), rows, 2 * (len(everywhere) + len(flux_at)))
+    require_size(rows, usual_step(wired.log), rows, 2 * (len(plant.fields) * len(everywhere) + len(flux_at)))
     if used := [each.column for each in unseen if each.column in wired.labels.values()]:
         notes.append(f"Warning: the estimator sees {', '.join(used)}, so its error there is no test.")
     cuts = [len(at), len(everywhere)]
-    field_at = np.linspace(0, plant.length, FIELD_POSITIONS if rows * FIELD_POSITIONS <= FIELD_VALUES else 0)
+    field_at = np.linspace(
+        0, plant.length, FIELD_POSITIONS if rows * FIELD_POSITIONS * len(plant.fields) <= FIELD_VALUES else 0
+    )
     everywhere, checked = np.append(everywhere, field_at), []
 
     if is_least_squares:
         for flag in _given({"horizon": horizon if model == OPTIMAL else None, "points": points}):
             notes.append(f"The {model} MHE carries its own state, so {flag} has no effect on it.")
-        with _warnings_as_notes(notes), tqdm(desc="choose levels", unit=" tries", delay=2, disable=not progress) as bar:
+        with (
+            _warnings_as_notes(notes),
+            naming_rows(wired.log),
+            tqdm(desc="choose levels", unit=" tries", delay=2, disable=not progress) as bar,
+        ):
             further = {"doubt": doubt, "progress": bar.update} | ({} if nodes is None else {"nodes": nodes})
             between = inputs or "linear"
             run = least_squares_run(wired, model, noise, disturbance, correlation, between, horizon, level, further)
-        with _warnings_as_notes(notes), tqdm(desc="estimate", total=rows, delay=2, disable=not progress) as bar:
-            track = run.track(everywhere, flux_at, smooth=smooth, progress=bar.update)
-        track, checked = _checked(run, track, wired, after, calibrates=disturbance is None, level=level)
+        with (
+            _warnings_as_notes(notes),
+            naming_rows(wired.log),
+            tqdm(desc="estimate", total=rows, delay=2, disable=not progress) as bar,
+        ):
+            watching = with_held_out(run, whole, held_out, wired.log)
+            track = watching.track(everywhere, flux_at, smooth=smooth, progress=bar.update)
+        track, checked = _checked(run, track, wired, whole, after, calibrates=disturbance is None, level=level)
     else:
         run = (
             learned_run(wired, model, level)
@@ -132,12 +158,12 @@ def estimate(
             notes.append(why)
         track = run.track(everywhere, flux_at)
 
-    values, at_sensors, field = np.hsplit(track.values, cuts)
-    values_std, sensors_std, _ = (None,) * 3 if track.std is None else np.hsplit(track.std, cuts)
+    values, at_sensors, field = np.split(track.values, cuts, axis=-1)
+    values_std, sensors_std, _ = (None,) * 3 if track.std is None else np.split(track.std, cuts, axis=-1)
     has_bands = std is not False
-    if not plant.measurements and disturbance is None and is_least_squares:
-        sensors_std = None
-    scores = score_sensors(wired.log, unseen, at_sensors, after, sensors_std)
+    has_levels = bool(plant.measurements) or disturbance is not None or not is_least_squares
+    scores = score_sensors(wired.log, unseen, at_sensors, after, sensors_std if has_levels else None) if unseen else []
+    scores += score_held_out(wired.log, whole, held_out, track, after, has_levels)
     notes.extend(warning for score in scores if (warning := score.warning()))
     used_noise: Mapping[str, float] = getattr(run.estimator, "noise", {})
     return Estimate(
@@ -157,6 +183,9 @@ def estimate(
         dict(track.unknown_std or {}),
         Field(field_at, field) if len(field_at) else Field(at, values),
         run,
+        plant.fields * plant.is_coupled,
+        dict(track.lumps or {}),
+        dict(track.lumps_std or {}),
     )
 
 
@@ -189,7 +218,7 @@ def _warnings_as_notes(notes: list[str]) -> Iterator[None]:
 
 
 def _checked(
-    run: Run, track: Track, wired: Wired, after: float, calibrates: bool, level: float | None
+    run: Run, track: Track, wired: Wired, whole: Plant, after: float, calibrates: bool, level: float | None
 ) -> tuple[Track, list[LeftOut]]:
     """The track with its bands calibrated, and how each measurement is predicted without it."""
     notes, plant, std = wired.log.notes, cast(LeastSquaresMHE, run.estimator).plant, np.asarray(track.std)
@@ -202,15 +231,16 @@ def _checked(
         is_wanted = calibrates or len(plant.measurements) > 1
         checked = leave_each_out(run, wired.labels, after, notes) if is_wanted else {}
     if calibrates:
-        trust = whiteness(run.Y[name] - expected for name, expected in (track.expected or {}).items())
-        calibration = calibrate(plant, checked, float(np.median(std[:: -(-len(std) // 1000)])), trust)
+        trust = whiteness(run.Y[name] - each for name, each in (track.expected or {}).items() if name in run.Y)
+        typical = float(np.median(std[:: -(-len(std) // 1000)]))
+        calibration = calibrate(plant, checked, typical, trust)
         if calibration is None:
             notes.append(
                 "There is nothing to calibrate the bands on: that takes a measurement that the rest can predict."
             )
         else:
             notes.append(calibration.line())
-            track = calibration.applied(track)
+            track = calibration.applied(track, whole)
     return track, list(checked.values())
 
 

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...estimators import NonlinearMHE, OptimalMHE
-from ...estimators.least_squares import LeastSquaresMHE, Noise, noise_levels
+from ...estimators.least_squares import LeastSquaresMHE, Level, Noise, noise_levels
 from ..estimators import NONLINEAR
 from ..logs.signals import typical_step
 from ..wiring import Wired, by_measurement
@@ -22,7 +22,7 @@ def least_squares_run(
     wired: Wired,
     model: str,
     noise: Noise | None,
-    disturbance: float | None,
+    disturbance: Level | None,
     correlation: float | None,
     between: str,
     horizon: float | None,
@@ -52,7 +52,10 @@ def least_squares_run(
         f"--noise {wired.labels.get(name, name)}={mhe.noise[name]:.3g}" for name in mhe.noise if name not in given
     ]
     if disturbance is None and plant.measurements:
-        chosen.append(f"--disturbance {mhe.disturbance:.3g}")
+        levels = (
+            {f"{name}=": mhe.disturbance[name] for name in plant.fields} if plant.is_coupled else {"": mhe.disturbance}
+        )
+        chosen += [f"--disturbance {name}{level:.3g}" for name, level in levels.items()]
     walks = [f"{name}: {mhe.plant.unknown[name]:.3g}" for name, level in plant.unknown.items() if level is None]
     if walks:
         chosen.append(f"and unknown: {{{', '.join(walks)}}}" if chosen else f"unknown: {{{', '.join(walks)}}}")

@@ -1,6 +1,6 @@
 """The figure of `neural-mhe estimate --plot`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -64,10 +64,10 @@ def _unknown(panel: Axes, name: str, time: Array, values: Array, std: Array) -> 
         panel.set_ylim(settled.min() - margin, settled.max() + margin)
 
 
-def _field(panel: Axes, time: Array, at: Array, values: Array) -> None:
+def _field(panel: Axes, time: Array, at: Array, values: Array, label: str) -> None:
     rows, order = slice(None, None, -(-len(time) // MOST_FIELD_ROWS)), np.argsort(at)
     mesh = panel.pcolormesh(time[rows], at[order], values[rows, order].T, shading="gouraud", cmap="RdYlBu_r")
-    panel.figure.colorbar(mesh, cax=panel.inset_axes((1.02, 0, 0.02, 1)), label="estimate")
+    panel.figure.colorbar(mesh, cax=panel.inset_axes((1.02, 0, 0.02, 1)), label=label)
     panel.set(ylabel="x", ylim=(at.max(), at.min()))
 
 
@@ -80,17 +80,21 @@ def estimate_figure(
     flux: Curves | None = None,
     unknowns: Mapping[str, tuple[Array, Array]] | None = None,
     whole: tuple[Array, Array] | None = None,
+    fields: Sequence[str] = (),
 ) -> Figure:
-    """The whole field, the estimates, the fluxes and the unknowns; then each held-out sensor, and their errors."""
+    """The whole field, the estimates, the fluxes and the unknowns; then each held-out sensor, and their errors.
+
+    A coupled plant's `fields` each get the first two.
+    """
     (time, label), shown, unknowns = time_axis(log), shown_rows(len(log.elapsed)), unknowns or {}
-    groups = {
-        name: each for name, each in {"estimate": (at, estimates, std), "flux": flux}.items() if each and len(each[0])
-    }
-    has_field = whole is not None and len(whole[0]) > 1
-    heights = [*[1.8] * has_field, *[2.2] * len(groups), *[1.6] * len(unknowns), *[1.2] * len(scores)]
+    names = {name: (slice(None), index) for index, name in enumerate(fields)} or {"estimate": (slice(None),)}
+    groups = {name: (at, estimates[own], None if std is None else std[own]) for name, own in names.items() if len(at)}
+    groups |= {"flux": flux} if flux and len(flux[0]) else {}
+    maps = {name: (whole[0], whole[1][own]) for name, own in names.items()} if whole and len(whole[0]) > 1 else {}
+    heights = [*[1.8] * len(maps), *[2.2] * len(groups), *[1.6] * len(unknowns), *[1.2] * len(scores)]
     figure, panels = stacked_panels([*heights, *[1.6] * bool(scores)])
-    if whole is not None and has_field:
-        _field(panels.pop(0), time, *whole)
+    for name, (positions, values) in maps.items():
+        _field(panels.pop(0), time, positions, values, name)
     time = time[shown]
     for panel, (name, curves) in zip(panels, groups.items(), strict=False):
         _curves(panel, name, time, shown, curves)

@@ -1,6 +1,6 @@
 """What `estimate` returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -29,13 +29,21 @@ class Field(NamedTuple):
     values: Array
 
 
-def column_names(at: Array, flux_at: Array, unknowns: list[str], with_std: bool) -> list[str]:
-    if "time" in unknowns:
-        raise ValueError("unknown: the output would have two columns called 'time'; rename that parameter.")
-    groups = [("x", at), ("std x", at[: len(at) * with_std]), ("flux x", flux_at)]
-    groups.append(("std flux x", flux_at[: len(flux_at) * with_std]))
-    names = [f"{label}={x:.10g}" for label, positions in groups for x in positions]
-    return [*names, *unknowns, *(f"std {name}" for name in unknowns)]
+def column_names(
+    at: Array,
+    flux_at: Array,
+    unknowns: list[str],
+    with_std: bool,
+    fields: Sequence[str] = (),
+    lumps: Sequence[str] = (),
+) -> list[str]:
+    """`fields` and `lumps` are a coupled plant's."""
+    for key, names in {"unknown": unknowns, "lumps": lumps}.items():
+        if "time" in names:
+            raise ValueError(f"{key}: the output would have two columns called 'time'; rename that one.")
+    values = [f"{field}x={x:.10g}" for field in [f"{name} " for name in fields] or [""] for x in at] + [*lumps]
+    groups = [(values, with_std), ([f"flux x={x:.10g}" for x in flux_at], with_std), (unknowns, True)]
+    return [name for names, has_std in groups for name in (*names, *(f"std {each}" for each in names if has_std))]
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,8 @@ class Estimate:
     """A plant's state at the times of a log. `to_frame()` labels it.
 
     Attributes:
-        values, flux: (row, position), at the positions `at` and `flux_at`.
+        values, flux: (row, position), at the positions `at` and `flux_at`. A coupled plant's values are (row, field,
+            position), in the order of `fields`, and it has `lumps` and `lumps_std` by name.
         std, flux_std: the standard deviations of their errors, if asked for.
         scores: the errors at the sensors that the estimator did not see.
         left_out: how well the other measurements predict each one.
@@ -62,11 +71,14 @@ class Estimate:
     scores: list[Score] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
     noise: dict[str, float] = field(default_factory=dict)
-    disturbance: float | None = None
+    disturbance: Any = None
     unknown: dict[str, Array] = field(default_factory=dict)
     unknown_std: dict[str, Array] = field(default_factory=dict)
     whole: Field | None = field(default=None, repr=False)
     _run: Run | None = field(default=None, repr=False)
+    fields: tuple[str, ...] = ()
+    lumps: dict[str, Array] = field(default_factory=dict)
+    lumps_std: dict[str, Array] = field(default_factory=dict)
 
     @property
     def notes(self) -> list[str]:
@@ -75,9 +87,11 @@ class Estimate:
 
     @cached_property
     def _table(self) -> tuple[list[str], Array]:
-        parts = [self.values, self.std, self.flux, self.flux_std, *self.unknown.values(), *self.unknown_std.values()]
-        names = column_names(self.at, self.flux_at, list(self.unknown), self.std is not None)
-        return names, np.column_stack([part for part in parts if part is not None])
+        stds = [] if self.std is None else [self.std, *self.lumps_std.values()]
+        parts = [self.values, *self.lumps.values(), *stds, self.flux, self.flux_std]
+        parts += [*self.unknown.values(), *self.unknown_std.values()]
+        names = column_names(self.at, self.flux_at, list(self.unknown), bool(stds), self.fields, list(self.lumps))
+        return names, np.hstack([part.reshape(len(part), -1) for part in parts if part is not None])
 
     def to_frame(self) -> pd.DataFrame:
         """The log's times as the index, and columns such as "x=0.1", "std x=0.1", "flux x=0" and "q"."""
@@ -95,9 +109,12 @@ class Estimate:
         with as_found():
             from .plot import estimate_figure
 
-        unknowns = {name: (values, self.unknown_std[name]) for name, values in self.unknown.items()}
+        unknowns = {name: (values, self.lumps_std[name]) for name, values in self.lumps.items()}
+        unknowns |= {name: (values, self.unknown_std[name]) for name, values in self.unknown.items()}
         flux = self.flux_at, self.flux, self.flux_std
-        return estimate_figure(self.log, self.at, self.values, self.scores, self.std, flux, unknowns, self.whole)
+        return estimate_figure(
+            self.log, self.at, self.values, self.scores, self.std, flux, unknowns, self.whole, self.fields
+        )
 
     def conditions(self) -> dict[str, Any]:
         """The `conditions` that this log shows, widened a little, for `plant.replace(conditions=...)`."""

@@ -14,7 +14,7 @@ from ..estimators import NAMES, Model, is_flexible, require_model
 from ..logs.form import as_duration
 from ..logs.reader import Log, LogSource
 from ..logs.signals import fill, resolving_step, typical_step
-from ..wiring import Source, as_plant, by_measurement, wire
+from ..wiring import Source, as_plant, by_measurement, naming_rows, wire, without_measurements
 from .predictions import SKIPPED_BY_FLEX, SKIPPED_ROWS, Signals
 from .results import Fit
 from .search import Coordinates
@@ -44,6 +44,7 @@ def fit(
     every: float | str | None = None,
     max_gap: float | str | None = None,
     progress: bool = False,
+    hold_out: str | Sequence[str] = (),
     **reading: Any,
 ) -> Fit:
     """Adjust a plant's `parameters`, or `only` some, from their given values, until it predicts a log's measurements.
@@ -51,7 +52,8 @@ def fit(
     The arguments are the flags of `neural-mhe fit`, which docs/fitting.md describes; the log is read as by `estimate`.
     `model` may be a loaded flex model. `noise` fixes the measurements' weights, which otherwise follow their residuals.
     """
-    plant, model = as_plant(plant), None if model in NAMES else model
+    whole, model = as_plant(plant), None if model in NAMES else model
+    plant, _ = without_measurements(whole, hold_out)
     names = _fitted_names(plant, only)
     if not plant.measurements:
         raise ValueError("The plant has no measurements to fit; list some under `measurements`, as in T: {value: 0.1}.")
@@ -96,7 +98,7 @@ def fit(
             f"{'log' if window is None else '--window'}, or fit fewer with --only."
         )
     stretches, predicted = [], np.full(signals.readings.shape, np.nan)
-    with tqdm(desc="fit", unit=" trials", mininterval=0.5, disable=not progress) as bar:
+    with naming_rows(read), tqdm(desc="fit", unit=" trials", mininterval=0.5, disable=not progress) as bar:
         fitter = Fitter(Coordinates(searched, names), labels, levels, inputs, model, bar.update)
         for number, (first, last) in enumerate(usable, 1):
             bar.set_postfix_str(f"window {number} of {len(usable)}" if window else "", refresh=False)
@@ -113,7 +115,7 @@ def fit(
             said.append(f"{hidden:,} more windows have warnings.")
         if unused := len(spans) - len(usable):
             said.append(f"Left out {unused:,} window(s) with too few readings.")
-    fitted = plant.replace(parameters={name: found.value for name, found in stretches[-1].parameters.items()})
+    fitted = whole.replace(parameters={name: found.value for name, found in stretches[-1].parameters.items()})
     return Fit(fitted, stretches, said, read, signals.readings, predicted, window is not None)
 
 

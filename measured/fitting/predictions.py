@@ -10,7 +10,6 @@ from scipy.linalg import qr
 
 from ...common import Array
 from ...plants import Plant, StateSpace
-from ...plants.discrete.grid import Grid
 
 # In the first rows, a fitted start is too smooth to follow a flux, and a window's stencils reach before the record.
 SKIPPED_ROWS, SKIPPED_BY_FLEX = 2, 12
@@ -61,7 +60,7 @@ class Predictions(ABC):
     def adapt(self, plant: Plant) -> None:  # noqa: B027
         """Settle for this plant whatever must then stay fixed, if the predictions are to be smooth in it."""
 
-    def stated_start(self, plant: Plant, form: StateSpace | Grid) -> Array | None:
+    def stated_start(self, plant: Plant, form: StateSpace) -> Array | None:
         """It holds at the log's first row, and so not for a later window."""
         signals = self.signals
         return plant.stated_start(form.x, signals.readings, signals.inputs[0], form) if signals.times[0] == 0 else None

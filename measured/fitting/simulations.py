@@ -12,9 +12,10 @@ from ...plants.discrete.grid import Grid
 from ...plants.discrete.stepper import QUICK, Stepper, refine, unsettled_message
 from .predictions import Predictions, Signals
 
-FIRST_NODES, USUAL_NODES, MOST_NODES = 17, 33, 129
+FIRST_NODES, USUAL_NODES, MOST_NODES = 17, 33, 513
 FINE_ENOUGH, WORTH_SAYING = 3e-3, 1e-2  # changes from halving the cells, as shares of the readings' range
 START_SHAPES, FORGOTTEN = 4, 3.0  # time scales
+PROBED_ROWS = 2000
 
 
 class Simulations(Predictions):
@@ -27,16 +28,24 @@ class Simulations(Predictions):
         self._rows = np.column_stack([signals.times, signals.inputs])
         self._nodes, self._early = USUAL_NODES, len(self._rows)
         self._grid: Grid | None = None
+        self._nudges: dict[int, float] = {}
         self._substeps = np.zeros(len(self._rows) - 1, np.int64)
 
     def _stepper(self, plant: Plant, nodes: int, like: Grid | None) -> Stepper:
         return Stepper(plant, nodes, self.signals.step, self.between, QUICK, like=like)
 
-    def _profile(self, plant: Plant, grid: Grid) -> Array:
-        x, profile = grid.x, self.stated_start(plant, grid)
-        if profile is None:
-            profile = plant.through_readings(x, self.signals.readings, self.signals.inputs[0])
-        return np.clip(0 * x, *plant.bounds) if profile is None else profile
+    def _first(self, plant: Plant, grid: Grid) -> tuple[Array, list[int]]:
+        """The first state, and the fields and lumps whose start is not stated."""
+        z, free, signals = np.zeros(grid.size), [], self.signals
+        for group in range(len(grid.variables)):
+            x, profile = grid.x[: len(z[grid.entries(group)])], None
+            if signals.times[0] == 0:
+                profile = plant.stated_start(x, signals.readings, signals.inputs[0], grid, group)
+            if profile is None:
+                profile = plant.through_readings(x, signals.readings, signals.inputs[0], group)
+                free.append(group)
+            z[grid.entries(group)] = 0 if profile is None else profile
+        return z.clip(grid.low, grid.high), free
 
     def _read(self, stepper: Stepper, profile: Array, substeps: np.ndarray | None) -> Array:
         rows = self._rows if substeps is None else self._rows[: len(substeps) + 1]
@@ -49,7 +58,7 @@ class Simulations(Predictions):
 
         def solve(nodes: int) -> Array:
             stepper = self._stepper(plant, nodes, None)
-            readings = self._read(stepper, self._profile(plant, stepper.grid), None)
+            readings = self._read(stepper, self._first(plant, stepper.grid)[0], None)
             return (readings - np.nanmean(self.signals.readings, axis=0))[self.signals.skipped :] / size
 
         self._nodes, _, change = refine(solve, MOST_NODES, FINE_ENOUGH, FIRST_NODES)
@@ -60,18 +69,36 @@ class Simulations(Predictions):
 
     def __call__(self, plant: Plant, noise: Array) -> Array:
         stepper = self._stepper(plant, self._nodes, self._grid)
-        profile = self._profile(plant, stepper.grid)
+        profile, free = self._first(plant, stepper.grid)
         substeps = 0 * self._substeps if self._grid is None else self._substeps.copy()
         predicted = self._read(stepper, profile, substeps)
         if self._grid is None:
             self._grid, self._substeps = stepper.grid, substeps
             self._early = max(int(np.searchsorted(self.signals.elapsed, FORGOTTEN * plant.time_scale)), 20)
-        if self.stated_start(plant, stepper.grid) is not None:
+        if not free:
             return predicted
 
-        shapes = min(START_SHAPES, max(1, int(self.signals.scored.sum()) // 6))
-        nudge, starts = 1e-3 * (np.ptp(profile) + np.nanstd(predicted) + 1e-3 * np.abs(profile).max() + 1e-9), []
-        for shape in legendre.legvander(2 * stepper.x / plant.length - 1, shapes - 1).T:
-            moved = self._read(stepper, profile + nudge * shape, substeps[: self._early].copy())
-            starts.append((moved - predicted[: len(moved)]) / nudge)
-        return self.with_fitted_start(predicted, np.stack(starts, axis=-1), noise, float(profile.mean()))
+        count, starts = min(START_SHAPES, max(1, int(self.signals.scored.sum()) // 6)), []
+        for group in free:
+            entries = stepper.grid.entries(group)
+            own = profile[entries]
+            nudge = 1e-3 * (np.ptp(own) + 1e-3 * np.abs(own).max() + 1e-9)
+            if group not in self._nudges:
+                self._nudges[group] = self._usual_nudge(stepper, profile, predicted, group)
+            nudge += self._nudges[group]
+            for shape in legendre.legvander(2 * stepper.x / plant.length - 1, count - 1).T[: len(own), : len(own)]:
+                nudged = profile.copy()
+                nudged[entries] += nudge * shape
+                moved = self._read(stepper, nudged, substeps[: self._early].copy())
+                starts.append((moved - predicted[: len(moved)]) / (1e3 * nudge if plant.is_coupled else nudge))
+        level = None if plant.is_coupled else float(profile.mean())
+        return self.with_fitted_start(predicted, np.stack(starts, axis=-1), noise, level)
+
+    def _usual_nudge(self, stepper: Stepper, profile: Array, predicted: Array, group: int) -> float:
+        """A thousandth of how far this field or lump goes on to vary."""
+        if not stepper.plant.is_coupled:
+            return 1e-3 * float(np.nanstd(predicted))
+        states, _ = stepper.states(
+            stepper.first_state(profile, self._rows[0]), self._rows[:PROBED_ROWS], stepper.weights([])
+        )
+        return 1e-3 * float(states[:, stepper.grid.entries(group)].std())

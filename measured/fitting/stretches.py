@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...common import Array
+from ...plants import ParabolicPlant
+from ...plants.discrete.mesh import MAX_PECLET
 from ..estimators import Model
 from ..logs.signals import GAP_STEPS
 from .convolutions import Convolutions
@@ -20,6 +22,7 @@ from .uncertainty import covariance
 
 REWEIGHTINGS = 6
 EXPLORED_ROWS, EXPLORED_TIME_SCALES = 4000, 30
+NEAR_THE_LIMIT = 0.7
 UNEXPLAINED = 0.8  # a residual, against its measurement's variation
 
 
@@ -39,13 +42,14 @@ class Fitter:
         self.coordinates, self._labels, self._given = coordinates, labels, noise
         self._between, self._model, self._tick = between, model, tick
         self.x: Array | None = None
+        self._needs_volumes = False
 
     def _search(self, signals: Signals, noise: Array) -> Search:
         plant = self.coordinates.plant
         if plant.unknown:
             given = {name: level for name, level in zip(plant.measurements, self._given, strict=True) if level > 0}
             predictions: Predictions = Innovations(signals, self._between, given)
-        elif plant.beyond_matrix:
+        elif plant.beyond_matrix or self._needs_volumes:
             predictions = Simulations(signals, self._between)
         else:
             predictions = Convolutions(signals, self._between, self._model, plant)
@@ -58,6 +62,10 @@ class Fitter:
         variation[variation == 0] = 1.0
         search = self._search(signals, variation if np.isnan(self._given).any() else self._given)
         solution = self._descend(search, self._explored(search, variation) if self.x is None else self.x)
+        if isinstance(search.predictions, Convolutions) and self._is_too_fast(solution.x):
+            self._needs_volumes = True
+            search = self._search(signals, search.noise)
+            solution = self._descend(search, solution.x)
         if search.predictions.is_costly:  # what was settled for the way here may not suit its end
             solution = self._descend(search, solution.x)
         for _ in range(REWEIGHTINGS):
@@ -91,6 +99,11 @@ class Fitter:
             np.isnan(misses), np.nan, predicted
         )
 
+    def _is_too_fast(self, x: Array) -> bool:
+        """Whether the search has come near the fastest flow that a matrix holds."""
+        plant = self.coordinates.plant_at(x)
+        return isinstance(plant, ParabolicPlant) and plant.peclet > NEAR_THE_LIMIT * MAX_PECLET
+
     @staticmethod
     def _descend(search: Search, x: Array) -> Solution:
         search.adapt(x)
@@ -117,7 +130,8 @@ class Fitter:
         try:
             search.predicted(origin)
         except ValueError as error:
-            raise ValueError(f"The first guess cannot be fitted from: {error}") from None
+            error.args = (f"The first guess cannot be fitted from: {error}",)
+            raise
         if not search.is_valid(origin):
             raise ValueError("The first guess predicts no finite measurements; check its units.")
         rows = max(EXPLORED_ROWS, int(min(EXPLORED_TIME_SCALES * plant.time_scale / signals.step, 1e9)))

@@ -12,7 +12,7 @@ from ..layout import Model, Window
 from .interpreter import add_scaled, copy, dot, fill
 from .jit import entry, inner, multiply
 from .smoother import add_product, slot_of, solve_within_bounds, update_covariance
-from .steps import RATIO, advance, displace, linearise, observe, set_signals
+from .steps import RATIO, advance, clip, displace, linearise, observe, set_signals, update_ratios, widen
 
 ITERATIONS, HALVINGS = 40, 10
 STALE, FAR = 0.02, 0.1  # moves, as shares of the state's range
@@ -27,16 +27,19 @@ def _step(model: Model, window: Window, sample: int, kind: int, pushes: int, is_
     """From the sample before to this one, along the trajectory (kind STATE) or the trial (TRIAL_STATE)."""
     slot, last = slot_of(window, sample), slot_of(window, sample - 1)
     before, after = window.vectors[last, kind], window.vectors[slot, kind]
-    dt, scale = window.rows[slot, 0] - window.rows[last, 0], window.reach[1] - window.reach[0]
+    dt, noise = window.rows[slot, 0] - window.rows[last, 0], window.pushes[slot, pushes]
     set_signals(model, window.rows[last], window.rows[slot], window.held)
     tried = window.counters[at.NEXT_SUBSTEPS] if is_new else window.substeps[slot]
-    taken, wanted = advance(model, before, after, dt, window.pushes[slot, pushes], tried, scale, is_new, linearises)
+    taken, wanted = advance(model, before, after, dt, noise, tried, window.reach, is_new, linearises)
     if not taken or not linearises:
         return taken > 0
     window.substeps[slot] = taken
     if is_new:
         window.counters[at.NEXT_SUBSTEPS] = wanted
-    return linearise(model, before, after, dt, taken, scale, window.squares[slot, at.TRANSITION], window.roots[slot])
+    update_ratios(model)
+    transition, first_ratio = window.squares[slot, at.TRANSITION], window.vectors[last, at.RATIO_NOW]
+    linearise(model, dt, first_ratio, model.work[RATIO], transition, window.roots[slot])
+    return True
 
 
 @inner
@@ -49,7 +52,7 @@ def _compare(model: Model, window: Window, slot: int, is_trial: bool) -> bool:
     is_finite = dot(misses, misses) < math.inf
     for index in range(len(misses)):
         misses[index] = 0.0 if math.isnan(readings[at.READING, index]) else readings[at.READING, index] - misses[index]
-    if model.has_enthalpy:
+    if model.has_latent:
         copy(model.work[RATIO], vectors[at.TRIAL_RATIO if is_trial else at.RATIO_NOW])
     if not is_trial:
         copy(state, vectors[at.ANCHOR])
@@ -60,13 +63,16 @@ def _compare(model: Model, window: Window, slot: int, is_trial: bool) -> bool:
 @inner
 def _first_moved(model: Model, window: Window, share: float) -> int:
     """The first sample whose state has left its anchor; one past the newest if none has."""
-    nodes, limit = len(model.sensible), share * (window.reach[1] - window.reach[0])
+    size, reach = len(model.group), window.reach
     for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
         vectors = window.vectors[slot_of(window, sample)]
         for index in range(vectors.shape[1]):
             value, ratio = vectors[at.STATE, index], vectors[at.RATIO_NOW, index] / vectors[at.ANCHOR_RATIO, index]
-            allowed = limit if index < nodes else share * (abs(value) + 10 * model.nudges[index - nodes])
-            if abs(value - vectors[at.ANCHOR, index]) > allowed or max(ratio, 1 / ratio) > 1 + 10 * share:
+            if index < size:
+                span = reach[1, model.group[index]] - reach[0, model.group[index]]
+            else:
+                span = abs(value) + 0.01 * model.unknown_sizes[index - size]
+            if abs(value - vectors[at.ANCHOR, index]) > share * span or max(ratio, 1 / ratio) > 1 + 10 * share:
                 return sample
     return window.counters[at.TAKEN]
 
@@ -197,10 +203,21 @@ def _take(model: Model, window: Window, row: Array, readings: Array) -> bool:
     update_covariance(window, sample)
     window.counters[at.TAKEN] = sample + 1
     window.counters[at.OLDEST] = max(sample + 1 - window.samples, 0)
-    for node in range(len(model.sensible)):
-        value = window.vectors[slot, at.STATE, node]
-        window.reach[0], window.reach[1] = min(window.reach[0], value), max(window.reach[1], value)
+    widen(model, window.vectors[slot, at.STATE], window.reach)
     return True
+
+
+@inner
+def _neighbourly_reach(model: Model, state: Array, node: int, heat: float) -> float:
+    """Heat that a front's node may hold beyond its phase change would flow on, so it stays near its neighbours."""
+    reach = heat / model.work[RATIO, node]
+    for direction in (-1, 1):
+        other = node + direction
+        while 0 <= other < len(model.group) and model.group[other] != model.group[node]:
+            other += direction
+        if 0 <= other < len(model.group):
+            reach = max(reach, heat / model.work[RATIO, node] + abs(state[other] - state[node]))
+    return reach
 
 
 @inner
@@ -209,12 +226,11 @@ def _read(model: Model, window: Window, slot: int, with_slopes: bool) -> None:
     nodes, count, row = len(model.sensible), len(window.readout), window.rows[slot]
     state, change, higher, lower = window.scratch[0], window.scratch[1], window.scratch[2], window.scratch[3]
     copy(window.vectors[slot, at.STATE], state)
-    for node in range(nodes):
-        state[node] = min(max(state[node], model.low), model.high)
+    clip(model, state)
     slopes = window.slopes[slot, : count if with_slopes else 0]
     observe(model, state, row, window.readout, window.outputs[slot], slopes)
     copy(state[nodes:], window.outputs[slot, count:])
-    if with_slopes and model.has_enthalpy:
+    if with_slopes and model.has_latent:
         # Within a phase change u hardly answers to a little heat, so take the slope across the whole band.
         for side in range(2):
             for index in range(len(state)):
@@ -222,8 +238,9 @@ def _read(model: Model, window: Window, slot: int, with_slopes: bool) -> None:
                 change[index] = (1 - 2 * side) * BAND * deviation if index < nodes else 0.0
             displace(model, state, row, change, lower if side else higher)
         for node in range(nodes):
-            if change[node] < -1e-9 * abs(state[node]):
+            if model.is_latent[node] and change[node] < -1e-9 * abs(state[node]):
                 reach = max(higher[node] - state[node], state[node] - lower[node])
+                reach = min(reach, _neighbourly_reach(model, state, node, -change[node]))
                 for index in range(count):
                     slopes[index, node] *= -reach / change[node] * model.work[RATIO, node]
 

@@ -1,15 +1,19 @@
-"""Runs a program: each instruction over all of its points."""
+"""Runs a program, each instruction over all of its points, and adds up its graphs."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from ...common import Array
-from ..layout import FIRST_SIGNAL, OPCODES, PUSH, U_BEFORE, WITH_TIME, Model, Program, U
+from ..layout import BY_PUSH, BY_STATE, BY_UNKNOWN, COLUMN, OPCODES, ROW, SOURCE, VALUE, WITH_TIME, Model, Program
 from .jit import inner
 
-COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, CHAIN, STEP, MINIMUM, MAXIMUM, TABLE, POWER, EXP, TANH = range(14)
-SQRT, ABS, SIGN, LOG, LOG10, SIN, COS, TAN, SINH, COSH, ARCSIN, ARCCOS, ARCTAN, ERF = range(14, len(OPCODES))
+GATHER, ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, CHAIN, STEP, MINIMUM, MAXIMUM, TABLE, SPREAD, POWER, EXP = range(14)
+TANH, SQRT, ABS, SIGN, LOG, LOG10, SIN, COS, TAN, SINH, COSH, ARCSIN, ARCCOS, ARCTAN, ERF = range(14, len(OPCODES))
 # Rows of `Model.work`: the disturbance's mean over the step, and its tilt.
 PUSH_MEAN, PUSH_TILT = 0, 1
+FAILED = -1.0
 
 
 @inner
@@ -18,14 +22,6 @@ def _function(opcode: int, a: float, b: float) -> float:
         return a**b
     if opcode == EXP:
         return math.exp(a)
-    if opcode == TANH:
-        return 1 - 2 / (math.exp(2 * a) + 1) if abs(a) > 0.05 else math.tanh(a)  # three times as fast
-    if opcode == SQRT:
-        return math.sqrt(a)
-    if opcode == ABS:
-        return abs(a)
-    if opcode == SIGN:
-        return 1.0 if a > 0 else -1.0 if a < 0 else a
     if opcode == LOG:
         return math.log(a)
     if opcode == LOG10:
@@ -66,12 +62,15 @@ def _look_up(pieces: Array, header: int, at: float) -> float:
 def run(program: Program, first_section: int, last_section: int) -> None:
     code, registers = program.code, program.registers
     for line in range(program.sections[first_section], program.sections[last_section + 1]):
-        opcode, first, last = code[line, 0], code[line, 4], code[line, 5]
-        out, a = registers[code[line, 1], first:last], registers[code[line, 2], first:last]
-        b, count = registers[0 if opcode == TABLE else code[line, 3], first:last], last - first
-        if opcode == COPY:
-            for i in range(count):
-                out[i] = a[i]
+        opcode, count = code[line, 0], code[line, 4]
+        out, a, b = registers[code[line, 1] :], registers[code[line, 2] :], registers[code[line, 3] :]
+        if opcode == GATHER:
+            entries, weights = program.entries[code[line, 2] : code[line, 3]], program.weights[code[line, 2] :]
+            for i in range(len(entries)):
+                value = weights[i] * registers[entries[i, SOURCE]]
+                registers[entries[i, ROW]] = registers[entries[i, ROW]] + value if entries[i, COLUMN] else value
+        elif opcode == SPREAD:
+            fill(out[:count], a[0])
         elif opcode == ADD:
             for i in range(count):
                 out[i] = a[i] + b[i]
@@ -89,7 +88,8 @@ def run(program: Program, first_section: int, last_section: int) -> None:
                 out[i] = -a[i]
         elif opcode == CHAIN:
             for i in range(count):
-                out[i] = 0.0 if b[i] == 0 else a[i] * b[i]
+                product = a[i] * b[i]
+                out[i] = 0.0 if b[i] == 0 else product
         elif opcode == STEP:
             for i in range(count):
                 out[i] = 1.0 if a[i] > 0 else 0.0
@@ -102,6 +102,18 @@ def run(program: Program, first_section: int, last_section: int) -> None:
         elif opcode == TABLE:
             for i in range(count):
                 out[i] = _look_up(program.pieces, code[line, 3], a[i])
+        elif opcode == ABS:
+            for i in range(count):
+                out[i] = abs(a[i])
+        elif opcode == SIGN:
+            for i in range(count):
+                out[i] = 1.0 if a[i] > 0 else -1.0 if a[i] < 0 else a[i]
+        elif opcode == TANH:
+            for i in range(count):
+                out[i] = 1 - 2 / (math.exp(2 * a[i]) + 1) if abs(a[i]) > 0.05 else math.tanh(a[i])  # thrice as fast
+        elif opcode == SQRT:
+            for i in range(count):
+                out[i] = math.sqrt(a[i])
         else:
             for i in range(count):
                 out[i] = _function(opcode, a[i], b[i])
@@ -114,30 +126,88 @@ def tilt(fraction: float) -> float:
 
 
 @inner
-def set_moment(model: Model, fraction: float, before: Array) -> None:
+def set_moment(model: Model, fraction: float, before: Array, substep: float) -> None:
     """Go to this fraction of the step. What is stored is counted from the state `before`."""
     registers, signals, work, slant = model.program.registers, model.signals, model.work, tilt(fraction)
+    size, groups = len(model.group), model.spans.shape[1]
+    for index in range(size):
+        registers[size + index] = before[index]
+        registers[2 * size + index] = work[PUSH_MEAN, index] + slant * work[PUSH_TILT, index]
+    registers[3 * size + groups] = substep
     for signal in range(signals.shape[1]):
         value = signals[2, signal] + fraction * signals[3, signal]
         value = signals[0, signal] + fraction * (signals[1, signal] + fraction * value)
-        for point in range(registers.shape[1]):
-            registers[FIRST_SIGNAL + signal, point] = value
-    for point in range(len(model.node)):
-        node = model.node[point]
-        registers[U_BEFORE, point] = before[node]
-        registers[PUSH, point] = work[PUSH_MEAN, node] + slant * work[PUSH_TILT, node]
+        registers[3 * size + groups + 1 + signal] = value
     run(model.program, WITH_TIME, WITH_TIME)
 
 
 @inner
-def set_state(model: Model, u: Array, last_section: int) -> None:
-    for point in range(len(model.node)):
-        model.program.registers[U, point] = u[model.node[point]]
-    run(model.program, WITH_TIME + 1, last_section)
+def set_state(program: Program, z: Array, first_section: int, last_section: int) -> None:
+    copy(z, program.registers)
+    run(program, first_section, last_section)
 
 
 @inner
-def finite_or_zero(slope: float) -> float:
+def listed(program: Program, graph: int, kind: int) -> tuple[np.ndarray, Array]:
+    first, last = program.lists[graph, kind, 0], program.lists[graph, kind, 1]
+    return program.entries[first:last], program.weights[first:last]
+
+
+@inner
+def add_values(program: Program, graph: int, factor: float, target: Array) -> None:
+    entries, weights = listed(program, graph, VALUE)
+    for i in range(len(weights)):
+        target[entries[i, ROW]] += factor * weights[i] * program.registers[entries[i, SOURCE]]
+
+
+@inner
+def extremes(program: Program, graph: int) -> tuple[Any, Any]:
+    """Of a GUARD or a PACE. A NaN counts as minus infinity."""
+    entries, least, most = listed(program, graph, VALUE)[0], math.inf, 0.0
+    for i in range(len(entries)):
+        value = program.registers[entries[i, SOURCE]]
+        least, most = min(least, value) if value == value else -math.inf, max(most, value)
+    return least, most
+
+
+@inner
+def add_tangents(program: Program, graph: int, kind: int, factor: float, along: Array, target: Array) -> None:
+    """target += factor × a derivative of the graph @ along."""
+    entries, weights = listed(program, graph, kind)
+    for i in range(len(weights)):
+        slope = factor * weights[i] * finite_or_zero(program.registers[entries[i, SOURCE]])
+        if slope != 0:
+            add_scaled(target[entries[i, ROW]], slope, along[entries[i, COLUMN]])
+
+
+@inner
+def add_forcing(model: Model, graph: int, factor: float, fraction: float, dt: float, target: Array) -> None:
+    """The same for the columns of the disturbances' means and tilts, and of the unknowns' levels and rises."""
+    program, (size, shapes), unknowns = model.program, model.shapes.shape, len(model.levels)
+    entries, weights = listed(program, graph, BY_PUSH)
+    for i in range(len(weights) if shapes else 0):
+        slope = factor * weights[i] * program.registers[entries[i, SOURCE]] / math.sqrt(dt)
+        row, shape = target[entries[i, ROW]], model.shapes[entries[i, COLUMN]]
+        add_scaled(row[size:], slope, shape)
+        add_scaled(row[size + shapes :], slope * tilt(fraction), shape)
+    entries, weights = listed(program, graph, BY_UNKNOWN)
+    for i in range(len(weights)):
+        slope = factor * weights[i] * finite_or_zero(program.registers[entries[i, SOURCE]])
+        target[entries[i, ROW], size + 2 * shapes + entries[i, COLUMN]] += slope
+        target[entries[i, ROW], size + 2 * shapes + unknowns + entries[i, COLUMN]] += fraction * slope
+
+
+@inner
+def add_changes(program: Program, graph: int, along: Array, target: Array) -> None:
+    """target += the graph's derivative by the state @ along, for one vector."""
+    entries, weights = listed(program, graph, BY_STATE)
+    for i in range(len(weights)):
+        slope = weights[i] * finite_or_zero(program.registers[entries[i, SOURCE]])
+        target[entries[i, ROW]] += slope * along[entries[i, COLUMN]]
+
+
+@inner
+def finite_or_zero(slope: Any) -> float:
     """A derivative that is infinite at one point, as a root's is, only guides Newton's method."""
     return slope if abs(slope) < math.inf else 0.0
 
@@ -163,6 +233,19 @@ def dot(a: Array, b: Array) -> float:
 
 
 @inner
-def add_scaled(target: Array, factor: float, source: Array) -> None:
+def add_scaled(target: Array, factor: Any, source: Array) -> None:
     for i in range(len(source)):
         target[i] += factor * source[i]
+
+
+@inner
+def scale_rows(source: Array, factor: float, target: Array) -> None:
+    """target = factor × source. A factor of zero clears it, whatever it held."""
+    rows, columns = target.shape
+    for row in range(rows):
+        if factor == 0:
+            for column in range(columns):
+                target[row, column] = 0.0
+        else:
+            for column in range(columns):
+                target[row, column] = factor * source[row, column]

@@ -112,8 +112,8 @@ def _gap(model: Model, window: Window, slot: int, node: int) -> float:
     """How far the node must yet move to meet the bound that it passes, or that its force stands for."""
     vectors = window.vectors[slot]
     force, ratio = vectors[at.FORCE, node], vectors[at.RATIO_NOW, node]
-    to_low = (model.low - vectors[at.STATE, node]) * ratio - vectors[at.MOVE, node]
-    to_high = (model.high - vectors[at.STATE, node]) * ratio - vectors[at.MOVE, node]
+    to_low = (model.low[node] - vectors[at.STATE, node]) * ratio - vectors[at.MOVE, node]
+    to_high = (model.high[node] - vectors[at.STATE, node]) * ratio - vectors[at.MOVE, node]
     if force > 0 or (force == 0 and to_low > 0):
         return to_low
     return to_high if force < 0 or to_high < 0 else 0.0
@@ -123,12 +123,12 @@ def _gap(model: Model, window: Window, slot: int, node: int) -> float:
 def solve_within_bounds(model: Model, window: Window) -> None:
     """Hildreth's method (1957): adjust the multiplier of the bound that is furthest from being met, and repeat."""
     _solve(window)
-    for _ in range(BOUND_SWEEPS if model.low > -math.inf or model.high < math.inf else 0):
+    for _ in range(BOUND_SWEEPS if model.has_bounds else 0):
         worst, worst_slot, worst_node = BOUND_SLACK, -1, 0
         for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
             slot = slot_of(window, sample)
-            for node in range(int(model.left_is_set), len(model.sensible) - int(model.right_is_set)):
-                gap = _gap(model, window, slot, node)
+            for node in range(len(model.group)):
+                gap = 0.0 if model.is_set[node] else _gap(model, window, slot, node)
                 if gap == 0:
                     continue
                 deviation = _deviation(window, slot, node)

@@ -9,36 +9,87 @@ import math
 import numpy as np
 
 from ...common import Array
-from ..layout import D_END, END, OFFSET, RATES, STORAGE, Model
-from .diffusion import CHANGE, FAILED, FIRST_MASS, MASS, conduction, diffuse, gather_storage, invert_storage
-from .interpreter import PUSH_MEAN, PUSH_TILT, add_scaled, copy, dot, fill, finite_or_zero, set_moment, set_state
+from .. import layout as at
+from ..layout import COLUMN, READINGS, ROW, SOURCE, Model
+from .implicit import CHANGE, COUNT, ERROR, MASS, MOVED, SPAN, SQUARES, gather_storage, invert_storage, step_implicitly
+from .interpreter import (
+    FAILED,
+    PUSH_MEAN,
+    PUSH_TILT,
+    add_values,
+    copy,
+    dot,
+    fill,
+    finite_or_zero,
+    listed,
+    set_moment,
+    set_state,
+)
 from .jit import entry, inner
-from .transport import transport
+from .shifts import step_by_shifts
 
-MOST_SUBSTEPS, MOST_MOVES = 4096, 1_000_000
-ROUGH = 0.05  # an error of this share of the range is never accepted
-# Rows of `Model.work`.
-NUDGED, RATIO, FIELD = 18, 19, 20
-
-
-@inner
-def _try(model: Model, before: Array, u: Array, dt: float, substeps: int, scale: float, with_tangents: bool) -> float:
-    copy(before, u)
-    if with_tangents:
-        for node in range(len(u)):
-            fill(model.tangents[0, node], 0.0)
-            model.tangents[0, node, node] = 1.0
-    if model.is_channel:
-        return transport(model, u, dt, substeps, with_tangents)
-    return diffuse(model, u, dt, substeps, scale, with_tangents)
+MOST_SUBSTEPS, MOST_SHIFTS = 4096, 1_000_000_000
+MOST_RETRIES = 5  # doublings of the substeps, where they were settled before
+ROUGH = 0.05  # an error of this share of the span is never accepted
+RATIO = 14  # a row of `Model.work`
 
 
 @inner
-def range_of(u: Array, other: Array, least: float) -> float:
-    low, high = u[0], u[0]
-    for node in range(len(u)):
-        low, high = min(low, u[node], other[node]), max(high, u[node], other[node])
-    return max(high - low, least, 1e-6 * abs(high), 1e-100)
+def widen(model: Model, state: Array, reach: Array) -> None:
+    """`reach` holds the least and the greatest value of each group."""
+    for i in range(len(model.group)):
+        group = model.group[i]
+        if state[i] < reach[0, group]:
+            reach[0, group] = state[i]
+        if state[i] > reach[1, group]:
+            reach[1, group] = state[i]
+
+
+@inner
+def clip(model: Model, state: Array) -> None:
+    for i in range(len(model.group)):
+        state[i] = min(max(state[i], model.low[i]), model.high[i])
+
+
+@inner
+def _widen_spans(model: Model, state: Array, reach: Array) -> None:
+    spans, limits = model.spans[SPAN], model.spans[MOVED : MOVED + 2]
+    copy(reach[0], limits[0])
+    copy(reach[1], limits[1])
+    widen(model, state, limits)
+    for group in range(len(spans)):
+        spans[group] = max(spans[group], limits[1, group] - limits[0, group], 1e-6 * abs(limits[1, group]))
+
+
+@inner
+def _relative_error(model: Model) -> float:
+    """The RMS of the worst group, over its span."""
+    spans, worst = model.spans, 0.0
+    fill(spans[SQUARES], 0.0)
+    fill(spans[COUNT], 0.0)
+    for i in range(len(model.group)):
+        spans[SQUARES, model.group[i]] += model.work[ERROR, i] ** 2
+        spans[COUNT, model.group[i]] += 1
+    for group in range(spans.shape[1]):
+        worst = max(worst, math.sqrt(spans[SQUARES, group] / spans[COUNT, group]) / spans[SPAN, group])
+    return worst
+
+
+@inner
+def _try(model: Model, before: Array, z: Array, dt: float, substeps: int, reach: Array, with_tangents: bool) -> float:
+    copy(before, z)
+    fill(model.spans[SPAN], 1e-100)
+    _widen_spans(model, before, reach)
+    copy(model.spans[SPAN], model.program.registers[3 * len(z) :])
+    for i in range(len(z) if with_tangents else 0):
+        fill(model.tangents[0, i], 0.0)
+        model.tangents[0, i, i] = 1.0
+    if model.moves:
+        return step_by_shifts(model, z, dt, substeps, with_tangents)
+    if step_implicitly(model, z, dt, substeps, with_tangents) == FAILED:
+        return FAILED
+    _widen_spans(model, z, reach)
+    return _relative_error(model)
 
 
 @inner
@@ -49,7 +100,7 @@ def advance(
     dt: float,
     noise: Array,
     substeps: int,
-    scale: float,
+    reach: Array,
     adapts: bool,
     with_tangents: bool,
 ) -> tuple[int, int]:
@@ -58,33 +109,33 @@ def advance(
     Returns the substeps that it took, or 0 if it failed, and those that the next sample should try first. Unless it
     `adapts`, it takes more than `substeps` only where it must.
     """
-    (nodes, shapes), signals, unknowns = model.shapes.shape, model.signals, len(model.levels)
+    (size, shapes), signals, unknowns = model.shapes.shape, model.signals, len(model.levels)
     for index in range(unknowns):
         rise = model.levels[index] * math.sqrt(dt) * noise[2 * shapes + index]
-        after[nodes + index] = before[nodes + index] + rise
-        signals[0, index - unknowns], signals[1, index - unknowns] = before[nodes + index], rise
-    for node in range(nodes):
-        model.work[PUSH_MEAN, node] = dot(model.shapes[node], noise) / math.sqrt(dt)
-        model.work[PUSH_TILT, node] = dot(model.shapes[node], noise[shapes:]) / math.sqrt(dt)
+        after[size + index] = before[size + index] + rise
+        signals[0, index - unknowns], signals[1, index - unknowns] = before[size + index], rise
+    for i in range(size):
+        model.work[PUSH_MEAN, i] = dot(model.shapes[i], noise) / math.sqrt(dt)
+        model.work[PUSH_TILT, i] = dot(model.shapes[i], noise[shapes:]) / math.sqrt(dt)
 
-    u = after[:nodes]
-    while substeps <= (MOST_MOVES if model.is_channel else MOST_SUBSTEPS):
-        result = _try(model, before, u, dt, substeps, range_of(before[:nodes], before, scale), with_tangents)
+    failures = 0
+    while substeps <= (MOST_SHIFTS if model.moves else MOST_SUBSTEPS):
+        result = _try(model, before, after[:size], dt, substeps, reach, with_tangents)
         if result == FAILED:
-            if substeps >= MOST_SUBSTEPS:
+            failures += 1
+            if substeps >= MOST_SUBSTEPS or (failures > MOST_RETRIES and not adapts):
                 break
-            substeps *= 2
-        elif model.is_channel:
-            needed = max(math.ceil(min(substeps * result, 2.0 * MOST_MOVES) - 1e-6), 1)
+            substeps = min(2 * substeps, MOST_SUBSTEPS)
+        elif model.moves:
+            needed = max(math.ceil(min(substeps * result, 2.0 * MOST_SHIFTS) - 1e-6), 1)
             if result <= 1 + 1e-6:
-                return substeps, needed
-            substeps = max(needed, substeps + 1)
+                return substeps, needed if needed < 4 * size else 1
+            substeps = max(needed, substeps + 1 + substeps // 20 * (substeps > 4 * size))
         else:
-            error = result / range_of(u, before, scale)
-            wanted = min(math.ceil(min(1.2 * substeps * error / model.tolerance, 1e6)), model.most_substeps)
-            if error > ROUGH and substeps < MOST_SUBSTEPS:
+            wanted = min(math.ceil(min(1.2 * substeps * result / model.tolerance, 1e6)), model.most_substeps)
+            if result > ROUGH and substeps < MOST_SUBSTEPS:
                 substeps = min(max(2 * substeps, wanted), MOST_SUBSTEPS)
-            elif adapts and error > 2 * model.tolerance and wanted > substeps:
+            elif adapts and result > 2 * model.tolerance and wanted > substeps:
                 substeps = min(wanted, 8 * substeps)
             else:
                 return substeps, max(wanted, 1)
@@ -92,41 +143,24 @@ def advance(
 
 
 @inner
-def linearise(
-    model: Model, before: Array, after: Array, dt: float, substeps: int, scale: float, transition: Array, root: Array
-) -> bool:
-    """After `advance` with tangents: the derivatives with respect to the state before, and to the disturbances."""
-    (nodes, shapes), signals, work, unknowns = model.shapes.shape, model.signals, model.work, len(model.levels)
-    tangents, ratio, nudged = model.tangents[0], work[RATIO], work[NUDGED]
-    for node in range(nodes):
-        ratio[node] = work[MASS, node] / model.sensible[node] if model.has_enthalpy else 1.0
-        nudged[node] = model.sensible[node] / work[FIRST_MASS, node] if model.has_enthalpy else 1.0
-    for node in range(nodes):
-        for column in range(nodes):
-            transition[node, column] = ratio[node] * tangents[node, column] * nudged[column]
+def linearise(model: Model, dt: float, first_ratio: Array, ratio: Array, transition: Array, root: Array) -> None:
+    """After `advance` with tangents: the derivatives with respect to the state before, and to the disturbances.
+
+    The ratios are those of heat coordinates to z, before and after the step.
+    """
+    (size, shapes), unknowns, tangents = model.shapes.shape, len(model.levels), model.tangents[0]
+    for i in range(size):
+        copy(tangents[i, :size], transition[i])
+        for column in range(size if model.has_latent else 0):
+            transition[i, column] *= ratio[i] / first_ratio[column]
         for column in range(2 * shapes):
-            root[node, column] = ratio[node] * tangents[node, nodes + column]
+            root[i, column] = ratio[i] * tangents[i, size + column]
     for index in range(unknowns):
-        nudge, spread = model.nudges[index], model.levels[index] * math.sqrt(dt)
-        transition[nodes + index, nodes + index], root[nodes + index, 2 * shapes + index] = 1.0, spread
-        for power in range(2 if spread else 1):  # its level over the step, and then its rise
-            kept = signals[power, index - unknowns]
-            signals[power, index - unknowns] = kept + nudge
-            result = _try(model, before, nudged, dt, substeps, range_of(before[:nodes], before, scale), False)
-            if model.is_channel and result > 1 + 1e-6:  # the nudge passed a Courant number of 1
-                nudge = -nudge
-                signals[power, index - unknowns] = kept + nudge
-                result = _try(model, before, nudged, dt, substeps, scale, False)
-            signals[power, index - unknowns] = kept
-            if result == FAILED:
-                return False
-            for node in range(nodes):
-                slope = ratio[node] * (nudged[node] - after[node]) / nudge
-                if power:
-                    root[node, 2 * shapes + index] = spread * slope
-                else:
-                    transition[node, nodes + index] = slope
-    return True
+        level, spread = size + 2 * shapes + index, model.levels[index] * math.sqrt(dt)
+        transition[size + index, size + index], root[size + index, 2 * shapes + index] = 1.0, spread
+        for i in range(size):
+            transition[i, size + index] = ratio[i] * tangents[i, level]
+            root[i, 2 * shapes + index] = spread * ratio[i] * tangents[i, level + unknowns]
 
 
 @inner
@@ -140,87 +174,69 @@ def set_signals(model: Model, before: Array, after: Array, held: bool) -> None:
 
 
 @inner
-def stand_at(model: Model, state: Array, row: Array, last_section: int) -> None:
-    """Work out the formulas at one sample, and the ratio of heat coordinates to u."""
-    nodes, unknowns = len(model.sensible), len(model.levels)
+def stand_at(model: Model, state: Array, row: Array) -> None:
+    """Go to one sample, and work out the ratio of heat coordinates to z there."""
+    size, unknowns = len(model.group), len(model.levels)
     set_signals(model, row, row, False)
     for index in range(unknowns):
-        model.signals[0, index - unknowns], model.signals[1, index - unknowns] = state[nodes + index], 0.0
-    set_moment(model, 0.0, state)
-    set_state(model, state, last_section)
-    fill(model.work[RATIO], 1.0)
-    if model.has_enthalpy:
+        model.signals[0, index - unknowns], model.signals[1, index - unknowns] = state[size + index], 0.0
+    set_moment(model, 0.0, state, 0.0)
+    if model.has_latent:
+        set_state(model.program, state[:size], at.STORAGE, at.STORAGE)
         gather_storage(model)
-        for node in range(nodes):
-            model.work[RATIO, node] = model.work[MASS, node] / model.sensible[node]
+        update_ratios(model)
+
+
+@inner
+def update_ratios(model: Model) -> None:
+    for i in range(len(model.group) if model.has_latent else 0):
+        model.work[RATIO, i] = model.work[MASS, i] / model.sensible[i] if model.is_latent[i] else 1.0
 
 
 @inner
 def displace(model: Model, state: Array, row: Array, change: Array, moved: Array) -> None:
     """The state after a change in heat coordinates."""
-    nodes = len(model.sensible)
+    size = len(model.group)
     copy(state, moved)
-    if model.has_enthalpy:
-        stand_at(model, state, row, STORAGE)
-        for node in range(nodes):
-            model.work[CHANGE, node] = change[node] * model.sensible[node]
-        invert_storage(model, moved[:nodes], 1e-8)
-    first = nodes if model.has_enthalpy else 0
-    add_scaled(moved[first:], 1.0, change[first:])
-
-
-@inner
-def _read(model: Model, state: Array, weights: Array, index: int) -> float:
-    """`weights` act on u, each cell's flux, what enters at the two ends, and the measurements' offsets."""
-    registers, nodes = model.program.registers, len(model.sensible)
-    total = dot(state[:nodes], weights[index])
-    for column in range(nodes, weights.shape[1]):
-        if weights[index, column] != 0:
-            if column < 2 * nodes - 1:
-                value = -conduction(model, state, column - nodes)[0]
-            elif column <= 2 * nodes:
-                value = registers[END, (column - 2 * nodes + 1) * (len(model.node) - 1)]
-            else:
-                value = registers[OFFSET, column - 2 * nodes - 1]
-            total += weights[index, column] * value
-    return total
+    if model.has_latent:
+        stand_at(model, state, row)
+        for i in range(size):
+            model.work[CHANGE, i] = change[i] * model.sensible[i]
+        invert_storage(model, moved[:size], 1e-8)
+    for i in range(len(state)):
+        if i >= size or not model.is_latent[i]:
+            moved[i] += change[i]
 
 
 @inner
 def observe(model: Model, state: Array, row: Array, weights: Array, values: Array, slopes: Array) -> None:
-    """The readings, and their derivatives if `slopes` has room for them."""
-    registers, nodes, reads_formulas = (
-        model.program.registers,
-        len(model.sensible),
-        weights.shape[1] > len(model.sensible),
-    )
-    if reads_formulas or model.has_enthalpy:
-        stand_at(model, state, row, RATES if reads_formulas else STORAGE)
+    """The readings, and their derivatives if `slopes` has room for them. `weights` act on z, and then on READINGS."""
+    program, size, extras = model.program, len(model.group), model.extras
+    reads_formulas = weights.shape[1] > size
+    if reads_formulas or model.has_latent:
+        stand_at(model, state, row)
+    if reads_formulas:
+        set_state(program, state[:size], at.READS, at.READ_SLOPES if len(slopes) else at.READS)
+        fill(extras, 0.0)
+        add_values(program, READINGS, 1.0, extras)
     for index in range(len(weights)):
-        values[index] = _read(model, state, weights, index)
+        values[index] = dot(state[:size], weights[index])
+        for column in range(size, weights.shape[1]):
+            if weights[index, column] != 0:
+                values[index] += weights[index, column] * extras[column - size]
     for index in range(len(slopes)):
         slope = slopes[index]
         fill(slope, 0.0)
-        copy(weights[index, :nodes], slope)
-        for cell in range(nodes - 1 if reads_formulas else 0):
-            if weights[index, nodes + cell] != 0:
-                _, by_left, by_right = conduction(model, state, cell)
-                slope[cell] -= weights[index, nodes + cell] * by_left
-                slope[cell + 1] -= weights[index, nodes + cell] * by_right
+        copy(weights[index, :size], slope)
         for side in range(2 if reads_formulas else 0):
-            by_end = finite_or_zero(registers[D_END, side * (len(model.node) - 1)])
-            slope[side * (nodes - 1)] += weights[index, 2 * nodes - 1 + side] * by_end
-        for node in range(nodes if model.has_enthalpy else 0):
-            slope[node] /= model.work[RATIO, node]
-    for unknown in range(len(model.levels) if reads_formulas and len(slopes) else 0):
-        kept = state[nodes + unknown]
-        state[nodes + unknown] = kept + model.nudges[unknown]
-        stand_at(model, state, row, RATES)
-        for index in range(len(slopes)):
-            slopes[index, nodes + unknown] = (_read(model, state, weights, index) - values[index]) / model.nudges[
-                unknown
-            ]
-        state[nodes + unknown] = kept
+            entries, factors = listed(program, READINGS, at.BY_UNKNOWN if side else at.BY_STATE)
+            for i in range(len(factors)):
+                factor = weights[index, size + entries[i, ROW]] * factors[i]
+                slope[side * size + entries[i, COLUMN]] += factor * finite_or_zero(
+                    program.registers[entries[i, SOURCE]]
+                )
+        for i in range(size if model.has_latent else 0):
+            slope[i] /= model.work[RATIO, i]
 
 
 @entry
@@ -236,30 +252,29 @@ def march(
     weights: Array,
     readings: Array,
     reach: Array,
+    wanted: np.ndarray,
 ) -> int:
     """Fill `states` from the first. Returns the sample at which a step failed, or 0.
 
     `rows` hold (t, inputs) at the samples, and `cubics` (step, power, signal) between them. `substeps` holds those of
-    each step, which are replaced if it `adapts`. `reach` holds the least and the greatest value so far.
+    each step, which are replaced if it `adapts`. `reach` holds the least and the greatest value so far, and
+    `wanted` the substeps that the next step should try.
     """
-    nodes, wanted, no_slopes = len(model.sensible), substeps[0] if len(substeps) else 1, readings[:0]
+    no_slopes = readings[:0]
     for sample in range(len(states)):
         if sample:
             step = sample - 1
             for power in range(4):
                 copy(cubics[step, power], model.signals[power])
             dt, pushes = rows[sample, 0] - rows[step, 0], noise[step % len(noise)]
-            tried = wanted if adapts else substeps[step]
-            taken, wanted = advance(
-                model, states[step], states[sample], dt, pushes, tried, reach[1] - reach[0], adapts, False
-            )
+            tried = wanted[0] if adapts else substeps[step]
+            taken, wanted[0] = advance(model, states[step], states[sample], dt, pushes, tried, reach, adapts, False)
             if not taken:
                 return sample
             substeps[step] = taken
-        for node in range(nodes):
-            if clips:
-                states[sample, node] = min(max(states[sample, node], model.low), model.high)
-            reach[0], reach[1] = min(reach[0], states[sample, node]), max(reach[1], states[sample, node])
+        if clips:
+            clip(model, states[sample])
+        widen(model, states[sample], reach)
         observe(model, states[sample], rows[sample], weights, readings[sample], no_slopes)
     return 0
 
@@ -274,25 +289,24 @@ def advance_each(
     substeps: np.ndarray,
     weights: Array,
     readings: Array,
+    reach: Array,
 ) -> int:
     """Every state from the first of two `rows` to the second; one row only reads them. Returns one that failed, or -1.
 
     `substeps` holds those that each state should try first, and is brought up to date.
     """
-    nodes, dt, low, high = len(model.sensible), rows[-1, 0] - rows[0, 0], states[0, 0], states[0, 0]
+    dt = rows[-1, 0] - rows[0, 0]
     for member in range(len(states)):
-        for node in range(nodes):
-            low, high = min(low, states[member, node]), max(high, states[member, node])
+        widen(model, states[member], reach)
     for member in range(len(states)):
         copy(states[member], moved[member])
         if len(rows) > 1:
             set_signals(model, rows[0], rows[1], False)
             taken, substeps[member] = advance(
-                model, states[member], moved[member], dt, noise[member], substeps[member], high - low, True, False
+                model, states[member], moved[member], dt, noise[member], substeps[member], reach, True, False
             )
             if not taken:
                 return member
-        for node in range(nodes):
-            moved[member, node] = min(max(moved[member, node], model.low), model.high)
+        clip(model, moved[member])
         observe(model, moved[member], rows[-1], weights, readings[member], readings[:0])
     return -1

@@ -24,10 +24,10 @@ class _ByNode:
     values: Array
 
     def __call__(self, x: Array) -> Array:
-        return self.values
+        return np.pad(self.values, (len(x) - len(self.values)) // 2, "edge")  # a row of points may end in ghosts
 
 
-def _by_node(values: Array) -> Expression:
+def by_node(values: Array) -> Expression:
     return function_of(X, _ByNode(values))
 
 
@@ -60,11 +60,11 @@ class CellMeans:
             return free * apply(mixed.operation, *(self(each, weight) for each in mixed.operands))
         slices = self._slices_for(mixed)
         if slices == 1:
-            return expression if weight is ONE else free * _by_node(self._shares(weight, 1)[:, 0]) * mixed
+            return expression if weight is ONE else free * by_node(self._shares(weight, 1)[:, 0]) * mixed
         total, widths = ZERO, np.diff(self._edges)
         for index, share in enumerate(self._shares(weight, slices).T):
             middles = self._edges[:-1] + widths * (index + 0.5) / slices
-            total += _by_node(share) * mixed.substitute({"x": _by_node(middles)})
+            total += by_node(share) * mixed.substitute({"x": by_node(middles)})
         return free * total
 
     def harmonic(self, expression: Expression) -> Expression:

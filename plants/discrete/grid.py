@@ -1,16 +1,20 @@
 """A plant on a grid of nodes: the form that takes any plant, linear or not."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common import Array
-from ...numerics.expressions import Expression, apply, number
-from ...numerics.programs import Assembler
+from ...numerics import gauss_rule, layout
+from ...numerics.equations import BEFORE, PUSH, Equations
+from ...numerics.expressions import ZERO, Expression, maximum, minimum, number, variable
+from ...numerics.programs import Block, Gather
 from ...numerics.shapes import Shape
-from ..parts.arguments import Term, U
+from ..parts.arguments import FIELD, FORMULA, INPUT, LUMP, PARAMETER, Reading, Term
+from ..parts.fields import System
 
+TINY = number(1e-300)
 MAX_NODES = 2049
 
 
@@ -29,45 +33,144 @@ def lagrange(nodes: Array, at: float, width: int, derivative: int = 0) -> Array:
     return np.where(np.abs(weights) < 1e-13 * np.abs(weights).max(), 0, weights)
 
 
+class Check(NamedTuple):
+    """A term that must stay finite on a block, with the word for any sign that it must keep. `own` is its u."""
+
+    term: Term
+    block: Block
+    own: str
+    sign: str = ""
+
+
 class Grid(ABC):
-    """
+    """Its state holds the fields node by node, and then the lumps.
+
     Attributes:
         x: the nodes.
-        points: the position of each point, as `numerics.layout` calls them.
-        geometry: the fields of a `Model` that the grid decides.
-        checks: the terms that must stay finite on their points, each with the word for any sign that it must keep.
+        group: the field or the lump of each entry of the state.
+        laws: the entries that are set, each with its block and its formula.
+        extras: the number of its READINGS, which begin with the measurements' offsets.
     """
 
-    x: Array
-    points: Array
-    geometry: dict[str, Any]
-    checks: list[tuple[Term, range, str]]
+    moves = forgets = has_fronts = False
 
-    def __init__(self, bounds: tuple[float, float]) -> None:
-        self._clipped = U
-        for operation, limit in zip(("maximum", "minimum"), bounds, strict=True):
-            if np.isfinite(limit):
-                self._clipped = apply(operation, self._clipped, number(limit))
+    def __init__(self, system: System, x: Array, extras: int = 0) -> None:
+        self.system, self.x, self.extras = system, x, len(system.offsets) + extras
+        resolver, self._fields = system.resolver, len(system.fields)
+        self.group = np.append(np.tile(np.arange(self._fields), len(x)), self._fields + np.arange(len(system.lumps)))
+        self.size, self.variables = len(self.group), [each.variable for each in system.groups]
+        self.low, self.high = np.array([each.bounds for each in system.groups], float)[self.group].T.copy()
+        self.is_latent, self.sensible = np.zeros(self.size, bool), np.ones(self.size)
+        self.laws: dict[int, tuple[Block, Expression]] = {}
+        self.checks: list[Check] = []
+        unknowns = [PARAMETER + name for name in resolver.unknown]
+        self.signals = ["t", *(INPUT + name for name in system.inputs), *unknowns]
+        self.equations = Equations(self.size, len(system.groups), self.signals, len(unknowns), resolver.values)
+        self._clipped: dict[str, Expression] = {}
+        for each in system.groups:
+            for limit, operation in zip(each.bounds, (maximum, minimum), strict=True):
+                if np.isfinite(limit):
+                    unclipped = self._clipped.get(each.variable, variable(each.variable))
+                    self._clipped[each.variable] = operation(unclipped, number(limit))
+
+    def entries(self, group: int) -> slice:
+        """Of a field or a lump, in the state."""
+        on_nodes = self._fields * len(self.x)
+        if group < self._fields:
+            return slice(group, on_nodes, self._fields)
+        return slice(on_nodes + group - self._fields, on_nodes + group - self._fields + 1)
+
+    def named(self, expression: Expression, group: int) -> Expression:
+        """A formula of this field or lump, with its own variable in place of u."""
+        return expression.substitute({"u": variable(self.variables[group])})
 
     def within_bounds(self, expression: Expression) -> Expression:
         """A solver's trial may pass the bounds, beyond which a formula need not make sense."""
-        return expression.substitute({"u": self._clipped})
+        return expression.substitute(self._clipped)
 
-    @staticmethod
-    def assign_with_slope(assembler: Assembler, register: int, expression: Expression, points: range) -> None:
-        assembler.assign(register, expression, points)
-        assembler.assign(register + 1, expression.derivative("u"), points)
+    def as_before(self, expression: Expression) -> Expression:
+        return expression.substitute({name: variable(name + BEFORE) for name in self._states_in(expression)})
 
-    def from_shape(self, shape: Shape) -> Array:
+    def _states_in(self, expression: Expression) -> list[str]:
+        return [name for name in (*self.variables, *self.system.resolver.probes) if name in expression.names]
+
+    def stored_by(self, capacity: Expression, group: int) -> Expression:
+        """Its integral along the straight way from the state before."""
+        own, states = self.variables[group], self._states_in(capacity)
+        rises = {name: variable(name) - variable(name + BEFORE) for name in (own, *states)}
+        if not states:
+            return capacity * rises[own]
+        mean = ZERO
+        for at, weight in zip(*gauss_rule(4), strict=True):
+            between = {name: variable(name + BEFORE) + number(at) * rises[name] for name in states}
+            mean += number(weight) * capacity.substitute(between)
+        return mean * rises[own]
+
+    def block(self, x: Array, on_nodes: Gather | None, further: dict[str, Gather] | None = None) -> Block:
+        """Of points at `x`, where `on_nodes` gives any field from its nodes. The lumps are the same at them all."""
+        gathers, ones = dict(further or {}), np.ones((len(x), 1))
+        for group, name in enumerate(self.variables):
+            if group >= self._fields:
+                gathers[name] = Gather(self.entries(group).start * ones.astype(int), ones)
+            elif on_nodes is not None:
+                gathers[name] = Gather(self._fields * on_nodes.columns + group, on_nodes.weights)
+        return self.equations.block(x, gathers)
+
+    def point(self, position: float = 0.0, node: int | None = None) -> Block:
+        """A block of one point, which also has the probes."""
+        probes = {
+            name: Gather.of(self.weights(Reading(FIELD + field, at))[: self.size])
+            for name, (field, at) in self.system.resolver.probes.items()
+        }
+        return self.block(np.array([position]), None if node is None else Gather.of(np.eye(1, node + 1, node)), probes)
+
+    def set_to(self, entry: int, block: Block, law: Expression) -> None:
+        self.laws[entry] = block, law
+        self.is_latent[entry] = False
+        self.equations.add(layout.LAW, block, law, 0, entry)
+
+    def add_lumps_and_offsets(self) -> None:
+        block, add = self.point(), self.equations.add
+        for group, lump in enumerate(self.system.lumps, self._fields):
+            capacity, source = (
+                self.within_bounds(self.named(t.expression, group)) for t in (lump.capacity, lump.source)
+            )
+            entry = self.entries(group).start
+            add(layout.STORED, block, self.stored_by(capacity, group), 0, entry)
+            add(layout.RATE, block, source + capacity * variable(lump.variable + PUSH), 0, entry)
+            self.equations.watch(layout.GUARD, layout.RATES, block, capacity - TINY, 0)
+            self.checks += [
+                Check(lump.source, block, lump.variable),
+                Check(lump.capacity, block, lump.variable, "positive"),
+            ]
+        for row, offset in enumerate(self.system.offsets):
+            add(layout.READINGS, block, offset.expression, 0, row)
+            self.checks.append(Check(offset, block, ""))
+
+    def weights(self, reading: Reading) -> Array:
+        """On the state, and then on the extras."""
+        weights, (quantity, position) = np.zeros(self.size + self.extras), reading
+        if quantity.startswith(LUMP):
+            weights[self.entries(self.variables.index(quantity))] = 1
+        elif quantity == "value" or quantity.startswith(FIELD):
+            field = 0 if quantity == "value" else self.variables.index(quantity)
+            weights[self.entries(field)] = self.value_weights(field, position)
+        elif quantity != FORMULA:
+            self.put_slope_weights(weights, reading)
+        return weights
+
+    def from_shape(self, shape: Shape, field: int = 0) -> Array:
         """The nodes' values for a profile that is given as a formula or a function."""
         return shape.at_nodes(self.x)
 
-    def heat_ratio(self, low: Array, high: Array, variables: dict[str, Any]) -> Array:
-        return np.ones(len(self.x))
+    def heat_ratio(self, low: Array, high: Array, signals: dict[str, Any]) -> Array:
+        """Between two states: each entry's change in heat coordinates, over its own change."""
+        return np.ones(self.size)
 
     @abstractmethod
-    def assemble(self, assembler: Assembler) -> None: ...
+    def value_weights(self, field: int, position: float) -> Array:
+        """On the nodes."""
 
     @abstractmethod
-    def weights(self, quantity: str, position: float) -> Array:
-        """On u, each cell's flux, and what enters at the two ends."""
+    def put_slope_weights(self, weights: Array, reading: Reading) -> None:
+        """For a gradient or a flux."""

@@ -13,7 +13,7 @@ from ..parts.features import Piece, warn_of_too_many
 from ..parts.layers import Layer
 from ..parts.linear_terms import LinearTerms
 
-MAX_PECLET = 500.0
+MAX_PECLET = 500.0  # a faster flow takes the volumes
 MAX_ELEMENT_NODES = 400
 # Past this many diffusion lengths of one step, smaller elements at the ends beat a higher degree.
 GRADE_ABOVE, GRADING, THINNEST = 50.0, 6.0, 2e-4
@@ -68,14 +68,13 @@ def _mesh(body: Body, pieces: BodyPieces, linear: LinearTerms, dt: float, detail
     is_cut = [grades_cuts and piece.right < layer.right for layer, piece in pieces]
     steep = [0.0, depths[-1], *depths[1:][is_cut]]
     all_depths = _graded(depths, steep, skin)
-    mesh, peclet = Mesh(np.interp(all_depths, depths, joints).tolist(), [], []), 0.0
+    mesh = Mesh(np.interp(all_depths, depths, joints).tolist(), [], [])
     for (left, right), (shallow, deep) in zip(pairwise(mesh.edges), pairwise(all_depths), strict=True):
         layer, piece = pieces[np.searchsorted(joints, (left + right) / 2) - 1]
         width, x = right - left, piece.inside(left + (right - left) * chebyshev_nodes(65))
         k, c = layer.conductivity(x), layer.capacity(x)
         (gain, forcing), velocity = sources(body, linear, layer, x), linear.constant(body.velocity, x)
         flow, waves = width * np.abs(velocity * c / k), width * np.sqrt(np.abs(gain / k).max())
-        peclet += flow.mean()
         shapes = [1 / k, c, gain / c, velocity, *forcing.T, *([1 / body.area(x)] if body.inner_radius else [])]
         roughness = max(degree_needed(values, 1e-5) for values in shapes if values.any())
         if piece.features:
@@ -92,9 +91,4 @@ def _mesh(body: Body, pieces: BodyPieces, linear: LinearTerms, dt: float, detail
         )
         mesh.degrees.append(4 + int(np.ceil(min(max(needs), 10 * MAX_ELEMENT_NODES))))
         mesh.owners.append((layer, piece))
-    if peclet > MAX_PECLET:
-        raise ValueError(
-            f"velocity: the flow is too fast to resolve. Its Péclet number, velocity × length / diffusivity, is "
-            f"{peclet:.3g}, and the limit is {MAX_PECLET:g}. Check the units, or use a hyperbolic plant."
-        )
     return mesh

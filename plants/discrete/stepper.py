@@ -1,20 +1,22 @@
 """Steps any plant on a grid, by the compiled kernels, and explains a step that fails."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common import Array, checks
 from ...numerics import gaussian_covariance, layout
 from ...numerics.layout import Model
-from ...numerics.programs import Assembler
-from ..parts.arguments import INPUT, PARAMETER
-from ..parts.starts import first_values
+from ..parts.arguments import Reading
 from ..plant import Plant
 from ..signals import cubics
+from .failures import StepError, explain
 from .grid import MAX_NODES, Grid
+from .pacing import paced
 from .timed import Cuts, Cutter
+
+__all__ = ["PRECISE", "QUICK", "Effort", "StepError", "Stepper", "refine", "unsettled_message"]
 
 CHUNK_ROWS = 4096
 SETTLED = 1e-3  # the change from halving the cells, as a share of the range; the finer grid's error is a third of it
@@ -30,12 +32,11 @@ class Effort(NamedTuple):
 PRECISE, QUICK = Effort(5e-4, 256), Effort(4e-3, 16)
 
 
-class StepError(ValueError):
-    """The plant's equation has no solution over some step, or none was found."""
-
-
 class Stepper:
-    """A plant on about `nodes` nodes. `rows` are always (sample, t and then the inputs)."""
+    """A plant on about `nodes` nodes. `rows` are always (sample, t and then the inputs).
+
+    `disturbance` is a level for every field, or one for each field and lump. `shape_groups` has the one of each shape.
+    """
 
     def __init__(
         self,
@@ -44,64 +45,84 @@ class Stepper:
         dt: float,
         between: str = "linear",
         effort: Effort = PRECISE,
-        disturbance: float = 0.0,
+        disturbance: float | Array = 0.0,
         correlation: float | None = None,
         like: Grid | None = None,
     ) -> None:
         self.plant, self.between = plant, between
-        self.grid = plant.grid(checks.count("nodes", nodes, 5, MAX_NODES), dt, between == "held", like)
-        self.x, size = self.grid.x, len(self.grid.x)
-        self._signals = ["t", *(INPUT + name for name in plant.inputs), *(PARAMETER + name for name in plant.unknown)]
-        points = np.pad(self.grid.points, (0, max(0, len(plant.offsets) - len(self.grid.points))))
-        assembler = Assembler(points, self._signals, plant.resolver.values)
-        self.grid.assemble(assembler)
-        for index, offset in enumerate(plant.offsets):
-            assembler.assign(layout.OFFSET, offset.expression, range(index, index + 1))
-
-        shapes = np.zeros((size, 0))
-        if disturbance:
-            variances, shapes = np.linalg.eigh(gaussian_covariance(self.x, correlation or plant.length / 5))
-            kept = variances > 1e-6 * variances[-1]
-            shapes = disturbance * shapes[:, kept] * np.sqrt(variances[kept])
+        self.grid = grid = plant.grid(checks.count("nodes", nodes, 5, MAX_NODES), dt, between == "held", like)
+        self.x, self.size, groups = grid.x, grid.size, len(grid.variables)
+        is_set = np.isin(np.arange(grid.size), list(grid.laws))
+        program, envelope = grid.equations.program(is_set & (not grid.moves), not grid.moves)
+        shapes, self.shape_groups = self._shapes(plant.by_group(disturbance), correlation or plant.length / 5)
         self.model = Model(
-            assembler.program(),
-            low=float(plant.bounds[0]),
-            high=float(plant.bounds[1]),
+            program,
+            moves=grid.moves,
+            forgets=grid.forgets,
+            is_linear=grid.equations.is_linear,
+            has_latent=bool(grid.is_latent.any()),
+            has_bounds=plant.has_bounds,
             tolerance=effort.tolerance,
             most_substeps=effort.most_substeps,
-            shapes=np.ascontiguousarray(shapes),
+            group=grid.group.astype(np.uint32),
+            is_set=is_set,
+            is_latent=grid.is_latent,
+            low=grid.low,
+            high=grid.high,
+            sensible=grid.sensible,
+            envelope=envelope,
+            matrix=np.zeros(envelope[-1, -1] + grid.size),
+            shapes=shapes,
             levels=np.array([level or 0.0 for level in plant.unknown.values()], float),
-            nudges=np.ones(len(plant.unknown)),
-            signals=np.zeros((4, len(self._signals))),
-            work=np.zeros((layout.WORK_ROWS, size)),
-            tangents=np.zeros((3, size, 0)),
-            **self.grid.geometry,
+            unknown_sizes=np.ones(len(plant.unknown)),
+            signals=np.zeros((4, len(grid.signals))),
+            spans=np.zeros((4, groups)),
+            work=np.ones((layout.WORK_ROWS, grid.size)),
+            extras=np.zeros(grid.extras),
+            tangents=np.zeros((3, grid.size, 0)),
         )
         self._cutter = Cutter(plant.terms, plant.resolver, plant.inputs, plant.length)
         self.noises = 2 * shapes.shape[1] + len(plant.unknown)
         self.guesses = np.array([plant.parameters[name] for name in plant.unknown], float)
 
+    def _shapes(self, levels: Array, correlation: float) -> tuple[Array, np.ndarray]:
+        parts, groups = [np.zeros((self.size, 0))], []
+        if levels.any():
+            variances, smooth = np.linalg.eigh(gaussian_covariance(self.x, correlation))
+            kept = variances > 1e-6 * variances[-1]
+            for group in np.flatnonzero(levels).tolist():
+                own = smooth[:, kept] * np.sqrt(variances[kept]) if group < len(self.plant.fields) else np.ones((1, 1))
+                parts.append(np.zeros((self.size, own.shape[1])))
+                parts[-1][self.grid.entries(group)] = levels[group] * own
+                groups += [group] * own.shape[1]
+        return np.hstack(parts), np.array(groups, int)
+
     def weights(self, readings: Iterable[tuple[str, float]], with_offsets: bool = False) -> Array:
-        """For `observe`. They are cut to the nodes if they read nothing else."""
-        size = len(self.x)
-        weights = np.array([self.grid.weights(*reading) for reading in readings]).reshape(-1, 2 * size + 1)
-        if with_offsets and any(not offset.expression.equals(0) for offset in self.plant.offsets):
-            weights = np.hstack([weights, np.eye(len(weights))])
+        """For `observe`. They are cut to the state if they read nothing else."""
+        size, grid = self.size, self.grid
+        weights = np.array([grid.weights(Reading(*each)) for each in readings]).reshape(-1, size + grid.extras)
+        for index, offset in enumerate(self.plant.offsets if with_offsets else ()):
+            weights[index, size + index] = not offset.expression.equals(0)
         return weights if weights[:, size:].any() else np.ascontiguousarray(weights[:, :size])
 
     def measurement_weights(self) -> Array:
         return self.weights(self.plant.measurements.values(), with_offsets=True)
 
     def value_weights(self, at: Array) -> Array:
-        return self.weights(("value", position) for position in at.tolist())
+        """For each field in turn, and then for the lumps."""
+        return self.weights(self.plant.state_readings(at))
 
-    def first_state(self, profile: Array, row: Array) -> Array:
+    def signals_at(self, row: Array) -> dict[str, Any]:
+        return self.plant.resolver.values | dict(zip(self.grid.signals, np.append(row, self.guesses), strict=True))
+
+    def first_state(self, z: Array, row: Array) -> Array:
         """With the ends that are set put right, and the unknowns at their first guesses."""
-        state, inputs = np.append(profile, self.guesses), dict(zip(self.plant.inputs, row[1:], strict=True))
-        for position, term in self.plant.set_ends().items():
-            state[len(self.x) - 1 if position else 0] = first_values(
-                term, self.plant.resolver, np.array([position]), inputs
-            )[0]
+        state, signals = np.append(z, self.guesses), self.signals_at(row)
+        for _ in self.plant.fields:  # an end may follow another field's
+            for entry, (block, law) in self.grid.laws.items():
+                state[entry] = np.ravel(law.evaluate(signals | block.known(state[: self.size])))[0]
+        if not np.isfinite(state).all():
+            raise explain(self.grid, signals, z, z, "at the first row")
         return state
 
     def march(
@@ -114,11 +135,12 @@ class Stepper:
         """
         from ...numerics.compiled.steps import march
 
-        between, reach = cubics(rows, self.between), np.array([np.inf, -np.inf])
+        between, reach = cubics(rows, self.between), self.no_reach()
         substeps = np.zeros(len(between), np.int64) if substeps is None else substeps
         adapts, model = not substeps.any(), self.own_model()
-        for first in range(0, max(len(between), 1), CHUNK_ROWS):
-            steps, part = slice(first, first + CHUNK_ROWS), np.ascontiguousarray(rows[first : first + CHUNK_ROWS + 1])
+        wanted = np.ones(1, np.int64)
+        for steps in paced(max(len(between), 1), CHUNK_ROWS):
+            first, part = steps.start, np.ascontiguousarray(rows[steps.start : steps.stop + 1])
             polynomials, counts, kept = between[steps], np.maximum(substeps[steps], 1), slice(bool(first), None)
             pushes = np.zeros((1, self.noises)) if noise is None else noise[steps]
             if cuts := self.cuts(part):
@@ -128,12 +150,22 @@ class Stepper:
                     pushes = pushes[cuts.step] * np.sqrt(cuts.ends - cuts.begins)[:, None]
             states, readings = np.empty((len(part), len(state))), np.empty((len(part), len(weights)))
             states[0], flags = state, (adapts, noise is not None)
-            if failed := march(model, states, part, polynomials, pushes, counts, *flags, weights, readings, reach):
+            if failed := march(
+                model, states, part, polynomials, pushes, counts, *flags, weights, readings, reach, wanted
+            ):
                 raise self.failure(part[failed, 0], states[failed - 1], model)
             if not np.isfinite(readings).all():
                 raise self.failure(part[np.isfinite(readings).all(axis=1).argmin(), 0], states[-1], model)
             state, substeps[steps] = states[-1], np.maximum.reduceat(counts, cuts.kept[:-1]) if cuts else counts
             yield states[kept], readings[kept]
+
+    def states(self, state: Array, rows: Array, weights: Array) -> tuple[Array, Array]:
+        """All of `march` at once."""
+        states, readings = map(np.concatenate, zip(*self.march(state, rows, weights), strict=True))
+        return states, readings
+
+    def no_reach(self) -> Array:
+        return np.array([[np.inf], [-np.inf]]).repeat(len(self.grid.variables), axis=1)
 
     def cuts(self, rows: Array) -> Cuts | None:
         """The pieces into which the formulas of t need these steps cut; None if there are none."""
@@ -143,7 +175,8 @@ class Stepper:
         """With a workspace of its own, so that threads may share the stepper."""
         model = self.model
         program = model.program._replace(registers=model.program.registers.copy())
-        return model._replace(program=program, signals=model.signals.copy(), work=np.zeros(model.work.shape))
+        rooms = {name: getattr(model, name).copy() for name in ("matrix", "signals", "spans", "work", "extras")}
+        return model._replace(program=program, **rooms)
 
     def step_each(
         self, model: Model, states: Array, rows: Array, noise: Array, substeps: np.ndarray, weights: Array
@@ -152,47 +185,26 @@ class Stepper:
         from ...numerics.compiled.steps import advance_each
 
         moved, readings = np.empty_like(states), np.empty((len(states), len(weights)))
-        if (failed := advance_each(model, states, moved, rows, noise, substeps, weights, readings)) >= 0:
+        if (
+            failed := advance_each(model, states, moved, rows, noise, substeps, weights, readings, self.no_reach())
+        ) >= 0:
             raise self.failure(rows[-1, 0], states[failed], model)
         return moved, readings
 
     def heat_ratio(self, low: Array, high: Array, row: Array) -> Array:
-        """Between two profiles: each node's change in heat coordinates, over its change in u."""
-        signals = dict(zip(self._signals, np.append(row, self.guesses), strict=True))
-        return self.grid.heat_ratio(low, high, self.plant.resolver.values | signals)
+        """Between two states: each entry's change in heat coordinates, over its own change."""
+        return self.grid.heat_ratio(low, high, self.signals_at(row))
 
     def read(self, state: Array, rows: Array, weights: Array, substeps: np.ndarray | None = None) -> Array:
         return np.concatenate([readings for _, readings in self.march(state, rows, weights, None, substeps)])
 
     def failure(self, time: float, state: Array, model: Model) -> StepError:
         """The kernels leave their last trial in the registers, so each term can be checked there."""
-        registers, u = model.program.registers, state[: len(self.x)]
-        signals = dict(zip(self._signals, registers[layout.FIRST_SIGNAL :, 0], strict=False))
-        when = f"in the step to t = {time:g}"
-        offsets = [(offset, range(1), "") for offset in self.plant.offsets]
-        for term, points, sign in [*self.grid.checks, *offsets]:
-            trial, x = registers[layout.U, points].clip(*self.plant.bounds), self.grid.points[points]
-            if not np.abs(trial).max() < 1e4 * (np.abs(u).max() + 1):
-                break
-            values = term.expression.evaluate(self.plant.resolver.values | signals | {"x": x, "u": trial}) + 0 * x
-            has_wrong_sign = (values < 0) if sign.startswith("zero") else (values <= 0) & bool(sign)
-            if not (bad := np.flatnonzero(~np.isfinite(values) | has_wrong_sign)).size:
-                continue
-            where = f"{when}, at x = {x[bad[0]]:.4g} and u = {trial[bad[0]]:.6g}"
-            if not np.isfinite(values[bad[0]]):
-                problem = "is NaN or infinite"
-            elif sign == "rising":
-                problem = "must rise with u, but falls or is level"
-            else:
-                problem = f"must stay {sign}, but is {values[bad[0]]:.3g}"
-            return StepError(
-                f"{term.key} {problem} {where}. Guard it with max(...), extend its table, or give `bounds`."
-            )
-        return StepError(
-            f"The solution blows up, or its solver does not converge, {when}; before it, |u| reached "
-            f"{np.abs(u).max():.3g}. Check the signs and units of `source`, `reaction` and the ends, or smooth a jump "
-            "in a formula."
-        )
+        registers, first = model.program.registers, 3 * self.size + len(self.grid.variables) + 1
+        signals = self.plant.resolver.values | dict(zip(self.grid.signals, registers[first:], strict=False))
+        error = explain(self.grid, signals, registers[: self.size], state[: self.size], f"in the step to t = {time:g}")
+        error.time = float(time)
+        return error
 
 
 def refine(
@@ -200,17 +212,21 @@ def refine(
 ) -> tuple[int, Array, float]:
     """Halve the cells until the profiles (sample, position) settle, to this share of their range.
 
+    Each field of (sample, field, position) must settle to that share of its own.
+
     Returns the nodes, their answer, and 0; or, if it has not settled, its last change as a share of the range.
     """
     nodes, answer = first, solve(first)
     while True:
         nodes, coarse = 2 * nodes - 1, answer
         answer = solve(nodes)
-        change, size = np.sqrt(np.mean((answer - coarse) ** 2)), np.ptp(answer) + 1e-9 * np.abs(answer).max()
-        if change <= share * size:
+        each = (0, -1)
+        size = np.ptp(answer, axis=each) + 1e-9 * np.abs(answer).max(axis=each) + 1e-12 * np.abs(answer).max() + 1e-300
+        change = float(np.max(np.sqrt(np.mean((answer - coarse) ** 2, axis=each)) / size))
+        if change <= share:
             return nodes, answer, 0.0
         if nodes >= most:
-            return nodes, answer, float(change / size)
+            return nodes, answer, change
 
 
 def unsettled_message(nodes: int, change: float) -> str:

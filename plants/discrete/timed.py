@@ -133,7 +133,9 @@ class Cutter:
         self._resolver, self._inputs = resolver, inputs
         timed = [term for term in terms if curved_parts(term.expression, "t")]
         self._keys = ", ".join(dict.fromkeys(term.key for term in timed))
-        ones = {name: number(1.0) for name in ["u", *(PARAMETER + name for name in resolver.unknown)]}
+        kept = {"t", "x", *resolver.values, *(INPUT + name for name in inputs)}
+        kept -= {PARAMETER + name for name in resolver.unknown}
+        ones = {name: number(1.0) for term in timed for name in term.expression.names - kept}
         self._probe: Expression = ZERO
         for expression in (term.expression for term in timed):
             for share in PROBED_POSITIONS if "x" in expression.names else PROBED_POSITIONS[:1]:

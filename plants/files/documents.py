@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from ...common import suggestion
 from ...common.text_files import detect_encoding, read_limited
-from ..kinds import PLANT_CLASSES, plant_class
+from ..coupled import CoupledPlant
+from ..kinds import PLANT_CLASSES
 from ..plant import Plant
 
 if TYPE_CHECKING:
@@ -22,6 +23,13 @@ MAX_BYTES = 2_000_000
 MAX_SAMPLES = 1_100_000
 SIGNAL_KEYS = ("left", "right", "ambient", "inputs")
 MAX_DEPTH = 4  # layers, a layer, a table, and its values
+KINDS = PLANT_CLASSES | {CoupledPlant.kind: CoupledPlant}
+
+
+def _class_of(kind: object) -> type[Plant]:
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise ValueError(f"kind must be parabolic or hyperbolic, or coupled; got {kind!r}.")
+    return KINDS[kind]
 
 
 def plant_path(name: str | PathLike) -> Path:
@@ -45,7 +53,7 @@ def read_plant(path: str | PathLike) -> Plant:
 def build_plant(description: Mapping[str, Any]) -> Plant:
     """From `kind` and the plant's arguments, as plain values."""
     arguments = dict(description)
-    return plant_class(arguments.pop("kind", None))(**arguments)
+    return _class_of(arguments.pop("kind", None))(**arguments)
 
 
 def with_new_values(content: bytes, values: Mapping[str, float]) -> bytes:
@@ -93,8 +101,8 @@ def _entries(content: bytes) -> "dict[str, Node]":
 
 def _arguments(entries: "dict[str, Node]") -> dict[str, Any]:
     if "kind" not in entries or not isinstance(kind := entries["kind"].value, str):
-        raise ValueError(f"it needs a line `kind: {'|'.join(PLANT_CLASSES)}`; its keys are {', '.join(entries)[:200]}.")
-    cls = plant_class(kind.strip().lower())
+        raise ValueError(f"it needs a line `kind: {'|'.join(KINDS)}`; its keys are {', '.join(entries)[:200]}.")
+    cls = _class_of(kind.strip().lower())
     known = list(inspect.signature(cls.__init__).parameters)[1:]
     arguments: dict[str, Any] = {"kind": cls.kind}
     budget = count()
@@ -104,7 +112,7 @@ def _arguments(entries: "dict[str, Node]") -> dict[str, Any]:
         if name not in known:
             raise ValueError(f"a {cls.kind} plant has no key {name[:60]!r}. {suggestion(name[:60], known)}")
         try:
-            arguments[name] = _value(node, MAX_DEPTH, budget, name in SIGNAL_KEYS)
+            arguments[name] = _value(node, MAX_DEPTH + 2 * (name == "fields"), budget, name in SIGNAL_KEYS)
         except ValueError as error:
             raise ValueError(f"{name} (line {node.line}): {error}") from None
         if name in ("measurements", "parameters") and arguments[name] in ("", "null", "~", []):
@@ -127,4 +135,7 @@ def _value(node: "Node", depth: int, budget: Iterator[int], signals: bool) -> An
         raise ValueError("expected a number here, not a list or a mapping.")
     if isinstance(node.value, list):
         return [_value(item, depth - 1, budget, signals) for item in node.value]
-    return {key: _value(item, depth - 1, budget, signals and key != "exchange") for key, item in node.value.items()}
+    return {
+        key: _value(item, depth - 1, budget, (signals or key in ("left", "right")) and key != "exchange")
+        for key, item in node.value.items()
+    }

@@ -3,7 +3,9 @@
 import keyword
 import math
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
@@ -12,17 +14,18 @@ import numpy as np
 from ...common import Array, checks, shown, suggestion
 from ...numerics import RESERVED, Coefficient, Profile
 from ...numerics.expressions import ZERO, Expression, Pieces, function_of, number, variable
-from ...numerics.formulas import MAX_DEPTH, Formula, names_in, parse_expression, spelling
+from ...numerics.formulas import CALLED, MAX_DEPTH, Formula, names_in, parse_expression, spelling
 from ...numerics.shapes import Shape
 
 MAX_PARAMETERS = 100
-MAX_MEASUREMENTS = 64
 MAX_INPUTS = 64
 MAX_UNKNOWNS = 8
 MAX_OPERATIONS = 5000  # of one formula, with its definitions written out
 MAX_SAMPLE_FORMULAS = 200_000  # characters
 # The variables of an expression are x, y, u, t, and the user's names behind these prefixes.
-PARAMETER, INPUT = "parameter ", "input "
+PARAMETER, INPUT, FIELD, LUMP = "parameter ", "input ", "field ", "lump "
+PROBE = "probe "  # a field at one position
+FORMULA = "formula"  # the quantity of a measurement whose offset holds all that it reads
 X, U = variable("x"), variable("u")
 
 
@@ -34,7 +37,7 @@ ONE = Default(1.0)
 
 
 class Reading(NamedTuple):
-    quantity: str  # value, gradient or flux
+    quantity: str  # value, gradient, flux or FORMULA; or the variable of a coupled plant's field or lump
     position: float
 
 
@@ -82,10 +85,17 @@ class Resolver:
         values: each parameter's value, by its variable.
         unknown: each unknown parameter's level, or None for `auto`.
         aliases: the column of each name under `inputs`.
+        probes: the field and the position that each variable behind PROBE stands for.
     """
 
     def __init__(
-        self, parameters: Mapping[str, Any] | None, inputs: Any = None, define: Any = None, unknown: Any = None
+        self,
+        parameters: Mapping[str, Any] | None,
+        inputs: Any = None,
+        define: Any = None,
+        unknown: Any = None,
+        fields: Iterable[str] = (),
+        lumps: Iterable[str] = (),
     ) -> None:
         parameters = {} if parameters is None else parameters
         if not isinstance(parameters, Mapping) or len(parameters) > MAX_PARAMETERS:
@@ -104,11 +114,38 @@ class Resolver:
         self.aliases = _read_aliases(inputs)
         for name, column in self.aliases.items():
             self._known[self._claim("inputs", name)] = variable(INPUT + column)
+        self.probes: dict[str, tuple[str, float]] = {}
+        self._own: str | None = None
+        for name in fields:
+            spelled = self._claim("fields", name)
+            self._known[spelled] = self._known[spelled + CALLED] = variable(FIELD + name)
+        for name in lumps:
+            self._known[self._claim("lumps", name)] = variable(LUMP + name)
         if define is not None:
             self._read_definitions(define)
 
+    def within(self, own: str) -> "Resolver":
+        """For the formulas of one field or lump, in which its variable `own` is u."""
+        view = copy(self)
+        view._own = own
+        return view
+
+    def probe(self, field: str, position: float) -> Expression:
+        self.probes[name := f"{PROBE}{field}({position!r})"] = field, position
+        return variable(name)
+
+    def _with_probe(self, key: str, part: Expression) -> Expression:
+        if part.operation != "at":
+            return part
+        field, position = part.operands[0].payload.removeprefix(FIELD), part.operands[1]
+        if not all(map(self.is_known_parameter, position.names)):
+            raise ValueError(f"{key}: the position in {field}(...) must be a fixed number, as in {field}(0.5).")
+        return self.probe(field, float(position.evaluate(self.values)))
+
     def _claim(self, key: str, name: Any) -> str:
-        taken = RESERVED if key == "parameters" else {*RESERVED, "u", "t"}
+        taken = {"parameters": RESERVED, "fields": {*RESERVED, "t"}, "lumps": {*RESERVED, "t"}}.get(
+            key, {*RESERVED, "u", "t"}
+        )
         if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name) or spelling(name) in taken:
             remedy = f"name it, as in {{I: {shown(name)}}}" if key == "inputs" else "choose another, such as k1"
             raise ValueError(f"{key}: formulas cannot use {shown(name)} as a name; {remedy}.")
@@ -167,17 +204,19 @@ class Resolver:
                 f"{key}: with `define` written out, it is past the limit of {MAX_OPERATIONS:,} operations, or of "
                 f"{MAX_DEPTH} within each other; simplify it, or use a table."
             )
+        if any(name.startswith(FIELD) for name in expression.names):
+            expression = expression.rewritten(partial(self._with_probe, key))
         for name in sorted(expression.names - {*variables, *self.values}):
-            if not (name.startswith(INPUT) and "t" in variables):
+            if ("t" if name.startswith(INPUT) else "u" if " " in name else name) not in tuple(variables):
                 allowed = ", ".join([*variables, "the parameters"])
-                raise ValueError(f"{key}: {name.removeprefix(INPUT)!r} is not a number here; use only {allowed}.")
-        return expression
+                raise ValueError(f"{key}: {name.split(' ', 1)[-1]!r} is not a number here; use only {allowed}.")
+        return expression.substitute({self._own: U}) if self._own in expression.names else expression
 
     def is_constant(self, expression: Expression) -> bool:
         """Whether it depends on nothing but the position and known parameters."""
-        return all(name in ("x", "y") or self._is_known_parameter(name) for name in expression.names)
+        return all(name in ("x", "y") or self.is_known_parameter(name) for name in expression.names)
 
-    def _is_known_parameter(self, name: str) -> bool:
+    def is_known_parameter(self, name: str) -> bool:
         return name in self.values and name.removeprefix(PARAMETER) not in self.unknown
 
     def number(self, key: str, value: Any) -> float:
@@ -223,7 +262,8 @@ class Resolver:
         if len(arguments) != 1 or "values" not in given:
             raise ValueError(f"{key}: a table is like {{u: [0, 100], values: [2.2, 1.9]}}; got {shown(given)}.")
         name = str(arguments[0])
-        argument = variable(name) if name in tuple(variables) else self._parse(key, name, variables)
+        is_plain = name in tuple(variables) and name + CALLED not in self._known
+        argument = variable(name) if is_plain else self._parse(key, name, variables)
         knots, values = (checks.finite_array(key, self.samples(key, given[each])) for each in (name, "values"))
         if knots.ndim != 1 or knots.shape != values.shape or len(knots) < 2:
             raise ValueError(f"{key}: the table needs one value for each {name}, and at least two of them.")
@@ -268,33 +308,6 @@ class Resolver:
             return not _is_number(text) and "y" not in parse_expression(text, self._known).names
         except ValueError:
             return False
-
-    def measurements(
-        self, given: Any, quantities: tuple[str, ...], length: float
-    ) -> tuple[dict[str, Reading], list[Term]]:
-        """What each reads, and its offset."""
-        if not isinstance(given, Mapping):
-            raise ValueError(
-                f"measurements must map names to readings, as in {{T_mid: {{value: 0.1}}}}; got {shown(given)}."
-            )
-        if len(given) > MAX_MEASUREMENTS:
-            raise ValueError(f"measurements: {len(given)} is past the limit of {MAX_MEASUREMENTS}; list fewer.")
-        readings, offsets = {}, []
-        for name, entry in given.items():
-            where = f"measurements: {name}"
-            entry = dict(require_keys(where, entry, (*quantities, "offset"), "{value: 0.1}"))
-            offset = entry.pop("offset", 0.0)
-            if not entry:
-                raise ValueError(f"{where} must say what it reads, as in {{value: 0.1, offset: b}}.")
-            if len(entry) > 1:
-                raise ValueError(f"{where}: {' and '.join(entry)} exclude each other; a column reads one thing.")
-            ((quantity, position),) = entry.items()
-            readings[str(name)] = Reading(quantity, inside(where, self.number(where, position), length))
-            key = f"{where}: offset"
-            offsets.append(
-                self.term(key, offset if isinstance(offset, str) else self.number(key, offset), variables="t")
-            )
-        return readings, offsets
 
 
 def _read_aliases(given: Any) -> dict[str, str]:

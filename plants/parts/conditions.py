@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common import checks, duration, shown, suggestion
+from ...common import Array, checks, duration, shown, suggestion
 from .arguments import Resolver, require_keys
 
 KEYS = ("step", "horizon", "noise", "disturbance", "correlation", "missing", "parameters", "inputs", "start")
@@ -29,7 +29,7 @@ class Conditions:
     step: float
     horizon: float
     noise: dict[str, float]
-    disturbance: float
+    disturbance: Any  # a number; for a coupled plant also a mapping by field
     correlation: float | None
     missing: float
     parameters: dict[str, Range]
@@ -53,7 +53,28 @@ def noise_by_name(measurements: Sequence[str], noise: Any, key: str = "noise") -
     return {name: checks.positive(f"{key} of {name}", level) for name, level in noise.items()}
 
 
-def read_conditions(given: Any, resolver: Resolver, inputs: Sequence[str], measurements: Sequence[str]) -> Conditions:
+def levels_by_name(fields: Sequence[str], lumps: Sequence[str], given: Any, key: str, of_lumps: bool = False) -> Array:
+    """For each field and lump. A number is for every field, and if it is `of_lumps` for those too."""
+    names = [*fields, *lumps]
+    if not isinstance(given, Mapping):
+        level = checks.non_negative(key, given)
+        return np.array([level] * len(fields) + [level * of_lumps] * len(lumps))
+    if "" in given:  # the level of all the other fields
+        given = dict.fromkeys(fields, given[""]) | {name: given[name] for name in given if name}
+    for name in given:
+        if name not in names:
+            raise ValueError(f"{key}: {shown(name)} is no field or lump of the plant. {suggestion(str(name), names)}")
+    return np.array([checks.non_negative(f"{key} of {name}", given.get(name, 0.0)) for name in names])
+
+
+def read_conditions(
+    given: Any,
+    resolver: Resolver,
+    inputs: Sequence[str],
+    measurements: Sequence[str],
+    fields: Sequence[str] = ("u",),
+    lumps: Sequence[str] = (),
+) -> Conditions:
     given = require_keys("conditions", given, KEYS, "{step: 0.02, horizon: 0.5, noise: 0.03}")
     for key in ("step", *(["noise"] if measurements else [])):
         if key not in given:
@@ -78,11 +99,15 @@ def read_conditions(given: Any, resolver: Resolver, inputs: Sequence[str], measu
         raise ValueError(
             f"conditions: inputs lacks a range for {lacking[0]!r}; give it as {{range: [0, 1], period: 2}}."
         )
+    disturbance = given.get("disturbance", 0.0)
+    levels = levels_by_name(fields, lumps, disturbance, "conditions: disturbance")
+    if "start" in given and len(levels) > 1:
+        raise ValueError("conditions: start is for a plant with one field; give each field its own `start` instead.")
     return Conditions(
         step,
         horizon,
         {name: noise[name] for name in measurements},
-        checks.non_negative("conditions: disturbance", given.get("disturbance", 0.0)),
+        dict(disturbance) if isinstance(disturbance, Mapping) and len(levels) > 1 else float(levels[0]),
         None if correlation is None else checks.positive("conditions: correlation", correlation),
         missing,
         {name: _range(f"conditions: parameters: {name}", value) for name, value in parameters.items()},

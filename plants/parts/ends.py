@@ -19,6 +19,8 @@ class End:
     flux: Term = nothing("flux")  # noqa: RUF009
     exchange: Term = nothing("exchange")  # noqa: RUF009
     ambient: Term = nothing("ambient")  # noqa: RUF009
+    is_given: bool = True
+    is_total: bool = False  # whether `flux` is all that flows in, with what the field's own flux carries
 
     @property
     def terms(self) -> list[Term]:
@@ -49,5 +51,7 @@ def read_end(name: str, given: Any, resolver: Resolver) -> End:
     exchange = resolver.term(key, written if isinstance(written, str | dict) else resolver.number(key, written))
     if exchange.expression.names <= resolver.values.keys():
         checks.non_negative(key, exchange.expression.evaluate(resolver.values))
-    signals = {key: resolver.signal(f"{name}: {key}", value) for key, value in given.items() if key != "exchange"}
-    return End(exchange=exchange, **signals)
+    signals: dict[str, Any] = {
+        key: resolver.signal(f"{name}: {key}", value) for key, value in given.items() if key != "exchange"
+    }
+    return End(exchange=exchange, is_total=list(given) == ["flux"], **signals)

@@ -27,7 +27,15 @@ class Layer:
     Where k or c changes with u or with time, `conductivity`, `capacity` and `diffusivity` are only typical values.
     """
 
-    def __init__(self, label: str, left: float, thickness: float, given: Mapping[str, Any], resolver: Resolver) -> None:
+    def __init__(
+        self,
+        label: str,
+        left: float,
+        thickness: float,
+        given: Mapping[str, Any],
+        resolver: Resolver,
+        must_conduct: bool = True,
+    ) -> None:
         exclusive(label, given, "diffusivity", "conductivity", "capacity", "enthalpy")
         exclusive(label, given, "enthalpy", "capacity")
         self.left, self.thickness, self.right = left, thickness, left + thickness
@@ -35,7 +43,8 @@ class Layer:
         def term(key: str, default: float) -> Term:
             return resolver.term(label + key, given.get(key, default), thickness, left)
 
-        self.k = term("diffusivity" if "diffusivity" in given else "conductivity", 1.0)
+        self.k = term("diffusivity" if "diffusivity" in given else "conductivity", float(must_conduct))
+        self.conducts = must_conduct or not self.k.expression.equals(0)
         self.source = term("source", 0.0)
         self.enthalpy = term("enthalpy", 0.0) if "enthalpy" in given else None
         if self.enthalpy is None:
@@ -52,7 +61,8 @@ class Layer:
                 value = self._typical(each, resolver)
             self._profiles.append(Profile(each.key, value, thickness, origin=left))
             probed.append(np.full(2, value) if isinstance(value, float) else self._profiles[-1].sampled(len(PROBES)))
-            require_positive(each, probed[-1].min())
+            if each is self.c or self.conducts:
+                require_positive(each, probed[-1].min())
         looks_uniform = all(np.ptp(values) <= 1e-12 * values[0] for values in probed)
         self.is_uniform = looks_uniform and not any(self._varies(each, resolver) for each in (self.k, self.c))
         with np.errstate(all="ignore"):
@@ -66,14 +76,14 @@ class Layer:
         require_positive(term, least)
         return greatest - least > 1e-12 * least
 
-    def _at_middle(self, term: Term, resolver: Resolver, u: Array, others: Any = 1.0) -> Array:
+    def at_middle(self, term: Term, resolver: Resolver, u: Array, others: Any = 1.0) -> Array:
         values: dict[str, Any] = dict.fromkeys(term.expression.names, others) | resolver.values
         return Formula(term.expression, "xu", values)((self.left + self.right) / 2, u) + 0 * u
 
     def _typical(self, term: Term, resolver: Resolver) -> float:
         guesses = np.array(TYPICAL_VALUES)
         values = self.sensible_capacity(resolver) if self.enthalpy and term is self.c else None
-        values = self._at_middle(term, resolver, guesses, guesses) if values is None else np.array([values])
+        values = self.at_middle(term, resolver, guesses, guesses) if values is None else np.array([values])
         usable = values[np.isfinite(values) & (values > 0)]
         if not usable.size and term.expression.names <= resolver.values.keys():
             require_positive(term, values.min())
@@ -87,7 +97,7 @@ class Layer:
 
     def sensible_capacity(self, resolver: Resolver) -> float:
         """∂H/∂u away from a phase change: a low quantile of it, over all sizes of u."""
-        values = self._at_middle(self.c, resolver, self._probed_values())
+        values = self.at_middle(self.c, resolver, self._probed_values())
         usable = values[np.isfinite(values) & (values > 0)]
         return float(np.quantile(usable, 0.1, method="lower")) if usable.size else np.nan
 
@@ -105,7 +115,8 @@ class Layer:
         return self._profiles[1]((x - self.left) / self.thickness)
 
 
-def read_layers(given: Any, resolver: Resolver) -> list[Layer]:
+def read_layers(given: Any, resolver: Resolver, owner: str = "") -> list[Layer]:
+    """`owner` begins the keys of a coupled plant's field, whose layers may leave out their material."""
     example = "{thickness: 0.1, conductivity: 0.8, capacity: 1.5e6}"
     if isinstance(given, str) or not isinstance(given, Sequence) or not given:
         raise ValueError(f"layers must be a list, such as [{example}, ...]; got {shown(given)}.")
@@ -113,14 +124,14 @@ def read_layers(given: Any, resolver: Resolver) -> list[Layer]:
         raise ValueError(f"layers: {len(given):,} is past the limit of {MAX_LAYERS}; merge those that are alike.")
     layers: list[Layer] = []
     for number, entry in enumerate(given, 1):
-        label = f"layers: layer {number}"
+        label = f"{owner}layers: layer {number}"
         entry = require_keys(label, entry, KEYS, example)
         material = () if "diffusivity" in entry else ("conductivity", "enthalpy" if "enthalpy" in entry else "capacity")
-        for key in ("thickness", *material):
+        for key in ("thickness", *(() if owner else material)):
             if key not in entry:
                 raise ValueError(f"{label} has no {key}; write it like {example}.")
         thickness = resolver.positive(f"{label}: thickness", entry["thickness"])
-        layers.append(Layer(f"{label}: ", layers[-1].right if layers else 0.0, thickness, entry, resolver))
+        layers.append(Layer(f"{label}: ", layers[-1].right if layers else 0.0, thickness, entry, resolver, not owner))
     if min(layer.thickness for layer in layers) < 1e-6 * layers[-1].right * (1 - 1e-5):
         raise ValueError("layers: a thickness is below a millionth of the whole; leave that layer out, or thicken it.")
     return layers

@@ -41,7 +41,13 @@ class LinearTerms:
 
     def _describe(self, term: Term) -> str:
         names = term.expression.names
-        cause = "u" if "u" in names else "an unknown" if names & {*self._unknowns} else "time or an input"
+        cause = (
+            "u"
+            if "u" in names or names & self.resolver.probes.keys()
+            else "an unknown"
+            if names & {*self._unknowns}
+            else "time or an input"
+        )
         return f"`{term.key}` that depends on {cause}"
 
     def add(self, *terms: Term) -> None:
@@ -64,11 +70,13 @@ class LinearTerms:
         return self.width - 2
 
     def _is_drive(self, expression: Expression) -> bool:
-        return expression.names.isdisjoint(["x", "u", *self._unknowns])
+        return expression.names.isdisjoint(["x", "u", *self._unknowns, *self.resolver.probes])
 
     def _separate(self, expression: Expression) -> Products:
         if self.resolver.is_constant(expression):
             return [(expression, ONE)]
+        if not expression.names.isdisjoint(self.resolver.probes):
+            raise NotLinearError
         operation, operands = expression.operation, expression.operands
         if operation in ("add", "subtract", "negative"):
             *first, last = map(self._separate, operands)

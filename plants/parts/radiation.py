@@ -27,15 +27,16 @@ class FourthPowers:
         changing = base.names - self._values.keys()
         if not changing:
             return len(base.names) == 1
-        if len(changing) > 1 or not changing <= {"u", *self._names}:
+        if len(changing) > 1 or changing & {"x", "t"}:
             return False
         at_zero, at_one = (base.evaluate(self._values | dict.fromkeys(changing, value)) for value in (0.0, 1.0))
         return bool(0 <= at_zero < at_one)
 
     def check(self, inputs: Array, u: Array) -> None:
-        """Warn if one is negative under these inputs (sample, input), or at these values of u."""
+        """Warn if one is negative under these inputs (sample, input), or at these values of the fields and lumps."""
         for key, base in self._bases:
-            known = self._values | dict(zip(self._names, inputs.T, strict=True)) | {"u": u}
+            known = self._values | dict(zip(self._names, inputs.T, strict=True))
+            known |= dict.fromkeys(base.names - known.keys(), u)
             values = np.nan_to_num(base.evaluate(known))
             if np.min(values, initial=0) < -1e-3 * np.max(values, initial=0):
                 warnings.warn(

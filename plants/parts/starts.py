@@ -1,13 +1,14 @@
 """A plant's `start` and `bounds`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ...common import Array, checks, shown
+from ...common import Array, checks, shown, suggestion
 from ...numerics import uniform
-from .arguments import INPUT, Reading, Resolver, Term
+from .arguments import INPUT, Resolver, Term
 
 READINGS = "readings"
 INFINITIES = {".inf": np.inf, "+.inf": np.inf, "inf": np.inf, "-.inf": -np.inf, "-inf": -np.inf}
@@ -52,7 +53,18 @@ def first_values(term: Term, resolver: Resolver, x: Array, inputs: Mapping[str, 
     return checks.require_finite(term.key, term.expression.evaluate(known) + np.zeros(len(x)))
 
 
-def through_readings(x: Array, known: Mapping[float, float], readings: Mapping[Reading, float]) -> Array | None:
-    """Straight lines through the `known` values and the readings of values; None if there are none."""
-    points = {at: y for (quantity, at), y in readings.items() if quantity == "value" and np.isfinite(y)} | dict(known)
-    return np.interp(x, sorted(points), [points[at] for at in sorted(points)]) if points else None
+def starts_by_name(fields: Sequence[str], lumps: Sequence[str], start: Any) -> dict[str, Any]:
+    """A coupled plant's start, from a mapping by field and lump, a profile for each field, or one number for all."""
+    names = [*fields, *lumps]
+    if start is None or isinstance(start, Mapping):
+        for name in start or ():
+            if name not in names:
+                raise ValueError(f"start: {shown(name)} is no field or lump. {suggestion(str(name), names)}")
+        return dict(start or {})
+    if isinstance(start, Real):
+        return dict.fromkeys(names, start)
+    if not isinstance(start, list | tuple | np.ndarray) or len(np.atleast_1d(np.asarray(start, object))) != len(fields):
+        raise ValueError(
+            f"start must map names to profiles, or hold one for each of {', '.join(fields)}, in that order."
+        )
+    return dict(zip(fields, start, strict=True))

@@ -246,7 +246,7 @@ LAYER = {"thickness": 0.1, "conductivity": 1, "capacity": 1}
         ({"right": {"exchange": 1}}, "exchange and ambient go together"),
         ({"reaction": "aa*x", "parameters": {"a": 1}}, "Did you mean 'a'"),
         ({"parameters": {"pi": 3}}, "cannot use 'pi'"),
-        ({"velocity": 1e4}, "velocity: the flow is too fast"),
+        ({"velocity": 1e4}, "flow too fast.*NonlinearMHE"),
         ({"reaction": 45, "measurements": {"T": {"value": 0.5}}}, "unstable mode.*no sensor"),
     ],
 )

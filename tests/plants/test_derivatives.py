@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from neural_mhe.estimators.nonlinear.starts import linearised
+from neural_mhe.estimators.nonlinear.linearisation import linearised
 from neural_mhe.plants import HyperbolicPlant, ParabolicPlant
 from neural_mhe.plants.discrete.stepper import Effort, Stepper
 
@@ -37,7 +37,7 @@ def test_a_step_and_its_readings(seed):
         return np.array([function(at + 1e-5 * unit) - function(at - 1e-5 * unit) for unit in np.eye(len(at))]).T / 2e-5
 
     def step(state):
-        return next(stepper.march(state, rows, weights))[0][-1]
+        return stepper.states(state, rows, weights)[0][-1]
 
     found = linearised(stepper, state, rows[0], dt, np.ones(len(weights)))
     assert found.transition == pytest.approx(slopes(step, state), abs=2e-3)

@@ -1,0 +1,145 @@
+"""Several fields along one line, and lumps beside them."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+
+from ..common import Array, shown
+from .discrete.grid import Grid
+from .discrete.volumes import VolumeGrid
+from .parts.arguments import FIELD, LUMP, Reading, Term, inside
+from .parts.body import SharedPieces, read_geometry, shared_pieces
+from .parts.coupling import read_fields, read_lump
+from .parts.features import Feature
+from .parts.fields import System
+from .parts.linear_terms import LinearTerms, NotLinearError
+from .parts.soundness import check_waves_and_ends, time_scale
+from .plant import Plant
+
+MAX_FIELDS, MAX_LUMPS = 8, 16
+
+
+def _entries(key: str, given: Any, most: int, example: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping) or (key == "fields" and not given):
+        raise ValueError(f"{key} must map names to their keys, as in {example}; got {shown(given)}.")
+    if len(given) > most:
+        raise ValueError(f"{key}: {len(given)} is past the limit of {most}; leave some out, or merge them.")
+    return given
+
+
+class CoupledPlant(Plant):
+    """For each field u: c (u_t + v u_x) + r⁻ᵐ (rᵐ F)_x = r⁻ᵐ (rᵐ k u_x)_x + source. For each lump: c u_t = source.
+
+    Every formula may use every field and lump. In a lump, an end or a measurement, `air(1.2)` is a field at a position.
+    Results have an axis for the `fields`, in their order. docs/coupled.md has the rules for the ends.
+
+    Args:
+        fields: by name, the keys of a `ParabolicPlant` that describe one field, and `flux` for F. By default c = 1,
+            and k, v, F and the source are 0.
+        lumps: by name, `capacity`, `source`, `start` and `bounds`.
+        measurements: by name, {"reads": FORMULA, "at": x}.
+        length: by default that of the fields' `layers`, or 1.
+        geometry, inner_radius, parameters, inputs, define, unknown, conditions: as for a `ParabolicPlant`.
+    """
+
+    kind = "coupled"
+    is_coupled = True
+    dimensions: ClassVar[dict[str, int]] = {}
+    unit_horizon = 0.1
+    unit_shortest_horizon = 1e-3
+    beyond_backstepping = "coupled fields"
+
+    def __init__(
+        self,
+        fields: Mapping[str, Mapping[str, Any]] | None = None,
+        lumps: Mapping[str, Mapping[str, Any]] | None = None,
+        *,
+        length: float | str | None = None,
+        measurements: Mapping[str, Mapping[str, Any]] | None = None,
+        parameters: Mapping[str, float] | None = None,
+        inputs: Sequence[str] | Mapping[str, str] | None = None,
+        define: Mapping[str, Any] | None = None,
+        unknown: Sequence[str] | Mapping[str, float | str] | None = None,
+        conditions: Mapping[str, Any] | None = None,
+        geometry: str | None = None,
+        inner_radius: float | str | None = None,
+    ) -> None:
+        given = {name: value for name, value in locals().items() if value is not None and value is not self}
+        fields = _entries("fields", fields, MAX_FIELDS, "{air: {velocity: 1, left: {value: T_in}}}")
+        lumps = _entries("lumps", {} if lumps is None else lumps, MAX_LUMPS, "{tank: {capacity: 4e5, source: Q}}")
+        resolver = self._begin(given, fields, lumps)
+        self.fields, self.lumps = tuple(fields), tuple(lumps)
+        self._fields, self.bodies = read_fields(
+            fields, length, *read_geometry(geometry, inner_radius, resolver), resolver
+        )
+        self.length = self.output_scale = self.bodies[0].layers[-1].right
+        self._lumps = tuple(read_lump(name, entry, resolver) for name, entry in lumps.items())
+        terms = [term for body in self.bodies for term in body.terms]
+        terms += [term for lump in self._lumps for term in (lump.capacity, lump.source)]
+        self._finish([*terms, *self._start_terms], {} if measurements is None else measurements, ())
+        for name, (field, position) in resolver.probes.items():
+            resolver.probes[name] = field, inside(f"{field}({position:g})", position, self.length)
+        self.has_delay = check_waves_and_ends(self.system, self.bodies)
+        self.time_scale = time_scale(self.system, self.bodies)
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.resolver, self.inputs, self._fields, self._lumps, self.offsets)
+
+    @property
+    def _start_terms(self) -> list[Term]:
+        return [each.start for each in (*self._fields, *self._lumps) if isinstance(each.start, Term)]
+
+    @cached_property
+    def _pieces(self) -> SharedPieces:
+        return shared_pieces(self.bodies, self.resolver, self._start_terms)
+
+    def grid(self, nodes: int, dt: float, held: bool = False, like: Grid | None = None) -> Grid:
+        return VolumeGrid(self.system, self.bodies, self._pieces, nodes, dt, like)
+
+    def state_readings(self, at: Array) -> list[Reading]:
+        on_fields = [Reading(FIELD + name, position) for name in self.fields for position in at.tolist()]
+        return on_fields + [Reading(LUMP + name, 0.0) for name in self.lumps]
+
+    def group_of(self, reading: Reading) -> int | None:
+        variables = [each.variable for each in self.system.groups]
+        return variables.index(reading.quantity) if reading.quantity in variables else None
+
+    def shaped(self, values: Array) -> tuple[Array, dict[str, Array] | None]:
+        on_fields, lumps = np.split(values, [values.shape[-1] - len(self.lumps)], axis=-1)
+        shape = *values.shape[:-1], len(self.fields), on_fields.shape[-1] // len(self.fields)
+        return on_fields.reshape(shape), dict(zip(self.lumps, np.moveaxis(lumps, -1, 0), strict=True))
+
+    def set_ends(self) -> dict[float, Term]:
+        return {}
+
+    def _features_of_paper(self) -> list[Feature]:
+        return []
+
+    def _add_linear_terms(self, linear: LinearTerms) -> None:
+        raise NotLinearError("coupled fields")
+
+    def require_backstepping(self) -> NoReturn:
+        raise ValueError(
+            "ExactMHE and the shipped models cover the paper's plant, and this one has coupled fields. Use "
+            "NonlinearMHE (--model nonlinear)."
+        )
+
+    def require_one_field(self, user: str) -> None:
+        raise ValueError(
+            f"{user} takes a plant with one field, and this one is coupled. Use NonlinearMHE (`estimate`)."
+        )
+
+    def state_space(self, dt: float, detail: float) -> NoReturn:
+        self.require_backstepping()
+
+    def unit_kernels(self, decay: float) -> NoReturn:
+        self.require_backstepping()
+
+    def unit_factors(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> NoReturn:
+        self.require_backstepping()
+
+    def unit_collocation(self, nodes: int) -> NoReturn:
+        self.require_backstepping()

@@ -1,0 +1,50 @@
+"""Why a step had no solution."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...common import Array
+from .grid import Grid
+
+
+class StepError(ValueError):
+    """The plant's equation has no solution over some step, or none was found. `time` is that of the step's end."""
+
+    time = 0.0
+
+    def in_row(self, row: int) -> "StepError":
+        return StepError(f"Row {row}: {self}")
+
+
+def explain(grid: Grid, signals: Mapping[str, float], trial: Array, before: Array, when: str) -> StepError:
+    """From the solver's last `trial`, and the state `before` the step."""
+    sizes = np.array([np.abs(before[grid.entries(group)]).max() for group in range(len(grid.variables))])
+    growths = np.nan_to_num(np.abs(trial) / (sizes[grid.group] + 1), nan=np.inf)
+    for term, block, own, sign in grid.checks if growths.max() < 1e4 else ():
+        known = block.known(trial.clip(grid.low, grid.high))
+        real = slice(1, -1) if len(block.x) > 1 else slice(None)  # without the ghosts
+        u = known.get(own, 0 * block.x)
+        values = (term.expression.evaluate({**signals, **known, "u": u}) + 0 * block.x)[real]
+        has_wrong_sign = (values < 0) if sign.endswith(("zero", "real")) else (values <= 0) & bool(sign)
+        if not (bad := np.flatnonzero(~np.isfinite(values) | has_wrong_sign)).size:
+            continue
+        where = when
+        if own:
+            where += f", at x = {block.x[real][bad[0]]:.4g} and {own.partition(' ')[2]} = {u[real][bad[0]]:.6g}"
+        if not np.isfinite(values[bad[0]]):
+            problem = "is NaN or infinite"
+        elif sign == "rising":
+            problem = "must rise with u, but falls or is level"
+        elif sign == "real":
+            problem = "gives waves with no real speed"
+        else:
+            problem = f"must stay {sign}, but is {values[bad[0]]:.3g}"
+        return StepError(f"{term.key} {problem} {where}. Guard it with max(...), extend its table, or give `bounds`.")
+    worst = int(grid.group[np.nan_to_num(np.abs(trial - before) / (sizes[grid.group] + 1e-300), nan=np.inf).argmax()])
+    too_fast = " Look for a flow that is far too large in that row." if grid.moves else ""
+    return StepError(
+        f"The solution blows up, or its solver does not converge, {when}; before it, "
+        f"|{grid.system.groups[worst].name}| reached {sizes[worst]:.3g}. Check the signs and units of `source`, "
+        f"`reaction` and the ends.{too_fast}"
+    )
