@@ -53,10 +53,10 @@ def permafrost(folder: Path) -> None:
 
 
 def tundra(folder: Path) -> None:
-    """No constant of the package was chosen on this set."""
+    """The constants of the bands were chosen without this set."""
     log, ends = next(folder.rglob("Alaska-COLD_Site13.csv")), {"Soil1Temp_C": 0, "Soil4Temp_C": TUNDRA.length}
     frame = read_log(log, "DateTime", [*ends, *TUNDRA_SENSORS]).to_frame()
-    plant = fitted(frame[::3], TUNDRA, end="365d", only=[name for name in TUNDRA.parameters if name != "w"])
+    plant = fitted(frame, TUNDRA, end="365d", only=[name for name in TUNDRA.parameters if name != "w"])
     for rows in (frame, frame[::3]):
         for read in TUNDRA_SENSORS:
             placing(rows, plant, TUNDRA_SENSORS, [read], ends, 365 * 86400)

@@ -11,7 +11,9 @@ from ..common import Array
 FEWEST_ROWS = 12
 SEPARATE_LEVELS = 6  # more measurements than this keep their noise levels in proportion
 QUIETEST = 1e-5  # noise, against a signal's own variation
-WHOLE_ROWS, STRETCHES, STRETCH_ROWS = 1800, 3, 500
+STRETCH_ROWS = 450
+STRETCH_PLACES = (0.0, 0.236, 0.618, 0.854)  # multiples of the golden ratio, modulo 1
+NOISE_SPREAD = 0.5  # of its logarithm, below the first guess
 IMPOSSIBLE, CLEARLY_WORSE = 1e6, 0.05  # costs, for each reading
 
 
@@ -31,10 +33,15 @@ class Likelihood(NamedTuple):
 
 
 def stretches(rows: int) -> list[tuple[int, int]]:
-    """Few enough rows to filter a hundred times, from all over a record."""
-    if rows <= WHOLE_ROWS:
+    """Few enough rows to filter a hundred times, from all over a record.
+
+    Even spacing would meet one season of a record of whole years, or one hour of a record of whole days.
+    """
+    unused = rows - STRETCH_ROWS * len(STRETCH_PLACES)
+    if unused <= 0:
         return [(0, rows)]
-    return [(first, first + STRETCH_ROWS) for first in np.linspace(0, rows - STRETCH_ROWS, STRETCHES).astype(int)]
+    firsts = [number * STRETCH_ROWS + int(place * unused) for number, place in enumerate(STRETCH_PLACES)]
+    return [(first, first + STRETCH_ROWS) for first in firsts]
 
 
 def disturbance_unit(outputs: Array, spread: Array, least: float) -> float:
@@ -52,12 +59,13 @@ def _roughness(readings: Array) -> tuple[float, float]:
 def _scan(cost: Callable[[Array], float], logs: Array, index: int) -> tuple[int, int]:
     """The best of some rising values of one logarithm, and the highest that is worth a try.
 
-    It stops once the cost has clearly risen, since a wild level can keep a nonlinear filter busy for a minute.
+    It stops once the cost has clearly risen, since a wild level can keep a nonlinear filter busy for a minute. Levels
+    that move a reading by less than its noise are all tried: there the cost is high and flat, and rises by chance.
     """
     costs = {}
     for power in range(-9, 6, 2):
         costs[power] = cost(np.where(np.arange(len(logs)) == index, power, logs))
-        if costs[power] > min(costs.values()) + CLEARLY_WORSE:
+        if power > 0 and costs[power] > min(costs.values()) + CLEARLY_WORSE:
             return min(costs, key=costs.__getitem__), power
     return min(costs, key=costs.__getitem__), 9
 
@@ -98,11 +106,16 @@ def most_likely(
             walks,
         )
 
+    # A fast field's disturbance looks just like noise. This prior gives the noise such a tie.
+    readings = sum(np.isfinite(Y[first:last]).sum() for first, last in stretches(len(Y)))
+    prior = 1 / max(readings, 1) if np.ndim(given.disturbance) else 0
+
     def cost(logs: Array) -> float:
         if progress:
             progress(1)
         try:
-            return min(likelihood.cost(levels(logs)), IMPOSSIBLE)
+            shortfalls = np.minimum(logs[: len(groups)], 0) / NOISE_SPREAD
+            return min(likelihood.cost(levels(logs)) + prior * float(shortfalls @ shortfalls) / 2, IMPOSSIBLE)
         except ValueError:
             return IMPOSSIBLE
 

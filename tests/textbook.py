@@ -109,20 +109,24 @@ def extended_filter(name, Y, U):
     """Its derivatives come from nudged copies of the state and of the disturbance, all stepped at once."""
     model, estimates, nudge = Differences(name), [], 1e-6
     (guess, doubt), size, shapes = wrong_start(name, U[0], model.x), *model.root.shape
-    H, root = model.enthalpy(guess[1:]), _start_root(model, doubt)
-    root = root * ((model.enthalpy(guess + doubt) - model.enthalpy(guess - doubt)) / (2 * doubt))[1:, None]
-    covariance, rows = root @ root.T, 1 + size + shapes
+    prior, noise = _start_root(model, doubt) @ _start_root(model, doubt).T, model.equation.noise**2 * np.eye(2)
+    # The first update is in u, where the prior is Gaussian.
+    gain = np.linalg.solve(model.sensors @ prior @ model.sensors.T + noise, model.sensors @ prior).T
+    u, prior = guess[1:] + gain @ (Y[0] - model.sensors @ guess[1:]), prior - gain @ model.sensors @ prior
+    u, std = u.clip(*model.equation.bounds), np.sqrt(prior.diagonal())
+    capacity = (model.enthalpy(u + std) - model.enthalpy(u - std)) / (2 * std)
+    H, covariance, rows = model.enthalpy(u), np.outer(capacity, capacity) * prior, 1 + size + shapes
     pushes = np.tile(nudge / model.substeps**0.5 * np.eye(rows, shapes, -1 - size), (model.substeps, 1, 1))
-    for index, y in enumerate(Y):
-        if index:
-            inwards = np.where(np.mean(model.equation.usual) < H, -nudge, nudge)
-            moved = model.step(H + inwards * np.eye(rows, size, -1), U[index - 1], U[index], pushes)
-            H, (on_state, on_pushes) = moved[0], np.vsplit(moved[1:] - moved[0], [size])
-            transition = on_state.T / inwards
-            covariance = transition @ covariance @ transition.T + on_pushes.T @ on_pushes / nudge**2
+    estimates.append(model.profile(H, U[0]))
+    for index, y in enumerate(Y[1:], 1):
+        inwards = np.where(np.mean(model.equation.usual) < H, -nudge, nudge)
+        moved = model.step(H + inwards * np.eye(rows, size, -1), U[index - 1], U[index], pushes)
+        H, (on_state, on_pushes) = moved[0], np.vsplit(moved[1:] - moved[0], [size])
+        transition = on_state.T / inwards
+        covariance = transition @ covariance @ transition.T + on_pushes.T @ on_pushes / nudge**2
         u = model.temperature(H)
         outputs = model.sensors * nudge / (model.enthalpy(u + nudge) - model.enthalpy(u))
-        spread = outputs @ covariance @ outputs.T + model.equation.noise**2 * np.eye(2)
+        spread = outputs @ covariance @ outputs.T + noise
         gain = np.linalg.solve(spread, outputs @ covariance).T
         H, covariance = H + gain @ (y - model.sensors @ u), covariance - gain @ spread @ gain.T
         H = H if model.equation.latent else H.clip(*model.equation.bounds)

@@ -19,6 +19,7 @@ from .linearisation import largest_effects, linearised
 RESTING_STEPS = 10  # each of the plant's time scale
 BROAD, UNKNOWN_BREADTH = 30.0, 100.0  # noise levels; less than for a matrix, since a far trial may have no solution
 EARLY_ROWS = 4000
+GROWING = 1 + 1e-6  # a mode's factor in a step
 Starts = Sequence[Array | None]  # for each field and lump: samples from end to end, or None
 
 
@@ -170,7 +171,10 @@ def beginning(
         largest = np.max([spans, 30 * disturbance * dt**0.5, 0 * disturbance if doubts is None else doubts], axis=0)
         linear, limits = linearised(stepper, state, row, dt, levels.noise), np.where(disturbance, largest**2, np.inf)
         parts = linear.transition[:size, :size], linear.outputs[:, :size], linear.spread(disturbance)[:size, :size]
-        settled[:size, :size] = doubled_covariance(*parts, limits[grid.group])
+        # A guess may stand on a ridge that the true state has long left, and what would grow there says nothing of it.
+        is_guess = doubts is not None and doubts.any() and stepper.plant.beyond_matrix
+        if not (is_guess and np.abs(np.linalg.eigvals(parts[0])).max() > GROWING):
+            settled[:size, :size] = doubled_covariance(*parts, limits[grid.group])
     if doubts is None or not doubts.any():
         return Beginning(state, settled + doubted, of_unknowns, doubts is not None)
     for group, doubt in enumerate(doubts.tolist()):

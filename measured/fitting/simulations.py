@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from ...common import Array
 from ...numerics.backstepping import AccuracyWarning
 from ...plants import Plant
+from ...plants.discrete.failures import near_limits
 from ...plants.discrete.grid import Grid
 from ...plants.discrete.stepper import QUICK, Stepper, refine, unsettled_message
 from .predictions import Predictions, Signals
@@ -93,6 +94,14 @@ class Simulations(Predictions):
                 starts.append((moved - predicted[: len(moved)]) / (1e3 * nudge if plant.is_coupled else nudge))
         level = None if plant.is_coupled else float(profile.mean())
         return self.with_fitted_start(predicted, np.stack(starts, axis=-1), noise, level)
+
+    def near_limits(self, plant: Plant) -> list[str]:
+        stepper = self._stepper(plant, self._nodes, self._grid)
+        state, extremes = stepper.first_state(self._first(plant, stepper.grid)[0], self._rows[0]), []
+        for first in range(0, max(len(self._rows) - 1, 1), PROBED_ROWS):
+            states, _ = stepper.states(state, self._rows[first : first + PROBED_ROWS + 1], stepper.weights([]))
+            state, extremes = states[-1], [*extremes, states.min(axis=0), states.max(axis=0)]
+        return near_limits(stepper.grid, stepper.signals_at(self._rows[-1]), np.array([*extremes, state]))
 
     def _usual_nudge(self, stepper: Stepper, profile: Array, predicted: Array, group: int) -> float:
         """A thousandth of how far this field or lump goes on to vary."""

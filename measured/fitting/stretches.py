@@ -153,6 +153,8 @@ class Fitter:
             plant.fourth_powers.check(predictions.signals.inputs, predictions(plant, search.noise)[:, is_value])
         said = list(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, UserWarning)))
         said += far_start(predictions, plant)
+        if isinstance(predictions, Simulations):
+            said += predictions.near_limits(plant)
         signals = predictions.signals
         for label, known in zip(self._labels, ~np.isnan(signals.readings.T), strict=True):
             if predictions.uses_readings and np.diff(signals.times[known]).max() > GAP_STEPS * signals.step * 1.001:

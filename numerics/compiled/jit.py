@@ -133,7 +133,8 @@ class _Announcer(event.Listener):
     has_spoken = False
 
     def on_start(self, event: Any) -> None:
-        if not self.has_spoken and event.data["dispatcher"].py_func.__module__.startswith(__name__.partition(".")[0]):
+        module = event.data["dispatcher"].py_func.__module__ or ""  # a function from `exec` may have none
+        if not self.has_spoken and module.startswith(__name__.partition(".")[0]):
             self.has_spoken = True
             log.warning("Compiling the nonlinear solver. That takes under half a minute, and is kept for later runs.")
 

@@ -1,11 +1,14 @@
-"""Why a step had no solution."""
+"""Why a step had no solution, and what is near to having none."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from ...common import Array
+from ...numerics.programs import Block
 from .grid import Grid
+
+NEAR = 0.1  # of the range that a field covers
 
 
 class StepError(ValueError):
@@ -17,13 +20,18 @@ class StepError(ValueError):
         return StepError(f"Row {row}: {self}")
 
 
+def _real(block: Block) -> slice:
+    """Its points without the ghosts."""
+    return slice(1, -1) if len(block.x) > 1 else slice(None)
+
+
 def explain(grid: Grid, signals: Mapping[str, float], trial: Array, before: Array, when: str) -> StepError:
     """From the solver's last `trial`, and the state `before` the step."""
     sizes = np.array([np.abs(before[grid.entries(group)]).max() for group in range(len(grid.variables))])
     growths = np.nan_to_num(np.abs(trial) / (sizes[grid.group] + 1), nan=np.inf)
     for term, block, own, sign in grid.checks if growths.max() < 1e4 else ():
         known = block.known(trial.clip(grid.low, grid.high))
-        real = slice(1, -1) if len(block.x) > 1 else slice(None)  # without the ghosts
+        real = _real(block)
         u = known.get(own, 0 * block.x)
         values = (term.expression.evaluate({**signals, **known, "u": u}) + 0 * block.x)[real]
         has_wrong_sign = (values < 0) if sign.endswith(("zero", "real")) else (values <= 0) & bool(sign)
@@ -48,3 +56,23 @@ def explain(grid: Grid, signals: Mapping[str, float], trial: Array, before: Arra
         f"|{grid.system.groups[worst].name}| reached {sizes[worst]:.3g}. Check the signs and units of `source`, "
         f"`reaction` and the ends.{too_fast}"
     )
+
+
+def near_limits(grid: Grid, signals: Mapping[str, float], states: Array) -> list[str]:
+    """Warnings about coefficients that turn negative just beyond the values in `states` (sample, entry)."""
+    said = {}
+    for term, block, own, sign in grid.checks:
+        if not (own and sign.startswith("positive")):
+            continue
+        lowest, highest = (block.known(each)[own][_real(block)] for each in (states.min(axis=0), states.max(axis=0)))
+        margin = NEAR * (highest.max() - lowest.min())
+        field = own.partition(" ")[2]
+        bounds = next(each.bounds for each in grid.system.groups if each.name == field)
+        for reached, beyond in ((lowest.min(), lowest.min() - margin), (highest.max(), highest.max() + margin)):
+            u = np.clip(beyond, *bounds) + 0 * block.x
+            if np.any(term.expression.evaluate({**signals, **block.known(states[-1]), own: u, "u": u}) < 0):
+                said[term.key] = (
+                    f"{term.key} turns negative between {field} = {reached:.4g}, which the fit "
+                    f"reaches, and {beyond:.4g}. Guard it with max(...), or give `bounds`."
+                )
+    return list(said.values())

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support import ROOT
 
-from neural_mhe.measured import estimate
+from neural_mhe.measured import estimate, fit
 from neural_mhe.plants import read_plant
 
 EXAMPLES = {"bed": "rock x=0.6", "pipe": "water x=40", "flume": "speed x=4", "tubular_reactor": "c x=0.3"}
@@ -51,7 +51,8 @@ def test_a_fit_and_a_held_out_measurement(cli, tmp_path):
 
 
 def test_a_held_out_measurement_has_no_part_in_the_estimate():
-    log, plant = pd.read_csv(ROOT / "examples" / "wall.csv"), read_plant(ROOT / "examples" / "wall.yaml")
+    log, plant = pd.read_csv(ROOT / "examples" / "wall.csv"), ROOT / "examples" / "wall.yaml"
+    plant = fit(log, plant, time="time").plant
     first, second = (
         estimate(each, plant, time="time", hold_out="Q_in") for each in (log, log.assign(Q_in=log.Q_in + 50))
     )

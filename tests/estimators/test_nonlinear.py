@@ -52,10 +52,11 @@ def test_it_matches_textbook_filters_with_honest_bands(name):
         Y, U, truth = textbook.draw_record(name, seed, 150, nodes=33)
         start, doubt = textbook.wrong_start(name, U[0], np.linspace(0, 1, 33))
         track = benchmark_mhe(name, doubt=doubt).track(start, named(Y), U)
-        errors.append([(found - truth)[75:] for found in (track.values, textbook.extended_filter(name, Y, U))])
+        errors.append([found - truth for found in (track.values, textbook.extended_filter(name, Y, U))])
         held.append((np.abs(track.values - truth) < 1.96 * track.std)[:, 1:])
-    ours, theirs = np.sqrt(np.mean(np.square(errors), axis=(0, 2, 3)))
-    assert ours < 1.05 * theirs
+    for rows in (slice(50), slice(75, None)):
+        ours, theirs = np.sqrt(np.mean(np.square(errors)[:, :, rows], axis=(0, 2, 3)))
+        assert ours < 1.05 * theirs
     assert 0.9 < np.mean(held) < 0.98
 
 

@@ -151,3 +151,22 @@ def test_the_library_and_the_command_agree_from_a_wrong_start():
     np.testing.assert_allclose(track.values, result.values, atol=1e-8)
     with pytest.warns(AccuracyWarning, match="contradict the start"):
         OptimalMHE(plant, **arguments).track(np.zeros(65), log, log, times=times)
+
+
+@pytest.mark.parametrize(("limit", "warned"), [(104, True), (150, False)])
+def test_a_fit_warns_of_a_coefficient_near_its_limit(limit, warned):
+    ends = {"left": {"value": "hot"}, "right": {"flux": 0}, "start": 0, "measurements": {"T": {"value": 0.3}}}
+    plant, hot = ParabolicPlant(parameters={"D": 1}, diffusivity=f"D*(1 - u/{limit})", **ends), np.linspace(0, 100, 30)
+    log = pd.DataFrame({"hot": hot, "T": simulate(plant, 0, hot, 0.02).Y["T"]})
+    said = fit(log, plant, step=0.02).warnings
+    assert any("diffusivity turns negative between u = 100" in each for each in said) == warned
+
+
+def test_a_fit_passes_the_fastest_flow_that_a_matrix_holds():
+    ends = {"left": {"value": "inlet"}, "right": {"gradient": 0}, "start": 0, "measurements": {"c": {"value": 800}}}
+    river = ParabolicPlant(length=1000, parameters={"D": 2}, velocity=0.5, diffusivity="D", **ends)
+    time = 20.0 * np.arange(150)
+    inlet, late = np.exp(-(((time - 400) / 100) ** 2)), time[:, None] - time + 1e-9
+    arrivals = 800 / np.sqrt(2 * np.pi * np.abs(late) ** 3) * np.exp(-((800 - 0.5 * late) ** 2) / (2 * np.abs(late)))
+    log = pd.DataFrame({"inlet": inlet, "c": 20 * (arrivals * (late > 0)) @ inlet})  # for D = 0.5
+    assert fit(log, river, step=20).plant.parameters["D"] == pytest.approx(0.5, rel=0.1)

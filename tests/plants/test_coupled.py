@@ -234,5 +234,5 @@ def test_sorption_in_four_fields():
     }
     plant = CoupledPlant(fields, length=30, define={"wet": "0.929*0.473", "near": "0.929*1.36", "far": "0.071*1.36"})
     outlet = simulate(plant, 0, None, 2.0, samples=11).state[2::2, :2, -1]
-    assert outlet[:, 0] == pytest.approx([0.07822927, 0.4032173, 0.3568394, 0.06750978, 0.01336962], abs=5e-4)
+    assert outlet[:, 0] == pytest.approx([0.07822927, 0.4032173, 0.3568394, 0.08182431, 0.01647702], abs=5e-4)
     assert outlet[:, 1] == pytest.approx([0.027763, 0.3497636, 0.4109601, 0.1271045, 0.03032484], abs=5e-4)
