@@ -17,8 +17,9 @@ test: $(INSTALLED)
 # The tests again, with every dependency at the lower bound that pyproject.toml declares.
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
-	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -v setuptools | sed 's/"//; s/>=/==/' > .venv-lowest/lowest.txt
-	.venv-lowest/bin/pip install -c constraints.txt -c .venv-lowest/lowest.txt -e ".[dev]"
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -vE "setuptools|torch>" | sed 's/"//; s/>=/==/' > .venv-lowest/lowest.txt
+	grep -v numba constraints.txt >> .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install -c .venv-lowest/lowest.txt -e ".[dev]"
 	.venv-lowest/bin/pytest -q -n 2 --dist worksteal
 
 install: $(INSTALLED)

@@ -1,7 +1,7 @@
 """Simulating a coupled plant, beside SciPy and py-pde: pip install py-pde; python benchmarks/coupled_speed.py
 
-The plant is a cooled tubular reactor. Each solver takes its quickest settings that keep both fields within 2e-3 of their
-ranges, in RMS. Nobody's compilation is timed.
+The plant is a cooled tubular reactor. Each solver takes its quickest settings that keep both fields within 2e-3 of
+their ranges, in RMS. Nobody's compilation is timed.
 """
 
 import warnings
@@ -25,7 +25,7 @@ GRIDS, TOLERANCES = (17, 33, 65), (1e-2, 1e-3, 1e-4)
 Run = Callable[[], np.ndarray]  # gives (sample, field, position)
 
 
-def feed(t):
+def feed(t: np.ndarray | float) -> np.ndarray:
     return 0.4 * (1 - np.cos(t / 10))
 
 

@@ -22,6 +22,8 @@ from .console import command_output
 from .jobs import FAILURE_FILE, Job, require_no_failures
 from .stages import run_job
 
+PAPER_MODELS = "green|deeponet|fno|linear_fno|flex|adaptive|green_windows"
+OF_THE_PAPER = r"(pde|family|outside)\b|model=.*(green|linear|flex|adaptive|compared)|experiment=.*(state|flex)"
 CONFIG_MODULE, RECORDS_MODULE = "neural_mhe.conf", "neural_mhe.conf.records"
 NAME_KEYS = ("out", "plant", "data.dir", "hydra.sweep.dir", "model.name", "logger.project", "logger.entity")
 
@@ -105,7 +107,7 @@ def launch(stage: str, arguments: list[str]) -> None:
 
 def _refuse_paper_choices(overrides: list[str]) -> None:
     for word in overrides:
-        if re.match(r"(pde|family|outside)\b|model=.*(green|flex|adaptive|compared)|experiment=.*(state|flex)", word):
+        if re.match(OF_THE_PAPER, word):
             raise ValueError(
                 f"{word} is for the paper's plants. With plant=, the file's `conditions` give the family, and the "
                 "models are residual, deeponet and fno."
@@ -162,7 +164,7 @@ def _known_keys(overrides: list[str], module: str) -> list[str]:
             if isinstance(value, dict):
                 yield from keys(value, f"{prefix}{name}.")
 
-    models = "green|deeponet|fno|flex|adaptive|green_windows" if module == CONFIG_MODULE else "residual|deeponet|fno"
+    models = PAPER_MODELS if module == CONFIG_MODULE else "residual|deeponet|fno"
     chosen = [word for word in overrides if re.fullmatch(f"model=({models})", word)]
     with hydra.initialize_config_module(module, version_base="1.3"):
         return ["experiment", *keys(OmegaConf.to_container(hydra.compose("config", chosen)), "")]

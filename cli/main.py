@@ -23,7 +23,7 @@ commands:
   estimate   estimate a plant's state from a measured log
   fit        find a plant's parameters from a measured log
   simulate   draw a log of a plant under its conditions
-  export     write an estimator as C, .npz or .mat, or a green model as .onnx
+  export     write an estimator as C, .npz or .mat, or green or linear_fno as .onnx
 
 `neural-mhe COMMAND --help` tells more. To see it all work: neural-mhe run experiment=smoke
 """
@@ -34,7 +34,7 @@ choices (the first is the default):
   pde=parabolic|hyperbolic
   experiment=default|smoke|full     minutes, seconds, or about an hour on 2 cores
              state|parabolic_flex|hyperbolic_flex     the other shipped models
-  model=all|green|deeponet|fno|flex|adaptive|green_windows     all is the first three
+  model=all|green|deeponet|fno|linear_fno|flex|adaptive|green_windows     all is the first four
   family=smooth|chebyshev|rough|shifted     the plants to train and test on
   optimizer=soap|adam
   logger=local|wandb_offline|wandb

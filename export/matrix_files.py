@@ -20,7 +20,7 @@ def write_matrix(estimator: Estimator, path: Path) -> None:
     buffer = io.BytesIO()
     if not isinstance(estimator, LinearEstimator):
         raise ValueError(
-            "This model is not linear, so it has no matrix to export; use green, flex, exact or optimal. "
+            "This model is not linear, so it has no matrix to export; use green, linear_fno, flex, exact or optimal. "
             "A `residual` model exports as C."
         )
     if isinstance(estimator, OptimalMHE) and len(estimator.plant.linear.drives) > len(estimator.plant.inputs):

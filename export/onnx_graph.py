@@ -1,4 +1,4 @@
-"""The green model as an ONNX graph."""
+"""A green model or a linear FNO as an ONNX graph."""
 
 import importlib.util
 import json
@@ -12,13 +12,15 @@ from torch import Tensor, nn
 from ..common import as_found, quiet_logger
 from ..models.base import NeuralOperator
 from ..models.paper.green import Green
+from ..models.paper.linear import MatrixOperator
+from ..models.paper.linear_fno import LinearFNO
 
 FORMAT = "neural-mhe onnx"
 FORMAT_VERSION = 1
 
 
 class _Graph(nn.Module):
-    def __init__(self, model: Green) -> None:
+    def __init__(self, model: MatrixOperator) -> None:
         super().__init__()
         self.model = model
 
@@ -29,8 +31,8 @@ class _Graph(nn.Module):
 
 def to_onnx(model: NeuralOperator) -> bytes:
     """(plant, start, Y, U) → (estimate, matrix), in float32 on the unit domain, for a batch of any size."""
-    if not isinstance(model, Green):
-        raise ValueError(f"Only a green model exports to ONNX, and this is a {type(model).__name__}.")
+    if not isinstance(model, Green | LinearFNO):
+        raise ValueError(f"Only a green model or a linear FNO exports to ONNX, and this is a {type(model).__name__}.")
     if importlib.util.find_spec("onnxscript") is None:
         raise ValueError("ONNX export needs more packages: install neural-mhe with its [onnx] extra.")
     problem, batch = model.problem, torch.export.Dim("batch")
@@ -43,7 +45,7 @@ def to_onnx(model: NeuralOperator) -> bytes:
     with as_found(), quiet_logger("torch.onnx", logging.ERROR):  # it lists operators of packages that are not installed
         warnings.simplefilter("ignore")
         program = torch.onnx.export(
-            _Graph(model).eval(),
+            _Graph(model.without_transforms() if isinstance(model, LinearFNO) else model).eval(),
             tuple(torch.zeros(2, size) for size in sizes.values()),
             input_names=list(sizes),
             output_names=["estimate", "matrix"],

@@ -14,6 +14,7 @@ with as_found():
     from .paper.adaptive import Adaptive
     from .paper.flex import Flex
     from .paper.green import Green
+    from .paper.linear_fno import LinearFNO
     from .paper.window_green import WindowGreen
     from .problem import Problem, RecordProblem
     from .records import RecordDeepONet, RecordFNO, RecordOperator, Residual
@@ -25,6 +26,7 @@ __all__ = [
     "DeepONet",
     "Flex",
     "Green",
+    "LinearFNO",
     "NeuralOperator",
     "OutsideFamilyWarning",
     "Problem",

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from neural_mhe.data_gen import DataSettings, SmoothFamily, generate
-from neural_mhe.models import FNO, DeepONet, Green
+from neural_mhe.models import FNO, DeepONet, Green, LinearFNO
 from neural_mhe.numerics import chebyshev_interpolation, frequency_response
 from neural_mhe.plants import HyperbolicPlant, ParabolicPlant
 
@@ -40,6 +40,7 @@ SMALL_MODELS = {
     ),
     "deeponet": (DeepONet, {"width": 24, "depth": 1, "basis": 12, "features": 8}),
     "fno": (FNO, {"width": 8, "depth": 2, "modes": 4, "resolution": 8, "fields": 2, "features": 8}),
+    "linear_fno": (LinearFNO, {"width": 4, "depth": 2, "resolution": 8, "features": 8}),
 }
 SMALL_STUDY = {
     "rollout_plants": 2,

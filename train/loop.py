@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from ..common import as_found, remove_partial_files
 from ..data_gen import Dataset, DataSettings, RecordSettings
-from ..models import FNO, DeepONet, Green, Problem, RecordProblem, save
+from ..models import FNO, DeepONet, Green, LinearFNO, Problem, RecordProblem, save
 from ..models.base import Batch, Operator
 from ..models.storage import fill_tensors, stored_tensors
 from . import processes
@@ -34,7 +34,7 @@ Model = TypeVar("Model", bound=Operator)
 # Normalisation and the trunk are fitted on at most this many plants and bytes, and the encoder on this many plants.
 SAMPLE_PLANTS, SAMPLE_BYTES, ENCODER_PLANTS = 4096, 500e6, 32768
 # Their losses are plain means that draw no random numbers, so two threads can take half a batch each.
-HALVED = (Green, DeepONet, FNO)
+HALVED = (Green, DeepONet, FNO, LinearFNO)
 
 
 def problem_of(data: DataSettings | RecordSettings) -> Any:

@@ -2,3 +2,4 @@ defaults:
   - green@green
   - deeponet@deeponet
   - fno@fno
+  - linear_fno@linear_fno

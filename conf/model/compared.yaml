@@ -4,3 +4,4 @@ defaults:
   - green_windows@green_windows
   - deeponet@deeponet
   - fno@fno
+  - linear_fno@linear_fno

@@ -20,7 +20,7 @@ FORMAT, FORMAT_VERSION = "neural-mhe C", 1
 LARGEST = {True: 1e15, False: 1e100}  # a square of it still fits
 STANDARD_HEADERS = ("math", "stdint", "string", "stddef", "stdio", "stdlib", "float", "limits", "features", "time")
 NOT_EXPORTED = (
-    "This model has no C form. Those that export are exact, optimal, the linear learned models (green and flex), and "
+    "This model has no C form. Those that export are exact, optimal, green, linear_fno, flex, and "
     "`residual`, which `neural-mhe run plant=FILE model=residual` learns for any plant, a nonlinear one too."
 )
 

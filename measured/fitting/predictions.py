@@ -47,7 +47,7 @@ class Predictions(ABC):
     """
 
     nudge, uses_readings, lingering = 1e-4, False, 0.0
-    is_costly = False
+    is_costly = suits_threads = False
 
     def __init__(self, signals: Signals, between: str) -> None:
         self.signals, self.between = signals, between

@@ -1,7 +1,9 @@
 """The least-squares search: its coordinates, its starts, and steps that leave the valid plants."""
 
+import os
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -67,21 +69,25 @@ class Search:
         """It raises ValueError if there is no such plant."""
         key = x.tobytes() + (self.noise / self.noise[0]).round(9).tobytes()
         if self._latest is None or self._latest[0] != key:
-            self._tick()
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                self._latest = key, self.predictions(self.coordinates.plant_at(x), self.noise)
+            with warnings.catch_warnings(action="ignore"):
+                self._latest = key, self._predict(x)
         return self._latest[1]
+
+    def _predict(self, x: Array) -> Array:
+        self._tick()
+        with np.errstate(all="ignore"):
+            return self.predictions(self.coordinates.plant_at(x), self.noise)
 
     def adapt(self, x: Array) -> None:
         with warnings.catch_warnings(action="ignore"), suppress(ValueError):
             self.predictions.adapt(self.coordinates.plant_at(x))
         self._latest = None
 
-    def residuals(self, x: Array) -> Array:
+    def residuals(self, x: Array, predict: Callable[[Array], Array] | None = None) -> Array:
         """Infinite where there is no such plant, which makes the optimiser take a shorter step."""
         signals = self.predictions.signals
         try:
-            misses = ((signals.readings - self.predicted(x)) / self.noise)[signals.scored]
+            misses = ((signals.readings - (predict or self.predicted)(x)) / self.noise)[signals.scored]
         except ValueError:  # NumPy's LinAlgError is one too
             misses = np.full(signals.scored.sum(), np.inf)
         return np.append(np.where(np.abs(misses) < 1e100, misses, np.inf), ANCHOR * x)
@@ -90,11 +96,20 @@ class Search:
         return bool(np.isfinite(self.residuals(x)).all())
 
     def jacobian(self, x: Array) -> Array:
-        here, found = self.residuals(x), []
-        for direction in np.eye(len(x)):
-            slopes = ((self.residuals(x + step * direction) - here) / step for step in (self._step, -self._step))
-            found.append(next((slope for slope in slopes if np.isfinite(slope).all()), 0 * here))
-        return np.column_stack(found)
+        here = self.residuals(x)
+
+        def column(direction: Array) -> Array:
+            for step in (self._step, -self._step):
+                slope = (self.residuals(x + step * direction, self._predict) - here) / step
+                if np.isfinite(slope).all():
+                    return slope
+            return 0 * here
+
+        with warnings.catch_warnings(action="ignore"):
+            if not self.predictions.suits_threads:
+                return np.column_stack([column(direction) for direction in np.eye(len(x))])
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                return np.column_stack(list(pool.map(column, np.eye(len(x)))))
 
     def find_scales(self) -> None:
         """A guess of zero has no size, and nor has one that is too small to matter.

@@ -17,6 +17,7 @@ FIRST_NODES, USUAL_NODES, MOST_NODES = 17, 33, 513
 FINE_ENOUGH, WORTH_SAYING = 3e-3, 1e-2  # changes from halving the cells, as shares of the readings' range
 START_SHAPES, FORGOTTEN = 4, 3.0  # time scales
 PROBED_ROWS = 2000
+THREADED_ROWS = range(1000, 30_000)  # fewer are not worth it; with more, Ctrl-C would wait for the threads
 
 
 class Simulations(Predictions):
@@ -29,6 +30,7 @@ class Simulations(Predictions):
         self._rows = np.column_stack([signals.times, signals.inputs])
         self._nodes, self._early = USUAL_NODES, len(self._rows)
         self._grid: Grid | None = None
+        self.suits_threads = len(self._rows) in THREADED_ROWS
         self._nudges: dict[int, float] = {}
         self._substeps = np.zeros(len(self._rows) - 1, np.int64)
 

@@ -5,10 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from ...common import checks
-from ...estimators import LinearEstimator
-from ...plants import Plant
-from ..base import Arrays, Batch, NeuralOperator
-from ..binding import bind_matrix
+from ..base import Arrays, Batch
 from ..layers import array, gated_mlp, polynomial_in_numpy
 from ..problem import Problem
 from .green_trunk import GreenTrunk
@@ -73,11 +70,6 @@ class Green(MatrixOperator):
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
         inputs = torch.cat([start, Y, U], dim=-1) / self.input_scale
         return (self.trunk(self.coefficients(features)) @ inputs[..., None])[..., 0]
-
-    def for_plant(self, plant: Plant, points: int | None = None, samples: int | None = None) -> LinearEstimator:
-        return bind_matrix(self, self._matrix, plant, points, samples)
-
-    for_plant.__doc__ = NeuralOperator.for_plant.__doc__
 
     @torch.no_grad()
     def prepare(self, sensors: np.ndarray, sample: Arrays) -> None:

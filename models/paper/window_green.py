@@ -5,19 +5,13 @@ import torch
 from torch import Tensor, nn
 
 from ...common import checks
-from ...estimators import LinearEstimator
-from ...plants import Plant
-from ..base import Arrays, Batch, NeuralOperator, relative_error
-from ..binding import bind_matrix
+from ..base import Arrays, Batch, relative_error
 from ..encoder import principal_axes
 from ..layers import gated_mlp
 from ..problem import Problem
-from .linear import MatrixOperator
+from .linear import MatrixOperator, joined_windows, mean_map
 
-# The inputs are whitened down to this share of their mean variance.
-FLOOR = 1e-2
-# A plant's share of the matrix starts small, and a step of the optimiser must change it little.
-STEP = 0.02
+STEP = 0.02  # a plant's share of the matrix starts small, and a step of the optimiser must change it little
 
 
 class WindowGreen(MatrixOperator):
@@ -68,33 +62,17 @@ class WindowGreen(MatrixOperator):
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
         return (self._matrices(features) @ (torch.cat([start, Y, U], dim=-1) / self.input_scale)[..., None])[..., 0]
 
-    def for_plant(self, plant: Plant, points: int | None = None, samples: int | None = None) -> LinearEstimator:
-        def matrix(sensors: np.ndarray) -> np.ndarray:
-            return self.matrices(torch.from_numpy(sensors[None]).to(self.fitted))[0].numpy(force=True)
-
-        return bind_matrix(self, matrix, plant, points, samples)
-
-    for_plant.__doc__ = NeuralOperator.for_plant.__doc__
-
     @torch.no_grad()
     def prepare(self, sensors: np.ndarray, sample: Arrays) -> None:
         super().prepare(sensors, sample)
-        inputs, labels = (tensor.flatten(end_dim=1).double() for tensor in _windows(sample))
-        inputs *= self.input_scale
-        sizes = (labels.norm(dim=-1).maximum(0.03 * inputs.norm(dim=-1)) / labels.shape[1] ** 0.5).clamp_min(1e-30)
-        inputs, labels = inputs / sizes[:, None], labels / sizes[:, None]
-        variances, directions = (part.flip(-1) for part in torch.linalg.eigh(inputs.T @ inputs / len(inputs)))
-        mean = float(variances.mean()) or 1.0
-        spread = (variances.clamp_min(0) + FLOOR * mean).sqrt()
-        self.whitening.copy_(directions.T * self.input_scale / spread[:, None])
-        fitted = labels.T @ inputs @ directions / len(inputs) / (variances.clamp_min(0) + 1e-4 * mean)
-        self.fitted.copy_(fitted * spread)
-        missed = labels - inputs @ (directions @ fitted.T)
-        self.profiles.copy_(principal_axes(missed.T @ missed, self.profiles.shape[1]) * labels.shape[1] ** 0.5)
+        whitening, fitted, missed = mean_map(sample, self.input_scale)
+        self.whitening.copy_(whitening)
+        self.fitted.copy_(fitted)
+        self.profiles.copy_(principal_axes(missed.T @ missed, self.profiles.shape[1]) * missed.shape[1] ** 0.5)
 
     @torch.no_grad()
     def examples(self, shard: Arrays) -> Batch:
-        inputs, label = _windows(shard)
+        inputs, label = joined_windows(shard)
         features = self.encoder(torch.from_numpy(shard["plant"]).to(self.fitted)).cpu()
         return {"features": features, "inputs": inputs @ self.whitening.cpu().T, "label": label}
 
@@ -102,8 +80,3 @@ class WindowGreen(MatrixOperator):
         inputs = batch["inputs"]
         own = inputs @ self.windows.T @ self._cores(batch["features"]).mT @ self.profiles.T
         return relative_error(inputs @ (self.fitted + STEP * self.correction).T + own, batch["label"]).mean()
-
-
-def _windows(arrays: Arrays) -> tuple[Tensor, Tensor]:
-    start, Y, U, label = (torch.from_numpy(arrays[name]) for name in ("start", "Y", "U", "label"))
-    return torch.cat([start, Y, U], dim=-1), label

@@ -24,14 +24,17 @@ def test_matrix_files(model, suffix, reader, cli, tmp_path):
     }
 
 
-def test_onnx_agrees_with_onnxruntime(cli, tmp_path):
-    cli("export", "parabolic", "--out", tmp_path / "green.onnx")
+@pytest.mark.parametrize("name", ["parabolic", "linear_fno"])
+def test_onnx_agrees_with_onnxruntime(name, cli, trained, tmp_path):
+    if name == "linear_fno":
+        save(trained(name, "parabolic"), name := tmp_path / "model.safetensors")
+    cli("export", name, "--out", tmp_path / "green.onnx")
     session, plants = (
         onnxruntime.InferenceSession(tmp_path / "green.onnx"),
         [PLANT[KINDS[0]], ParabolicPlant(0), ParabolicPlant(-9)],
     )
     windows = np.random.default_rng(0).normal(size=(3, 267)).astype(np.float32)
-    matrices = np.array([load("parabolic").for_plant(plant).matrix for plant in plants])
+    matrices = np.array([load(name).for_plant(plant).matrix for plant in plants])
     inputs = dict(zip(["start", "Y", "U"], np.split(windows, [65, 166], axis=1), strict=True))
     inputs["plant"] = np.array([plant.sensors() for plant in plants], dtype=np.float32)
     for batch in (1, 3):

@@ -8,7 +8,7 @@ import time
 import psutil
 import torch
 from safetensors.torch import load_file
-from support import COMMAND, SMALL_OVERRIDES, model_overrides, run_process, torchrun
+from support import COMMAND, SMALL_MODELS, SMALL_OVERRIDES, model_overrides, run_process, torchrun
 
 
 def weights(out):
@@ -72,11 +72,7 @@ def test_run_survives_kills_and_a_full_disk(cli, tmp_path):
 
 def test_two_processes_match_one_and_only_the_first_writes(cli, tmp_path):
     """Every model, since the FNO's weights are complex and the green model's trunk is fitted on rank 0 alone."""
-    sizes = [
-        word.replace("model.", f"model.{name}.")
-        for name in ("green", "deeponet", "fno")
-        for word in model_overrides(name)[1:]
-    ]
+    sizes = [word.replace("model.", f"model.{name}.") for name in SMALL_MODELS for word in model_overrides(name)[1:]]
     settings = [*SMALL_OVERRIDES, *sizes, "trainer.steps=6", "optimizer=adam"]
     cli("generate", f"out={tmp_path}/one", *settings)
     cli("train", f"out={tmp_path}/one", *settings)
@@ -101,6 +97,6 @@ sys.exit(main())
     )
     assert "written by rank 0" in printed
     assert "written by rank 1" not in printed
-    for name in ("green", "deeponet", "fno"):
+    for name in SMALL_MODELS:
         one, two = (load_file(tmp_path / run / "models" / f"{name}.safetensors") for run in ("one", "two"))
         torch.testing.assert_close(two, one, rtol=1e-4, atol=1e-5)
