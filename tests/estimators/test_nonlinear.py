@@ -1,12 +1,15 @@
 """NonlinearMHE against the linear MHE, a general minimiser, and filters that share no code with it."""
 
+import types
+
+import numba
 import numpy as np
 import pytest
 import textbook
 from scipy.optimize import least_squares
 from support import error
 
-from neural_mhe.estimators import NonlinearMHE, OptimalMHE
+from neural_mhe.estimators import NonlinearMHE, OptimalMHE, levels
 from neural_mhe.plants import HyperbolicPlant, ParabolicPlant, read_plant, simulate
 
 LINEAR = {
@@ -119,3 +122,27 @@ def test_fluxes_follow_a_conductivity_that_depends_on_u():
     plant = ParabolicPlant(conductivity="1 + u", right={"value": 2}, measurements={"a": {"value": 0.5}})
     track = NonlinearMHE(plant, 1.0).track(None, np.full(60, 5**0.5 - 1), None, flux_at=[0, 0.6])
     assert track.flux[-1] == pytest.approx([-4, -4], rel=1e-3)
+
+
+def test_another_librarys_kernels_may_have_no_module():
+    benchmark_mhe("traffic").run(None, named(np.full((3, 2), 0.5)), np.full(3, 0.5))
+    nameless = types.FunctionType((lambda x: x + 1).__code__, {})
+    assert numba.njit(nameless)(1) == 2
+
+
+def test_the_scan_of_a_level_passes_a_rough_plateau():
+    """Far too small a disturbance leaves a high cost, which rises and falls by chance."""
+
+    def cost(found):
+        power = np.log(found.disturbance)
+        return 15 + 0.2 * np.sin(power + 8) if power < -2 else (power - 1) ** 2
+
+    given = levels.AllLevels(np.ones(1), np.nan, np.zeros(0))
+    found = levels.most_likely(np.arange(20.0)[:, None], given, lambda _: levels.Likelihood(cost, 1.0, np.zeros(0)))
+    assert found.disturbance == pytest.approx(np.e, rel=0.01)
+
+
+@pytest.mark.parametrize("years", [1, 2, 3, 4])
+def test_levels_are_chosen_on_more_than_one_season(years):
+    seasons = {(first + last) // 2 % 8760 // 2190 for first, last in levels.stretches(years * 8760)}
+    assert len(seasons) > 1

@@ -147,3 +147,12 @@ def test_a_few_windows_take_one_thread_and_leave_the_setting(windows, threads, u
     with torch_threads(2):
         estimator(np.ones((windows, estimator.points)), *np.ones((2, estimator.samples)))
         assert (seen, torch.get_num_threads()) == ([threads], 2)
+
+
+def test_a_linear_fno_is_its_matrix_and_a_polynomial_in_the_plant(trained, dataset_of):
+    model = trained("linear_fno", "parabolic")
+    plant, *window = tensors(dataset_of("parabolic").read("validation"))
+    with torch.no_grad():
+        assert error(torch.cat(window, -1) @ model.matrices(plant).mT, model(plant, *window)) < 1e-5
+        along_a_line = model.matrices(torch.arange(-2.0, 2)[:, None] * plant[0])
+    assert along_a_line.diff(n=3, dim=0).norm() < 1e-3 * along_a_line.diff(n=2, dim=0).norm()  # two layers
