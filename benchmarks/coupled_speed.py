@@ -8,20 +8,21 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
+from timeit import repeat
 
 import numpy as np
 import pde  # pyright: ignore[reportMissingImports]
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 from threadpoolctl import threadpool_limits
-from timing import best_times
+from timing import ROUNDS
 
 from neural_mhe.evaluate.table import Table, duration
 from neural_mhe.plants import CoupledPlant, simulate
 
 TIMES, X, ACCURACY = np.arange(0, 601, 2.0), np.linspace(0, 1, 17), 2e-3
 SPEED, DIFFUSIVITIES, RATE = 0.02, np.array([0.002, 0.003]), "0.04*exp(T/40)*c"
-GRIDS, TOLERANCES = (17, 33, 65), (1e-2, 1e-3, 1e-4)
+GRIDS, TOLERANCES = (17, 33), (1e-2, 1e-3)
 Run = Callable[[], np.ndarray]  # gives (sample, field, position)
 
 
@@ -62,15 +63,15 @@ def by_lines(nodes: int, method: str, tolerance: float) -> np.ndarray:
 
 
 def of_scipy() -> Iterator[tuple[str, Run]]:
-    for nodes, method, tolerance in product(GRIDS[:2], ("LSODA", "RK23"), TOLERANCES):
+    for nodes, method, tolerance in product(GRIDS, ("LSODA", "RK23"), TOLERANCES):
         yield f"{nodes} nodes, {method}, rtol {tolerance:g}", partial(by_lines, nodes, method, tolerance)
 
 
 def of_py_pde() -> Iterator[tuple[str, Run]]:
     """Its compiled stepper is made once, and called for each sample."""
     outlet = {"derivative": 0}
-    ends = {"*:c": {"x-": {"value_expression": "0.4*(1 - cos(t/10))"}, "x+": outlet}}
-    ends["*:T"] = {"x-": {"value": 0}, "x+": outlet}
+    ends = {"c:*": {"x-": {"value_expression": "0.4*(1 - cos(t/10))"}, "x+": outlet}}
+    ends["T:*"] = {"x-": {"value": 0}, "x+": outlet}
     rates = {
         "c": f"{DIFFUSIVITIES[0]}*laplace(c) - {SPEED}*d_dx(c) - {RATE}",
         "T": f"{DIFFUSIVITIES[1]}*laplace(T) - {SPEED}*d_dx(T) + 60*{RATE} - 0.05*T",
@@ -83,7 +84,7 @@ def of_py_pde() -> Iterator[tuple[str, Run]]:
             rows.append(state.data.copy())
         return CubicSpline(start.grid.axes_coords[0], rows, axis=2)(X)
 
-    for cells, dt in ((24, 0.125), (32, 0.1), (32, 0.05)):
+    for cells, dt in ((24, 0.1), (32, 0.05)):
         grid = pde.CartesianGrid([(0, 1)], cells)
         start = pde.FieldCollection([pde.ScalarField(grid, 0.0, label=name) for name in rates])
         stepper = pde.EulerSolver(pde.PDE(rates, bc_ops=ends), backend="numba").make_stepper(start, dt)
@@ -96,7 +97,7 @@ def main() -> None:
     for name, settings in {"simulate": ours, "solve_ivp": of_scipy, "py-pde": of_py_pde}.items():
         runs = dict(settings())
         errors = {key: (np.mean((run() - truth) ** 2, axis=(0, 2)) ** 0.5 / ranges).max() for key, run in runs.items()}
-        times = best_times({key: run for key, run in runs.items() if errors[key] < ACCURACY})
+        times = {key: min(repeat(run, number=1, repeat=ROUNDS)) for key, run in runs.items() if errors[key] < ACCURACY}
         best = min(times, key=times.__getitem__)
         rows.append([name, best, errors[best], duration(times[best])])
     print(Table(["solver", "settings", "error", "time"], rows).text())

@@ -6,7 +6,7 @@ K is a spectral convolution, W mixes the channels at each point, and the fields 
 """
 
 import copy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -32,9 +32,8 @@ class _Term(nn.Module):
 
         self.fields = nn.Linear(features, width * resolution)
         self.pointwise = nn.Parameter(FIRST_WEIGHTS * torch.randn(width, width))
-        self.convolution: nn.Module = SpectralConv(
-            width, width, (resolution,), bias=False, init_std=FIRST_WEIGHTS / GAIN
-        )  # pyright: ignore[reportArgumentType]
+        options: dict[str, Any] = {"bias": False, "init_std": FIRST_WEIGHTS / GAIN}
+        self.convolution: nn.Module = SpectralConv(width, width, (resolution,), **options)
 
     def forward(self, features: Tensor, channels: Tensor) -> Tensor:
         """`channels` is (plant, window, channel, position)."""

@@ -33,9 +33,10 @@ def test_onnx_agrees_with_onnxruntime(name, cli, trained, tmp_path):
         onnxruntime.InferenceSession(tmp_path / "green.onnx"),
         [PLANT[KINDS[0]], ParabolicPlant(0), ParabolicPlant(-9)],
     )
-    windows = np.random.default_rng(0).normal(size=(3, 267)).astype(np.float32)
+    problem = load(name).problem
+    windows = np.random.default_rng(0).normal(size=(3, problem.inputs)).astype(np.float32)
     matrices = np.array([load(name).for_plant(plant).matrix for plant in plants])
-    inputs = dict(zip(["start", "Y", "U"], np.split(windows, [65, 166], axis=1), strict=True))
+    inputs = dict(zip(["start", "Y", "U"], np.split(windows, [problem.points, -problem.samples], axis=1), strict=True))
     inputs["plant"] = np.array([plant.sensors() for plant in plants], dtype=np.float32)
     for batch in (1, 3):
         estimate, matrix = session.run(

@@ -153,6 +153,6 @@ def test_a_linear_fno_is_its_matrix_and_a_polynomial_in_the_plant(trained, datas
     model = trained("linear_fno", "parabolic")
     plant, *window = tensors(dataset_of("parabolic").read("validation"))
     with torch.no_grad():
-        assert error(torch.cat(window, -1) @ model.matrices(plant).mT, model(plant, *window)) < 1e-5
+        assert error((torch.cat(window, -1) @ model.matrices(plant).mT).numpy(), model(plant, *window).numpy()) < 1e-5
         along_a_line = model.matrices(torch.arange(-2.0, 2)[:, None] * plant[0])
     assert along_a_line.diff(n=3, dim=0).norm() < 1e-3 * along_a_line.diff(n=2, dim=0).norm()  # two layers
