@@ -1,6 +1,6 @@
-"""The learned MHEs of the three nonlinear plants, beside the filters: python benchmarks/learned.py OUT [PLANT ...]
+"""The learned MHEs of the benchmark plants, beside the filters: python benchmarks/learned.py OUT [PLANT ...]
 
-It trains `residual` with three seeds, and the others with one. What OUT already holds is not trained again.
+It trains `recurrent` with three seeds, and the others with one. What OUT already holds is not trained again.
 """
 
 import argparse
@@ -10,18 +10,29 @@ from pathlib import Path
 import numpy as np
 
 from neural_mhe.cli import main as command
+from neural_mhe.data_gen import Dataset
+from neural_mhe.data_gen.records import draw_record
+from neural_mhe.evaluate.records.ensembles import Tuning
+from neural_mhe.evaluate.records.filters import EKF, ENSEMBLE, Filters
+from neural_mhe.evaluate.records.study import FINER, Study
+from neural_mhe.evaluate.settings import EvaluationSettings
 from neural_mhe.evaluate.table import Table, duration
+from neural_mhe.models import load
 
-PLANTS, SEEDS, TEST_PLANTS = ("traffic", "reactor", "freezing"), (1, 2), 64
+SEEDS = {"recurrent": 0, "recurrent-1": 1, "recurrent-2": 2}
+WITH_JUMPS = {"road": 2000, "wall": 2000, "tube": 0}  # and their particles
+NEARLY_GAUSSIAN = ("traffic", "reactor", "freezing")
+TEST_PLANTS = 32
 ERRORS = ("settled", "first", "missing", "outside")
 LEAD = 2  # standard deviations over the seeds
 
 
 def metrics_of(plant: str, out: Path) -> dict:
-    settings = [f"plant={plant}", f"out={out}"]
-    seeds = [["train", "model=residual", f"model.name=residual-{seed}", f"seed={seed}"] for seed in SEEDS]
-    for words in (["generate"], ["train"], *seeds, ["evaluate", f"evaluation.truth_plants={TEST_PLANTS}"]):
-        if command([*words, *settings]):
+    trainings = [["model=recurrent", f"model.name={name}", f"seed={seed}"] for name, seed in SEEDS.items()]
+    trainings.append(["model=recurrent", "model.name=no-memory", "model.memory=0"] if plant in WITH_JUMPS else [])
+    study = [f"evaluation.truth_plants={TEST_PLANTS}", f"evaluation.particles={WITH_JUMPS.get(plant, 0)}"]
+    for words in (["generate"], *(["train", *each] for each in trainings), ["evaluate", *study]):
+        if command([*words, f"plant={plant}", f"out={out}"]):
             raise SystemExit(1)
     return json.loads((out / "report" / "metrics.json").read_text())
 
@@ -29,28 +40,57 @@ def metrics_of(plant: str, out: Path) -> dict:
 def rows_of(plant: str, metrics: dict) -> list[list]:
     """A star marks a lead over every other row that is beyond the spread of the seeds."""
     entries = metrics["models"] | metrics["references"]
-    seeds = [entries["residual"], *(entries.pop(f"residual-{seed}") for seed in SEEDS)]
+    seeds = [entries.pop(name) for name in SEEDS]
     spread = {key: np.std([each[key] for each in seeds], ddof=1) for key in ERRORS}
-    entries["residual"] = {key: np.mean([each[key] for each in seeds]) for key in (*ERRORS, "held", "step_seconds")}
-    rows = []
+    means = {key: np.mean([each[key] for each in seeds]) for key in (*ERRORS, "held", "stream_seconds")}
+    entries, rows = {"recurrent": means} | entries, []
     for name, entry in entries.items():
         cells = []
         for key in ERRORS:
-            leads = all(
-                entry[key] + LEAD * spread[key] < rival[key] for rival in entries.values() if rival is not entry
-            )
-            cells.append(f"{entry[key]:#.3g}" + (f" ± {spread[key]:.1g}" if name == "residual" else "") + "*" * leads)
-        rows.append([plant, name, *cells, f"{entry['held']:.1%}", duration(entry["step_seconds"])])
+            rivals = [each[key] for each in entries.values() if each is not entry and each[key] is not None]
+            if entry[key] is None:
+                cells.append(None)
+                continue
+            star = "*" if entry[key] + LEAD * spread[key] < min(rivals) else ""
+            cells.append(f"{entry[key]:#.3g}" + (f" ± {spread[key]:.1g}" if name == "recurrent" else "") + star)
+        seconds = entry.get("stream_seconds")
+        rows.append([plant, name, *cells, f"{entry['held']:.1%}", seconds and duration(seconds)])
+    growth = [each["rollouts"]["settled"] / each["rollouts"]["earlier"] for each in seeds]
+    print(f"{plant}: over 1,000 windows, the later error over the earlier is {np.round(growth, 3)}")
     return rows
+
+
+def with_more_jumps(out: Path, metrics: dict) -> str:
+    """The real jumps come three times as often as the networks and the filters were told."""
+    dataset, rng = Dataset(out / "data"), np.random.default_rng(0)
+    data, family = dataset.settings, dataset.settings.family()
+    jumps = {name: time / 3 for name, time in family.conditions.jumps.items()}
+    real = family.replace(conditions=family.description_of("conditions") | {"jumps": jumps})
+    drawn, x = dataset.read("test", ["plant"])["plant"][:TEST_PLANTS], np.linspace(0, family.length, data.points)
+    plants = [real.replace(parameters=dict(zip(family.conditions.parameters, each, strict=True))) for each in drawn]
+    records = [draw_record(plant, rng, data.samples, x, data.nodes, finer=FINER) for plant in plants]
+    arrays = {name: np.array([getattr(each, name) for each in records]) for name in ("t", "Y", "U", "state")}
+
+    models = {name: load(out / "models" / f"{name}.safetensors") for name in SEEDS}
+    study = Study(models, dataset, EvaluationSettings())
+    filters = [Filters(data, study.prior, *record) for record in zip(drawn, arrays["t"], arrays["U"], strict=True)]
+    tunings = {name: Tuning(**metrics["references"][name]["settings"]) for name in (EKF, ENSEMBLE)}
+    found = study.everyone(arrays | {"plant": drawn, "filters": filters}, tunings)
+    scores = {name: study.scores(each, arrays["state"]) for name, each in found.items()}
+    return "; ".join(f"{name} {each['settled']:#.3g} ({each['held']:.0%} held)" for name, each in scores.items())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
-    parser.add_argument("plants", nargs="*", default=PLANTS)
-    flags = parser.parse_args()
-    rows = [row for plant in flags.plants for row in rows_of(plant, metrics_of(plant, flags.out / plant))]
-    print(Table(["plant", "estimator", *ERRORS, "band held", "an estimate"], rows).text())
+    parser.add_argument("plants", nargs="*", default=[*WITH_JUMPS, *NEARLY_GAUSSIAN])
+    flags, rows = parser.parse_args(), []
+    for plant in flags.plants:
+        metrics = metrics_of(plant, flags.out / plant)
+        rows += rows_of(plant, metrics)
+        if plant in WITH_JUMPS:
+            print(f"{plant}, with three times the jumps: {with_more_jumps(flags.out / plant, metrics)}")
+    print(Table(["plant", "estimator", *ERRORS, "band held", "a stream's step"], rows).text())
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from ..export.matrix_files import FORMAT, FORMAT_VERSION
 from ..measured.estimators import NAMES, NONLINEAR, OPTIMAL
 from ..plants import read_plant
 from .estimators import add_estimator_flags, add_optimal_flags, build_estimator, load_model, optimal_arguments
-from .flags import Parser, positions, require_separate_files
+from .flags import Parser, finite, positions, require_separate_files
 
 __all__ = ["FORMAT", "FORMAT_VERSION", "export_command"]
 
@@ -27,6 +27,7 @@ def export_command(words: list[str]) -> None:
     parser.add_argument("--samples", type=int, metavar="N", help="samples in a window (101)")
     parser.add_argument("--at", type=positions, metavar="X1,X2,...", help="C only: the positions to keep (all)")
     parser.add_argument("--float", action="store_true", help="C only: single precision")
+    parser.add_argument("--reject", type=finite, metavar="N", help="C only: skip readings N standard deviations off")
     add_optimal_flags(parser)
     flags = parser.parse(words)
     written = [flags.out, flags.out.with_suffix(".h")] if flags.out.suffix == ".c" else [flags.out]
@@ -37,7 +38,7 @@ def export_command(words: list[str]) -> None:
     if suffix == ".onnx":
         _to_onnx(flags)
     elif suffix in (".c", ".npz", ".mat"):
-        sizes = export(_estimator(flags), flags.out, flags.at, flags.float)
+        sizes = export(_estimator(flags), flags.out, flags.at, flags.float, flags.reject)
     else:
         raise ValueError(f"--out must end in .c, .npz, .mat or .onnx; got {flags.out}.")
     print(f"Wrote {' and '.join(map(str, written))}")
@@ -47,7 +48,7 @@ def export_command(words: list[str]) -> None:
 
 def _to_onnx(flags: argparse.Namespace) -> None:
     bound = [flags.plant, flags.horizon, flags.decay, flags.points, flags.samples, flags.at, flags.float or None]
-    if flags.model in NAMES or any(value is not None for value in bound):
+    if flags.model in NAMES or any(value is not None for value in (*bound, flags.reject)):
         raise ValueError("ONNX holds a green model for every plant, on its own grids. Give only MODEL and --out.")
     from ..export.onnx_graph import to_onnx
 
@@ -68,11 +69,10 @@ def _optimal(flags: argparse.Namespace) -> Estimator:
     if flags.decay:
         raise ValueError("--decay is for backstepping; the optimal MHE takes --disturbance. Leave it out.")
     plant = read_plant(flags.plant)
-    plant.require_one_field("An export")
     if cause := plant.needs_nonlinear:
         raise ValueError(
             f"The optimal MHE takes linear plants, and this one has {cause}. Learn a model of it with "
-            "`neural-mhe run plant=FILE model=residual`, and export that."
+            "`neural-mhe run plant=FILE model=recurrent` or `model=residual`, and export that."
         )
     given = optimal_arguments(flags) | {name: getattr(flags, name) for name in ("horizon", "points", "samples")}
     mhe = OptimalMHE(plant, **{name: value for name, value in given.items() if value is not None})

@@ -87,6 +87,11 @@ def launch(stage: str, arguments: list[str]) -> None:
         module, stem = RECORDS_MODULE, re.sub(r"[^\w.-]", "_", Path(plants[-1].strip("'\"")).stem, flags=re.ASCII)
         overrides.append(f"plant_name='{stem}'")
         _refuse_paper_choices(overrides)
+    elif any(re.match(r"\+*model\.(\w+\.)?memory=", word) for word in overrides):
+        raise ValueError(
+            "model.memory is for the models of a plant file; those of the paper's plants copy an MHE that has none. "
+            "Add plant=FILE, or leave it out."
+        )
     if {"-m", "--multirun"} & set(flags) or "hydra.mode=MULTIRUN" in overrides:
         overrides += _sweep_overrides(overrides)
     callback = f"++hydra.callbacks.sweep_folder._target_={__name__}.{_SweepFolder.__name__}"
@@ -110,7 +115,7 @@ def _refuse_paper_choices(overrides: list[str]) -> None:
         if re.match(OF_THE_PAPER, word):
             raise ValueError(
                 f"{word} is for the paper's plants. With plant=, the file's `conditions` give the family, and the "
-                "models are residual, deeponet and fno."
+                "models are recurrent, residual, deeponet and fno."
             )
 
 
@@ -144,8 +149,8 @@ def _explain(error: Exception, overrides: list[str], module: str) -> str:
     first_line = str(error).strip().splitlines()[0]
     if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
         group, _, choice = error.missing_cfg_file.rpartition("/")
-        if (group, choice) == ("model", "residual"):
-            return "model=residual learns the MHE of a plant file; add plant=FILE, or plant=traffic."
+        if group == "model" and choice in ("residual", "recurrent"):
+            return f"model={choice} learns the MHE of a plant file; add plant=FILE, or plant=road."
         return f"There is no {group} called {choice!r}. {suggestion(choice, error.options)}"
     if mistyped := re.match(r"Could not override '([^']*)'", first_line):
         key, known = mistyped[1], _known_keys(overrides, module)
@@ -164,7 +169,7 @@ def _known_keys(overrides: list[str], module: str) -> list[str]:
             if isinstance(value, dict):
                 yield from keys(value, f"{prefix}{name}.")
 
-    models = PAPER_MODELS if module == CONFIG_MODULE else "residual|deeponet|fno"
+    models = PAPER_MODELS if module == CONFIG_MODULE else "recurrent|residual|deeponet|fno"
     chosen = [word for word in overrides if re.fullmatch(f"model=({models})", word)]
     with hydra.initialize_config_module(module, version_base="1.3"):
         return ["experiment", *keys(OmegaConf.to_container(hydra.compose("config", chosen)), "")]

@@ -40,8 +40,9 @@ choices (the first is the default):
   logger=local|wandb_offline|wandb
 
 or, to learn the MHE of a plant file that has `conditions`:
-  plant=FILE|traffic|reactor|freezing
-  model=all|residual|deeponet|fno     experiment=default|smoke|full
+  plant=FILE|road|wall|tube|traffic|reactor|freezing
+  model=all|recurrent|residual|deeponet|fno     all is the last three
+  experiment=default|smoke|full  evaluation.particles=2000
 
 common keys:
   out=FOLDER  seed=0  pde.horizon=0.1  data.train=3000  data.workers=2
@@ -56,7 +57,7 @@ options:
 
 examples:
   neural-mhe {stage} pde=hyperbolic model=green out=runs/mine
-  neural-mhe {stage} plant=traffic model=residual
+  neural-mhe {stage} plant=road model=recurrent
   neural-mhe run --multirun model=green,fno seed=0,1,2
   neural-mhe evaluate --plant plant.yaml [--model NAME_OR_PATH]
 """

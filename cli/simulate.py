@@ -15,7 +15,7 @@ from .flags import Parser, positions, require_separate_files
 def simulate_command(words: list[str]) -> None:
     parser = Parser("neural-mhe simulate", description="Draw a log of a plant, under its `conditions`.")
     add = parser.add_argument
-    add("--plant", type=Path, required=True, metavar="FILE", help="a plant file; or traffic, reactor or freezing")
+    add("--plant", type=Path, required=True, metavar="FILE", help="a plant file, or a benchmark's name")
     add("--samples", type=int, required=True, metavar="N")
     add("--out", type=Path, metavar="LOG.csv", help="the log, whose time is the column `time` (standard output)")
     add("--seed", type=int, default=0, metavar="N")

@@ -62,6 +62,7 @@ MOVED = _RENAMED | {
 }
 # Where the rest of a module went, if it was split as well.
 SPLIT = {
+    "plants.conditions": ["plants.parts.faults"],
     "evaluate.accuracy": ["evaluate.splits"],
     "evaluate.page": ["evaluate.markup"],
     "exact.optimal.mhe": ["estimators.tracks", "estimators.least_squares"],

@@ -8,7 +8,7 @@ import numpy as np
 from ..common import Array, checks
 from ..numerics import uniform
 from ..plants import Plant, plant_class
-from ..plants.files.documents import build_plant
+from ..plants.files.documents import build_plant, records_version
 
 SPLITS = ("train", "validation", "test", "outside")
 FIELDS = ("plant", "growth", "matrix", "start", "Y", "U", "label", "state", "true_start", "noise")
@@ -18,7 +18,6 @@ MAX_SHARD_BYTES = 2**30
 class Sharded:
     """Splits of plants, stored `shard_plants` to a file."""
 
-    format_version: ClassVar[int]
     fields: ClassVar[tuple[str, ...]]
 
     def _check_sizes(self: Any, plant_bytes: int) -> None:
@@ -76,7 +75,6 @@ class RecordSettings(Sharded):
     `plant` is a `Plant.description()`. A nonlinear plant is simulated on `nodes` nodes, and stored at `points`.
     """
 
-    format_version: ClassVar[int] = 2
     fields: ClassVar[tuple[str, ...]] = ("plant", "t", "Y", "U", "clean", "state", "unknown", "failed")
 
     plant: dict[str, Any] = field(default_factory=dict)
@@ -97,16 +95,20 @@ class RecordSettings(Sharded):
         if not self.plant:  # the command line checks the rest before it reads the plant
             return
         plant = self.family()
-        plant.require_one_field("Learning")
         for name in plant.unknown:
             if name not in plant.require_conditions().parameters:
                 raise ValueError(
                     f"conditions: parameters lacks a range for the unknown {name}; give it as [low, high]."
                 )
-        self._check_sizes(8 * self.samples * (self.points + 2 * len(plant.measurements) + len(plant.inputs)))
+        states = plant.state_groups(self.points)[-1].stop
+        self._check_sizes(8 * self.samples * (states + 2 * len(plant.measurements) + len(plant.inputs)))
 
     def family(self) -> Plant:
         return build_plant(self.plant)
+
+    @property
+    def format_version(self) -> int:
+        return records_version(self.plant)
 
     @property
     def samples(self) -> int:

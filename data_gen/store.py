@@ -15,7 +15,7 @@ from ..common import DamagedFileError, require_format, require_same_settings
 from .settings import FIELDS, SPLITS, DataSettings, RecordSettings, settings_of
 
 FORMAT = "neural-mhe dataset"
-FORMAT_VERSION = 2  # the newest; a dataset of pairs is still written as version 1
+FORMAT_VERSION = 3  # the newest; a dataset is written in the earliest version that can hold it
 MANIFEST = "dataset.json"
 __all__ = ["FIELDS", "FORMAT", "FORMAT_VERSION", "MANIFEST", "Dataset"]
 REBUILD = "Run `neural-mhe generate` with the same settings to rebuild it."

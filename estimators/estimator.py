@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from itertools import chain
-from typing import ClassVar
+from os import PathLike
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,6 +14,7 @@ from ..common import Array, SetOnce, checks
 from ..numerics import interpolation_matrix, resample
 from ..plants import ParabolicPlant, Plant, Signals
 from .first_horizon import grown_record, grows
+from .state_files import Identity, Saved, State, read_state
 from .streams import SIGNAL_NAMES, LaggedStream, Stream, WindowStream, overflow_error
 from .tracks import Track, read_samples
 
@@ -179,9 +181,38 @@ class Estimator(SetOnce, ABC):
     def stream(self, start: ArrayLike, first_horizon: str = "hold") -> Stream:
         """Estimate sample by sample. The steps return the rows of `run`."""
         stream = self._stream(self._one_start(start))
+        stream._identity, stream._dt = self._identity, self.dt
         if self._grows(first_horizon):
             stream._grow(self._shorter)
         return stream
+
+    def rejecting(self, reject: float | None) -> Self:
+        """The same estimator, which skips readings that are over `reject` standard deviations from their prediction."""
+        raise ValueError(
+            "reject (--reject) counts standard deviations, and this estimator has none. Use OptimalMHE, NonlinearMHE "
+            "or a model of your plant file."
+        )
+
+    def resume(self, path: str | PathLike) -> Any:
+        """The stream that `stream.save(path)` stored. The state of another plant, grid or levels is refused."""
+        return self._resumed(read_state(path))
+
+    def _resumed(self, saved: Saved) -> Any:
+        saved.require(self._identity())
+        stream = self._stream_like(saved.state)
+        stream._restore(saved.state)
+        return stream
+
+    def _stream_like(self, state: State) -> Stream:
+        return self.stream(state["start"], "grow" if "first_signals" in state else "hold")
+
+    def _identity(self) -> Identity:
+        start, signal = np.cos(np.arange(self.points)), np.sin(np.arange(self.samples) * (9 / self.samples))
+        return Identity(self._described(), self._advance(start, [signal, signal[::-1]]))
+
+    def _described(self) -> dict[str, Any]:
+        grids = {"length": float(self.x[-1]), "horizon": self.horizon, "points": self.points, "samples": self.samples}
+        return {"method": type(self).__name__, **grids, "plant": self.plant.identity() if self.plant else None}
 
     @property
     def can_grow(self) -> bool:

@@ -2,30 +2,35 @@
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import Array, ReadOnlyDict, checks
 from ..numerics.backstepping import AccuracyWarning
-from ..plants import Plant, Reading, Signals, positions, require_plant
+from ..plants import Plant, Reading, Signals, columns, require_plant
 from ..plants.parts.arguments import Term
 from ..plants.parts.conditions import noise_by_name
 from ..plants.parts.starts import first_variables
 from .estimator import SETTINGS
+from .gate import checked_reject
 from .levels import AllLevels, Likelihood, most_likely
 from .named import NamedEstimator, refuse_left
+from .named_stream import Progress
+from .outputs import Asked, Outputs
 from .priors import unseen_unknowns
+from .state_files import Identity
 from .tracks import Samples, Track, read_samples
+from .wild import wild_readings
 
 CONTRADICTION = 8.0  # standard deviations
 FIRST_READINGS = 5
+LEVELS = ("noise", "disturbance", "correlation", "inputs", "doubt", "nodes", "reject")
 Noise = float | Mapping[str, float]
 Level = float | Mapping[str, float]
-Progress = Callable[[int], Any]  # called with the number of rows just done
 
 
 def noise_levels(plant: Plant, noise: Noise | None) -> dict[str, float]:
@@ -33,21 +38,10 @@ def noise_levels(plant: Plant, noise: Noise | None) -> dict[str, float]:
     return noise_by_name(list(plant.measurements), noise)
 
 
-class Outputs(NamedTuple):
-    """Along a record. The columns are the readings that were asked for, the measurements, and the unknowns."""
-
-    values: Array
-    std: Array
-    innovations: Array  # (row, measurement), whitened; zero where nothing was read
-    log_spread: float  # the sum of the logarithms of their standard deviations
-    unknown_doubts: Array  # at the first row
-    unknown_covariance: Array  # at the last row
-
-
 class LeastSquaresMHE(NamedEstimator):
     """Minimises the weighted squares of the arrival error, the disturbance and the measurement errors."""
 
-    _settings = SETTINGS | {"noise", "disturbance", "correlation", "inputs", "doubt", "nodes"}
+    _settings = SETTINGS | set(LEVELS)
 
     def _configure(self, arguments: dict[str, Any]) -> None:
         """`arguments` are all of the constructor's."""
@@ -59,6 +53,7 @@ class LeastSquaresMHE(NamedEstimator):
         self.disturbance: Any = self._checked_level("disturbance", arguments["disturbance"])
         self.correlation = checks.positive("correlation", self.plant.length / 5 if correlation is None else correlation)
         self.doubt: Any = None if doubt is None else self._checked_level("doubt", doubt)
+        self.reject = checked_reject(arguments["reject"])
         self.inputs: str = arguments["inputs"]
         if self.inputs not in ("linear", "held"):
             raise ValueError(f'inputs must be "linear" or "held", got {self.inputs!r}.')
@@ -78,6 +73,14 @@ class LeastSquaresMHE(NamedEstimator):
                 "build a new estimator",
             )
         return float(levels[0])
+
+    def rejecting(self, reject: float | None) -> Self:
+        return self._replace(reject=reject)
+
+    def _identity(self) -> Identity:
+        levels = {name: getattr(self, name, None) for name in LEVELS}
+        plain = {name: dict(level) if isinstance(level, Mapping) else level for name, level in levels.items()}
+        return Identity(self._described() | plain, np.zeros(0))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self._arguments), ()
@@ -133,6 +136,9 @@ class LeastSquaresMHE(NamedEstimator):
     def _with_levels(
         self, wanted: AllLevels, start: Array | None, samples: Samples, progress: Progress | None = None
     ) -> Self:
+        if self.reject:  # the likelihood has no gate, and one wild reading would rule it
+            sound = [np.where(wild_readings(each), np.nan, each) for each in samples.Y.T]
+            samples = Samples(samples.times, columns(sound, len(samples)), samples.U)
         levels, plant = most_likely(samples.Y, wanted, partial(self._likelihood, start, samples), progress), self.plant
         if self._has_auto:
             plant = plant.replace(unknown=dict(zip(plant.unknown, levels.walks.tolist(), strict=True)))
@@ -154,14 +160,6 @@ class LeastSquaresMHE(NamedEstimator):
         """For each field and lump: whether its start is the user's, and not worked out from the first sample."""
         is_own = np.array([isinstance(each.start, Term) for each in self.plant.system.groups])
         return is_own | [each is not None for each in self._given_starts(start)]
-
-    def _given_starts(self, start: Array | None) -> list[Array | None]:
-        """For each field and lump. A checked start holds them all in a row, with NaN for those that are not given."""
-        fields, lumps = len(self.plant.fields), len(self.plant.lumps)
-        if start is None:
-            return [None] * (fields + lumps)
-        parts = [*np.split(start[: len(start) - lumps], fields), *start[len(start) - lumps :, None]]
-        return [None if np.isnan(part[0]) else part for part in parts]
 
     def _is_stated(self, start: Array | None) -> bool:
         return bool(self._stated_groups(start).all())
@@ -194,10 +192,14 @@ class LeastSquaresMHE(NamedEstimator):
     def innovations(
         self, start: ArrayLike | None, Y: Signals, U: Signals, *, times: ArrayLike | None = None
     ) -> tuple[Array, float]:
-        """Each reading's error of prediction, over its standard deviation; and the record's log-likelihood."""
+        """Each reading's error of prediction, over its standard deviation; and the record's log-likelihood.
+
+        `reject` takes no part, so a wild reading shows.
+        """
         self._require_levels("a likelihood")
         samples = read_samples(self.plant, Y, U, times, self.dt)
-        found = self._outputs(self._optional_start(start), samples, [], False, None)
+        ungated = self.rejecting(None) if self.reject else self
+        found = ungated._outputs(self._optional_start(start), samples, [], False, None)
         squares = np.vdot(found.innovations, found.innovations) + np.isfinite(samples.Y).sum() * np.log(2 * np.pi)
         return np.where(np.isnan(samples.Y), np.nan, found.innovations), float(-found.log_spread - squares / 2)
 
@@ -222,37 +224,17 @@ class LeastSquaresMHE(NamedEstimator):
         refuse_left(left)
         plant, first = self.plant, self._optional_start(start)
         samples = read_samples(plant, Y, U, times, self.dt)
-        readings = plant.state_readings(self.x if at is None else positions("at", at, plant.length))
-        fluxes = [Reading("flux", x) for x in positions("flux_at", flux_at, plant.length)]
-        if fluxes and plant.is_coupled:
-            raise ValueError("flux_at (--flux-at) is for a plant with one field; leave it out.")
+        asked = Asked(plant, self.x if at is None else at, flux_at)
         mhe = self._with_levels(self._levels, first, samples) if self._has_auto else self
-        found = mhe._outputs(first, samples, readings + fluxes, smooth, progress)
+        found = mhe._outputs(first, samples, asked.readings, smooth, progress)
         if self._is_settled_start(first):
             _check_start(np.abs(found.innovations).max(axis=1, initial=0))
-
-        cuts = np.cumsum([len(readings), len(fluxes), len(plant.measurements)])
-        values, flux, expected, unknown = np.hsplit(found.values, cuts)
-        std, flux_std, expected_std, unknown_std = np.hsplit(found.std, cuts)
-        plant.fourth_powers.check(samples.U, values)
         names = list(plant.unknown)
         if names and len(samples):
             prior = found.unknown_doubts**2 + mhe._levels.walks**2 * samples.times[-1]
             for name in unseen_unknowns(names, prior, found.unknown_covariance):
-                unknown_std[:, names.index(name)] = np.inf
-        (values, lumps), (std, lumps_std) = plant.shaped(values), plant.shaped(std)
-        return Track(
-            values,
-            std,
-            flux,
-            flux_std,
-            dict(zip(names, unknown.T, strict=True)),
-            dict(zip(names, unknown_std.T, strict=True)),
-            dict(zip(plant.measurements, expected.T, strict=True)),
-            dict(zip(plant.measurements, expected_std.T, strict=True)),
-            lumps,
-            lumps_std,
-        )
+                found.std[:, names.index(name) - len(names)] = np.inf
+        return asked.track(found.values, found.std, samples.U)
 
 
 def _check_start(surprises: Array) -> None:

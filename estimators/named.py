@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import Array, checks
+from ..numerics import Profile
 from ..plants import Plant, Signals, columns, positions
+from ..plants.parts.starts import require_within, starts_by_name
 from .estimator import Estimator
 from .first_horizon import grows
+from .state_files import State
 from .tracks import Samples, named_signals, read_samples
 
 NO_LEFT = 'left was given, but this estimator takes it as an input of the plant: build that with left={"value": "V"}.'
@@ -47,11 +50,22 @@ class NamedEstimator(Estimator):
         self._require_window(list(zip(labels, [start, *signals], strict=True)))
         return self._windows(start, signals)
 
+    def _require_window(self, named: list[tuple[str, Array]]) -> None:
+        (label, start), *signals = named
+        if self.plant.is_coupled:
+            if start.shape[-2:-1] != (fields := len(self.plant.fields),):
+                raise ValueError(f"start must have shape (..., {fields}, {self.points}), a row for each field.")
+            start = start[..., 0, :]
+        super()._require_window([(label, start), *signals])
+
     def _windows(self, start: Array, signals: list[Array]) -> Array:
-        batch = np.broadcast_shapes(*(array.shape[:-1] for array in (start, *signals)))
-        estimates = np.empty((*batch, self.points))
+        is_coupled = self.plant.is_coupled
+        profile = start.shape[-2:] if is_coupled else start.shape[-1:]
+        batch = np.broadcast_shapes(start.shape[: -len(profile)], *(signal.shape[:-1] for signal in signals))
+        estimates = np.empty((*batch, *profile))
         for index in np.ndindex(batch):
-            estimates[index] = self._one_window(start, signals, batch, index)
+            first = np.broadcast_to(start, estimates.shape)[index]
+            estimates[index] = self._one_window(self._one_start(first) if is_coupled else first, signals, batch, index)
         return estimates
 
     def _one_window(self, start: Array, signals: list[Array], batch: tuple[int, ...], index: tuple[int, ...]) -> Array:
@@ -87,11 +101,34 @@ class NamedEstimator(Estimator):
     def stream(self, start: ArrayLike | None, first_horizon: str = "hold") -> Any:
         """Estimate sample by sample. The steps return the rows of `run`."""
         grows(first_horizon)
-        return self._open_stream(self._optional_start(start))
+        return self._identified(self._open_stream(self._optional_start(start)))
+
+    def _stream_like(self, state: State) -> Any:
+        return self._identified(self._open_stream(state.get("start")))
+
+    def _identified(self, stream: Any) -> Any:
+        stream._identity = self._identity
+        return stream
 
     @property
     def can_grow(self) -> bool:
         return True
+
+    def _one_start(self, start: Any) -> Array:
+        """A coupled plant's fields and then its lumps in one row, with NaN for those that are not given."""
+        if not self.plant.is_coupled:
+            return super()._one_start(start)
+        given, parts = starts_by_name(self.plant.fields, self.plant.lumps, start), []
+        for each in self.plant.system.groups:
+            x, value = self.x if each.name in self.plant.fields else self.x[:1], given.get(each.name)
+            profile = np.nan * x if value is None else Profile(f"start: {each.name}", value, self.x[-1])(x / self.x[-1])
+            parts.append(require_within(profile, each.bounds))
+        return np.concatenate(parts)
+
+    def _given_starts(self, start: Array | None) -> list[Array | None]:
+        """For each field and lump, from a start that `_one_start` has checked."""
+        groups = self.plant.state_groups(self.points)
+        return [None if start is None or np.isnan(start[group.start]) else start[group] for group in groups]
 
     def _optional_start(self, start: ArrayLike | None) -> Array | None:
         return None if start is None else self._one_start(start)

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from math import isfinite
+from os import PathLike
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg.blas import dasum  # pyright: ignore[reportAttributeAccessIssue]
@@ -11,8 +13,10 @@ from ..common import Array, checks
 from ..numerics import STENCIL
 from ..numerics.backstepping import ModalForm
 from .first_horizon import Shorter, last_stretch
+from .state_files import Identity, State, write_state
 
 SIGNAL_NAMES = ("Y", "U", "left")
+MOST_STEPS_AT_ONCE = 1_000_000
 
 
 def overflow_error() -> ValueError:
@@ -20,29 +24,54 @@ def overflow_error() -> ValueError:
 
 
 class Stream(ABC):
-    """An estimator, sample by sample. Get one from `Estimator.stream`."""
+    """An estimator, sample by sample. Get one from `Estimator.stream` or `Estimator.resume`."""
+
+    _identity: Callable[[], Identity] | None = None  # of its estimator
 
     @abstractmethod
     def step(self, y: float, u: float, *, left: float | None = None) -> Array:
         """Take the next sample and return the estimate at its time. The first call gives the sample at time 0."""
 
+    def save(self, path: str | PathLike) -> None:
+        """Write its state, from which `estimator.resume(path)` goes on with the same numbers.
+
+        The file is replaced whole or not at all.
+        """
+        if self._identity is None:
+            raise ValueError(f"This {type(self).__name__} did not come from `Estimator.stream`, so it cannot be saved.")
+        write_state(path, self._identity(), self._state())
+
+    def _state(self) -> State:
+        """Copies of all that the steps so far have left."""
+        raise ValueError(f"A {type(self).__name__} does not say what its state is, so it cannot be saved.")
+
+    def _restore(self, state: State) -> None:
+        raise ValueError(f"A {type(self).__name__} does not say what its state is, so it cannot be resumed.")
+
 
 class LaggedStream(Stream):
     """Each estimate starts from its own of a horizon before."""
+
+    _own_arrays: ClassVar[tuple[str, ...]] = ()  # of a subclass's state
+    _dt = 1.0
 
     def __init__(self, start: Array, samples: int, no_left: str | None) -> None:
         self._start, self._samples, self._no_left = start, samples, no_left
         self._estimates = np.tile(start, (samples - 1, 1))
         self._steps = 0
         self._shorter: Shorter | None = None
+        self._sample = (0.0, 0.0, 0.0)  # the latest that was given
+        self._ahead = 0.0  # how far that is past the estimator's latest own step, as a share of one
 
     def _grow(self, shorter: Shorter) -> None:
         self._shorter, self._first_signals = shorter, np.zeros((2 if self._no_left else 3, self._samples - 1))
 
-    def step(self, y: float, u: float, *, left: float | None = None) -> Array:
+    def step(self, y: float, u: float, *, left: float | None = None, dt: float | None = None) -> Array:
         """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.
 
-        A sample that is not a finite number raises ValueError and leaves the stream as it was.
+        `dt` is the time since the sample before, if that is not the estimator's own step. The estimator then joins the
+        samples by straight lines, and extrapolates from its last two own steps. A sample that is not a finite number
+        raises ValueError and leaves the stream as it was.
         """
         if not (isinstance(y, float) and isinstance(u, float) and isfinite(y) and isfinite(u)):
             y, u = checks.number("y", y), checks.number("u", u)
@@ -50,17 +79,55 @@ class LaggedStream(Stream):
             if self._no_left:
                 raise ValueError(f"left was given, but {self._no_left}")
             left = checks.number("left", left)
+        sample = (y, u, left or 0.0)
+        if dt is not None or self._ahead:
+            share = 1.0 if dt is None else checks.positive("dt", dt) / self._dt
+            estimate = self._uneven_step(sample, share) if self._steps else self._own_step(sample)
+        else:
+            estimate = self._own_step(sample)
+        self._sample = sample
+        return estimate
+
+    def _own_step(self, sample: tuple[float, float, float]) -> Array:
         slot = self._steps % (self._samples - 1)
         if self._shorter is not None and 0 < self._steps < self._samples - 1:
-            estimate = self._grown(self._shorter, (y, u, left or 0.0))
-            self._take(y, u, left or 0.0, self._estimates[slot])
+            estimate = self._grown(self._shorter, sample)
+            self._take(*sample, self._estimates[slot])
         else:
-            estimate = self._take(y, u, left or 0.0, self._estimates[slot])
+            estimate = self._take(*sample, self._estimates[slot])
             if self._shorter is not None and not self._steps:
-                self._first_signals[:, 0] = (y, u, left or 0.0)[: len(self._first_signals)]
+                self._first_signals[:, 0] = sample[: len(self._first_signals)]
         self._estimates[slot] = estimate
         self._steps += 1
         return estimate
+
+    def _uneven_step(self, sample: tuple[float, float, float], share: float) -> Array:
+        if share > MOST_STEPS_AT_ONCE:
+            raise ValueError(f"dt is past the limit of {MOST_STEPS_AT_ONCE:,} of the estimator's steps; begin anew.")
+        before, own_steps = np.array(self._sample), int(self._ahead + share + 1e-9)
+        for step in range(1, own_steps + 1):
+            y, u, left = before + (step - self._ahead) / share * (sample - before)
+            self._own_step((y, u, left))
+        self._ahead = round(self._ahead + share - own_steps, 9)
+        latest, earlier = (self._estimates[max(self._steps - back, 0) % (self._samples - 1)] for back in (1, 2))
+        return latest + self._ahead * (latest - earlier)
+
+    def forecast(self, *arguments: Any, **options: Any) -> Any:
+        """Only the estimators that carry a band can forecast."""
+        raise ValueError(
+            "This estimator needs a reading at every sample and has no band, so it cannot forecast. Use OptimalMHE, "
+            "or `simulate` from its latest estimate."
+        )
+
+    def _state(self) -> State:
+        names = ("start", "estimates", "steps", "sample", "ahead", *self._own_arrays)
+        names += () if self._shorter is None else ("first_signals",)
+        return {name: np.array(getattr(self, f"_{name}")) for name in names}
+
+    def _restore(self, state: State) -> None:
+        self._steps, self._ahead, self._sample = int(state["steps"]), float(state["ahead"]), tuple(state["sample"])
+        for name in ("estimates", *self._own_arrays, *(() if self._shorter is None else ("first_signals",))):
+            getattr(self, f"_{name}")[:] = state[name]
 
     def _grown(self, shorter: Shorter, sample: tuple[float, float, float]) -> Array:
         now, steps = self._steps, last_stretch(self._steps)
@@ -79,6 +146,8 @@ class LaggedStream(Stream):
 
 class WindowStream(LaggedStream):
     """Applies the estimator to the whole window at every step."""
+
+    _own_arrays = ("y", "u", "left")
 
     def __init__(self, start: Array, samples: int, no_left: str | None, advance: Callable[[Array], Array]) -> None:
         super().__init__(start, samples, no_left)
@@ -110,6 +179,8 @@ class RecursiveStream(LaggedStream):
     Away from the window's ends, a mode's weights fall by a fixed ratio a sample. Their sum is carried along:
     scale it, add the sample that enters, drop the one that leaves. The ratio is below 1, so rounding errors fade.
     """
+
+    _own_arrays = ("sums", "signals")
 
     def __init__(self, start: Array, on_start: Array, on_signals: list[Array], modal: ModalForm) -> None:
         points, samples = on_signals[0].shape

@@ -42,7 +42,7 @@ from .settings import EvaluationSettings
 log = logging.getLogger(__name__)
 
 FORMAT = "neural-mhe metrics"
-FORMAT_VERSION, RECORDS_VERSION = 1, 2
+FORMAT_VERSION = 1  # of the paper's plants; a plant file's metrics have the version of its dataset
 TRAIN_PLANTS = 512  # enough to show a gap between training and validation error
 WINDOW_FIELDS = [name for name in FIELDS if name != "matrix"]
 
@@ -53,6 +53,8 @@ def evaluate(
     """Compare named models with the exact MHE on held-out plants. Writes the report, and returns its metrics."""
     settings, folder, data = settings or EvaluationSettings(), Path(folder), dataset.settings
     is_plant_file = isinstance(data, RecordSettings)
+    if settings.particles and not is_plant_file:
+        raise ValueError("particles are for a plant file; the paper's plants are Gaussian. Leave it out.")
     reserved = list(TRIED) if is_plant_file else [EXACT, HOLD, *UNTRAINED]
     if not models or set(reserved) & set(models):
         raise ValueError(f"models must name at least one model, and none of them {', '.join(map(repr, reserved))}.")
@@ -81,7 +83,7 @@ def _study_records(
 ) -> tuple[Metrics, dict]:
     with threadpool_limits(1):  # torch's too, since its batches are small here
         found, shown = Study(models, dataset, settings).run(progress)
-    header = {"format": FORMAT, "format_version": RECORDS_VERSION, "dataset": dataset.description}
+    header = {"format": FORMAT, "format_version": dataset.settings.format_version, "dataset": dataset.description}
     metrics = header | {"evaluation": asdict(settings)} | found
     progress.update()
     return metrics, {

@@ -10,6 +10,7 @@ class EvaluationSettings:
     """The counts are of test plants. `noise` is the standard deviation on Y in noisy records, over the RMS of Y.
 
     `disturbance` is the q of `OptimalMHE` in the baselines' disturbed records, whose undisturbed RMS size is 1.
+    `particles` is the size of a particle filter in a plant file's report; it is slow, so by default there is none.
     """
 
     rollout_plants: int = 16
@@ -21,6 +22,7 @@ class EvaluationSettings:
     seed: int = 0
     truth_plants: int = 32
     disturbance: float = 0.3
+    particles: int = 0
 
     def __post_init__(self) -> None:
         for name in ("rollout_plants", "baseline_plants", "grid_plants", "truth_plants"):
@@ -30,3 +32,5 @@ class EvaluationSettings:
         checks.positive("noise", self.noise)
         checks.positive("disturbance", self.disturbance)
         checks.count("seed", self.seed, 0)
+        if checks.count("particles", self.particles, 0, 100_000) == 1:
+            raise ValueError("particles must be 0, for none, or at least 2; try 2000.")

@@ -11,18 +11,27 @@ from .matrix_files import write_matrix
 
 
 def export(
-    estimator: Estimator, path: str | PathLike, at: ArrayLike | None = None, single: bool = False
+    estimator: Estimator,
+    path: str | PathLike,
+    at: ArrayLike | None = None,
+    single: bool = False,
+    reject: float | None = None,
 ) -> CSizes | None:
     """Write the estimator's matrix and grids to a .npz or .mat file; or NAME.c and NAME.h, and return their sizes.
 
-    For C, `at` keeps only those positions, and `single` makes every number a float.
+    For C, `at` keeps only those positions, and `single` makes every number a float. The file skips wild readings
+    if the estimator has a `reject`, or is given one here.
     """
     path = Path(path)
+    if reject is not None:
+        estimator = estimator.rejecting(reject)
     if path.suffix == ".c":
         return write_c(estimator, path, at, single)
     if path.suffix.lower() not in (".npz", ".mat"):
         raise ValueError(f"The file must end in .npz or .mat, or in .c; got {path}.")
     if at is not None or single:
         raise ValueError(f"--at and --float (`at` and `single`) are for C; leave them out for a {path.suffix} file.")
+    if getattr(estimator, "reject", None):
+        raise ValueError(f"A matrix cannot skip readings; leave out --reject (`reject`) for a {path.suffix} file.")
     write_matrix(estimator, path)
     return None

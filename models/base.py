@@ -38,6 +38,8 @@ class Operator(RecordsArguments, nn.Module, ABC):
     training_fields: ClassVar[tuple[str, ...]]
     validation_fields: ClassVar[tuple[str, ...]]
     targets: ClassVar[tuple[str, ...]]
+    # Arguments that are newer than some stored runs, with the values that those runs had. Files leave those out.
+    later_arguments: ClassVar[dict[str, Any]] = {}
     target: str
     problem: Any
 

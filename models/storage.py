@@ -9,18 +9,28 @@ import torch
 from torch import Tensor
 
 from ..common import DamagedFileError
+from ..plants.files.documents import records_version
 from .base import MODEL_CLASSES, Operator
 from .problem import Problem, RecordProblem
 from .tensor_files import read_tensors, write_tensors
 
 FORMAT = "neural-mhe model"
-FORMAT_VERSION = 2  # the newest; a model of the paper's plants is still written as version 1
+FORMAT_VERSION = 3  # the newest; a model is written in the earliest version that can hold it
 SHIPPED = Path(__file__).parent / "weights"
 SHIPPED_NAMES = ("parabolic", "hyperbolic", "parabolic-flex", "hyperbolic-flex", "parabolic-state")
 
 
 def describe_model(model: Operator) -> dict[str, Any]:
-    return {"class": type(model).__name__, **model.recorded_arguments("problem")}
+    arguments = model.recorded_arguments("problem").items()
+    return {"class": type(model).__name__} | dict(
+        each for each in arguments if each not in model.later_arguments.items()
+    )
+
+
+def _version_of(model: Operator) -> int:
+    if not isinstance(model.problem, RecordProblem):
+        return 1
+    return 3 if set(describe_model(model)) & set(model.later_arguments) else records_version(model.problem.plant)
 
 
 def stored_tensors(model: Operator) -> dict[str, Tensor]:
@@ -38,8 +48,7 @@ def fill_tensors(targets: Mapping[str, Tensor], sources: Mapping[str, Tensor], p
 def save(model: Operator, path: str | Path) -> None:
     """Write the model, its normalisation, grids, horizon and provenance as one safetensors file."""
     header = {"model": describe_model(model), "problem": asdict(model.problem), "provenance": model.provenance}
-    version = 2 if isinstance(model.problem, RecordProblem) else 1
-    write_tensors(Path(path), FORMAT, version, header, stored_tensors(model))
+    write_tensors(Path(path), FORMAT, _version_of(model), header, stored_tensors(model))
 
 
 def load(name: str | Path) -> Any:

@@ -84,7 +84,10 @@ class Window(NamedTuple):
 
     samples: int
     held: bool
+    reject: float  # the gate, in standard deviations
+    burst: int  # the most readings of a sensor in a row that it skips
     counters: np.ndarray
+    runs: np.ndarray  # of each sensor's readings outside the gate
     reach: Array  # (2, group): the least and the greatest value so far
     noise: Array
     sensors: Array  # the weights of the measurements, over their noise

@@ -127,11 +127,6 @@ class CoupledPlant(Plant):
             "NonlinearMHE (--model nonlinear)."
         )
 
-    def require_one_field(self, user: str) -> None:
-        raise ValueError(
-            f"{user} takes a plant with one field, and this one is coupled. Use NonlinearMHE (`estimate`)."
-        )
-
     def state_space(self, dt: float, detail: float) -> NoReturn:
         self.require_backstepping()
 

@@ -5,6 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -211,6 +212,11 @@ class Plant(SetOnce, ABC):
             f"{field} x={x:.10g}".removeprefix("u " * (not self.is_coupled)) for field in self.fields for x in at
         ] + [*self.lumps]
 
+    def state_groups(self, points: int) -> list[slice]:
+        """Where each field and lump stands among the `state_readings` of so many positions."""
+        edges = np.cumsum([0, *[points] * len(self.fields), *[1] * len(self.lumps)]).tolist()
+        return [slice(first, last) for first, last in pairwise(edges)]
+
     def group_of(self, reading: Reading) -> int | None:
         """The field or the lump whose value it reads, if it reads just one."""
         return 0 if reading.quantity == "value" else None
@@ -252,13 +258,33 @@ class Plant(SetOnce, ABC):
 
         return json.loads(json.dumps({"kind": self.kind, **self._arguments}, default=plain))
 
+    def identity(self) -> dict[str, Any]:
+        """What tells it from another plant. A Python function stands in it as a few of its values."""
+        x = self.length * np.array([0.137, 0.382, 0.618, 0.941])
+
+        def plain(value: Any) -> Any:
+            if not callable(value):
+                return np.asarray(value).tolist()
+            try:
+                values = [value(each) for each in x[:, None]]
+            except TypeError:  # a kernel f(x, y)
+                values = [value(each, each / 3) for each in x[:, None]]
+            return [float(f"{each:.9g}") for each in np.ravel(values)]
+
+        arguments = {key: value for key, value in self._arguments.items() if key not in ("conditions", "taught")}
+        described = json.loads(json.dumps({"kind": self.kind, **arguments}, default=plain))
+        return {key: value for key, value in described.items() if value not in (None, {}) or key == "measurements"}
+
     def description_of(self, key: str) -> dict[str, Any]:
         """One of its arguments that is a mapping, as it was given."""
         return dict(self._arguments.get(key) or {})
 
     def with_known_parameters(self) -> Self:
         """The same plant, with each unknown at its first guess."""
-        return self.replace(unknown=None) if self.unknown else self
+        if not self.unknown:
+            return self
+        conditions = {key: value for key, value in self.description_of("conditions").items() if key != "jumps"}
+        return self.replace(unknown=None, conditions=conditions or None)
 
     def output_rows(self, space: StateSpace) -> Array:
         """A row for each measurement, with its offset."""
@@ -348,13 +374,10 @@ class Plant(SetOnce, ABC):
     def allows(self, parameters: Mapping[str, float]) -> bool:
         """Whether there is a plant with these values."""
         try:
-            self.replace(parameters=parameters, unknown=None)
+            self.with_known_parameters().replace(parameters=parameters)
         except ValueError:
             return False
         return True
-
-    def require_one_field(self, user: str) -> None:
-        """Refuse a coupled plant, which this `user` cannot take."""
 
     def require_matrix(self, user: str) -> None:
         if self.beyond_matrix:

@@ -8,7 +8,7 @@ defaults:
   - experiment: default
   - override hydra/job_logging: none
 
-plant: ???  # a plant file with `conditions`; or traffic, reactor or freezing
+plant: ???  # a plant file with `conditions`, or a benchmark's name
 plant_name: plant  # the file's stem
 out: runs/${plant_name}
 seed: 0  # of the initial weights and the data order; data.seed draws the plants
@@ -21,6 +21,7 @@ evaluation:
   truth_plants: 24  # on which the filters run too
   rollout_plants: 16
   rollout_horizons: 200
+  particles: 0
   seed: 0
 
 hydra:

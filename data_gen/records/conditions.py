@@ -45,15 +45,27 @@ def unknown_levels(plant: Plant) -> Array:
     return np.array(levels, float)
 
 
+def jump_chances(plant: Plant) -> Array:
+    """For each unknown, in one step."""
+    conditions = plant.require_conditions()
+    return np.array([conditions.step / conditions.jumps.get(name, np.inf) for name in plant.unknown])
+
+
 def draw_unknowns(plant: Plant, rng: Generator, samples: int) -> Array:
-    """(sample, unknown): random walks from the plant's values, which turn back at the ends of their ranges."""
+    """(sample, unknown): random walks from the plant's values, which turn back at their ranges' ends, and may jump."""
     conditions = plant.require_conditions()
     rises = unknown_levels(plant) * conditions.step**0.5 * rng.normal(size=(samples, len(plant.unknown)))
     paths = np.cumsum(rises, axis=0) - rises[0] + [plant.parameters[name] for name in plant.unknown]
-    for path, name in zip(paths.T, plant.unknown, strict=True):
-        if name in conditions.parameters:
-            low, high = min(conditions.parameters[name][0], path[0]), max(conditions.parameters[name][1], path[0])
-            path[:] = high - np.abs((path - low) % (2 * (high - low)) - (high - low))
+    for path, name, chance in zip(paths.T, plant.unknown, jump_chances(plant), strict=True):
+        if name not in conditions.parameters:
+            continue
+        span = conditions.parameters[name]
+        low, high = min(span[0], path[0]), max(span[1], path[0])
+        if chance:
+            jumps = np.append(False, rng.random(samples - 1) < chance)
+            shifts = np.append(0, rng.uniform(*span, jumps.sum()) - path[jumps])
+            path += shifts[np.cumsum(jumps)]
+        path[:] = high - np.abs((path - low) % (2 * (high - low)) - (high - low))
     return paths
 
 

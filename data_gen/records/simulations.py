@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +19,11 @@ from ...plants import Plant, positions, require_plant
 from ...plants.discrete.grid import MAX_NODES
 from ...plants.discrete.stepper import QUICK, Stepper
 from ...plants.parts.arguments import Term
-from ...plants.parts.conditions import draw_gaps
+from ...plants.parts.faults import draw_gaps, draw_readings
 from ...plants.parts.starts import first_values
 from ..functions import log_uniform, random_field, unit_peak
 from ..settings import SPLITS, RecordSettings
-from .conditions import draw_inputs, draw_parameters, draw_unknowns, unknown_levels
+from .conditions import draw_inputs, draw_parameters, draw_unknowns
 
 log = logging.getLogger(__name__)
 MOST_FAILED, FEWEST_FAILURES = 0.2, 8  # beyond this share of failed draws, what is left is no longer the family
@@ -33,7 +34,7 @@ STATED_SHARE = 0.25  # of the records, which begin at the plant's own `start`
 
 
 class Record(NamedTuple):
-    """One row a sample. `Y` is `clean` with noise, and with NaN where a reading was lost."""
+    """One row a sample. `Y` is `clean` with noise and faults, and with NaN where a reading was lost."""
 
     t: Array
     Y: Array
@@ -87,17 +88,24 @@ def _by_matrices(plant: Plant, rng: Generator, samples: Samples, unknowns: Array
         return np.hstack([states, record.W]) @ np.vstack([model.outputs, model.space.rows("value", at)]).T
 
 
+def _stepper_of(plant: Plant, nodes: int, finer: int = 1) -> Stepper:
+    conditions, nodes = plant.require_conditions(), min(finer * (nodes - 1) + 1, MAX_NODES)
+    levels = conditions.disturbance, conditions.correlation
+    stepper = Stepper(plant, nodes, conditions.step / finer, "linear", QUICK, *levels)
+    stepper.model.levels[:] = 1  # so that the noise gives each rise of an unknown, and a jump too
+    return stepper
+
+
 def _on_grid(
-    plant: Plant, rng: Generator, samples: Samples, unknowns: Array, at: Array, stated: bool, nodes: int
+    plant: Plant, rng: Generator, samples: Samples, unknowns: Array, at: Array, stated: bool, stepper: Stepper
 ) -> Array:
-    conditions, levels = plant.require_conditions(), unknown_levels(plant)
-    stepper = Stepper(plant, nodes, _step_of(samples), "linear", QUICK, conditions.disturbance, conditions.correlation)
-    stepper.model.levels[:] = levels
+    stepper = copy(stepper)
+    stepper.plant, stepper.guesses = plant, unknowns[0]
     rows = np.column_stack([samples.times, samples.U])
     profile = None if stated else _random_start(plant, rng, stepper.x, samples.U[0])
     state = first_state(stepper, None, samples) if profile is None else stepper.first_state(profile, rows[0])
     noise = rng.normal(size=(len(rows) - 1, stepper.noises))
-    noise[:, stepper.noises - len(levels) :] = np.diff(unknowns, axis=0) / (levels * _step_of(samples) ** 0.5 + 1e-300)
+    noise[:, stepper.noises - len(plant.unknown) :] = np.diff(unknowns, axis=0) / _step_of(samples) ** 0.5
     to_values, bounds, parts = stepper.value_weights(at).T, plant.bounds_of(plant.state_readings(at)), []
     for states, readings in stepper.march(state, rows, stepper.measurement_weights(), noise):
         parts.append(np.hstack([readings, (states[:, : stepper.size] @ to_values).clip(*bounds)]))
@@ -113,10 +121,12 @@ def draw_record(
     outside: bool = False,
     stated: bool = False,
     finer: int = 1,
+    stepper: Stepper | None = None,
 ) -> Record:
     """With the plant's own parameters. It begins at its `start` if that is `stated`, and otherwise a while earlier.
 
-    The simulation's cells and steps are `finer` times smaller than those of `nodes` and of the samples.
+    The simulation's cells and steps are `finer` times smaller than those of `nodes` and of the samples. Plants that
+    differ only in their unknowns may share a `stepper`, which costs more to build than to run.
     """
     conditions, measurements = plant.require_conditions(), len(plant.measurements)
     stated = stated and any(isinstance(each.start, Term) for each in plant.system.groups)
@@ -128,13 +138,13 @@ def draw_record(
     times, inputs, walks = (_between_rows(each, finer) for each in (t, U, unknowns))
     samples = Samples(times, np.full((len(times), measurements), np.nan), inputs)
     if plant.needs_nonlinear:
-        found = _on_grid(plant, rng, samples, walks, at, stated, min(finer * (nodes - 1) + 1, MAX_NODES))[::finer]
+        found = _on_grid(plant, rng, samples, walks, at, stated, stepper or _stepper_of(plant, nodes, finer))[::finer]
     else:
         found = _by_matrices(plant, rng, samples, walks, at, stated)[::finer]
     if not np.abs(found).max(initial=0) < LARGEST:
         raise ValueError("The solution blows up: the plant is unstable, and no feedback holds it.")
     clean, state = np.hsplit(found[lead:], [measurements])
-    noisy = clean + list(conditions.noise.values()) * rng.normal(size=clean.shape)
+    noisy = draw_readings(conditions, rng, clean)
     Y = np.where(draw_gaps(rng, clean.shape, conditions.missing), np.nan, noisy)
     return Record(t[:count], Y, U[lead:], clean, state, unknowns[lead:])
 
@@ -150,6 +160,8 @@ def build_records(settings: RecordSettings, split: str, shard: int) -> dict[str,
     """A shard's arrays. A draw that fails is drawn again, and its parameters are kept under `failed`."""
     family, count, numbers = settings.family(), settings.samples, settings.shard_plant_numbers(split, shard)
     conditions, drawn, failed, records = family.require_conditions(), [], [], []
+    is_shared = family.needs_nonlinear and set(conditions.parameters) <= set(family.unknown)
+    shared = _stepper_of(family, settings.nodes) if is_shared else None
     for number in numbers:
         rng = np.random.default_rng([settings.seed, SPLITS.index(split), number])
         for attempt in itertools.count():
@@ -158,7 +170,9 @@ def build_records(settings: RecordSettings, split: str, shard: int) -> dict[str,
             try:
                 plant = family.replace(parameters=parameters) if parameters else family
                 at, stated = plant.length * uniform(settings.points), rng.random() < STATED_SHARE
-                records.append(draw_record(plant, rng, count, at, settings.nodes, split == "outside", stated))
+                records.append(
+                    draw_record(plant, rng, count, at, settings.nodes, split == "outside", stated, 1, shared)
+                )
                 drawn.append(list(parameters.values()))
                 break
             except ValueError as error:

@@ -1,7 +1,7 @@
 """The compiled moving horizon, as an object: its memory, its failures, and what it leaves for the smoother."""
 
 from math import isfinite
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +10,15 @@ from ...numerics import layout as at
 from ...numerics.layout import Window
 from ...plants.discrete.stepper import Stepper
 from ...plants.signals import cubics
+from ..gate import LONGEST_BURST
 from ..levels import AllLevels
 from ..smoothing import Links, link
+from ..state_files import State
 from ..tracks import Samples
 
-FIRST_SLOTTED = Window._fields.index("rows")  # this field of a window and those after it have a slot for each sample
+# The arrays of a window that last from sample to sample: those that it has once, and those with a slot for each sample.
+WHOLE = ("counters", "runs", "reach")
+SLOTTED = ("rows", "substeps", "vectors", "pushes", "readings", "squares", "roots", "gains")
 
 
 class Beginning(NamedTuple):
@@ -53,12 +57,20 @@ class Follower:
     """
 
     def __init__(
-        self, stepper: Stepper, levels: AllLevels, samples: int, beginning: Beginning, readout: Array, spare: int = 0
+        self,
+        stepper: Stepper,
+        levels: AllLevels,
+        samples: int,
+        beginning: Beginning,
+        readout: Array,
+        spare: int = 0,
+        reject: float | None = None,
+        burst: int = LONGEST_BURST,
     ) -> None:
         from ...numerics.compiled.horizon import follow  # numba loads only once it is needed
 
         self._follow = follow
-        self._stepper, self._noise, self._beginning = stepper, levels.noise, beginning
+        self._stepper, self._noise, self.beginning = stepper, levels.noise, beginning
         model, size, unknowns = stepper.own_model(), len(beginning.state), len(levels.walks)
         nodes, outputs, slots = size - unknowns, len(readout) + unknowns, samples + spare + 1
         of_shapes = stepper.plant.by_group(levels.disturbance)[stepper.shape_groups]
@@ -73,7 +85,10 @@ class Follower:
         self.window = window = Window(
             samples=samples,
             held=stepper.between == "held",
+            reject=reject or np.inf,
+            burst=burst,
             counters=np.array([0, 0, 1], np.int64),
+            runs=np.zeros(len(levels.noise), np.int64),
             reach=stepper.no_reach(),
             noise=levels.noise,
             sensors=stepper.measurement_weights() / levels.noise[:, None],
@@ -107,7 +122,7 @@ class Follower:
     def take(self, rows: Array, Y: Array, with_variances: bool = True, rereads: bool = False) -> Followed:
         """`rows` hold t and then the inputs."""
         readings, outputs = np.ascontiguousarray(Y / self._noise), self.window.outputs.shape[1]
-        if not self.taken and not self._beginning.reads_first_sample:
+        if not self.taken and not self.beginning.reads_first_sample:
             readings[:1] = np.nan
         values, variances = np.empty((len(rows), outputs)), np.empty((len(rows), outputs if with_variances else 0))
         report, rows = np.empty((len(rows), 2 + len(self._noise))), np.ascontiguousarray(rows)
@@ -119,27 +134,35 @@ class Follower:
             raise self._stepper.failure(rows[done, 0], state, self._model)
         return Followed(values, variances, report[:, 0], report[:, 2:], report[:, 1])
 
+    def latest_outputs(self) -> Array:
+        """At the newest sample, which is read again."""
+        self.take(self.window.rows[:0], np.zeros((0, len(self._noise))), rereads=True)
+        return self.window.outputs[self.newest].copy()
+
     def latest_variances(self) -> Array:
         """Of the outputs at the newest sample, for a caller that took it without them."""
         window = self.window
-        self.take(window.rows[:0], np.zeros((0, len(self._noise))), rereads=True)
+        self.latest_outputs()
         slopes = window.slopes[self.newest]
         return np.einsum("os,os->o", slopes @ window.squares[self.newest, at.POSTERIOR], slopes)
 
     def _slots(self, first: int, last: int) -> np.ndarray:
         return np.arange(first, last) % len(self.window.rows)
 
-    def saved(self) -> list[Any]:
-        """All that `restore` needs to come back to this sample."""
-        slots = self._slots(self.window.counters[at.OLDEST], max(self.taken, 1))
-        slotted: Any = self.window[FIRST_SLOTTED:]
-        return [slots, self.window.counters.copy(), self.window.reach.copy(), *(array[slots] for array in slotted)]
+    def _held_slots(self) -> np.ndarray:
+        return self._slots(self.window.counters[at.OLDEST], max(self.taken, 1))
 
-    def restore(self, saved: list[Any]) -> None:
-        slots, self.window.counters[:], self.window.reach[:], *arrays = saved
-        slotted: Any = self.window[FIRST_SLOTTED:]
-        for array, values in zip(slotted, arrays, strict=True):
-            array[slots] = values
+    def saved(self) -> State:
+        """All that `restore` needs to come back to this sample, also in a follower with another readout."""
+        window, slots = self.window, self._held_slots()
+        whole = {name: getattr(window, name).copy() for name in WHOLE}
+        return whole | {name: getattr(window, name)[slots] for name in SLOTTED}
+
+    def restore(self, saved: State) -> None:
+        for name in WHOLE:
+            getattr(self.window, name)[:] = saved[name]
+        for name in SLOTTED:
+            getattr(self.window, name)[self._held_slots()] = saved[name]
 
     def links(self, first: int, last: int) -> tuple[Links, Array, Array]:
         """Of the linear filter about these samples' final states; and that filter's outputs and their variances."""

@@ -1,6 +1,5 @@
 """The least-squares moving-horizon estimator of any plant."""
 
-import math
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -9,27 +8,26 @@ from typing import Any
 import numpy as np
 
 from ...common import Array, checks
-from ...numerics import Profile
 from ...numerics import layout as at
 from ...numerics.backstepping import AccuracyWarning
 from ...plants import Plant, Reading, require_plant
-from ...plants.discrete.pacing import paced
 from ...plants.discrete.stepper import QUICK, StepError, Stepper, refine, unsettled_message
-from ...plants.parts.starts import require_within, starts_by_name
+from ...plants.parts.starts import require_within
 from ..estimator import checked_horizon
 from ..least_squares import LeastSquaresMHE, Level, Noise, Outputs, Progress
 from ..levels import AllLevels, Likelihood, disturbance_unit, stretches
-from ..smoothing import Links, Smoother, chunk_rows
+from ..smoothing import chunk_rows
 from ..tracks import Samples
 from . import starts
-from .follower import Beginning, Followed, Follower, in_pieces
+from .follower import Beginning, Follower, in_pieces
 from .linearisation import disturbance_units, linearised
-from .stream import HorizonStream, warn_of_shortfalls
+from .records import along_record, follow, readout_with_measurements, warn_of_shortfalls
+from .stream import HorizonStream
 from .threads import one_blas_thread
 
 USUAL_NODES, FEWEST_NODES, MOST_CHOSEN_NODES, MAX_WINDOW_NODES = 65, 17, 129, 513
 MAX_WINDOW_BYTES = 1e9
-CHUNK_ROWS, TRIAL_ROWS = 2048, 200
+TRIAL_ROWS = 200
 FINE_ENOUGH, WORTH_SAYING = 3e-3, 1e-2  # changes from halving the cells, as shares of the range
 
 
@@ -41,7 +39,7 @@ class NonlinearMHE(LeastSquaresMHE):
     docs/mathematics.md derives it.
 
     Args:
-        plant, points, noise, disturbance, correlation, inputs, doubt: as for `OptimalMHE`.
+        plant, points, noise, disturbance, correlation, inputs, doubt, reject: as for `OptimalMHE`.
         horizon, samples: the window; the samples are horizon / (samples - 1) apart.
             For a coupled plant, `disturbance` and `doubt` may be mappings by field and lump, and a start is a mapping
             or has a row for each field.
@@ -60,11 +58,12 @@ class NonlinearMHE(LeastSquaresMHE):
         inputs: str = "linear",
         doubt: Level | None = None,
         nodes: int | None = None,
+        reject: float | None = None,
     ) -> None:
         horizon, (points, samples) = checked_horizon(require_plant(plant), horizon), checks.grid(points, samples)
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples, "nodes": nodes}
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
-        self._configure(grids | levels | {"inputs": inputs})
+        self._configure(grids | levels | {"inputs": inputs, "reject": reject})
         super().__init__(plant.length, horizon, points, samples)
         self._stepper = self._stepper_on(
             USUAL_NODES if nodes is None else checks.count("nodes", nodes, 5, MAX_WINDOW_NODES)
@@ -83,35 +82,11 @@ class NonlinearMHE(LeastSquaresMHE):
 
     def _windows(self, start: Array, signals: list[Array]) -> Array:
         self._require_levels("a window")
-        if not self.plant.is_coupled:
-            return super()._windows(require_within(start, self.plant.bounds), signals)
-        if start.shape[-2:-1] != (len(self.plant.fields),):
-            raise ValueError(
-                f"start must have shape (..., {len(self.plant.fields)}, {self.points}), a row for each field."
-            )
-        batch = np.broadcast_shapes(start.shape[:-2], *(each.shape[:-1] for each in signals))
-        estimates = np.empty((*batch, *start.shape[-2:]))
-        for index in np.ndindex(batch):
-            first = self._one_start(np.broadcast_to(start, estimates.shape)[index])
-            estimates[index] = self._one_window(first, signals, batch, index)
-        return estimates
-
-    def _require_window(self, named: list[tuple[str, Array]]) -> None:
-        (label, start), *signals = named
-        super()._require_window(
-            [(label, start[..., 0, :] if self.plant.is_coupled and start.ndim > 1 else start), *signals]
-        )
+        return super()._windows(require_within(start, self.plant.bounds), signals)
 
     def _one_start(self, start: Any) -> Array:
-        """A coupled plant's fields and then its lumps in one row, with NaN for those that are not given."""
-        if not self.plant.is_coupled:
-            return require_within(super()._one_start(start), self.plant.bounds)
-        given, parts = starts_by_name(self.plant.fields, self.plant.lumps, start), []
-        for each in self.plant.system.groups:
-            x, value = self.x if each.name in self.plant.fields else self.x[:1], given.get(each.name)
-            profile = np.nan * x if value is None else Profile(f"start: {each.name}", value, self.x[-1])(x / self.x[-1])
-            parts.append(require_within(profile, each.bounds))
-        return np.concatenate(parts)
+        checked = super()._one_start(start)
+        return checked if self.plant.is_coupled else require_within(checked, self.plant.bounds)
 
     def _first_state(self, stepper: Stepper, start: Array | None, samples: Samples) -> Array:
         return starts.first_state(stepper, self._given_starts(start), samples)
@@ -133,15 +108,13 @@ class NonlinearMHE(LeastSquaresMHE):
         ]
         return starts.beginning(stepper, state, samples, self.dt, levels, doubts, unknown_doubts, misses)
 
-    def _follower(self, start: Array | None, readout: Array, samples: Samples) -> Follower:
-        return Follower(
-            self._stepper, self._levels, self.samples, self._beginning(start, samples, self._levels), readout
-        )
+    def _follower(self, beginning: Beginning, readout: Array, spare: int = 0) -> Follower:
+        return Follower(self._stepper, self._levels, self.samples, beginning, readout, spare, self.reject)
 
     def _open_stream(self, start: Array | None) -> HorizonStream:
         self._require_levels("a stream")
-        begin = partial(self._follower, start, self._profile_weights)
-        return HorizonStream(self._stepper, self.dt, self.plant.bounds_of(self.plant.state_readings(self.x)), begin)
+        begin = partial(self._beginning, start, levels=self._levels)
+        return HorizonStream(self._stepper, self.x, self.dt, start, begin, self._follower)
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
         if self._has_auto:
@@ -151,7 +124,8 @@ class NonlinearMHE(LeastSquaresMHE):
             return self.plant.shaped(np.zeros((0, len(readout))))[0]
         pieces, kept = in_pieces(self._stepper, samples)
         with one_blas_thread:
-            found = _follow(self._follower(start, readout, samples), pieces, False, None).at_rows(kept)
+            follower = self._follower(self._beginning(start, samples, self._levels), readout)
+            found = follow(follower, pieces, False, None).at_rows(kept)
         warn_of_shortfalls(found.shortfalls, samples.times)
         values, readings = found.values[:, : len(readout)], self.plant.state_readings(self.x if at is None else at)
         self.plant.fourth_powers.check(samples.U, values)
@@ -164,27 +138,15 @@ class NonlinearMHE(LeastSquaresMHE):
             raise ValueError("The record has no samples; give at least one.")
         if self._arguments["nodes"] is None:
             self._refined_nodes(start, samples, USUAL_NODES // 2 + 1, USUAL_NODES)
-        parts = self._stepper.weights(readings), self._stepper.measurement_weights()
-        width, size = max(part.shape[1] for part in parts), self._stepper.size
-        readout = np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts])
-        pieces, kept = in_pieces(self._stepper, samples)
-        if progress and len(pieces) > len(samples):
-            progress = partial(_in_proportion, progress, len(samples) / len(pieces))
         with one_blas_thread:
             beginning = self._beginning(start, samples, self._levels)
-            spare = min(chunk_rows(len(beginning.state)), len(pieces)) if smooth else 0
-            follower = Follower(self._stepper, self._levels, self.samples, beginning, readout, spare)
-            if smooth:
-                found = _smooth(follower, pieces, spare, progress).at_rows(kept)
-            else:
-                found = _follow(follower, pieces, True, progress).at_rows(kept)
-            last = follower.window.squares[follower.newest, at.POSTERIOR, size:, size:]
-        warn_of_shortfalls(found.shortfalls, samples.times)
-        if self.plant.has_bounds:
-            asked = found.values[:, : len(readings)]
-            np.clip(asked, *self.plant.bounds_of(readings), out=asked)
-        std = np.sqrt(np.maximum(found.variances, 0, out=found.variances), out=found.variances)
+            spare = min(chunk_rows(len(beginning.state)), max(len(samples), 2)) if smooth else 0
+            follower = self._follower(beginning, readout_with_measurements(self._stepper, readings), spare)
+        found = along_record(follower, self._stepper, samples, readings, spare, progress)
+        size = self._stepper.size
+        last = follower.window.squares[follower.newest, at.POSTERIOR, size:, size:]
         log_spread = float(found.log_spreads.sum())
+        std = np.sqrt(found.variances, out=found.variances)
         return Outputs(found.values, std, found.innovations, log_spread, beginning.unknown_doubts, last)
 
     def _refined_nodes(self, start: Array | None, samples: Samples, first: int, most: int) -> int:
@@ -240,7 +202,7 @@ class NonlinearMHE(LeastSquaresMHE):
         parts = [in_pieces(stepper, part)[0] for part in parts]
 
         def part_cost(levels: AllLevels, part: Samples, beginning: Beginning) -> float:
-            found = _follow(Follower(stepper, levels, 2, beginning, readout), part, False, None)
+            found = follow(Follower(stepper, levels, 2, beginning, readout), part, False, None)
             return float(found.log_spreads.sum() + np.vdot(found.innovations, found.innovations) / 2)
 
         def cost(levels: AllLevels) -> float:
@@ -258,51 +220,3 @@ def _liveliest_row(samples: Samples) -> int:
     steps = np.nan_to_num(np.abs(np.diff(signals, axis=0)) / (np.ptp(np.nan_to_num(signals), axis=0) + 1e-300))
     row = int(steps.max(axis=1).argmax())
     return 0 if row < TRIAL_ROWS // 2 else min(row - 2, len(samples) - 2)
-
-
-def _in_proportion(progress: Progress, share: float, rows: int) -> None:
-    progress(round(share * rows))
-
-
-def _take(follower: Follower, samples: Samples, with_variances: bool, rereads: bool = False) -> Followed:
-    return follower.take(np.column_stack([samples.times, samples.U]), samples.Y, with_variances, rereads)
-
-
-def _follow(follower: Follower, samples: Samples, with_variances: bool, progress: Progress | None) -> Followed:
-    parts = []
-    for rows in paced(len(samples), CHUNK_ROWS):
-        parts.append(_take(follower, samples.part(rows.start, rows.stop), with_variances))
-        if progress:
-            progress(len(parts[-1].values))
-    return Followed(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _smooth(follower: Follower, samples: Samples, chunk: int, progress: Progress | None) -> Followed:
-    """Each sample is linearised where the window last had it, and the linear smoother brings in the later readings."""
-
-    def filtered(first: int) -> tuple[Followed, Links, Array, Array]:
-        held_from = int(follower.window.counters[at.OLDEST])
-        found = _take(follower, samples.part(first, first + chunk), True, rereads=True)
-        is_last = follower.taken == len(samples)
-        return found, *follower.links(held_from, follower.taken if is_last else follower.window.counters[at.OLDEST])
-
-    def replay(saved: list[Any], firsts: range) -> list[Links]:
-        follower.restore(saved)
-        return [filtered(first)[1] for first in firsts]
-
-    smoother, parts, chunks = Smoother(len(follower.window.product)), [], range(0, len(samples), chunk)
-    # The saved windows and one group's links then take about the same memory, which is the least for their sum.
-    group = math.ceil((4 * follower.window.samples * len(chunks) / chunk) ** 0.5)
-    for index in range(0, len(chunks), group):
-        saved, firsts, group_links = follower.saved(), chunks[index : index + group], []
-        for first in firsts:
-            found, links, values, variances = filtered(first)
-            group_links.append(links)
-            parts.append(found._replace(values=values, variances=variances))
-            if progress:
-                progress(len(found.values))
-        smoother.add(group_links, partial(replay, saved, firsts))
-    whole, at_the_end = Followed(*map(np.concatenate, zip(*parts, strict=True))), follower.saved()
-    smoother.correct(whole.values, whole.variances)
-    follower.restore(at_the_end)
-    return whole

@@ -1,71 +1,72 @@
 """The nonlinear MHE, sample by sample."""
 
-import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...common import Array
-from ...numerics.backstepping import AccuracyWarning
 from ...plants.discrete.stepper import Stepper
 from ..named import refuse_left
-from ..streams import Stream
-from ..tracks import Samples, read_sample
-from .follower import Followed, Follower, in_pieces
-
-UNCONVERGED = 4.0  # a cost that might still fall by this much leaves the estimate two standard deviations in doubt
-
-
-def warn_of_shortfalls(shortfalls: Array, times: Array) -> None:
-    if (failed := np.flatnonzero(shortfalls > UNCONVERGED)).size:
-        warnings.warn(
-            f"The minimisation did not converge at {len(failed):,} sample(s), the first at t = {times[failed[0]]:g}; "
-            "do not trust the estimates or the bands there. Check the plant and the readings, raise `noise` "
-            "(--noise), or smooth a jump in a formula.",
-            AccuracyWarning,
-            stacklevel=4,
-        )
+from ..named_stream import NamedStream, Progress
+from ..outputs import Asked
+from ..state_files import State
+from ..tracks import Samples, Track, read_sample
+from .follower import Beginning, Followed, Follower, in_pieces
+from .records import UNCONVERGED, along_record, readout_with_measurements, warn_of_shortfalls
 
 
-class HorizonStream(Stream):
-    """`begin` makes the follower from the first sample. Its outputs, which have `bounds`, end with the unknowns."""
+class HorizonStream(NamedStream):
+    """`begin` takes the first samples, and `follower_of` a beginning and a readout."""
 
-    def __init__(self, stepper: Stepper, dt: float, bounds: Array, begin: Callable[[Samples], Follower]) -> None:
-        self._stepper, self._dt, self._points, self._begin, self._steps = stepper, dt, bounds.shape[1], begin, 0
-        self._bounds, self._has_bounds = bounds, stepper.plant.has_bounds
-        self._plant = plant = stepper.plant
+    def __init__(
+        self,
+        stepper: Stepper,
+        x: Array,
+        dt: float,
+        start: Array | None,
+        begin: Callable[[Samples], Beginning],
+        follower_of: Callable[[Beginning, Array], Follower],
+    ) -> None:
+        super().__init__(plant := stepper.plant, x, dt, start)
+        self._stepper, self._begin, self._follower_of = stepper, begin, follower_of
+        self._readout, self._bounds = stepper.value_weights(x), plant.bounds_of(plant.state_readings(x))
+        self._points, self._has_bounds = len(self._readout), plant.has_bounds
         self._follower: Follower | None = None
         self._row, self._readings = np.zeros((1, 1 + len(plant.inputs))), np.zeros((1, len(plant.measurements)))
-        self._values = np.append(np.full(self._points, np.nan), [plant.parameters[name] for name in plant.unknown])
+        self._values = np.append(np.full(self._points, np.nan), stepper.guesses)
 
-    def step(self, y: Any, u: Any, *, left: float | None = None) -> Array:
-        """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.
-
-        `y` and `u` map names to numbers; one measurement or one input may be a plain number. NaN in `y` is a missing
-        reading. Any other bad sample raises ValueError and leaves the stream as it was.
-        """
+    def step(self, y: Any, u: Any, *, left: float | None = None, dt: float | None = None) -> Array:
         refuse_left(left)
-        row, readings = self._row, self._readings
+        row, readings, delay = self._row, self._readings, self._delay_after(dt)
         readings[0], row[0, 1:] = read_sample(self._plant, y, u)
-        follower = self._follower or self._begin(Samples(np.zeros(1), readings, row[:, 1:]))
-        row[0, 0] = self._steps * self._dt
+        follower = self._follower
+        if follower is None:
+            follower = self._follower_of(self._begin(Samples(np.zeros(1), readings, row[:, 1:])), self._readout)
+        row[0, 0] = self._steps * self._dt + delay
         if self._steps and self._plant.is_timed:
             found = self._take_in_pieces(follower)
         else:
             found = follower.take(row, readings, with_variances=False)
         if found.shortfalls[0] > UNCONVERGED:
             warn_of_shortfalls(found.shortfalls, row[0])
-        self._follower, self._values, self._steps = follower, found.values[0], self._steps + 1
+        self._follower, self._values, self._steps, self._delay = follower, found.values[0], self._steps + 1, delay
         profile = self._values[: self._points]
         self._plant.fourth_powers.check(row[:, 1:], profile)
         if self._has_bounds:
             np.clip(profile, *self._bounds, out=profile)
         return self._plant.shaped(profile)[0]
 
+    def _after_latest(self, follower: Follower, samples: Samples) -> Samples:
+        """With the follower's newest sample before them."""
+        row = follower.window.rows[follower.newest]
+        readings = np.vstack([samples.Y[:1], samples.Y])
+        return Samples(np.append(row[0], samples.times), readings, np.vstack([row[1:], samples.U]))
+
     def _take_in_pieces(self, follower: Follower) -> Followed:
-        rows = np.vstack([follower.window.rows[follower.newest], self._row])
-        pieces, _ = in_pieces(self._stepper, Samples(rows[:, 0], self._readings.repeat(2, axis=0), rows[:, 1:]))
+        sample = Samples(self._row[:, 0], self._readings, self._row[:, 1:])
+        pieces, _ = in_pieces(self._stepper, self._after_latest(follower, sample))
         saved = follower.saved() if len(pieces) > 2 else None
         try:
             found = follower.take(np.column_stack([pieces.times, pieces.U])[1:], pieces.Y[1:], with_variances=False)
@@ -74,6 +75,47 @@ class HorizonStream(Stream):
                 follower.restore(saved)
             raise
         return found.at_rows(slice(-1, None))
+
+    def _extend(self, samples: Samples, at: ArrayLike, flux_at: ArrayLike, progress: Progress | None) -> Track:
+        asked, own = Asked(self._plant, at, flux_at), self._follower
+        beginning = self._begin(samples) if own is None else own.beginning
+        follower = self._follower_of(beginning, readout_with_measurements(self._stepper, asked.readings))
+        if own is not None:
+            follower.restore(own.saved())
+        joined = samples if own is None else self._after_latest(own, samples)
+        found = along_record(follower, self._stepper, joined, asked.readings, 0, progress)
+        self._follower = own or self._follower_of(beginning, self._readout)
+        self._follower.restore(follower.saved())
+        self._values = self._follower.latest_outputs()
+        self._count(samples)
+        return asked.track(found.values, np.sqrt(found.variances), samples.U)
+
+    @property
+    def _latest_inputs(self) -> Array:
+        follower = cast(Follower, self._follower)
+        return follower.window.rows[follower.newest, 1:]
+
+    @property
+    def _runs(self) -> np.ndarray:
+        return np.zeros(self._readings.size, int) if self._follower is None else self._follower.window.runs
+
+    def _state(self) -> State:
+        state = super()._state() | {"values": self._values.copy()}
+        if self._follower is None:
+            return state
+        return state | self._follower.saved() | {"unknown_doubts": self._follower.beginning.unknown_doubts}
+
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        self._values = state["values"]
+        if "counters" not in state:
+            self._follower = None
+            return
+        if self._follower is None:
+            size = state["vectors"].shape[-1]
+            begun = Beginning(np.zeros(size), np.zeros((size, size)), state["unknown_doubts"], True)
+            self._follower = self._follower_of(begun, self._readout)
+        self._follower.restore(state)
 
     @property
     def _variances(self) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from ...common import Array
 from ...numerics import propagate
 from ...plants.discrete.timed import Pushes
+from ..gate import LONGEST_BURST
 from ..priors import unknown_doubts, unknown_effects
 from ..smoothing import Links, Smoother, chunk_rows, link
 from ..streams import overflow_error
@@ -24,6 +25,7 @@ NEAR = 0.1  # a step this close to the usual one keeps the steady gain
 LEAK = 1e-7
 UNKNOWN_BREADTH = 300.0  # noise levels
 KEPT_STEPS = 1000
+GATED_ROWS = 256  # steady rows that are tried at once, up to the first that the gate stops
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Pass:
     innovations: Array  # whitened; zero where a reading is missing
     log_spread: float  # the sum of the logarithms of their standard deviations
     covariance: Array | None = None  # at the last row
+    cursor: Cursor | None = None  # likewise
 
 
 class _Chunk(NamedTuple):
@@ -56,7 +59,7 @@ class _Filtered(NamedTuple):
 
 
 class Filter:
-    """For the measurements with the indices `used`. `walks` are the levels of the unknowns.
+    """For the measurements with the indices `used`. `walks` are the levels of the unknowns, and `reject` is the gate.
 
     Attributes:
         steady: the settled filter, were the unknowns known. Its covariance is finite, but means nothing if it `drifts`.
@@ -72,9 +75,11 @@ class Filter:
         used: list[int] | None = None,
         like: "Filter | None" = None,
         walks: Array | None = None,
+        reject: float | None = None,
+        burst: int = LONGEST_BURST,
     ) -> None:
         """`like` differs only in its levels, and spares this filter most of its set-up."""
-        self.model, self.intensity = model, disturbance**2
+        self.model, self.intensity, self.reject, self._burst = model, disturbance**2, reject, burst
         self.walks = np.zeros(model.size - model.nodes) if walks is None else walks
         self.used = list(range(len(noise))) if used is None else used
         self.noise = noise[self.used]
@@ -154,29 +159,48 @@ class Filter:
         has_unknowns, covariance = bool(len(self.walks)), self.first_covariance(doubt)
         tolerance = settled * (self.covariance.diagonal() + (0 if doubt is None else 1e-8 * doubt.max()))
         steady = None if has_unknowns else self.steady
-        cursor = Cursor(self.on_state, start, covariance, doubt is None and not has_unknowns, steady, tolerance)
+        is_steady, runs = doubt is None and not has_unknowns, np.zeros(len(self.used), int)
+        cursor = Cursor(self.on_state, start, covariance, is_steady, steady, tolerance, runs)
         if doubt is None:
             return cursor, 0 * measured
-        return cursor, cursor.correct(start, covariance, measured, self.on_state * present[:, None])[0]
+        if self.reject:
+            present = cursor.gated(start, covariance, measured, present, self.reject, self._burst)
+        return cursor, cursor.correct(start, covariance, measured * present, self.on_state * present[:, None])[0]
 
     def advance(
-        self, cursor: Cursor, step: Step, forcing: Array, measured: Array, outputs: Array, is_regular: bool
-    ) -> tuple[Array, Update]:
-        """One step with the covariance. Returns the innovation and the update."""
+        self, cursor: Cursor, step: Step, forcing: Array, measured: Array, present: np.ndarray, is_regular: bool
+    ) -> tuple[Array, Update, Array]:
+        """One step with the covariance. Returns the innovation, the update, and the outputs that it used."""
         prior = step.transition.dot(cursor.covariance).dot(step.transition.T)
         prior = prior + prior.T  # rounding must not make it drift from symmetry
         prior *= 0.5
         prior += self.process_noise(step)
-        found = cursor.correct(step.transition.dot(cursor.state) + forcing, prior, measured, outputs)
+        predicted, outputs = step.transition.dot(cursor.state) + forcing, self.on_state
+        if self.reject:
+            present = cursor.gated(predicted, prior, measured, present, self.reject, self._burst)
+        if not present.all():
+            measured, outputs, is_regular = measured * present, outputs * present[:, None], False
+        innovation, update = cursor.correct(predicted, prior, measured, outputs)
         if is_regular:
             cursor.settle(prior, step.transition)
         else:
             cursor.regular_rows = 0
-        return found
+        return innovation, update, outputs
+
+    def take_steadily(self, cursor: Cursor, step: Step, forcing: Array, measured: Array) -> Array | None:
+        """One step with the steady gain, and its innovation; None if the filter is not steady, or the gate objects."""
+        if cursor.steady is None or not cursor.is_steady:
+            return None
+        predicted = step.transition.dot(cursor.state) + forcing
+        if self.reject:
+            if (np.abs(measured - self.on_state.dot(predicted)) > self.reject * cursor.steady.deviations).any():
+                return None
+            cursor.runs = 0 * cursor.runs
+        return cursor.correct_steadily(cursor.steady, predicted, measured)
 
     def run(
         self,
-        start: Array,
+        start: Array | Cursor,
         Y: Array,
         W: Array,
         rows: Array,
@@ -190,7 +214,8 @@ class Filter:
         """Filter Y (sample, measurement) under W (sample, drive), and read the states with `rows`.
 
         `start` is the estimate at sample 0. With `doubt`, it is instead a guess with that much more covariance than a
-        settled estimate, and sample 0 corrects it. `steps` and `pushes` are a `Record`'s.
+        settled estimate, and sample 0 corrects it. A cursor goes on from where it stands.
+        `steps` and `pushes` are a `Record`'s.
         """
         total, size = len(W), self.model.size
         steps = np.full(max(total - 1, 0), self.model.dt) if steps is None else steps
@@ -202,7 +227,10 @@ class Filter:
         measured, present = self.measured(Y, W)
         settled = SETTLED_FOR_SMOOTHING if smooth else SETTLED
         with np.errstate(all="ignore"):
-            cursor, innovations[0] = self.begin(start, doubt, measured[0], present[0], settled)
+            if isinstance(start, Cursor):
+                cursor = copy(start)
+            else:
+                cursor, innovations[0] = self.begin(start, doubt, measured[0], present[0], settled)
             values[0] += on_state @ cursor.state
             spread[0] = self.variances(shown, cursor.covariance)
             smoother = Smoother(size)
@@ -227,7 +255,7 @@ class Filter:
         if not np.isfinite(values).all():
             raise overflow_error()
         log_spread = cursor.log_spread + float(present[int(doubt is None) :].sum(axis=0) @ np.log(self.noise))
-        return Pass(values, spread if variances else None, innovations, log_spread, cursor.covariance)
+        return Pass(values, spread if variances else None, innovations, log_spread, cursor.covariance, cursor)
 
     def _links_again(self, cursor: Cursor, chunk: _Chunk, shown: Array) -> list[Links]:
         return self._filter_chunk(cursor, chunk, shown, True).links
@@ -253,26 +281,26 @@ class Filter:
         pending: list[tuple[Array, ...]] = []  # the parts of `link`, for each row since the last steady one
         row = 0
         while row < count:
-            end = next_irregular[row]
+            end = min(next_irregular[row], row + GATED_ROWS) if self.reject else next_irregular[row]
             if cursor.steady is not None and cursor.is_steady and end > row:
                 self._link_rows(found, pending, chunk.first, row)
-                self._steady_rows(cursor, cursor.steady, chunk, slice(row, end), forcing, shown, found, smooth)
-                row = end
-                continue
-            step = model.step(chunk.steps[row])
+                row += self._steady_rows(cursor, cursor.steady, chunk, slice(row, end), forcing, shown, found, smooth)
+                if row == end:
+                    continue
+            step, measured = model.step(chunk.steps[row]), chunk.measured[row]
+            innovation = None
             if not needs_covariance:
-                cursor.state = step.transition.dot(cursor.state) + forcing[row]
-            elif cursor.steady is not None and cursor.is_steady and is_regular[row]:
-                predicted = step.transition.dot(cursor.state) + forcing[row]
-                found.innovations[row] = cursor.correct_steadily(cursor.steady, predicted, chunk.measured[row])
-            else:
-                outputs = self.on_state if is_complete[row] else self.on_state * chunk.present[row][:, None]
-                found.innovations[row], update = self.advance(
-                    cursor, step, forcing[row], chunk.measured[row], outputs, is_regular[row]
+                cursor.state, innovation = step.transition.dot(cursor.state) + forcing[row], 0.0
+            elif is_regular[row] and not is_usual[row]:
+                innovation = self.take_steadily(cursor, step, forcing[row], measured)
+            if innovation is None:
+                innovation, update, outputs = self.advance(
+                    cursor, step, forcing[row], measured, chunk.present[row], is_regular[row]
                 )
                 if smooth:
                     whitened = update.whitening.dot(outputs)
                     pending.append((step.transition, whitened, update.cross, shown.dot(cursor.covariance)))
+            found.innovations[row] = innovation
             found.states[row] = cursor.state
             if len(shown):
                 found.variances[row] = self.variances(shown, cursor.covariance)
@@ -298,11 +326,18 @@ class Filter:
         shown: Array,
         found: _Filtered,
         smooth: bool,
-    ) -> None:
+    ) -> int:
+        """Returns how many it took: all, or those before the first reading outside the gate."""
         transition = self.model.usual.transition
         misses = chunk.measured[rows] - forcing[rows] @ self.on_state.T
         states = propagate(steady.transition, cursor.state, forcing[rows] + misses @ steady.gain.T)
         misses -= np.vstack([cursor.state, states[:-1]]) @ (self.on_state @ transition).T
+        if self.reject:
+            passed = int(np.append((np.abs(misses) > self.reject * steady.deviations).any(axis=1), True).argmax())
+            if not passed:
+                return 0
+            rows, states, misses = slice(rows.start, rows.start + passed), states[:passed], misses[:passed]
+            cursor.runs = 0 * cursor.runs
         found.states[rows], found.innovations[rows] = states, misses @ steady.whitening.T
         found.variances[rows] = self.variances(shown, steady.covariance)
         cursor.state = states[-1]
@@ -311,3 +346,4 @@ class Filter:
             outputs, cross, shown = steady.whitening @ self.on_state, steady.cross, shown @ steady.covariance
             first, innovations = chunk.first + rows.start, found.innovations[rows]
             found.links.append(link(first, transition, outputs[None], cross[None], shown[None], innovations))
+        return len(states)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri  # pyright: ignore[reportAttributeAccessIssue]
 
 from ...common import Array
+from ..gate import is_skipped, runs_outside
 
 LONGEST_SETTLING = 20_000  # regular rows
 CHECK_EVERY, UNCHANGED = 16, 1e-9  # a variance that changes by less than this share in so many rows has settled
@@ -41,10 +42,16 @@ def update_for(prior: Array, outputs: Array) -> Update:
     return Update(whitening, whitening.dot(cross), sum(map(log, root.diagonal().tolist())))
 
 
+def deviations_of_misses(prior: Array, outputs: Array) -> Array:
+    """Of each reading from its prediction."""
+    return np.sqrt(1 + np.maximum(np.einsum("ms,ms->m", outputs.dot(prior), outputs), 0))
+
+
 class SteadyGain:
     """Once the covariance has stopped changing. `transition` carries the estimate's error from sample to sample."""
 
     def __init__(self, prior: Array, outputs: Array, transition: Array) -> None:
+        self.prior, self.deviations = prior, deviations_of_misses(prior, outputs)
         self.whitening, self.cross, self.log_spread = update_for(prior, outputs)
         self.gain = self.cross.T @ self.whitening
         self.kept = np.eye(len(prior)) - self.gain @ outputs
@@ -59,6 +66,7 @@ class Cursor:
     Attributes:
         steady: the gain to which regular rows lead, once that is known.
         tolerance: how near its variances must come to the steady ones to be taken for them.
+        runs: of each sensor's readings outside the gate.
     """
 
     outputs: Array
@@ -67,9 +75,18 @@ class Cursor:
     is_steady: bool
     steady: SteadyGain | None
     tolerance: Array
+    runs: np.ndarray
     regular_rows: int = 0
     log_spread: float = 0.0
-    _earlier_variances: Array | None = None
+    earlier_variances: Array | None = None
+
+    def gated(
+        self, predicted: Array, prior: Array, measured: Array, present: np.ndarray, reject: float, burst: int
+    ) -> np.ndarray:
+        """Which readings are present and pass the gate."""
+        surprises = (measured - self.outputs.dot(predicted)) / deviations_of_misses(prior, self.outputs)
+        self.runs = runs_outside(self.runs, np.where(present, surprises, np.nan), reject)
+        return present & ~is_skipped(self.runs, burst)
 
     def correct_steadily(self, steady: SteadyGain, predicted: Array, measured: Array) -> Array:
         miss = measured - self.outputs.dot(predicted)
@@ -95,7 +112,7 @@ class Cursor:
             if is_near or self.regular_rows > LONGEST_SETTLING:
                 self.covariance, self.is_steady = self.steady.covariance, True
         elif self.regular_rows % CHECK_EVERY == 0:
-            earlier, self._earlier_variances = self._earlier_variances, variances
+            earlier, self.earlier_variances = self.earlier_variances, variances
             if earlier is not None and np.allclose(variances, earlier, rtol=UNCHANGED, atol=0):
                 self.steady, self.is_steady = SteadyGain(prior, self.outputs, transition), True
                 self.tolerance = 100 * UNCHANGED * variances

@@ -42,6 +42,8 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         inputs: "linear", if straight lines join the samples, or "held", if U[i] stood from sample i - 1 to sample i.
         doubt: the standard deviation of the start's error, which the first sample then corrects. Without it, the start
             is taken for a settled estimate at the first sample, so that sample's `Y` is not used again.
+        reject: skip a reading that is over this many standard deviations from its prediction. A sensor that stays so
+            far off for more than four samples is believed, so a true step is followed.
 
     Attributes:
         matrix, offset: the estimate is `matrix @ concatenate([start, *Y, *U]) + offset`, with the signals in the
@@ -62,6 +64,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         correlation: float | None = None,
         inputs: str = "linear",
         doubt: float | None = None,
+        reject: float | None = None,
     ) -> None:
         if cause := require_plant(plant).needs_nonlinear:
             raise ValueError(
@@ -73,7 +76,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
             raise ValueError(f"The matrix would be past the limit of {MAX_ENTRIES:,} entries; use fewer samples.")
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples}
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
-        self._configure(grids | levels | {"inputs": inputs})
+        self._configure(grids | levels | {"inputs": inputs, "reject": reject})
         self._model = model = SampledModel(plant, horizon / (samples - 1), correlation, inputs)
         self._from_start = model.space.from_profile(points)
         self._rows = model.space.rows("value", np.linspace(0, plant.length, points))
@@ -85,7 +88,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         matrix, self.offset = self._window(samples)
         LinearEstimator.__init__(self, matrix, plant.length, horizon, samples=samples)
         is_single = len(plant.measurements) == len(plant.inputs) == len(plant.linear.drives) == 1
-        self._is_plain = is_single and not self.offset.any() and not self.doubt
+        self._is_plain = is_single and not self.offset.any() and not self.doubt and not reject
 
     if not TYPE_CHECKING:
 
@@ -95,7 +98,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def _filter_of(self, used: list[int] | None) -> Filter:
-        return Filter(self._model, self._levels.noise, self.disturbance, used, walks=self._levels.walks)
+        return Filter(self._model, self._levels.noise, self.disturbance, used, None, self._levels.walks, self.reject)
 
     @cached_property
     def std(self) -> Array:
@@ -126,7 +129,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
     __call__.__doc__ = LeastSquaresMHE.__call__.__doc__
 
     def _windows(self, start: Array, signals: list[Array]) -> Array:
-        if len(self.plant.linear.drives) > len(self.plant.inputs):
+        if self.reject or len(self.plant.linear.drives) > len(self.plant.inputs):
             return super()._windows(start, signals)
         with np.errstate(all="ignore"):
             estimate = self._advance(start, signals) + self.offset
@@ -176,8 +179,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         used = np.flatnonzero(~np.isnan(record.Y).all(axis=0)).tolist()
         if len(used) < len(owner.used) and (start is None or doubt is not None):
             owner = self._filter_of(used)  # without the sensors that never read, the gain can settle
-        unknowns = np.eye(model.outputs.shape[1])[model.nodes : model.size]
-        rows = np.vstack([model.space.read(readings), model.outputs, unknowns])
+        rows = model.output_rows(readings)
         found = owner.run(state, record.Y, record.W, rows, record.steps, doubt, True, smooth, progress, record.pushes)
         innovations = np.zeros(record.Y.shape)
         innovations[:, owner.used] = found.innovations
@@ -186,8 +188,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         return Outputs(found.values, std, innovations, found.log_spread, *of_unknowns)
 
     def _open_stream(self, start: Array | None) -> FilterStream:
-        first_estimate = start if self.doubt is None else None
-        return FilterStream(self._filter, partial(self._beginning, start), self._rows, first_estimate)
+        return FilterStream(self._filter, self.x, start, partial(self._beginning, start), self.doubt is None)
 
     def _suited_to(self, start: Array | None, samples: Samples) -> dict[str, Any]:
         if start is None and self._is_settled_start(start):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common import Array, checks
 from ...numerics import gaussian_covariance
-from ...plants import Plant, StateSpace
+from ...plants import Plant, Reading, StateSpace
 from ...plants.discrete.timed import Pushes, mesh_step
 from ...plants.signals import cubics
 from ..tracks import Samples
@@ -74,6 +74,11 @@ class SampledModel:
         self.size = self.nodes + len(plant.unknown)
         self.usual = Step(self.space, dt, inputs, self.correlation, len(plant.unknown))
         self._steps: dict[float, Step] = {}
+
+    def output_rows(self, readings: list[Reading]) -> Array:
+        """Of these readings, then of the measurements, and then of the unknowns."""
+        unknowns = np.eye(self.outputs.shape[1])[self.nodes : self.size]
+        return np.vstack([self.space.read(readings), self.outputs, unknowns])
 
     def record(self, samples: Samples) -> Record:
         W, steps = self.plant.linear.driving(samples.U, samples.times), self.rounded(samples.times)

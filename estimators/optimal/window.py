@@ -13,7 +13,7 @@ def _gains(owner: Filter, doubt: Array | None, samples: int) -> tuple[list[Array
     cursor, _ = owner.begin(np.zeros(owner.model.size), doubt, nothing, nothing == 0)
     gains: list[Array] = [0 * outputs.T if doubt is None else cursor.covariance @ outputs.T]
     while len(gains) < samples and not cursor.is_steady:
-        _, update = owner.advance(cursor, step, 0 * cursor.state, nothing, outputs, True)
+        _, update, _ = owner.advance(cursor, step, 0 * cursor.state, nothing, nothing == 0, True)
         gains.append(update.cross.T @ update.whitening)
     return gains, (cursor.steady or owner.steady).gain
 

@@ -1,9 +1,11 @@
 """The figures of a plant file's report."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .filters import EKF, ENSEMBLE, MHE, OPTIMAL, SIMULATION
+from ...common import Array
+from .filters import EKF, ENSEMBLE, MHE, OPTIMAL, PARTICLES, SIMULATION
 from .study import FIRST_SAMPLES, Metrics, Shown
 
 REFERENCES = {
@@ -11,6 +13,7 @@ REFERENCES = {
     OPTIMAL: ("black", "D", ":"),
     EKF: ("dimgrey", "^", "--"),
     ENSEMBLE: ("darkgrey", "v", "-."),
+    PARTICLES: ("saddlebrown", "*", "--"),
     SIMULATION: ("silver", "X", ":"),
 }
 
@@ -37,7 +40,7 @@ def cost_figure(metrics: Metrics) -> Figure:
             axes.axhline(0.95, color="grey", lw=0.8, zorder=-1)
         else:
             axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=9, frameon=False)
     return figure
 
 
@@ -53,14 +56,26 @@ def settling_figure(metrics: Metrics, shown: Shown) -> Figure:
 
 
 def fields_figure(shown: Shown) -> Figure:
-    """The truth over x and t, and each estimator's error on one scale."""
-    rows = -(-(1 + len(shown.estimates)) // 4)
-    figure = Figure(figsize=(11, 0.3 + 2.3 * rows), layout="constrained")
-    first, *others = figure.subplots(rows, 4, sharex=True, sharey=True, squeeze=False).ravel()
-    figure.colorbar(first.pcolormesh(shown.t, shown.x, shown.truth.T, shading="gouraud", rasterized=True), ax=first)
-    first.set(title="the true state", ylabel="x")
-    errors = {name: np.nan_to_num(values - shown.truth, posinf=0) for name, values in shown.estimates.items()}
-    limit = 1.5 * np.percentile(np.abs(errors[MHE]), 99) or 1.0
+    """For each field: the truth over x and t, and each estimator's error on one scale."""
+    rows, points = -(-(1 + len(shown.estimates)) // 4), len(shown.x)
+    figure = Figure(figsize=(11, (0.3 + 2.3 * rows) * len(shown.fields)), layout="constrained")
+    panels = figure.subplots(rows * len(shown.fields), 4, sharex=True, sharey=True, squeeze=False)
+    for index, (field, own) in enumerate(zip(shown.fields, panels.reshape(len(shown.fields), -1), strict=True)):
+        columns, title = slice(index * points, (index + 1) * points), field if len(shown.fields) > 1 else "state"
+        truth = shown.truth[:, columns]
+        errors = {name: np.nan_to_num(each[:, columns] - truth, posinf=0) for name, each in shown.estimates.items()}
+        _one_field(figure, list(own), shown, f"the true {title}", truth, errors)
+    figure.supxlabel("t", fontsize=10)
+    return figure
+
+
+def _one_field(
+    figure: Figure, panels: list[Axes], shown: Shown, title: str, truth: Array, errors: dict[str, Array]
+) -> None:
+    first, *others = panels
+    figure.colorbar(first.pcolormesh(shown.t, shown.x, truth.T, shading="gouraud", rasterized=True), ax=first)
+    first.set(title=title, ylabel="x")
+    limit = 1.5 * float(np.percentile(np.abs(errors[MHE]), 99)) or 1.0
     for axes, (name, error) in zip(others, errors.items(), strict=False):
         mesh = axes.pcolormesh(shown.t, shown.x, error.T, shading="gouraud", cmap="RdBu_r", vmin=-limit, vmax=limit)
         axes.set_title(f"{name}: error", parse_math=False, fontsize=10)
@@ -68,5 +83,3 @@ def fields_figure(shown: Shown) -> Figure:
             figure.colorbar(mesh, ax=axes)
     for axes in others[len(errors) :]:
         axes.set_axis_off()
-    figure.supxlabel("t", fontsize=10)
-    return figure

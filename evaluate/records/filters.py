@@ -1,6 +1,5 @@
-"""The estimators that need no training, each told the plant, its levels, and how the training records start."""
+"""The estimators that need no training, each told the plant, its conditions, and how the training records start."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.linalg import block_diag
 
 from ...common import Array
 from ...data_gen import RecordSettings
-from ...data_gen.records.conditions import unknown_levels
+from ...data_gen.records.conditions import jump_chances, unknown_levels
 from ...estimators.levels import AllLevels
 from ...estimators.nonlinear.follower import Follower, in_pieces
 from ...estimators.nonlinear.starts import from_prior
@@ -17,13 +16,22 @@ from ...estimators.optimal.filter import Filter
 from ...estimators.tracks import Samples
 from ...models.base import Arrays
 from ...numerics import interpolation_matrix, uniform
+from ...plants import Plant
 from ...plants.discrete.stepper import QUICK, StepError, Stepper
+from ...plants.parts.faults import without_repeats
+from .ensembles import Cloud, Tuning, ensemble_filter, particle_filter
 
 MHE, EKF, ENSEMBLE, SIMULATION = "NonlinearMHE", "EKF", "ensemble filter", "plain simulation"
-OPTIMAL = "OptimalMHE"  # for a linear plant
+OPTIMAL, PARTICLES = "OptimalMHE", "particle filter"  # for a linear plant; and where they are asked for
+TRIED = (MHE, EKF, ENSEMBLE, PARTICLES, SIMULATION, OPTIMAL)
 MEMBERS = 100
-# What validation plants choose from: a factor on the disturbance, and for the ensemble one on its spread.
-TRIED = {MHE: (1.0,), EKF: (0.85, 1.0, 1.25), ENSEMBLE: (1.0, 1.01, 1.03), SIMULATION: (1.0,), OPTIMAL: (1.0,)}
+
+
+def equivalent_walks(plant: Plant, factor: float = 1.0) -> Array:
+    """The levels of the random walks that gain as much variance in a step as the unknowns do with their jumps."""
+    conditions = plant.require_conditions()
+    spans = np.array([np.ptp(conditions.parameters[name]) for name in plant.unknown])
+    return np.hypot(unknown_levels(plant), factor * spans * np.sqrt(jump_chances(plant) / conditions.step / 6))
 
 
 class StartPrior:
@@ -56,94 +64,85 @@ class Filters:
     """For one plant's record. All but `OPTIMAL` work on the grid of the training records."""
 
     def __init__(self, settings: RecordSettings, prior: StartPrior, parameters: Array, t: Array, U: Array) -> None:
-        family, points = settings.family(), settings.points
+        family, self._points = settings.family(), settings.points
         self._conditions = conditions = family.require_conditions()
-        shown = {
-            n: value for n, value in zip(conditions.parameters, parameters, strict=True) if n not in family.unknown
-        }
-        self.plant = plant = family.replace(parameters=shown)
+        drawn = zip(conditions.parameters, parameters, strict=True)
+        self.plant = plant = family.replace(parameters={name: at for name, at in drawn if name not in family.unknown})
+        is_disturbed = 1.0 * (plant.by_group(conditions.disturbance) > 0)
         self._stepper = stepper = Stepper(
-            plant, settings.nodes, conditions.step, "linear", QUICK, 1.0, conditions.correlation
+            plant, settings.nodes, conditions.step, "linear", QUICK, is_disturbed, conditions.correlation
         )
-        self._rows, self._readout = np.column_stack([t, U]), stepper.value_weights(plant.length * uniform(points))
-        self._levels = AllLevels(
-            np.array(list(conditions.noise.values())), conditions.disturbance, unknown_levels(plant)
-        )
-        self._nodes = nodes = len(stepper.x)
-        to_state = np.zeros((nodes + len(plant.unknown), points + len(plant.unknown)))
-        to_state[:nodes, :points] = interpolation_matrix(points, stepper.x / plant.length, 2).toarray()
-        to_state[nodes:, points:] = np.eye(len(plant.unknown))
+        self._x = plant.length * uniform(settings.points)
+        self._rows, self._readout = np.column_stack([t, U]), stepper.value_weights(self._x)
         self._prior = prior.mean(parameters, U[0]), prior.covariance
+
+        to_state, size = self._to_state(), stepper.size
         mean = to_state @ self._prior[0]
-        self._mean = np.append(
-            stepper.first_state(mean[:nodes].clip(*plant.bounds), self._rows[0])[:nodes], mean[nodes:]
-        )
-        to_state[[0 if end == 0 else nodes - 1 for end in plant.set_ends()]] = 0
+        within = mean[:size].clip(stepper.grid.low, stepper.grid.high)
+        self._mean = np.append(stepper.first_state(within, self._rows[0])[:size], mean[size:])
+        to_state[list(stepper.grid.laws)] = 0  # the ends that are set
         self._covariance = to_state @ prior.covariance @ to_state.T
 
-    def run(self, name: str, Y: Array, factor: float, rng: np.random.Generator) -> Estimates:
+    def _to_state(self) -> Array:
+        """From a stored state and its unknowns to the grid's."""
+        plant, stepper = self.plant, self._stepper
+        to_grid = np.zeros((stepper.size, len(self._readout)))
+        to_nodes = interpolation_matrix(self._points, stepper.x / plant.length, 2).toarray()
+        for group, stored in enumerate(plant.state_groups(self._points)):
+            to_grid[stepper.grid.entries(group), stored] = to_nodes if group < len(plant.fields) else 1
+        return np.asarray(block_diag(to_grid, np.eye(len(plant.unknown))))
+
+    def run(self, name: str, Y: Array, tuning: Tuning, rng: np.random.Generator, particles: int = 0) -> Estimates:
         """Infinite where the estimator diverged."""
-        record = Samples(self._rows[:, 0], np.full(Y.shape, np.nan) if name == SIMULATION else Y, self._rows[:, 1:])
+        readings = np.full(Y.shape, np.nan) if name == SIMULATION else without_repeats(self._conditions, Y)
+        record = Samples(self._rows[:, 0], readings, self._rows[:, 1:])
         try:
             if name == OPTIMAL:
-                return self._optimal(record)
+                return self._optimal(record, tuning)
             pieces, kept = in_pieces(self._stepper, record)
             rows = np.column_stack([pieces.times, pieces.U])
-            if name == ENSEMBLE:
-                values, std = map(np.array, zip(*self._ensemble(rows, pieces.Y, factor, rng), strict=True))
+            if name in (ENSEMBLE, PARTICLES):
+                values, std = self._sampled(rows, pieces.Y, particles if name == PARTICLES else 0, tuning, rng)
             else:
-                values, std = self._horizon(rows, pieces.Y, self._conditions.samples if name == MHE else 1, factor)
+                values, std = self._horizon(rows, pieces.Y, self._conditions.samples if name == MHE else 1, tuning)
             return Estimates(values[kept], std[kept])
         except StepError:
             return Estimates(*np.full((2, len(Y), len(self._readout)), np.inf))
 
-    def _horizon(self, rows: Array, Y: Array, samples: int, factor: float) -> Estimates:
-        """`NonlinearMHE`'s own solver. Over one sample it is the extended Kalman filter, with its update iterated."""
-        beginning = from_prior(self._stepper, self._mean, self._covariance, self._rows[0], Y[0], self._levels.noise)
-        levels, points = self._levels._replace(disturbance=factor * self._levels.disturbance), len(self._readout)
-        found = Follower(self._stepper, levels, samples, beginning, self._readout).take(rows, Y)
-        return Estimates(
-            found.values[:, :points].clip(*self.plant.bounds), np.sqrt(np.maximum(found.variances[:, :points], 0))
-        )
+    def _levels(self, tuning: Tuning) -> AllLevels:
+        noise, disturbance = self._conditions.noise, self.plant.by_group(self._conditions.disturbance)
+        walks = equivalent_walks(self.plant, tuning.walk)
+        return AllLevels(np.array(list(noise.values())), tuning.disturbance * disturbance, walks)
 
-    def _optimal(self, samples: Samples) -> Estimates:
-        conditions, levels, points = self._conditions, self._levels, len(self._readout)
-        model = SampledModel(self.plant, conditions.step, conditions.correlation)
-        record = model.record(samples)
-        to_state = np.asarray(block_diag(model.space.from_profile(points), np.eye(len(levels.walks))))
+    def _horizon(self, rows: Array, Y: Array, samples: int, tuning: Tuning) -> Estimates:
+        """`NonlinearMHE`'s own solver. Over one sample it is the extended Kalman filter, with its update iterated."""
+        levels, states = self._levels(tuning), len(self._readout)
+        beginning = from_prior(self._stepper, self._mean, self._covariance, self._rows[0], Y[0], levels.noise)
+        follower = Follower(self._stepper, levels, samples, beginning, self._readout, 0, tuning.reject, tuning.burst)
+        found = follower.take(rows, Y)
+        values = found.values[:, :states].clip(*self.plant.bounds_of(self.plant.state_readings(self._x)))
+        return Estimates(values, np.sqrt(np.maximum(found.variances[:, :states], 0)))
+
+    def _optimal(self, samples: Samples, tuning: Tuning) -> Estimates:
+        model = SampledModel(self.plant, self._conditions.step, self._conditions.correlation)
+        record, levels = model.record(samples), self._levels(tuning)
+        to_state = np.asarray(block_diag(model.space.from_profile(self._points), np.eye(len(levels.walks))))
         state, doubt = to_state @ self._prior[0], to_state @ self._prior[1] @ to_state.T
-        owner = Filter(model, levels.noise, levels.disturbance, walks=levels.walks)
+        owner = Filter(
+            model, levels.noise, levels.disturbance[0], None, None, levels.walks, tuning.reject, tuning.burst
+        )
         owner.unknown_doubts = 0 * owner.unknown_doubts  # the prior has them
-        rows = model.space.rows("value", self.plant.length * uniform(points))
+        rows = model.space.rows("value", self._x)
         found = owner.run(state, record.Y, record.W, rows, None, doubt, variances=True, pushes=record.pushes)
         return Estimates(found.values, owner.deviations(np.asarray(found.variances)))
 
-    def _ensemble(
-        self, all_rows: Array, Y: Array, inflation: float, rng: np.random.Generator
-    ) -> Iterator[tuple[Array, Array]]:
-        """The serial square-root filter of Whitaker and Hamill (2002)."""
-        stepper, levels, nodes = self._stepper, self._levels, self._nodes
-        model = stepper.model._replace(shapes=levels.disturbance * stepper.model.shapes, levels=levels.walks)
-        members = rng.multivariate_normal(self._mean, self._covariance, MEMBERS, check_valid="ignore", method="eigh")
-        lowest, highest = np.array(
-            [self.plant.bounds] * nodes + [self._conditions.parameters[n] for n in self.plant.unknown]
-        ).T
-        weights, substeps = stepper.measurement_weights(), np.ones(MEMBERS, np.int64)
-        for sample, readings in enumerate(Y):
-            noise = rng.normal(size=(MEMBERS, stepper.noises))
-            rows = all_rows[max(sample - 1, 0) : sample + 1]
-            joined = np.hstack(
-                stepper.step_each(
-                    model, members.clip(lowest, highest), rows, noise - noise.mean(axis=0), substeps, weights
-                )
-            )
-            mean, spread = joined.mean(axis=0), inflation * (joined - joined.mean(axis=0))
-            for index in np.flatnonzero(~np.isnan(readings)):
-                expected, noise_variance = spread[:, len(self._mean) + index], levels.noise[index] ** 2
-                variance = expected @ expected / (MEMBERS - 1) + noise_variance
-                gain = expected @ spread / (MEMBERS - 1) / variance
-                mean = mean + gain * (readings[index] - mean[len(self._mean) + index])
-                spread = spread - np.outer(expected, gain) / (1 + np.sqrt(noise_variance / variance))
-            members = (mean + spread)[:, : len(self._mean)]
-            profiles = members[:, :nodes].clip(*self.plant.bounds) @ self._readout.T
-            yield profiles.mean(axis=0), profiles.std(axis=0, ddof=1)
+    def _sampled(self, rows: Array, Y: Array, particles: int, tuning: Tuning, rng: np.random.Generator) -> Estimates:
+        """By an ensemble, unless there are `particles`."""
+        count = particles or MEMBERS
+        members = rng.multivariate_normal(self._mean, self._covariance, count, check_valid="ignore", method="eigh")
+        cloud = Cloud(self._stepper, members, tuning, rng)
+        if particles:
+            steps = particle_filter(cloud, rows, Y, self._readout, tuning.gaussian_start)
+        else:
+            steps = ensemble_filter(cloud, rows, Y, self._readout)
+        return Estimates(*map(np.array, zip(*steps, strict=True)))

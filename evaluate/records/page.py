@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 from ..markup import document, image, section
 from ..table import Table, duration
-from .filters import EKF, ENSEMBLE, MEMBERS, MHE
+from .ensembles import Tuning
+from .filters import EKF, MEMBERS, MHE
 from .study import FINER, FIRST_SAMPLES, MISSING_SHARE, Metrics
 
 
@@ -34,9 +35,11 @@ def _rollouts(metrics: Metrics) -> Table:
     rows = []
     for name, entry in metrics["models"].items():
         found = entry["rollouts"]
-        errors = [_figure(found[key]) for key in ("settled", "worst_plant", "worst_sample")]
+        errors = [_figure(found[key]) for key in ("earlier", "settled", "worst_plant", "worst_sample")]
         rows.append([name, found["plants"], *errors, found["failed_simulations"]])
-    return Table(["model", "plants", "RMS error", "worst plant", "worst sample", "truths that blew up"], rows)
+    return Table(
+        ["model", "plants", "earlier", "RMS error", "worst plant", "worst sample", "truths that blew up"], rows
+    )
 
 
 def _costs(metrics: Metrics) -> Table:
@@ -55,22 +58,34 @@ def _verdict(metrics: Metrics) -> str:
     verdict = (
         f"Once settled, {best} has {ratio:.2f} times the error of the best estimator that needs no training, {rival}."
     )
-    if (own := models[best]["window_seconds"]) and (exact := references[MHE]["window_seconds"]):
-        verdict += f" It takes {duration(own)} for a window, and {MHE} takes {duration(exact)}."
+    if (own := models[best]["stream_seconds"]) and (filters := references[EKF]["stream_seconds"]):
+        verdict += f" A step of its stream takes {duration(own)}, and one of the EKF's {duration(filters)}."
     return verdict
 
 
+def _tunings(metrics: Metrics) -> Table:
+    rows = []
+    for name, entry in metrics["references"].items():
+        chosen = {key: value for key, value in entry["settings"].items() if value != Tuning._field_defaults[key]}
+        rows.append([name, ", ".join(f"{key} = {value:g}" for key, value in chosen.items()) or "as the conditions are"])
+    return Table(["estimator", "settings"], rows)
+
+
 def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
-    references, plants = metrics["references"], metrics["plants"]
+    plants, is_coupled = metrics["plants"], metrics["dataset"]["data"]["plant"]["kind"] == "coupled"
     method = (
         f"Against the true state, on {plants['test']:,} test plants that had no part in training, each with a record "
         f"of {metrics['samples']:,} samples and no known start, simulated on a grid and a step {FINER} times finer "
-        f"than any estimator's. Settled is its second half. The {plants['outside']:,} "
-        f"outside plants are beyond the ranges. {MHE} is the exact MHE here, over the same window. It and the filters "
-        "know the plant, its levels, and the mean and covariance of the training records' starts. Validation plants "
-        f"chose the EKF's disturbance ({references[EKF]['tuning']:g} times the true one) and the inflation of the "
-        f"{MEMBERS} members ({references[ENSEMBLE]['tuning']:g}). The time of a filter, and of {MHE}, is that of one "
-        "step along a record; the simulation's includes its band."
+        f"than any estimator's. Settled is its second half. The {plants['outside']:,} outside plants are beyond the "
+        "ranges. A filter's time is that of one step along a record, and a model's that of one step of a stream."
+    )
+    if is_coupled:
+        method += " An error is a share of its field's or lump's standard deviation in the training records."
+    rivals = (
+        "Each knows the plant, its conditions, and the mean and covariance of the training records' starts. For an "
+        f"unknown that jumps, the EKF and the MHEs take a random walk of the same variance. The {MEMBERS} members of "
+        "the ensemble, and any particles, know the law of the jumps. Particles know that of the spikes, and the others "
+        "have a gate. Validation plants chose these settings; `disturbance` and `walk` are factors."
     )
     sections = [
         f"<p><strong>{html.escape(_verdict(metrics))}</strong></p>",
@@ -79,10 +94,11 @@ def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
         f"<p>{html.escape(method)}</p>",
         image(pictures["fields"], "The truth and the errors over space and time, on a typical test plant"),
         section("From no start", "The error at each sample.", image(pictures["settling"], "The error at each sample")),
+        section("The rivals", rivals, _tunings(metrics).html()),
         section(
             "Rollouts",
             f"Each model on its own estimates for {metrics['evaluation']['rollout_horizons']} horizons, on new "
-            "records of the test plants. The errors are over the second half.",
+            "records of the test plants. The errors are over the second half, and the earlier one is from the first.",
             _rollouts(metrics).html(),
         ),
         section(

@@ -22,15 +22,19 @@ from ...models import RecordOperator
 from ...models.base import Arrays
 from ...numerics import uniform
 from ...plants import Plant
-from ...plants.parts.conditions import draw_gaps
+from ...plants.parts.faults import draw_gaps, draw_readings
 from ..measures import seconds_per_call
 from ..settings import EvaluationSettings
 from ..splits import first_plants
-from .filters import MHE, OPTIMAL, TRIED, Estimates, Filters, StartPrior
+from .ensembles import Tuning
+from .filters import EKF, ENSEMBLE, MHE, PARTICLES, Estimates, Filters, StartPrior, equivalent_walks
+from .tuning import tune_filters
 
 FIRST_SAMPLES, MISSING_SHARE = 50, 0.2
 PRIOR_PLANTS, TUNING_PLANTS = 4096, 8
+TUNING_PARTICLES = 0.25  # of those that are scored
 FINER, REDRAWS = 4, 5  # the truth's cells and steps, against those of the filters and the training records
+TIMED_STEPS = 200
 MOST_THREADS = 4  # more would only wait for Python
 Models = Mapping[str, RecordOperator]
 Metrics = dict[str, Any]
@@ -41,6 +45,7 @@ class Shown(NamedTuple):
 
     t: Array
     x: Array
+    fields: tuple[str, ...]  # whose profiles stand side by side, before any lumps
     truth: Array
     estimates: dict[str, Array]
     curves: dict[str, Array]  # the RMS error at each sample, over all the plants
@@ -54,24 +59,38 @@ def _settled(errors: Array) -> Array:
     return errors[:, errors.shape[1] // 2 :]
 
 
-def _learned(model: RecordOperator, arrays: Arrays) -> Estimates:
-    values, std = model.estimate_records(arrays)
-    return Estimates(values[..., : model.problem.points], std[..., : model.problem.points])
+def _step_seconds(stream: Any, signals: Mapping[str, Array]) -> float:
+    first, *others = (dict(zip(signals, row, strict=True)) for row in np.column_stack([*signals.values()]).tolist())
+    stream.step(first, first)
+    began = time.thread_time()
+    for row in others:
+        stream.step(row, row)
+    return (time.thread_time() - began) / len(others)
 
 
 class Study:
+    """The errors of a coupled plant are shares of each field's or lump's spread in the training records."""
+
     def __init__(self, models: Models, dataset: Dataset, settings: EvaluationSettings) -> None:
         self._models, self._dataset, self._settings = models, dataset, settings
         self._data: RecordSettings = dataset.settings
         self._family, self._rng = self._data.family(), np.random.default_rng(settings.seed)
-        self._prior = StartPrior(
-            self._data, first_plants(dataset, "train", PRIOR_PLANTS, ("plant", "U", "state", "unknown"))
-        )
+        self._x = self._family.length * uniform(self._data.points)
+        train = first_plants(dataset, "train", PRIOR_PLANTS, ("plant", "U", "state", "unknown"))
+        self.prior, self._units = StartPrior(self._data, train), np.ones(train["state"].shape[-1])
+        self._is_free = np.ones(len(self._units), bool)  # an end that an input sets has no error to hold
+        for place, group in zip(self._family.state_groups(len(self._x)), self._family.system.groups, strict=True):
+            if self._family.is_coupled:
+                self._units[place] = np.sqrt(train["state"][:, ::10, place].var(axis=(0, 1), dtype=float).mean()) or 1
+            if place.stop - place.start > 1:
+                self._is_free[place] = ~np.isin(self._x, getattr(group, "set", ()))
         self._seconds: dict[str, list[float]] = defaultdict(list)
-        # An end that an input sets has no error to hold.
-        self._is_free = ~np.isin(
-            uniform(self._data.points), np.array(list(self._family.set_ends())) / self._family.length
-        )
+
+    def _errors(self, found: Estimates, truth: Array) -> Array:
+        return (found.values - truth) / self._units
+
+    def _learned(self, model: RecordOperator, arrays: Arrays) -> Estimates:
+        return Estimates(*(part[..., : len(self._units)] for part in model.estimate_records(arrays)))
 
     def _fine_records(self, split: str, count: int) -> dict[str, Array]:
         """New records of a split's first plants, on a grid and a step that no estimator shares."""
@@ -88,42 +107,43 @@ class Study:
                     for name, values in record._asdict().items():
                         arrays[name][number] = values
                     break
-        return arrays
+        records = zip(arrays["plant"], arrays["t"], arrays["U"], strict=True)
+        return arrays | {"filters": np.array([Filters(self._data, self.prior, *record) for record in records])}
 
-    def _filtered(self, name: str, arrays: Arrays, factor: float) -> Estimates:
+    def _filtered(self, name: str, arrays: Arrays, tuning: Tuning, particles: int = 0) -> Estimates:
         """The kernels let other threads run, so records go side by side. Each has random numbers of its own."""
 
-        def run(parameters: Array, t: Array, Y: Array, U: Array, rng: np.random.Generator) -> Estimates:
-            filters = Filters(self._data, self._prior, parameters, t, U)
+        def run(filters: Filters, Y: Array, rng: np.random.Generator) -> Estimates:
             began = time.thread_time()
-            found = filters.run(name, Y, factor, rng)
-            self._seconds[name].append((time.thread_time() - began) / len(t))
+            found = filters.run(name, Y, tuning, rng, particles)
+            self._seconds[name].append((time.thread_time() - began) / len(Y))
             return found
 
-        records = [arrays[key] for key in ("plant", "t", "Y", "U")]
+        rngs = np.random.default_rng(self._settings.seed).spawn(len(arrays["Y"]))  # the same for every trial
         with ThreadPoolExecutor(min(available_cores(), MOST_THREADS)) as pool:
-            found = list(pool.map(run, *records, self._rng.spawn(len(arrays["t"]))))
+            found = list(pool.map(run, arrays["filters"], arrays["Y"], rngs))
         return Estimates(*map(np.array, zip(*found, strict=True)))
 
-    def _tuned(self) -> dict[str, float]:
-        arrays = self._fine_records("validation", min(TUNING_PLANTS, self._settings.truth_plants))
+    def _tuned(self) -> dict[str, Tuning]:
+        count, particles = self._settings.truth_plants, self._settings.particles
+        arrays = self._fine_records("validation", min(count, max(TUNING_PLANTS, count // 4)))
 
-        def error(name: str, factor: float) -> float:
-            return _rms(_settled(self._filtered(name, arrays, factor).values - arrays["state"]))
+        def error(name: str, tuning: Tuning) -> float:
+            found = self._filtered(name, arrays, tuning, max(int(TUNING_PARTICLES * particles), 2))
+            return _rms(_settled(self._errors(found, arrays["state"])))
 
-        return {
-            name: min(tried, key=lambda factor, name=name: error(name, factor)) if len(tried) > 1 else tried[0]
-            for name, tried in TRIED.items()
-            if name != OPTIMAL or not self._family.needs_nonlinear
-        }
+        tunings = tune_filters(self._family, error, particles > 0)
+        self._seconds.clear()
+        return tunings
 
-    def _everyone(self, arrays: Arrays, factors: Mapping[str, float]) -> dict[str, Estimates]:
-        found = {name: _learned(model, arrays) for name, model in self._models.items()}
-        return found | {name: self._filtered(name, arrays, factor) for name, factor in factors.items()}
+    def everyone(self, arrays: Arrays, tunings: Mapping[str, Tuning]) -> dict[str, Estimates]:
+        found = {name: self._learned(model, arrays) for name, model in self._models.items()}
+        particles = self._settings.particles
+        return found | {name: self._filtered(name, arrays, tuning, particles) for name, tuning in tunings.items()}
 
-    def _scores(self, found: Estimates, truth: Array) -> Metrics:
-        errors = found.values - truth
-        is_held = np.abs(errors) <= BAND * found.std
+    def scores(self, found: Estimates, truth: Array) -> Metrics:
+        errors = self._errors(found, truth)
+        is_held = np.abs(errors) <= BAND * found.std / self._units
         return {
             "settled": _rms(_settled(errors)),
             "first": _rms(errors[:, :FIRST_SAMPLES]),
@@ -131,26 +151,31 @@ class Study:
             "diverged": int((~np.isfinite(errors).all(axis=(1, 2))).sum()),
         }
 
-    def run(self, progress: tqdm) -> tuple[Metrics, Shown]:
-        count, factors = self._settings.truth_plants, self._tuned()
-        progress.update()
-        test = self._fine_records("test", count)
-        found = self._everyone(test, factors)
-        entries = {name: self._scores(each, test["state"]) for name, each in found.items()}
-        with np.errstate(invalid="ignore"):
-            for name, each in found.items():
-                entries[name]["from_mhe"] = _rms(_settled(each.values - found[MHE].values))
-        progress.update()
-
-        noise = list(self._family.require_conditions().noise.values()) * self._rng.normal(size=test["Y"].shape)
-        complete = np.where(np.isnan(test["Y"]), test["clean"] + noise, test["Y"])
-        cases = {
-            "missing": test | {"Y": np.where(draw_gaps(self._rng, noise.shape, MISSING_SHARE), np.nan, complete)},
+    def _harder_cases(self, test: dict[str, Array]) -> dict[str, dict[str, Array]]:
+        conditions, count = self._family.require_conditions(), len(test["t"])
+        readings = np.where(np.isnan(test["Y"]), draw_readings(conditions, self._rng, test["clean"]), test["Y"])
+        is_lost = draw_gaps(self._rng, readings.shape, MISSING_SHARE)
+        return {
+            "missing": test | {"Y": np.where(is_lost, np.nan, readings)},
             "outside": self._fine_records("outside", -(-count // 3)),
         }
+
+    def run(self, progress: tqdm) -> tuple[Metrics, Shown]:
+        tunings = self._tuned()
+        progress.update()
+        test = self._fine_records("test", self._settings.truth_plants)
+        found = self.everyone(test, tunings)
+        entries = {name: self.scores(each, test["state"]) for name, each in found.items()}
+        with np.errstate(invalid="ignore"):
+            for name, each in found.items():
+                entries[name]["from_mhe"] = _rms(_settled(self._errors(each, found[MHE].values)))
+        progress.update()
+
+        cases, quick = self._harder_cases(test), {name: each for name, each in tunings.items() if name != PARTICLES}
         for case, arrays in cases.items():
-            for name, each in self._everyone(arrays, factors).items():
-                entries[name][case] = _rms(_settled(each.values - arrays["state"]))
+            scores = {name: self.scores(each, arrays["state"]) for name, each in self.everyone(arrays, quick).items()}
+            for name, entry in entries.items():
+                entry[case] = scores[name]["settled"] if name in scores else None
             progress.update()
 
         rollouts = self._rollouts(
@@ -158,59 +183,69 @@ class Study:
         )
         for name, model in self._models.items():
             entries[name] |= self._of_model(model) | {"rollouts": rollouts[name]}
-        for name, factor in factors.items():
-            entries[name] |= {"tuning": factor, "step_seconds": float(np.median(self._seconds[name]))}
-        entries[MHE]["window_seconds"] = self._window_seconds(self._mhe())
+        for name, tuning in tunings.items():
+            factor = tuning.inflation if name == ENSEMBLE else tuning.disturbance
+            seconds = float(np.median(self._seconds[name]))
+            entries[name] |= {"tuning": factor, "settings": tuning._asdict(), "step_seconds": seconds}
+        entries[MHE] |= self._costs(self._mhe(self._family.require_conditions().samples, tunings[MHE]))
+        entries[EKF] |= self._costs(self._mhe(2, tunings[EKF]))
         progress.update()
 
-        with np.errstate(over="ignore"):
-            curves = {name: np.sqrt(np.mean((e.values - test["state"]) ** 2, axis=(0, 2))) for name, e in found.items()}
-        typical = int(np.argsort(np.square(found[MHE].values - test["state"]).mean(axis=(1, 2)))[len(test["t"]) // 2])
-        x, shown = self._family.length * uniform(self._data.points), {n: e.values[typical] for n, e in found.items()}
         metrics = {
             "plants": {"test": len(test["t"]), "outside": len(cases["outside"]["t"])},
             "samples": test["t"].shape[1],
             "models": {name: entries[name] for name in self._models},
-            "references": {name: entries[name] for name in factors},
+            "references": {name: entries[name] for name in tunings},
         }
-        return metrics, Shown(test["t"][typical], x, test["state"][typical], shown, curves)
+        return metrics, self._shown(test, found)
+
+    def _shown(self, test: Arrays, found: Mapping[str, Estimates]) -> Shown:
+        with np.errstate(over="ignore"):
+            squares = {name: self._errors(each, test["state"]) ** 2 for name, each in found.items()}
+        curves = {name: np.sqrt(each.mean(axis=(0, 2))) for name, each in squares.items()}
+        typical = int(np.argsort(squares[MHE].mean(axis=(1, 2)))[len(test["t"]) // 2])
+        estimates = {name: each.values[typical] for name, each in found.items()}
+        return Shown(test["t"][typical], self._x, self._family.fields, test["state"][typical], estimates, curves)
 
     def _of_model(self, model: RecordOperator) -> Metrics:
         splits = {}
         for split in ("validation", "test"):
             arrays = first_plants(self._dataset, split, 1024)
-            splits[split] = self._scores(_learned(model, arrays), arrays["state"])
+            splits[split] = self.scores(self._learned(model, arrays), arrays["state"])
         with warnings.catch_warnings(action="ignore"):
-            seconds = self._window_seconds(model.for_plant(self._family))
-        return {
+            costs = self._costs(model.for_plant(self._family))
+        return costs | {
             "splits": splits,
             "history": model.provenance.get("history", []),
             "parameters": sum(p.numel() * (1 + p.is_complex()) for p in model.parameters()),
             "training_seconds": model.provenance.get("training_seconds", 0.0),
-            "step_seconds": seconds,  # each of its estimates takes a whole window
-            "window_seconds": seconds,
+            "step_seconds": costs["stream_seconds"],
         }
 
-    def _mhe(self) -> NonlinearMHE:
-        conditions, data = self._family.require_conditions(), self._data
-        plant = self._family.replace(
-            unknown={name: level or 0.0 for name, level in self._family.unknown.items()} or None
-        )
+    def _mhe(self, samples: int, tuning: Tuning) -> NonlinearMHE:
+        conditions, data, family = self._family.require_conditions(), self._data, self._family
+        walks = dict(zip(family.unknown, equivalent_walks(family, tuning.walk).tolist(), strict=True))
+        grids = conditions.step * (samples - 1), data.points, samples
         levels = conditions.noise, conditions.disturbance, conditions.correlation
-        return NonlinearMHE(plant, conditions.horizon, data.points, conditions.samples, *levels, nodes=data.nodes)
+        return NonlinearMHE(
+            family.replace(unknown=walks or None), *grids, *levels, nodes=data.nodes, reject=tuning.reject
+        )
 
-    def _window_seconds(self, estimator: Any) -> float | None:
+    def _costs(self, estimator: Any) -> Metrics:
+        """Of one window, and of one step of a stream."""
         plant, rng = self._family, np.random.default_rng(self._settings.seed)
         try:
-            record = draw_record(plant, rng, estimator.samples, estimator.x, self._data.nodes)
-            Y, U = (
-                dict(zip(plant.measurements, record.Y.T, strict=True)),
-                dict(zip(plant.inputs, record.U.T, strict=True)),
-            )
+            record = draw_record(plant, rng, max(estimator.samples, TIMED_STEPS), estimator.x, self._data.nodes)
+            signals = dict(zip([*plant.measurements, *plant.inputs], np.hstack([record.Y, record.U]).T, strict=True))
+            window = {name: values[: estimator.samples] for name, values in signals.items()}
+            start = plant.shaped(record.state[0])[0]
             with warnings.catch_warnings(action="ignore"):
-                return seconds_per_call(lambda: estimator(record.state[0], Y, U))
+                return {
+                    "window_seconds": seconds_per_call(lambda: estimator(start, window, window)),
+                    "stream_seconds": min(_step_seconds(estimator.stream(None), signals) for _ in range(3)),
+                }
         except ValueError:  # the plant's own parameters need not be among those that work
-            return None
+            return {"window_seconds": None, "stream_seconds": None}
 
     def _long_record(self, parameters: Array) -> dict[str, Array] | None:
         conditions = self._family.require_conditions()
@@ -226,20 +261,24 @@ class Study:
 
     def _rollouts(self, parameters: Array) -> dict[str, Metrics]:
         """Each model on its own estimates for many horizons."""
-        late, worst, failed = defaultdict(list), defaultdict(float), 0
+        early, late, worst, failed = defaultdict(list), defaultdict(list), defaultdict(float), 0
         for first in range(0, len(parameters), 16):
             drawn = [self._long_record(each) for each in parameters[first : first + 16]]
             records = [record for record in drawn if record is not None]
             failed += len(drawn) - len(records)
             arrays = {name: np.array([record[name] for record in records]) for name in (records or [{}])[0]}
             for name, model in self._models.items() if records else ():
-                errors = np.sqrt(np.mean((_learned(model, arrays).values - arrays["state"]) ** 2, axis=2))
+                errors = np.sqrt(np.mean(self._errors(self._learned(model, arrays), arrays["state"]) ** 2, axis=2))
+                early[name] += np.sqrt(
+                    np.mean(errors[:, len(errors.T) // 10 : len(errors.T) // 2] ** 2, axis=1)
+                ).tolist()
                 late[name] += np.sqrt(np.mean(_settled(errors) ** 2, axis=1)).tolist()
                 worst[name] = max(worst[name], float(np.nan_to_num(_settled(errors), nan=np.inf).max()))
         return {
             name: {
                 "plants": len(late[name]),
                 "failed_simulations": failed,
+                "earlier": _rms(np.array(early[name])) if early[name] else None,
                 "settled": _rms(np.array(late[name])) if late[name] else None,
                 "worst_plant": max(late[name], default=None),
                 "worst_sample": worst[name] if late[name] else None,

@@ -21,7 +21,7 @@ LARGEST = {True: 1e15, False: 1e100}  # a square of it still fits
 STANDARD_HEADERS = ("math", "stdint", "string", "stddef", "stdio", "stdlib", "float", "limits", "features", "time")
 NOT_EXPORTED = (
     "This model has no C form. Those that export are exact, optimal, green, linear_fno, flex, and "
-    "`residual`, which `neural-mhe run plant=FILE model=residual` learns for any plant, a nonlinear one too."
+    "`recurrent` and `residual`, which `neural-mhe run plant=FILE model=recurrent` learns for any plant."
 )
 
 
@@ -65,10 +65,10 @@ def _template(name: str, values: dict[str, Any]) -> str:
 
 
 def _signal_lines(plant: Plant, unknowns: list[str]) -> str:
-    lines = [
-        f"y[{index}]  {quoted(name, True)}: the {quantity} at x = {x:g}"
-        for index, (name, (quantity, x)) in enumerate(plant.measurements.items())
-    ]
+    lines = []
+    for index, (name, (quantity, x)) in enumerate(plant.measurements.items()):
+        what = quoted(quantity, True) if plant.is_coupled else quantity
+        lines.append(f"y[{index}]  {quoted(name, True)}: the {what} at x = {x:g}")
     lines += [f"u[{index}]  {quoted(name, True)}" for index, name in enumerate(plant.inputs)]
     lines += [f"unknown[{index}]  {quoted(name, True)}" for index, name in enumerate(unknowns)]
     return "\n".join(f" *     {line}" for line in lines)
@@ -81,7 +81,13 @@ def write_c(estimator: Estimator, path: Path, at: ArrayLike | None, single: bool
     if where is not None and not len(where):
         raise ValueError("at lists no position; give one, or leave it out for the whole profile.")
     method = _write_method(source, estimator, where)
-    outputs, unknowns = estimator.x if where is None else where, list(plant.unknown)
+    outputs = [reading.position for reading in plant.state_readings(estimator.x if where is None else where)]
+    unknowns = list(plant.unknown)
+    if plant.is_coupled:
+        order = ", then ".join(quoted(name, True) for name in (*plant.fields, *plant.lumps))
+        source.notes.insert(
+            0, f"A start and an estimate hold {order}. A field has its positions, and a lump one value."
+        )
     sizes = CSizes(source.constant_bytes, -(-source.state_bytes // 8) * 8)
     values: dict[str, Any] = {
         "name": path.stem,
@@ -95,7 +101,7 @@ def write_c(estimator: Estimator, path: Path, at: ArrayLike | None, single: bool
         "length": f"{estimator.x[-1]:g}",
         "constant_bytes": f"{sizes.constants:,}",
         "state_bytes": f"{sizes.state:,}",
-        "points": estimator.points,
+        "points": plant.state_groups(estimator.points)[-1].stop,
         "outputs": len(outputs),
         "positions": wrapped([source.literal(x) for x in outputs]).replace("\n", " \\\n"),
         "signals": _signal_lines(plant, unknowns),

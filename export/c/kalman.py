@@ -6,6 +6,7 @@ import numpy as np
 
 from ...common import Array
 from ...estimators import AccuracyWarning, OptimalMHE
+from ...estimators.gate import LONGEST_BURST
 from ...estimators.optimal.filter import SETTLED, Filter
 from ...estimators.optimal.kalman import LONGEST_SETTLING
 from ...estimators.optimal.model import Record, SampledModel
@@ -16,7 +17,7 @@ from ...numerics.panels import Panels
 from ...plants.discrete.state_space import PANEL_ORDER
 from ...plants.discrete.timed import FINEST_LEVEL, needed_level
 from .formulas import write_drives
-from .source import Source, affine_form
+from .source import Source, affine_form, gate_notes
 
 # A shape of the error is left out if its variance is below this share of the largest, in the state and in each reading.
 SMALLEST_SHAPE = {True: 1e-8, False: 0.0}
@@ -159,6 +160,10 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.state("shapes", shapes, model.size)
     source.state("first_estimate", len(rows) if at is None else 0)
     source.state("slack")
+    source.state("outside", len(owner.used))
+    source.sizes(LONGEST_BURST=LONGEST_BURST)
+    source.number("REJECT", mhe.reject or 0.0)
+    source.table("settled_misses", owner.steady.deviations, "The standard deviations of the readings' misses.")
     source.flags("has_start", "is_settled", "regular_steps")
     levels = ", ".join(f"{level:g}" for level in owner.noise)
     cheap, costly = model.size * (model.size + 2 * width + len(owner.used)), 3 * model.size**2 * shapes
@@ -166,6 +171,7 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
         f"The noise of y is {levels or 'none'}, the disturbance {mhe.disturbance:g}, and the inputs are {mhe.inputs} "
         "between samples.",
         "A missing reading (NaN in y) is skipped: the step goes on with the others, and the standard deviations grow.",
+        *gate_notes(mhe.reject),
         f"Nothing iterates. A step takes at most about {costly:,} multiplications, with which it follows the error's "
         + (
             "covariance."

@@ -3,31 +3,40 @@
 import numpy as np
 
 from ...common import Array
+from ...estimators.gate import LONGEST_BURST
+from ...estimators.tracks import Samples
 from ...models.records.channels import LOG_STD_RANGE, MATURE, START_LIMIT
 from ...models.records.estimator import RecordEstimator
 from ...models.records.networks import ResidualWeights
-from ...plants.parts.arguments import Term
 from .formulas import write_drives
-from .source import Source, affine_form
+from .source import Source, affine_form, gate_notes
 
 
-def _write_weights(source: Source, weights: ResidualWeights) -> None:
+def _write_weights(source: Source, weights: ResidualWeights, carried: int) -> None:
     """Each layer is its weights (input, output), and then its bias."""
-    inner = len(weights.blocks[0][1][0])
-    source.sizes(WIDTH=weights.width, INNER=inner, DEPTH=len(weights.blocks))
-    source.table(
-        "first_layer", np.vstack(weights.first), "To the hidden vector and the skip connection; then the bias."
+    inner, first, width = len(weights.blocks[0][1][0]), np.vstack(weights.first), weights.width
+    shares = first[:carried, width:].diagonal() if weights.is_diagonal else ()
+    first = first[:, :width] if weights.is_diagonal else first
+    source.sizes(
+        WIDTH=width, INNER=inner, DEPTH=len(weights.blocks), SKIPPED=first.shape[1] - width, SHARES=len(shares)
     )
+    source.table("first_layer", first, "To the hidden vector, and any dense skip connection; then the bias.")
+    source.table("shares", shares, "Of the start, which a diagonal skip connection keeps.")
     source.table("gate_layers", [np.vstack(gate) for gate, _ in weights.blocks], "Each block's gate and value.")
     source.table("mix_layers", [np.vstack(mix) for _, mix in weights.blocks], "Back to the hidden vector.")
-    source.table("last_layer", np.vstack(weights.last), "To the means, and the logarithms of their deviations.")
+    source.table("last_layer", np.vstack(weights.last), "To the means, their deviations' logarithms, and the memory.")
 
 
 def _write_start(source: Source, estimator: RecordEstimator) -> None:
     plant, scaling, inputs = estimator.plant, estimator.drive_scaling, len(estimator.plant.inputs)
-    x, is_stated, form = np.linspace(0, plant.length, estimator.channels.points), isinstance(plant.start, Term), None
-    if is_stated:
-        form = affine_form(lambda u: np.asarray(plant.stated_start(x, np.zeros(0), u)), *scaling.part(slice(inputs)))
+    usual = estimator.outputs.centre[: estimator.channels.states]
+
+    def stated(u: Array) -> Array | None:
+        state = estimator.first_state(None, Samples(np.zeros(1), np.zeros((1, 0)), u[None]))
+        return None if state is None else np.where(np.isnan(state), usual, state)
+
+    is_stated = any(each.start not in (None, "readings") for each in plant.system.groups)
+    form = affine_form(lambda u: np.asarray(stated(u)), *scaling.part(slice(inputs))) if is_stated else None
     source.sizes(STATES_START=is_stated, HAS_OWN_START=form is not None or not is_stated)
     source.table("stated_start", () if form is None else form.T, "The plant's `start`, from the first inputs and 1.")
     source.band("from_start", estimator.from_start, "From a start to the model's points.")
@@ -42,7 +51,11 @@ def _write_start(source: Source, estimator: RecordEstimator) -> None:
 def write_network(source: Source, estimator: RecordEstimator, weights: ResidualWeights, at: Array | None) -> None:
     channels, plant = estimator.channels, estimator.plant
     source.sizes(
-        PROFILE=channels.points,
+        PROFILE=channels.states,
+        MEMORY=channels.memory,
+        HAS_SPIKES=channels.has_spikes,
+        STICKS=channels.conditions.stuck > 0,
+        LONGEST_BURST=LONGEST_BURST,
         CARRIED=channels.carried,
         MEANS=channels.outputs,
         SHOWN=len(channels.shown),
@@ -54,7 +67,7 @@ def write_network(source: Source, estimator: RecordEstimator, weights: ResidualW
         HAS_BANDS=not estimator.why_no_bands,
         MATURE=MATURE * (channels.samples - 1),
     )
-    limits = {"START_LIMIT": START_LIMIT, "LOWEST": plant.bounds[0], "HIGHEST": plant.bounds[1]}
+    limits = {"START_LIMIT": START_LIMIT, "REJECT": estimator.reject or 0.0}
     for name, value in (limits | {"LEAST_LOG_STD": LOG_STD_RANGE[0], "MOST_LOG_STD": LOG_STD_RANGE[1]}).items():
         source.number(name, value)
     write_drives(source, plant, channels.formulas)
@@ -63,13 +76,20 @@ def write_network(source: Source, estimator: RecordEstimator, weights: ResidualW
     source.table("drive_centres", estimator.drive_scaling.centre, "Of the drives.")
     source.table("drive_scales", estimator.drive_scaling.scale, "Likewise.")
     source.table("parameters", estimator.parameters, "This plant's, scaled by their ranges.")
-    source.band("readout", estimator.readout(estimator.x if at is None else at), "From the profile to `estimate`.")
+    where = estimator.x if at is None else at
+    source.band("readout", estimator.readout(where), "From the state to `estimate`.")
+    source.sizes(MODEL_POINTS=channels.points, POSITIONS=len(where), FIELDS=len(plant.fields))
+    source.table("bounds", [each.bounds for each in plant.system.groups], "Of each field and lump.")
+    source.table("noise", list(channels.conditions.noise.values()), "Of each measurement.")
+    source.table("spike_widths", channels.spike_widths(estimator.outputs), "Of the scaled readings.")
     _write_start(source, estimator)
-    _write_weights(source, weights)
+    _write_weights(source, weights, channels.carried)
     source.state("readings", channels.samples, channels.measurements)
     source.state("drives", channels.samples, channels.drives)
-    source.state("carried", channels.samples - 1, channels.carried)
-    source.state("start", channels.carried)
+    source.state("handed", channels.samples - 1, channels.handed)
+    source.state("given", channels.measurements)
+    source.state("outside", channels.measurements)
+    source.state("start", channels.handed)
     source.state("latest", 2 * channels.outputs)
     source.flags("has_start")
     if estimator.why_no_bands:
@@ -78,6 +98,7 @@ def write_network(source: Source, estimator: RecordEstimator, weights: ResidualW
     ranges = ", ".join(f"[{low:g}, {high:g}]" for low, high in spans)
     source.notes += [
         "A missing reading (NaN in y) is taken: the network was trained on gaps, and its standard deviations grow.",
+        *gate_notes(estimator.reject),
         f"Every step does the same arithmetic. It does not check that the inputs keep to the ranges of its training: "
         f"{ranges or 'there are none'}.",
     ]

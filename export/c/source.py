@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common import Array
+from ...estimators.gate import LONGEST_BURST
 
 MAX_CONSTANTS = 20_000_000
 NEGLIGIBLE = 1e-14  # of the largest weight in its row
@@ -105,3 +106,12 @@ def affine_form(function: Callable[[Array], Array], centre: Array, scale: Array)
         return None
     slopes[:, np.abs(slopes).max(axis=0) < 1e-10 * size] = 0
     return np.column_stack([slopes / scale, middle - slopes @ (centre / scale)])
+
+
+def gate_notes(reject: float | None) -> list[str]:
+    if not reject:
+        return []
+    return [
+        f"A reading that is over {reject:g} standard deviations from its prediction is skipped, as a missing one is. "
+        f"After {LONGEST_BURST} such readings in a row, its sensor is believed."
+    ]

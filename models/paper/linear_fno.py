@@ -1,6 +1,6 @@
 """An FNO that is linear in (start, Y, U), and a polynomial in the plant, as the exact MHE's Neumann series is.
 
-    v₀ = lift(window),    v_{n+1} = v_n + (K_n + W_n)(a_n(plant) v_n),    û = project(v_N − v₀) + direct(window)
+    v₀ = lift(window),    v_{n+1} = v_n + (K_n + W_n)(a_n(plant) v_n),    û = project(v_N)
 
 K is a spectral convolution, W mixes the channels at each point, and the fields a are affine in the plant's features.
 """
@@ -8,23 +8,24 @@ K is a spectral convolution, W mixes the channels at each point, and the fields 
 import copy
 from typing import Any, Self
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ...common import as_found
-from ..base import Arrays
-from ..binding import resampling
 from ..fno import KeepsComplexWeights, require_fno_sizes
 from ..problem import Problem
-from .linear import MatrixOperator, mean_map
+from .linear import MatrixOperator
 
 FIRST_WEIGHTS = 0.05  # so that each term of the series starts smaller than the last
-GAIN = 3.0  # the fields and the convolutions learn best with larger steps than the lift
-CORRECTION = 0.002  # and the direct map with far smaller ones
+SPECTRAL_GAIN, PROJECTION_GAIN = 3.0, 0.1  # these layers learn best with larger and smaller steps than the rest
 
 
 class _Term(nn.Module):
+    """Its channels are flat: (..., channel × position)."""
+
+    impulses: Tensor
+    shifts: Tensor
+
     def __init__(self, features: int, width: int, resolution: int) -> None:
         super().__init__()
         with as_found():
@@ -32,35 +33,36 @@ class _Term(nn.Module):
 
         self.fields = nn.Linear(features, width * resolution)
         self.pointwise = nn.Parameter(FIRST_WEIGHTS * torch.randn(width, width))
-        options: dict[str, Any] = {"bias": False, "init_std": FIRST_WEIGHTS / GAIN}
+        options: dict[str, Any] = {"bias": False, "init_std": FIRST_WEIGHTS / SPECTRAL_GAIN}
         self.convolution: nn.Module = SpectralConv(width, width, (resolution,), **options)
+        points = torch.arange(resolution)
+        self.register_buffer("impulses", torch.eye(width)[..., None] * (points == 0), persistent=False)
+        self.register_buffer("shifts", (points - points[:, None]) % resolution, persistent=False)
+
+    def matrix(self) -> Tensor:
+        """K + W. A convolution is its response to an impulse, shifted; and one product costs less than many FFTs."""
+        responses = SPECTRAL_GAIN * self.convolution(self.impulses) + self.pointwise @ self.impulses
+        return responses[..., self.shifts].transpose(1, 2).flatten(2).flatten(0, 1)
 
     def forward(self, features: Tensor, channels: Tensor) -> Tensor:
-        """`channels` is (plant, window, channel, position)."""
-        product = (GAIN * self.fields(features)).reshape(-1, 1, *channels.shape[2:]) * channels
-        convolved = self.convolution(product.flatten(0, 1)).reshape(channels.shape)
-        return channels + GAIN * convolved + self.pointwise @ product
+        return channels + (self.fields(features)[:, None] * channels) @ self.matrix()
 
 
-class _AsProduct(nn.Module):
-    """A convolution as its matrix."""
+class _Fixed(nn.Module):
+    """Stands for a convolution, by its responses to the impulses."""
 
-    matrix: Tensor
+    responses: Tensor
 
-    @torch.no_grad()
-    def __init__(self, convolution: nn.Module, units: Tensor) -> None:
+    def __init__(self, responses: Tensor) -> None:
         super().__init__()
-        self.register_buffer("matrix", convolution(units).flatten(1))
+        self.register_buffer("responses", responses.detach())
 
-    def forward(self, channels: Tensor) -> Tensor:
-        return channels.flatten(1) @ self.matrix
+    def forward(self, _: Tensor) -> Tensor:
+        return self.responses
 
 
 class LinearFNO(KeepsComplexWeights, MatrixOperator):
     """Fourier layers with no activation and no bias, trained on windows alone. For one plant it is a matrix.
-
-    The direct map is the same for every plant. It starts as a least-squares fit, and holds what is too fine for the
-    layers' grid.
 
     Args:
         width, depth: channels and layers. A layer keeps all its Fourier modes.
@@ -68,32 +70,21 @@ class LinearFNO(KeepsComplexWeights, MatrixOperator):
         features: how many principal components of the plant the fields see.
     """
 
-    direct: Tensor
-    to_space: Tensor
-
     def __init__(
         self, problem: Problem, width: int = 8, depth: int = 5, resolution: int = 24, features: int = 32
     ) -> None:
         super().__init__(problem, features)
         require_fno_sizes(width=width, depth=depth, resolution=resolution)
-        self.width, self.resolution = width, resolution
         self.lift = nn.Linear(problem.inputs, width * resolution, bias=False)
         self.terms = nn.ModuleList(_Term(self.encoder.features, width, resolution) for _ in range(depth))
-        self.project = nn.Parameter(FIRST_WEIGHTS * torch.randn(width))
-        self.correction = nn.Parameter(torch.zeros(problem.points, problem.inputs))
-        self.register_buffer("direct", torch.zeros(problem.points, problem.inputs))
-        to_space = torch.tensor(resampling(resolution, problem.points).T, dtype=torch.get_default_dtype())
-        self.register_buffer("to_space", to_space.contiguous())
+        self.project = nn.Parameter(0.02 * torch.randn(width * resolution, problem.points))
 
     def _respond(self, features: Tensor, scaled: Tensor) -> Tensor:
         """(plant, feature) and (plant or 1, window, input) → (plant, window, point)."""
-        lifted = self.lift(scaled).unflatten(2, (self.width, self.resolution))
-        channels = lifted.expand(features.shape[0], -1, -1, -1)
+        channels = self.lift(scaled)
         for term in self.terms:
             channels = term(features, channels)
-        return (
-            scaled @ (self.direct + CORRECTION * self.correction).T + self.project @ (channels - lifted) @ self.to_space
-        )
+        return PROJECTION_GAIN * (channels @ self.project)
 
     def matrices(self, plant: Tensor) -> Tensor:
         self._require_sensors(plant)
@@ -107,16 +98,9 @@ class LinearFNO(KeepsComplexWeights, MatrixOperator):
         scaled = self.join(plant, start, Y, U) * self.input_scale
         return self._respond(self.encoder(plant), scaled.reshape(len(plant), -1, self.problem.inputs)).view_as(start)
 
-    @torch.no_grad()
-    def prepare(self, sensors: np.ndarray, sample: Arrays) -> None:
-        super().prepare(sensors, sample)
-        found = mean_map(sample, self.input_scale)
-        self.direct.copy_(found.fitted @ found.whitening / self.input_scale)
-
     def without_transforms(self) -> Self:
         """A copy with the same results that only multiplies and adds, for runtimes with no complex numbers."""
-        plain, size = copy.deepcopy(self), self.width * self.resolution
-        units = torch.eye(size).to(self.direct).reshape(size, self.width, self.resolution)
+        plain = copy.deepcopy(self)
         for term in plain.terms:
-            term.convolution = _AsProduct(term.get_submodule("convolution"), units)
+            term.convolution = _Fixed(term.get_submodule("convolution")(term.impulses))
         return plain

@@ -2,21 +2,24 @@
 
 import warnings
 from math import isclose
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from ...common import Array, checks, differences
 from ...estimators import AccuracyWarning, Track
 from ...estimators.estimator import SETTINGS, refuse_smoothing, require_size
+from ...estimators.gate import checked_reject
 from ...estimators.named import NamedEstimator, refuse_left
+from ...estimators.state_files import Identity
 from ...estimators.streams import overflow_error
 from ...estimators.tracks import Samples, read_samples
 from ...numerics import interpolation_matrix, resample, uniform
 from ...plants import Plant, Signals, columns, positions, require_plant
 from ..binding import OutsideFamilyWarning
-from .channels import GIVEN_START, NO_START, START_LIMIT, Channels, Scaling
+from .channels import Channels, Scaling
 from .rollout import Network, estimate_records, in_units
 from .stream import RecordStream
 
@@ -33,7 +36,8 @@ def _own_plant(channels: Channels, plant: Plant) -> Plant:
     def comparable(each: Plant) -> dict[str, Any]:
         fixed = {name: float(f"{value:.7g}") for name, value in each.parameters.items() if name not in ranges}
         described = {key: value for key, value in each.description().items() if value is not None}
-        return described | {"conditions": None, "start": None, "unknown": sorted(each.unknown), "parameters": fixed}
+        ignored = dict.fromkeys(("conditions", "start", "taught"))
+        return described | ignored | {"unknown": sorted(each.unknown), "parameters": fixed}
 
     if changes := differences(comparable(own), comparable(require_plant(plant))):
         raise ValueError(
@@ -49,7 +53,8 @@ def _own_plant(channels: Channels, plant: Plant) -> Plant:
                 OutsideFamilyWarning,
                 stacklevel=4,
             )
-    return own.replace(parameters=plant.parameters, start=plant.description().get("start"))
+    start = {} if own.is_coupled else {"start": plant.description().get("start")}
+    return own.replace(parameters=plant.parameters, **start)
 
 
 class RecordEstimator(NamedEstimator):
@@ -59,7 +64,7 @@ class RecordEstimator(NamedEstimator):
         network, channels, outputs, drive_scaling, parameters: all that `export` needs to write it as C.
     """
 
-    _settings = SETTINGS
+    _settings = SETTINGS | {"reject"}
 
     def __init__(
         self,
@@ -70,20 +75,16 @@ class RecordEstimator(NamedEstimator):
         drive_range: Array,
         plant: Plant,
         points: int | None,
+        reject: float | None = None,
     ) -> None:
         self.plant, self.channels, self.network = _own_plant(channels, plant), channels, network
         self.outputs, self.drive_scaling, self._drive_range = outputs, drive_scaling, drive_range
+        self.reject = checked_reject(reject)
         points = checks.grid(channels.points if points is None else points, channels.samples)[0]
-        super().__init__(plant.length, channels.conditions.horizon, points, channels.samples)
+        super().__init__(plant.length, channels.horizon, points, channels.samples)
         drawn = np.array([plant.parameters[name] for name in channels.conditions.parameters], float)
         self.parameters = channels.shown_parameters(drawn)
-        self.from_start = interpolation_matrix(points, uniform(channels.points), 4).toarray()
-        self._to_points = self.readout(self.x)
-        self._profile, self._readings = (
-            outputs.part(slice(channels.points)),
-            outputs.part(slice(channels.carried, None)),
-        )
-        self._last = np.array([[channels.samples - 1]])
+        self.from_start = self._for_each_field(interpolation_matrix(points, uniform(channels.points), 4).toarray())
 
     @property
     def why_no_bands(self) -> str | None:
@@ -94,67 +95,76 @@ class RecordEstimator(NamedEstimator):
             "network's own, which it cannot judge on a new record. To have them, add a `disturbance` to its conditions."
         )
 
+    def _for_each_field(self, matrix: Array) -> Array:
+        """It leaves the lumps as they are."""
+        return np.asarray(block_diag(*[matrix] * len(self.plant.fields), np.eye(len(self.plant.lumps))))
+
     def readout(self, at: Array) -> Array:
-        """(position, point of the model)."""
-        return interpolation_matrix(self.channels.points, at / self.plant.length, 4).toarray()
+        """From the model's state, to each field at these positions and then the lumps."""
+        return self._for_each_field(interpolation_matrix(self.channels.points, at / self.plant.length, 4).toarray())
 
-    def _read(self, values: Array, std: Array, readout: Array) -> tuple[Array, Array]:
-        points = self.channels.points
-        profile = values[..., :points] @ readout.T
-        spread = np.full(profile.shape, np.inf) if self.why_no_bands else np.abs(std[..., :points] @ readout.T)
-        return profile.clip(*self.plant.bounds), spread
+    def as_track(self, values: Array, std: Array, at: ArrayLike) -> Track:
+        """From the outputs (sample, output) in the user's units."""
+        plant, channels, where = self.plant, self.channels, positions("at", at, self.plant.length)
+        readout, states = self.readout(where).T, slice(channels.states)
+        fields, lumps = plant.shaped((values[:, states] @ readout).clip(*plant.bounds_of(plant.state_readings(where))))
+        fields_std, lumps_std = plant.shaped(np.abs(std[:, states] @ readout))
+        groups = (plant.unknown, channels.states), (plant.measurements, channels.carried)
+        named = [dict(zip(names, part.T[first:], strict=False)) for names, first in groups for part in (values, std)]
+        return Track(fields, None if self.why_no_bands else fields_std, None, None, *named, lumps, lumps_std)
 
-    def scaled_start(self, start: Array | None, samples: Samples) -> tuple[Array, Array]:
-        """The first part of the network's inputs, and its kind."""
-        profile, scaled = self._first_profile(start, samples), np.zeros(self.channels.carried)
-        if profile is not None:
-            scaled[: self.channels.points] = self._profile.to_unit(profile)
-        return scaled, np.array(NO_START if profile is None else GIVEN_START)
-
-    def _first_profile(self, start: Array | None, samples: Samples) -> Array | None:
-        if start is not None:
-            return self.from_start @ start
-        if self.plant.start == "readings":  # it reads those in any case
-            return None
-        return self.plant.stated_start(self.plant.length * uniform(self.channels.points), samples.Y, samples.U[0])
-
-    def window(self, start: Array, kind: Array, samples: Samples) -> Array:
-        """The network's raw outputs at the last of these samples, of which there may be fewer than a window's."""
-        drives = self.drive_scaling.to_unit(self.channels.driving(samples.U, samples.times))
-        ends = self._last - (self.samples - len(samples))
-        features = self.channels.windows(self._readings.to_unit(samples.Y)[None], drives[None], ends)[0, 0]
-        found = self.network(
-            np.concatenate([start.clip(-START_LIMIT, START_LIMIT), kind, self.parameters, features])[None]
-        )
-        if not np.isfinite(found).all():
-            raise overflow_error()
-        return found[0]
-
-    def profile_of(self, found: Array) -> tuple[Array, Array]:
-        return self._read(*in_units(self.channels, self.outputs, found), self._to_points)
+    def first_state(self, start: Array | None, samples: Samples) -> Array | None:
+        """On the model's points, with NaN for a field or a lump that has no start; None if none has."""
+        plant, channels = self.plant, self.channels
+        state = np.full(channels.states, np.nan)
+        for group, (given, own) in enumerate(zip(self._given_starts(start), channels.groups, strict=True)):
+            x = plant.length * uniform(channels.points)[: own.stop - own.start]
+            if given is not None:
+                state[own] = given if len(given) == 1 else interpolation_matrix(len(given), x / plant.length, 4) @ given
+            elif plant.system.groups[group].start not in (None, "readings"):  # it reads those in any case
+                state[own] = plant.stated_start(x, samples.Y, samples.U[0], None, group)
+        return None if np.isnan(state).all() else state
 
     def _advance(self, start: Array, signals: list[Array]) -> Array:
         return self._windows(start, signals)
 
     def _last_values(self, start: Array, samples: Samples) -> Array:
-        return self.profile_of(self.window(*self.scaled_start(start, samples), samples))[0]
+        return self.as_track(*(part[-1:] for part in self._outputs(start, samples)), self.x).values[0]
+
+    def _outputs(self, start: Array | None, samples: Samples) -> tuple[Array, Array]:
+        if self.reject:  # the gate takes one sample after another
+            return in_units(self.channels, self.outputs, self._open_stream(start).take_all(samples))
+        drives, first = self.channels.driving(samples.U, samples.times), self.first_state(start, samples)
+        scalings, signals = (self.outputs, self.drive_scaling), (samples.Y[None], drives[None], self.parameters[None])
+        with np.errstate(all="ignore"):
+            first = None if first is None else first[None]
+            (values,), (std,) = estimate_records(self.channels, self.network, *scalings, first, *signals)
+        if not np.isfinite(values).all():
+            raise overflow_error()
+        return values, std
 
     def _estimate(self, start: Array | None, samples: Samples) -> tuple[Array, Array]:
         if not len(samples):
             raise ValueError("The record has no samples; give at least one.")
-        drives, profile = self.channels.driving(samples.U, samples.times), self._first_profile(start, samples)
-        self._check_drives(drives, samples.times)
-        scalings, signals = (self.outputs, self.drive_scaling), (samples.Y[None], drives[None], self.parameters[None])
-        with np.errstate(all="ignore"):
-            first = None if profile is None else profile[None]
-            (values,), (std,) = estimate_records(self.channels, self.network, *scalings, first, *signals)
-        if not np.isfinite(values).all():
-            raise overflow_error()
-        self._check_readings(samples.Y, values[:, self.channels.carried :], std[:, self.channels.carried :])
+        values, std = self._outputs(start, samples)
+        self.check_record(samples, values, std)
         return values, std
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
-        return self._read(*self._estimate(start, samples), self._to_points if at is None else self.readout(at))[0]
+        return self.as_track(*self._estimate(start, samples), self.x if at is None else at).values
+
+    def check_record(self, samples: Samples, values: Array, std: Array) -> None:
+        """Warn where it leaves the conditions."""
+        self._check_drives(self.channels.driving(samples.U, samples.times), samples.times)
+        self._check_readings(samples.Y, values[:, self.channels.carried :], std[:, self.channels.carried :])
+
+    def rejecting(self, reject: float | None) -> Self:
+        scalings = self.outputs, self.drive_scaling, self._drive_range
+        return type(self)(self.channels, self.network, *scalings, self.plant, self.points, reject)
+
+    def _identity(self) -> Identity:
+        probe = np.cos(np.arange(self.channels.size))[None]
+        return Identity(self._described() | {"reject": self.reject}, self.network(probe)[0])
 
     def _check_drives(self, drives: Array, times: Array) -> None:
         stated = [self.channels.conditions.inputs[name].range for name in self.plant.inputs]
@@ -172,6 +182,8 @@ class RecordEstimator(NamedEstimator):
 
     def _check_readings(self, Y: Array, expected: Array, std: Array) -> None:
         misses = (Y - expected) / np.hypot(std, list(self.channels.conditions.noise.values()))
+        if self.channels.has_spikes or self.channels.conditions.stuck or self.reject:  # then a few are meant to be wild
+            misses = misses.clip(-1.5 * CONTRADICTION, 1.5 * CONTRADICTION)
         for name, column in zip(self.plant.measurements, misses.T, strict=True):
             if (known := column[~np.isnan(column)]).size and (size := np.sqrt(np.mean(known**2))) > CONTRADICTION:
                 warnings.warn(
@@ -218,17 +230,14 @@ class RecordEstimator(NamedEstimator):
         refuse_left(left)
         refuse_smoothing(smooth)
         samples, first = read_samples(self.plant, Y, U, times, self.dt), self._optional_start(start)
-        readout = self._to_points if at is None else self.readout(positions("at", at, self.plant.length))
+        where = self.x if at is None else positions("at", at, self.plant.length)
         if np.abs(samples.times - self.dt * np.arange(len(samples))).max(initial=0) <= 0.01 * self.dt:
             values, std = self._estimate(first, samples)
         else:
             even = self._on_own_steps(samples)
             to_rows = interpolation_matrix(len(even), samples.times / even.times[-1], 2)
             values, std = (to_rows @ part for part in self._estimate(first, even))
-        groups = (self.plant.unknown, self.channels.points), (self.plant.measurements, self.channels.carried)
-        named = [dict(zip(names, part.T[first:], strict=False)) for names, first in groups for part in (values, std)]
-        profile, spread = self._read(values, std, readout)
-        return Track(profile, None if self.why_no_bands else spread, None, None, *named)
+        return self.as_track(values, std, where)
 
     def _open_stream(self, start: Array | None) -> RecordStream:
         return RecordStream(self, start)

@@ -12,16 +12,37 @@ from ..deeponet import cosine_features
 from ..fno import KeepsComplexWeights, fourier_layers, require_fno_sizes
 from ..layers import GatedBlock, array, gated_mlp
 from ..problem import RecordProblem
+from .channels import Channels
 from .operator import RecordOperator
+from .unrolling import Unrolled
 
-FIRST_LOG_STD = -1.0
+FIRST_LOG_STD, FIRST_SHARE = -1.0, 0.8
 
 
-def _quiet(layer: nn.Linear) -> nn.Linear:
-    """An output that starts near zero, so that the first estimates, which are fed back, are tame."""
+def _quiet(layer: nn.Linear, outputs: int | None = None) -> nn.Linear:
+    """Its first `outputs` start near zero, so that the first estimates, which are fed back, are tame."""
     with torch.no_grad():
-        layer.weight.mul_(0.05)
+        layer.weight[:outputs].mul_(0.05)
     return layer
+
+
+class _Diagonal(nn.Module):
+    """A linear layer that holds only a share for each carried number."""
+
+    bias: Tensor
+
+    def __init__(self, channels: Channels) -> None:
+        super().__init__()
+        self.shares, self._inputs = nn.Parameter(torch.full((channels.carried,), FIRST_SHARE)), channels.size
+        self.register_buffer("bias", torch.zeros(channels.outputs), persistent=False)
+
+    @property
+    def weight(self) -> Tensor:
+        carried = len(self.shares)
+        return nn.functional.pad(self.shares.diag(), (0, self._inputs - carried, 0, len(self.bias) - carried))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return inputs @ self.weight.T
 
 
 class Residual(RecordOperator):
@@ -32,6 +53,7 @@ class Residual(RecordOperator):
 
     Args:
         width, depth, inner: the size of the hidden vector, the number of blocks, and the size within a block.
+        skip: "dense"; or "diagonal", where the linear map only keeps a share of each number of the start.
     """
 
     name = "residual"
@@ -43,18 +65,39 @@ class Residual(RecordOperator):
         depth: int = 2,
         inner: int = 160,
         unroll: int = 5,
+        memory: int = 0,
+        samples: int | None = None,
+        skip: str = "dense",
     ) -> None:
-        super().__init__(problem, unroll)
+        super().__init__(problem, unroll, memory, samples)
+        if skip not in ("dense", "diagonal"):
+            raise ValueError(f'skip must be "dense" or "diagonal", got {skip!r}.')
         size, outputs = self.channels.size, self.channels.outputs
         width, inner = checks.count("width", width, most=8192), checks.count("inner", inner, most=8192)
-        self.first, self.skip = nn.Linear(size, width), _quiet(nn.Linear(size, outputs))
+        self.first = nn.Linear(size, width)
+        self.skip = _quiet(nn.Linear(size, outputs)) if skip == "dense" else _Diagonal(self.channels)
         blocks = range(checks.count("depth", depth, most=64))
         self.blocks = nn.Sequential(*(GatedBlock(width, inner, nn.Tanh) for _ in blocks))
-        self.last = _quiet(nn.Linear(width, 2 * outputs))
+        self.last = _quiet(nn.Linear(width, 2 * outputs + memory), 2 * outputs)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        mean, log_std = self.last(self.blocks(self.first(inputs))).chunk(2, dim=-1)
-        return torch.cat([mean + self.skip(inputs), log_std + FIRST_LOG_STD], dim=-1)
+        outputs = self.channels.outputs
+        mean, log_std, memory = self.last(self.blocks(self.first(inputs))).tensor_split([outputs, 2 * outputs], dim=-1)
+        return torch.cat([mean + self.skip(inputs), log_std + FIRST_LOG_STD, memory], dim=-1)
+
+    def unrolled(self, handed: Tensor, rest: Tensor) -> Tensor:
+        if not handed.is_cpu:
+            return super().unrolled(handed, rest)
+        layers = [(torch.cat([self.first.weight, self.skip.weight]), torch.cat([self.first.bias, self.skip.bias]))]
+        for block in cast(list[GatedBlock], self.blocks):
+            gate, value = block.gate, block.value
+            layers.append((torch.cat([gate.weight, value.weight]), torch.cat([gate.bias, value.bias])))
+            layers.append((block.mix.weight, block.mix.bias))
+        shift = torch.zeros_like(self.last.bias)
+        shift[self.channels.outputs : 2 * self.channels.outputs] = FIRST_LOG_STD
+        layers.append((self.last.weight, self.last.bias + shift))
+        matrices = [torch.column_stack([weight, bias]) for weight, bias in layers]
+        return cast(Tensor, Unrolled.apply(self.channels, handed, rest, *matrices))
 
     def in_numpy(self) -> "ResidualWeights":
         return ResidualWeights(self)
@@ -66,47 +109,59 @@ class ResidualWeights:
     def __init__(self, model: Residual) -> None:
         def joined(*layers: nn.Module) -> tuple[Array, Array]:
             linear = cast(tuple[nn.Linear, ...], layers)
-            weights = np.vstack([array(layer.weight) for layer in linear]).T
+            weights = np.vstack([layer.weight.numpy(force=True) for layer in linear]).T
             return np.ascontiguousarray(weights, np.float32), np.concatenate([array(layer.bias) for layer in linear])
 
         self.width = model.first.out_features
         self.first, self.last = joined(model.first, model.skip), joined(model.last)
-        self.last[1][model.channels.outputs :] += FIRST_LOG_STD
+        self.last[1][model.channels.outputs : 2 * model.channels.outputs] += FIRST_LOG_STD
+        self.is_diagonal = isinstance(model.skip, _Diagonal)
         blocks = cast(list[GatedBlock], model.blocks)
         self.blocks = [(joined(block.gate, block.value), joined(block.mix)) for block in blocks]
 
     def __call__(self, inputs: Array) -> Array:
         first = inputs.astype(np.float32).dot(self.first[0]) + self.first[1]
-        hidden, skipped = first[:, : self.width], first[:, self.width :]
+        hidden, skipped = first[..., : self.width], first[..., self.width :]
         for (weights, bias), (mix, mix_bias) in self.blocks:
             projected = hidden.dot(weights) + bias
-            gate, value = projected[:, : len(mix)], projected[:, len(mix) :]
+            gate, value = projected[..., : len(mix)], projected[..., len(mix) :]
             hidden = hidden + (np.tanh(gate) * value).dot(mix) + mix_bias
         outputs = hidden.dot(self.last[0]) + self.last[1]
-        outputs[:, : skipped.shape[1]] += skipped
+        outputs[..., : skipped.shape[-1]] += skipped
         return outputs.astype(float)
 
 
 class RecordDeepONet(RecordOperator):
-    """û(x) = Σ_k branch_k(parameters, start, Y, U) trunk_k(x), and likewise the logarithm of its `std`."""
+    """û(x) = Σ_k branch_k(parameters, start, Y, U) trunk_k(x) for each field, and likewise its log `std`."""
 
     name = "deeponet"
     grid: Tensor
 
     def __init__(
-        self, problem: RecordProblem, width: int = 128, depth: int = 3, basis: int = 32, unroll: int = 5
+        self,
+        problem: RecordProblem,
+        width: int = 128,
+        depth: int = 3,
+        basis: int = 32,
+        unroll: int = 5,
+        memory: int = 0,
+        samples: int | None = None,
     ) -> None:
-        super().__init__(problem, unroll)
-        self.basis, self.others = checks.count("basis", basis, most=1024), self.channels.outputs - problem.points
-        self.branch = gated_mlp(self.channels.size, width, depth, 2 * (basis + self.others), activation=nn.Tanh)
-        _quiet(cast(nn.Linear, self.branch[-1]))
+        super().__init__(problem, unroll, memory, samples)
+        self.basis, fields = checks.count("basis", basis, most=1024), len(self.plant.fields)
+        self.coefficients, self.others = fields * basis, self.channels.outputs - fields * problem.points
+        estimates = 2 * (self.coefficients + self.others)
+        self.branch = gated_mlp(self.channels.size, width, depth, estimates + memory, activation=nn.Tanh)
+        _quiet(cast(nn.Linear, self.branch[-1]), estimates)
         cosines = 3 * problem.points // 4
         self.trunk = gated_mlp(cosines + 2, basis, 1, basis)
         self.register_buffer("grid", cosine_features(torch.linspace(0, 1, problem.points), cosines), persistent=False)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        coefficients, others = self.branch(inputs).unflatten(1, (2, -1)).split([self.basis, self.others], dim=-1)
-        return torch.cat([coefficients @ self.trunk(self.grid).T, others], dim=-1).flatten(1)
+        estimates, memory = self.branch(inputs).tensor_split([2 * (self.coefficients + self.others)], dim=1)
+        coefficients, others = estimates.unflatten(1, (2, -1)).split([self.coefficients, self.others], dim=-1)
+        profiles = coefficients.unflatten(2, (-1, self.basis)) @ self.trunk(self.grid).T
+        return torch.cat([torch.cat([profiles.flatten(2), others], dim=-1).flatten(1), memory], dim=1)
 
 
 class RecordFNO(KeepsComplexWeights, RecordOperator):
@@ -128,13 +183,17 @@ class RecordFNO(KeepsComplexWeights, RecordOperator):
         resolution: int = 24,
         fields: int = 8,
         unroll: int = 4,
+        memory: int = 0,
+        samples: int | None = None,
     ) -> None:
-        super().__init__(problem, unroll)
+        super().__init__(problem, unroll, memory, samples)
         require_fno_sizes(width=width, depth=depth, modes=modes, resolution=resolution, fields=fields)
-        self.resolution, others = resolution, self.channels.outputs - problem.points
+        self.resolution, self.profiles = resolution, len(self.plant.fields)
+        self.numbers = self.channels.outputs - self.profiles * problem.points  # lumps, unknowns and readings
         self.fields = nn.Linear(self.channels.size, fields * resolution)
-        self.layers = fourier_layers(self, modes, 1 + fields, 4, width, depth)
-        self.others = _quiet(nn.Linear(2 * resolution + self.channels.size, 2 * max(others, 1)))
+        self.layers = fourier_layers(self, modes, self.profiles + fields, 2 * self.profiles + 2, width, depth)
+        estimates = 2 * max(self.numbers, 1)
+        self.others = _quiet(nn.Linear(2 * resolution + self.channels.size, estimates + memory), estimates)
         for name, sizes in {
             "from_space": (problem.points, resolution),
             "to_space": (resolution, problem.points),
@@ -142,8 +201,11 @@ class RecordFNO(KeepsComplexWeights, RecordOperator):
             self.register_buffer(name, torch.tensor(resampling(*sizes).T, dtype=torch.get_default_dtype()).contiguous())
 
     def forward(self, inputs: Tensor) -> Tensor:
-        points = self.problem.points
-        channels = torch.cat([inputs[:, :points] @ self.from_space, self.fields(inputs)], dim=1)
-        profiles, spare = self.layers(channels.unflatten(1, (-1, self.resolution))).chunk(2, dim=1)
-        others = self.others(torch.cat([spare.flatten(1), inputs], dim=1)).unflatten(1, (2, -1))
-        return torch.cat([profiles @ self.to_space, others[..., : self.channels.outputs - points]], dim=-1).flatten(1)
+        starts = inputs[:, : self.profiles * self.problem.points].unflatten(1, (self.profiles, -1))
+        channels = torch.cat([starts @ self.from_space, self.fields(inputs).unflatten(1, (-1, self.resolution))], dim=1)
+        profiles, spare = self.layers(channels).split([2 * self.profiles, 2], dim=1)
+        others = self.others(torch.cat([spare.flatten(1), inputs], dim=1))
+        numbers, memory = others.tensor_split([2 * max(self.numbers, 1)], dim=1)
+        profiles = (profiles @ self.to_space).reshape(len(inputs), 2, -1)
+        estimates = torch.cat([profiles, numbers.unflatten(1, (2, -1))[..., : self.numbers]], dim=-1)
+        return torch.cat([estimates.flatten(1), memory], dim=1)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...common import Array
+from ...plants.parts.faults import without_repeats
 from .channels import GIVEN_START, LOG_STD_RANGE, NO_START, START_LIMIT, Channels, Scaling, own_start
 
 Network = Callable[[Array], Array]
@@ -21,31 +22,47 @@ def estimate_records(
     drives: Array,
     parameters: Array,
 ) -> tuple[Array, Array]:
-    """Records (record, sample, signal) → their outputs and standard deviations. `start` is (record, point).
+    """Records (record, sample, signal) → their outputs and standard deviations. `start` is (record, state).
 
     Up to the first horizon the windows grow from the start. After it, each begins at the estimate a horizon before.
     """
-    (count, total), lag, carried = Y.shape[:2], channels.samples - 1, channels.carried
-    readings, drives = outputs.part(slice(carried, None)).to_unit(Y), drive_scaling.to_unit(drives)
-    found, first_start = np.empty((count, total, 2 * channels.outputs), np.float32), np.zeros((count, 1, carried))
-    if start is not None:
-        first_start[:, 0, : channels.points] = outputs.part(slice(channels.points)).to_unit(start)
-    first, chunk = 0, lag * max(1, CHUNK_WINDOWS // (lag * count))
-    while first < total:
-        rows = np.arange(first, min(first + chunk if first else lag + 1, total))
-        windows = channels.windows(readings, drives, rows[None])
-        for part in np.split(np.arange(len(rows)), range(lag, len(rows), lag) if first else []):
-            starts = found[:, rows[part] - lag, :carried] if first else first_start
-            kinds = own_start(rows[part] - lag, lag) if first else np.array(NO_START if start is None else GIVEN_START)
-            parts = starts.clip(-START_LIMIT, START_LIMIT), kinds, parameters[:, None], windows[:, part]
-            inputs = np.concatenate([np.broadcast_to(a, (count, len(part), a.shape[-1])) for a in parts], axis=-1)
-            found[:, rows[part]] = network(inputs.reshape(-1, channels.size)).reshape(count, len(part), -1)
-        first += len(rows)
+    (count, total), lag, widths = Y.shape[:2], channels.samples - 1, channels.spike_widths(outputs)
+    readings = outputs.part(slice(channels.carried, None)).to_unit(without_repeats(channels.conditions, Y))
+    drives = drive_scaling.to_unit(drives)
+    found = np.empty((count, total, 2 * channels.outputs + channels.memory), np.float32)
+
+    def estimate(rows: np.ndarray, handed: Array, kinds: Array, windows: Array) -> None:
+        inputs = np.empty((count, len(rows), channels.size))
+        window_from = channels.size - windows.shape[-1]
+        kind_from, shown_from = channels.handed, channels.handed + len(NO_START)
+        inputs[..., :kind_from], inputs[..., kind_from:shown_from] = handed, kinds
+        inputs[..., shown_from:window_from], inputs[..., window_from:] = parameters[:, None], windows
+        found[:, rows] = network(inputs.reshape(-1, channels.size)).reshape(count, len(rows), -1)
+
+    rows, (handed, kind) = np.arange(min(lag + 1, total)), first_inputs(channels, outputs, start)
+    estimate(rows, handed[..., None, :], kind, channels.windows(readings, drives, rows[None], widths))
+    chunk = lag * max(1, CHUNK_WINDOWS // (lag * count))
+    for first in range(lag + 1, total, chunk):
+        rows = np.arange(first, min(first + chunk, total))
+        windows, kinds = channels.windows(readings, drives, rows[None], widths), own_start(rows - lag, lag)
+        for offset in range(0, len(rows), lag):  # the windows within a horizon do not depend on each other
+            part = slice(offset, offset + lag)
+            estimate(rows[part], channels.handed_on(found[:, rows[part] - lag]), kinds[part], windows[:, part])
     return in_units(channels, outputs, found)
+
+
+def first_inputs(channels: Channels, outputs: Scaling, start: Array | None) -> tuple[Array, Array]:
+    """What the first windows are handed, and its kind. NaN in a `start` stands for the mean of the training states."""
+    if start is None:
+        return np.zeros(channels.handed), np.array(NO_START)
+    handed = np.zeros((*start.shape[:-1], channels.handed))
+    scaled = np.nan_to_num(outputs.part(slice(channels.states)).to_unit(start))
+    handed[..., : channels.states] = scaled.clip(-START_LIMIT, START_LIMIT)
+    return handed, np.array(GIVEN_START)
 
 
 def in_units(channels: Channels, outputs: Scaling, found: Array) -> tuple[Array, Array]:
     values = outputs.centre + outputs.scale * found[..., : channels.outputs]
-    if channels.plant.has_bounds:
-        values[..., : channels.points] = values[..., : channels.points].clip(*channels.plant.bounds)
-    return values, outputs.scale * np.exp(found[..., channels.outputs :].clip(*LOG_STD_RANGE))
+    values[..., : channels.states] = values[..., : channels.states].clip(*channels.bounds)
+    log_std = found[..., channels.outputs : 2 * channels.outputs]
+    return values, outputs.scale * np.exp(log_std.clip(*LOG_STD_RANGE))

@@ -186,6 +186,23 @@ def _minimise(model: Model, window: Window) -> float:
 
 
 @inner
+def _gate(window: Window, slot: int) -> bool:
+    """Drop the readings that are too far from their prediction. Returns whether it dropped any."""
+    readings, cross, has_dropped = window.readings[slot], window.scratch[0], False
+    for index in range(len(window.runs)):
+        if math.isnan(readings[at.READING, index]):
+            continue
+        output = window.gains[slot, at.OUTPUTS, index]
+        fill(cross, 0.0)
+        add_product(cross, 1.0, window.squares[slot, at.PRIOR], output)
+        is_far = readings[at.MISS, index] ** 2 > window.reject**2 * (1 + dot(cross, output))
+        window.runs[index] = window.runs[index] + 1 if is_far else 0
+        if 0 < window.runs[index] <= window.burst:
+            readings[at.READING, index], readings[at.MISS, index], has_dropped = math.nan, 0.0, True
+    return has_dropped
+
+
+@inner
 def _take(model: Model, window: Window, row: Array, readings: Array) -> bool:
     """Extend the trajectory to a new sample, with no disturbance. If that fails, the window is as it was."""
     sample = window.counters[at.TAKEN]
@@ -201,6 +218,8 @@ def _take(model: Model, window: Window, row: Array, readings: Array) -> bool:
     if not _compare(model, window, slot, False):
         return False
     update_covariance(window, sample)
+    if window.reject < math.inf and _gate(window, slot):
+        update_covariance(window, sample)
     window.counters[at.TAKEN] = sample + 1
     window.counters[at.OLDEST] = max(sample + 1 - window.samples, 0)
     widen(model, window.vectors[slot, at.STATE], window.reach)

@@ -18,7 +18,7 @@ from ..plant import Plant
 if TYPE_CHECKING:
     from .yaml_text import Node
 
-BENCHMARKS = ("traffic", "reactor", "freezing")
+BENCHMARKS = ("traffic", "reactor", "freezing", "road", "wall", "tube")
 MAX_BYTES = 2_000_000
 MAX_SAMPLES = 1_100_000
 SIGNAL_KEYS = ("left", "right", "ambient", "inputs")
@@ -40,7 +40,7 @@ def plant_path(name: str | PathLike) -> Path:
 def read_plant(path: str | PathLike) -> Plant:
     """The plant that a YAML file describes. docs/plants.md has the keys.
 
-    Unless a file has that name, "traffic", "reactor" and "freezing" are the benchmark plants.
+    Unless a file has that name, "traffic", "reactor", "freezing", "road", "wall" and "tube" are the benchmarks.
     """
     path = plant_path(path)
     content = read_limited(path, MAX_BYTES)
@@ -54,6 +54,12 @@ def build_plant(description: Mapping[str, Any]) -> Plant:
     """From `kind` and the plant's arguments, as plain values."""
     arguments = dict(description)
     return _class_of(arguments.pop("kind", None))(**arguments)
+
+
+def records_version(plant: Mapping[str, Any]) -> int:
+    """Of the datasets and models of this description: the earliest version that can hold them."""
+    is_new = plant.get("kind") == "coupled" or {"jumps", "spikes", "stuck"} & set(plant.get("conditions", ()))
+    return 3 if is_new else 2
 
 
 def with_new_values(content: bytes, values: Mapping[str, float]) -> bytes:

@@ -1,7 +1,7 @@
 """What a plant is expected to meet: the family that `run plant=FILE` trains on, and that `simulate` draws from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +10,10 @@ from ...common import Array, checks, duration, shown, suggestion
 from .arguments import Resolver, require_keys
 
 KEYS = ("step", "horizon", "noise", "disturbance", "correlation", "missing", "parameters", "inputs", "start")
+KEYS += ("jumps", "spikes", "stuck")
 MAX_WINDOW_STEPS = 1000
 USUAL_WINDOW_STEPS = 25
-LONGEST_RUN = 12  # of lost readings
+MOST_FAULTY = 0.9  # of the readings
 Range = tuple[float, float]
 
 
@@ -20,6 +21,11 @@ class InputRange(NamedTuple):
     range: Range
     period: float  # the shortest that matters
     longest: float | None = None  # the slowest swing
+
+
+class Spikes(NamedTuple):
+    share: float  # of the readings
+    size: dict[str, float]  # the standard deviation of their noise, by measurement
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,9 @@ class Conditions:
     parameters: dict[str, Range]
     inputs: dict[str, InputRange]
     start: Range | None
+    jumps: dict[str, float] = field(default_factory=dict)  # by unknown: the mean time between two
+    spikes: Spikes | None = None
+    stuck: float = 0.0
 
     @property
     def samples(self) -> int:
@@ -89,9 +98,6 @@ def read_conditions(
     noise = noise_by_name(measurements, given.get("noise"), "conditions: noise")
     if lacking := [name for name in measurements if name not in noise]:
         raise ValueError(f"conditions: noise lacks {', '.join(lacking)}; give every level, or one number.")
-    missing = checks.non_negative("conditions: missing", given.get("missing", 0.0))
-    if missing > 0.9:
-        raise ValueError(f"conditions: missing is a share of the readings, at most 0.9; got {missing:g}.")
     correlation = given.get("correlation")
     parameters = _named("parameters", given, {name: name for name in resolver.parameters})
     signals = _named("inputs", given, {name: name for name in inputs} | resolver.aliases)
@@ -109,11 +115,51 @@ def read_conditions(
         {name: noise[name] for name in measurements},
         dict(disturbance) if isinstance(disturbance, Mapping) and len(levels) > 1 else float(levels[0]),
         None if correlation is None else checks.positive("conditions: correlation", correlation),
-        missing,
+        _share("conditions: missing", given.get("missing", 0.0)),
         {name: _range(f"conditions: parameters: {name}", value) for name, value in parameters.items()},
         {name: _input(f"conditions: inputs: {name}", signals[name], horizon) for name in inputs},
         _range("conditions: start", given["start"]) if "start" in given else None,
+        _jumps(given.get("jumps", {}), resolver, parameters, step),
+        _spikes(given["spikes"], measurements) if "spikes" in given else None,
+        _share("conditions: stuck", given.get("stuck", 0.0)),
     )
+
+
+def _share(key: str, value: Any) -> float:
+    share = checks.number(key, value)
+    if not 0 <= share <= MOST_FAULTY:
+        raise ValueError(f"{key} is a share of the readings, from 0 to at most {MOST_FAULTY}; got {share:g}.")
+    return share
+
+
+def _jumps(given: Any, resolver: Resolver, ranges: Mapping[str, Any], step: float) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise ValueError(f"conditions: jumps must map unknowns to times, as in {{q: 2h}}; got {shown(given)}.")
+    jumps = {}
+    for name, written in given.items():
+        if name not in resolver.unknown:
+            hint = "List it there." if name in resolver.parameters else suggestion(str(name), resolver.unknown)
+            raise ValueError(f"conditions: jumps: {shown(name)} is not under `unknown`, so it cannot jump. {hint}")
+        if name not in ranges:
+            raise ValueError(f"conditions: jumps: {name} needs a range to jump in; give one under `parameters` there.")
+        jumps[name] = _time(f"conditions: jumps: {name}", written)
+        if jumps[name] < step:
+            raise ValueError(
+                f"conditions: jumps: {name} is the mean time between two jumps, and {jumps[name]:g} is less than a "
+                f"step, {step:g}; give a longer one."
+            )
+    return jumps
+
+
+def _spikes(given: Any, measurements: Sequence[str]) -> Spikes:
+    example = "{share: 0.02, size: 2.4}"
+    given = require_keys("conditions: spikes", given, Spikes._fields, example)
+    for key in Spikes._fields:
+        if given.get(key) is None:
+            raise ValueError(f"conditions: spikes lacks `{key}`; write it like {example}.")
+    sizes = noise_by_name(measurements, given["size"], "conditions: spikes: size")
+    share = _share("conditions: spikes: share", given["share"])
+    return Spikes(share, {name: sizes.get(name, 0.0) for name in measurements})
 
 
 def _time(key: str, value: Any) -> float:
@@ -152,14 +198,3 @@ def _input(key: str, given: Any, horizon: float) -> InputRange:
     if longest is not None and longest < period:
         raise ValueError(f"{key}: longest is below period; make it longer, or leave it out.")
     return InputRange(_range(f"{key}: range", given["range"]), period, longest)
-
-
-def draw_gaps(rng: np.random.Generator, shape: tuple[int, ...], share: Any) -> np.ndarray:
-    """Which readings (..., sample, measurement) are lost: about half of them singly, and half in runs."""
-    each = 1 - np.sqrt(1 - np.asarray(share))
-    samples = np.arange(-LONGEST_RUN, shape[-2])[:, None]
-    padded = (*shape[:-2], len(samples), shape[-1])
-    begins = rng.random(padded) < -np.log1p(-each) / (1 + LONGEST_RUN / 2)
-    ends = np.where(begins, samples + rng.integers(2, LONGEST_RUN + 1, padded), -LONGEST_RUN)
-    in_runs = np.maximum.accumulate(ends, axis=-2) > samples
-    return in_runs[..., LONGEST_RUN:, :] | (rng.random(shape) < each)

@@ -1,0 +1,122 @@
+"""The nonlinear MHE along a record: filtered or smoothed, some rows at a time so that Ctrl-C is heard."""
+
+import math
+import warnings
+from functools import partial
+
+import numpy as np
+
+from ...common import Array
+from ...numerics import layout as at
+from ...numerics.backstepping import AccuracyWarning
+from ...plants import Reading
+from ...plants.discrete.pacing import paced
+from ...plants.discrete.stepper import Stepper
+from ..named_stream import Progress
+from ..smoothing import Links, Smoother
+from ..state_files import State
+from ..tracks import Samples
+from .follower import Followed, Follower, in_pieces
+from .threads import one_blas_thread
+
+CHUNK_ROWS = 2048
+UNCONVERGED = 4.0  # a cost that might still fall by this much leaves the estimate two standard deviations in doubt
+
+
+def warn_of_shortfalls(shortfalls: Array, times: Array) -> None:
+    if (failed := np.flatnonzero(shortfalls > UNCONVERGED)).size:
+        warnings.warn(
+            f"The minimisation did not converge at {len(failed):,} sample(s), the first at t = {times[failed[0]]:g}; "
+            "do not trust the estimates or the bands there. Check the plant and the readings, raise `noise` "
+            "(--noise), or smooth a jump in a formula.",
+            AccuracyWarning,
+            stacklevel=5,
+        )
+
+
+def readout_with_measurements(stepper: Stepper, readings: list[Reading]) -> Array:
+    parts = stepper.weights(readings), stepper.measurement_weights()
+    width = max(part.shape[1] for part in parts)
+    return np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts])
+
+
+def along_record(
+    follower: Follower,
+    stepper: Stepper,
+    samples: Samples,
+    readings: list[Reading],
+    smoothing_rows: int,
+    progress: Progress | None,
+) -> Followed:
+    """With variances, and the `readings` within their bounds. It smooths if it has `smoothing_rows` to spare.
+
+    If the follower has taken samples already, the record must begin with the latest of them, which gets no row.
+    """
+    pieces, kept = in_pieces(stepper, samples)
+    if follower.taken:
+        samples, pieces, kept = (
+            samples.part(1, len(samples)),
+            pieces.part(1, len(pieces)),
+            np.arange(len(pieces))[kept][1:] - 1,
+        )
+    if progress and len(pieces) > len(samples):
+        progress = partial(_in_proportion, progress, len(samples) / len(pieces))
+    with one_blas_thread:
+        if smoothing_rows:
+            found = _smooth(follower, pieces, smoothing_rows, progress).at_rows(kept)
+        else:
+            found = follow(follower, pieces, True, progress).at_rows(kept)
+    warn_of_shortfalls(found.shortfalls, samples.times)
+    if stepper.plant.has_bounds:
+        asked = found.values[:, : len(readings)]
+        np.clip(asked, *stepper.plant.bounds_of(readings), out=asked)
+    np.maximum(found.variances, 0, out=found.variances)
+    return found
+
+
+def _in_proportion(progress: Progress, share: float, rows: int) -> None:
+    progress(round(share * rows))
+
+
+def _take(follower: Follower, samples: Samples, with_variances: bool, rereads: bool = False) -> Followed:
+    return follower.take(np.column_stack([samples.times, samples.U]), samples.Y, with_variances, rereads)
+
+
+def follow(follower: Follower, samples: Samples, with_variances: bool, progress: Progress | None) -> Followed:
+    parts = []
+    for rows in paced(len(samples), CHUNK_ROWS):
+        parts.append(_take(follower, samples.part(rows.start, rows.stop), with_variances))
+        if progress:
+            progress(len(parts[-1].values))
+    return Followed(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _smooth(follower: Follower, samples: Samples, chunk: int, progress: Progress | None) -> Followed:
+    """Each sample is linearised where the window last had it, and the linear smoother brings in the later readings."""
+
+    def filtered(first: int) -> tuple[Followed, Links, Array, Array]:
+        held_from = int(follower.window.counters[at.OLDEST])
+        found = _take(follower, samples.part(first, first + chunk), True, rereads=True)
+        is_last = follower.taken == len(samples)
+        return found, *follower.links(held_from, follower.taken if is_last else follower.window.counters[at.OLDEST])
+
+    def replay(saved: State, firsts: range) -> list[Links]:
+        follower.restore(saved)
+        return [filtered(first)[1] for first in firsts]
+
+    smoother, parts, chunks = Smoother(len(follower.window.product)), [], range(0, len(samples), chunk)
+    # The saved windows and one group's links then take about the same memory, which is the least for their sum.
+    group = math.ceil((4 * follower.window.samples * len(chunks) / chunk) ** 0.5)
+    for index in range(0, len(chunks), group):
+        saved, firsts, group_links = follower.saved(), chunks[index : index + group], []
+        for first in firsts:
+            found, links, values, variances = filtered(first)
+            group_links.append(links)
+            parts.append(found._replace(values=values, variances=variances))
+            if progress:
+                progress(len(found.values))
+        smoother.add(group_links, partial(replay, saved, firsts))
+    whole, at_the_end = Followed(*map(np.concatenate, zip(*parts, strict=True))), follower.saved()
+    smoother.correct(whole.values, whole.variances)
+    follower.restore(at_the_end)
+    return whole

@@ -1,0 +1,53 @@
+"""What an estimator is asked to give along a record, and its answer as a `Track`."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common import Array
+from ..plants import Plant, Reading, positions
+from .tracks import Track
+
+
+class Outputs(NamedTuple):
+    """Along a record. The columns are the readings that were asked for, the measurements, and the unknowns."""
+
+    values: Array
+    std: Array
+    innovations: Array  # (row, measurement), whitened; zero where nothing was read
+    log_spread: float  # the sum of the logarithms of their standard deviations
+    unknown_doubts: Array  # at the first row
+    unknown_covariance: Array  # at the last row
+
+
+class Asked:
+    """The state at the positions `at`, and the fluxes at `flux_at`."""
+
+    def __init__(self, plant: Plant, at: ArrayLike, flux_at: ArrayLike) -> None:
+        self._plant, self._states = plant, plant.state_readings(positions("at", at, plant.length))
+        self._fluxes = [Reading("flux", x) for x in positions("flux_at", flux_at, plant.length)]
+        if self._fluxes and plant.is_coupled:
+            raise ValueError("flux_at (--flux-at) is for a plant with one field; leave it out.")
+        self.readings = self._states + self._fluxes
+
+    def track(self, values: Array, std: Array, inputs: Array) -> Track:
+        """From the columns of `Outputs`."""
+        plant = self._plant
+        cuts = np.cumsum([len(self._states), len(self._fluxes), len(plant.measurements)])
+        states, flux, expected, unknown = np.hsplit(values, cuts)
+        states_std, flux_std, expected_std, unknown_std = np.hsplit(std, cuts)
+        plant.fourth_powers.check(inputs, states)
+        (fields, lumps), (fields_std, lumps_std) = plant.shaped(states), plant.shaped(states_std)
+        return Track(
+            fields,
+            fields_std,
+            flux,
+            flux_std,
+            dict(zip(plant.unknown, unknown.T, strict=True)),
+            dict(zip(plant.unknown, unknown_std.T, strict=True)),
+            dict(zip(plant.measurements, expected.T, strict=True)),
+            dict(zip(plant.measurements, expected_std.T, strict=True)),
+            lumps,
+            lumps_std,
+        )
