@@ -22,7 +22,7 @@ from field_plants import (
     TUNDRA,
     TUNDRA_SENSORS,
 )
-from rivals import compare, rms
+from rivals import compare, rms, skips, virtual_sensors
 
 from measured import SOIL, SOIL_ENDS
 from neural_mhe.measured import estimate, fit, read_log
@@ -36,7 +36,7 @@ def fitted(log: Any, plant: Plant, **options: Any) -> Plant:
     began = time.perf_counter()
     result = fit(log, plant, **options)
     found = ", ".join(f"{name} = {value:.3g} ± {std:.2g}" for name, (value, std) in result.parameters.items())
-    print(f"  fitted in {time.perf_counter() - began:.0f} s: {found}", *result.warnings, sep="\n  ")
+    print(f"  fitted in {time.perf_counter() - began:.0f} s: {found}", *result.warnings, *skips(result.log), sep="\n  ")
     return result.plant
 
 
@@ -50,6 +50,10 @@ def permafrost(folder: Path) -> None:
     plant = fitted(log, PERMAFROST, **YEAR)
     for numbers in ([], [3], [5], [6], [8], [10], [2, 11], [3, 7], [4, 9], [5, 8], [6, 10], [7, 9]):
         placing(log, plant, INNER_SENSORS, [f"col{number}" for number in numbers], ends, 365 * 86400, step="1d")
+    frame = read_log(log, None, [*ends, *INNER_SENSORS], step="1d").to_frame()
+    virtual_sensors(
+        frame[:365], frame, plant, [name for name in INNER_SENSORS if name not in ("col4", "col9")], 365 * 86400
+    )
 
 
 def tundra(folder: Path) -> None:
@@ -60,17 +64,25 @@ def tundra(folder: Path) -> None:
     for rows in (frame, frame[::3]):
         for read in TUNDRA_SENSORS:
             placing(rows, plant, TUNDRA_SENSORS, [read], ends, 365 * 86400)
+    virtual_sensors(
+        frame[frame.index < frame.index[0] + pd.Timedelta("365D")], frame, plant, ["Soil3Temp_C"], 365 * 86400
+    )
 
 
 def soil(folder: Path) -> None:
     for numbers in ([2], [3], [4], [5], [6], [2, 4], [2, 6], [3, 5], [4, 6]):
         read = [f"TS_3_{number}_1" for number in numbers]
         placing(next(folder.rglob("shf.csv")), SOIL, SOIL_SENSORS, read, SOIL_ENDS, 5 * 86400, time="DATETIME_END")
+    frame = read_log(next(folder.rglob("shf.csv")), "DATETIME_END", [*SOIL_ENDS, *SOIL_SENSORS]).to_frame()
+    half, unseen = len(frame) // 2, [name for name in SOIL_SENSORS if name not in SOIL.measurements]
+    plant = fitted(frame[:half], SOIL.replace(measurements={name: {"value": x} for name, x in SOIL_SENSORS.items()}))
+    virtual_sensors(frame[:half], frame, plant, unseen, (frame.index[half] - frame.index[0]).total_seconds())
 
 
 def battery(folder: Path) -> None:
     plant = fitted(next(folder.rglob("cycle1.csv")), CELL, time="t")
     placing(next(folder.rglob("cycle2.csv")), plant, {"surface": 0.0129, "core": 0}, ["surface"], {}, time="t")
+    virtual_sensors(next(folder.rglob("cycle1.csv")), next(folder.rglob("cycle2.csv")), plant, ["core"], time="t")
 
 
 def pipe(folder: Path) -> None:
@@ -81,6 +93,7 @@ def pipe(folder: Path) -> None:
     chosen = min(residuals, key=residuals.__getitem__)
     print(f"  RMS residuals of the fits: {residuals}; so the inputs are {chosen}")
     placing(log, fits[chosen].plant, {"col5": 0}, [], {"col2": 1}, 336 * 900, time="col1", inputs=chosen)
+    virtual_sensors(log[:336], log, fits[chosen].plant, ["col5"], 336 * 900, time="col1", inputs=chosen)
 
 
 def flume(folder: Path) -> None:

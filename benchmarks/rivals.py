@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from neural_mhe.measured import Estimate, estimate
+from neural_mhe.measured import Estimate, Log, estimate, teach
 from neural_mhe.plants import Plant
 
 
@@ -14,6 +14,22 @@ def rms(errors: Any) -> float:
 
 def error_of(result: Estimate) -> float:
     return float(np.sqrt(np.average([s.rms**2 for s in result.scores], weights=[s.count for s in result.scores])))
+
+
+def skips(log: Log) -> list[str]:
+    return [f"skipped {flags.mean():.2%} of {name}" for name, flags in log.skipped.items()]
+
+
+def virtual_sensors(trial: Any, later: Any, plant: Plant, unseen: list[str], after: float = 0, **options: Any) -> None:
+    """Taught on the `trial`, and scored on the `later` log from the time `after` on."""
+    teaching = teach(trial, plant, hold_out=unseen, **options)
+    reading = {name: value for name, value in options.items() if name != "inputs"}
+    result = estimate(later, teaching.plant, score_after=after, **reading)
+    alone = estimate(later, plant, hold_out=unseen, score_after=after, **options)
+    print(
+        f"  taught {unseen}: RMS error {error_of(result):.3f}; the plant alone {error_of(alone):.3f}; the bands held "
+        f"{np.mean([score.held for score in result.scores]):.0%}; kept {list(teaching.chosen.values())}"
+    )
 
 
 def compare(
@@ -38,5 +54,5 @@ def compare(
         width = np.mean([np.asarray(score.std)[is_scored].mean() for score in result.scores]) / error_of(result)
         held = np.mean([score.held for score in result.scores])
         said.append(f"the bands held {held:.0%}, with a mean std {width:.2f} of the error")
-    print(*said, sep="; ")
+    print(*said, *skips(result.log), sep="; ")
     return result

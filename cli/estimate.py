@@ -1,19 +1,23 @@
 """`neural-mhe estimate`: a plant's state from a measured log."""
 
+import argparse
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from ..measured import estimate
+from ..measured import estimate, estimate_new_rows
 from ..measured.estimating.estimate import DEFAULT_POSITIONS
 from ..measured.estimating.sensors import sensor
-from ..measured.estimators import NONLINEAR, OPTIMAL
-from ..plants import read_plant
+from ..measured.estimators import NONLINEAR, OPTIMAL, Model
+from ..plants import Plant, read_plant
 from ..plants.files.documents import plant_path, with_conditions
 from .estimators import add_estimator_flags, add_optimal_flags, load_model, optimal_arguments
 from .flags import Parser, duration, finite, positions, require_separate_files
 from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together
+
+PASSED_ON = ("at", "flux_at", "horizon", "decay", "points", "first_guess", "score_after", "smooth", "nodes")
 
 
 def _parser() -> Parser:
@@ -31,6 +35,7 @@ def _parser() -> Parser:
     add("--smooth", action="store_true", help="use the later readings too")
     add("--first-guess", type=finite, metavar="VALUE", help="a flat first profile (the plant at rest)")
     add("--out", type=Path, metavar="FILE.csv", help="the estimates (standard output)")
+    add("--resume", type=Path, metavar="STATE", help="append only the rows that the log has gained since this state")
     add("--plot", type=Path, metavar="FILE.png")
     add("--save-conditions", type=Path, metavar="FILE.yaml", help="the plant file, with what this log shows")
     add("--sensor", type=sensor, action="append", default=[], metavar="COL=X", help="a held-out sensor; repeat it")
@@ -43,34 +48,20 @@ def _parser() -> Parser:
 
 def estimate_command(words: list[str]) -> None:
     flags = _parser().parse(words)
-    outputs = [path for path in (flags.out, flags.plot, flags.save_conditions) if path]
+    outputs = [path for path in (flags.out, flags.plot, flags.save_conditions, flags.resume) if path]
     require_separate_files([*flags.log, flags.plant, Path(flags.model or OPTIMAL)], outputs)
     require_picture(flags.plot)
-    plant, names = (
-        read_plant(flags.plant),
-        ("at", "flux_at", "horizon", "decay", "points", "first_guess", "score_after", "smooth", "nodes"),
-    )
-    model = load_model(flags.model)
+    plant = read_plant(flags.plant)
+    options = {name: getattr(flags, name) for name in PASSED_ON} | optimal_arguments(flags) | log_arguments(flags)
+    options |= {"model": load_model(flags.model), "progress": True, "sensors": flags.sensor}
+    if flags.resume:
+        _resume(flags, plant, options)
+        return
     if flags.save_conditions:
-        if model not in (None, OPTIMAL, NONLINEAR):
-            raise ValueError("--save-conditions needs the log's noise levels; use --model optimal or nonlinear.")
-        if flags.hold_out:
-            raise ValueError("--save-conditions needs the noise of every measurement; leave out --hold-out.")
-        if flags.left is not None:
-            raise ValueError("--save-conditions needs the left end in the plant file, as in left: {value: COLUMN}.")
-        model = model or (NONLINEAR if plant.needs_nonlinear else OPTIMAL)
-    result = estimate(
-        flags.log,
-        plant,
-        model=model,
-        progress=True,
-        std=flags.std or (None if flags.plot else False),  # the plot shows the bands in any case
-        sensors=flags.sensor,
-        **{name: getattr(flags, name) for name in names},
-        **optimal_arguments(flags),
-        **log_arguments(flags),
-    )
-    table = result if flags.std else replace(result, std=None, flux_std=None)
+        options["model"] = _model_for_conditions(flags, plant, options["model"])
+
+    result = estimate(flags.log, plant, std=flags.std or (None if flags.plot else False), **options)
+    table = result if flags.std else replace(result, std=None, flux_std=None)  # the plot shows the bands in any case
     files: dict[Path | None, Iterable[bytes]] = {flags.out: (chunk.encode() for chunk in table.csv_chunks())}
     if flags.save_conditions:
         files[flags.save_conditions] = [with_conditions(plant_path(flags.plant).read_bytes(), result.conditions())]
@@ -80,3 +71,24 @@ def estimate_command(words: list[str]) -> None:
     print(
         result.summary(), *(f"Wrote {path}" for path in outputs), sep="\n", file=sys.stdout if flags.out else sys.stderr
     )
+
+
+def _model_for_conditions(flags: argparse.Namespace, plant: Plant, model: Model) -> str:
+    if model not in (None, OPTIMAL, NONLINEAR):
+        raise ValueError("--save-conditions needs the log's noise levels; use --model optimal or nonlinear.")
+    if flags.hold_out or plant.description_of("taught"):
+        raise ValueError("--save-conditions needs the noise of every measurement; leave out --hold-out, and `taught`.")
+    if flags.left is not None:
+        raise ValueError("--save-conditions needs the left end in the plant file, as in left: {value: COLUMN}.")
+    return model or (NONLINEAR if plant.needs_nonlinear else OPTIMAL)
+
+
+def _resume(flags: argparse.Namespace, plant: Plant, options: dict[str, Any]) -> None:
+    if flags.out is None:
+        raise ValueError("--resume needs --out, the file to which it appends.")
+    if flags.plot or flags.save_conditions:
+        raise ValueError("--plot and --save-conditions are for a whole log; give them in a run without --resume.")
+    if len(flags.log) > 1:
+        raise ValueError("--resume follows one file; join the logs first.")
+    result = estimate_new_rows(flags.log[0], plant, flags.resume, flags.out, std=flags.std, **options)
+    print("The log has no new whole row." if result is None else f"{result.summary()}\nAppended to {flags.out}")

@@ -1,4 +1,4 @@
-"""The flags that `estimate` and `fit` share: the log, its columns, and how to read it."""
+"""The flags that `estimate`, `fit` and `teach` share: the log, its columns, and how to read it."""
 
 import argparse
 from collections.abc import Iterable, Mapping
@@ -15,7 +15,7 @@ SIGNALS = {
     "u": "the input, u(L)",
     "left": "u(0) of a parabolic plant, if it is not 0",
 }
-PASSED_ON = "time max_gap missing time_scale date_order sheet step start end long hold_out"
+PASSED_ON = "time max_gap missing time_scale date_order sheet step start end long hold_out keep_all"
 
 
 def add_log_flags(parser: Parser) -> None:
@@ -30,6 +30,7 @@ def add_log_flags(parser: Parser) -> None:
     parser.add_argument(
         "--hold-out", default=(), metavar="NAME,...", help="measurements of the plant file to leave unseen"
     )
+    parser.add_argument("--keep-all", action="store_true", help="use the readings that look wild or stuck too")
     columns = parser.add_argument_group("if the plant file does not name its columns (colN is the Nth column)")
     for name, meaning in SIGNALS.items():
         columns.add_argument(f"--{name}", metavar="COL", help=f"{meaning}; a column or a constant")

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 
 from ..common import suggestion
 from .console import command_output, configure_logging
@@ -10,6 +11,7 @@ from .console import command_output, configure_logging
 __all__ = ["configure_logging", "main"]
 
 STAGES = ("run", "generate", "train", "evaluate")
+COMMANDS = ("estimate", "fit", "teach", "simulate", "export", "example")  # each has a module of its name
 HELP = """\
 usage: neural-mhe COMMAND [ARGUMENTS]
 
@@ -22,8 +24,10 @@ commands:
   evaluate   write OUT/report; with --plant FILE, test a model on your plants
   estimate   estimate a plant's state from a measured log
   fit        find a plant's parameters from a measured log
+  teach      learn virtual sensors from a trial's log
   simulate   draw a log of a plant under its conditions
   export     write an estimator as C, .npz or .mat, or green or linear_fno as .onnx
+  example    list the example plants, or write one into a new folder
 
 `neural-mhe COMMAND --help` tells more. To see it all work: neural-mhe run experiment=smoke
 """
@@ -64,29 +68,14 @@ examples:
 
 
 def _dispatch(command: str, arguments: list[str]) -> None:
-    if command == "estimate":
-        from .estimate import estimate_command
-
-        estimate_command(arguments)
-    elif command == "fit":
-        from .fit import fit_command
-
-        fit_command(arguments)
-    elif command == "simulate":
-        from .simulate import simulate_command
-
-        simulate_command(arguments)
-    elif command == "export":
-        from .export import export_command
-
-        export_command(arguments)
+    if command in COMMANDS:
+        getattr(import_module(f"{__package__}.{command}"), f"{command}_command")(arguments)
     elif command == "evaluate" and any(word.split("=")[0] in ("--plant", "--model") for word in arguments):
         from .compare import compare_command
 
         compare_command(arguments)
     elif command not in STAGES:
-        known = [*STAGES, "estimate", "fit", "simulate", "export"]
-        raise ValueError(f"There is no command {command!r}. {suggestion(command, known)}")
+        raise ValueError(f"There is no command {command!r}. {suggestion(command, [*STAGES, *COMMANDS])}")
     elif {"-h", "--help"} & set(arguments):
         print(STAGE_HELP.format(stage=command), end="")
     else:

@@ -1,7 +1,7 @@
 """Skipping readings that are too far from their prediction: the validation gate of Bar-Shalom and Fortmann (1988).
 
 A plain gate would lock a true step out for good. So a sensor that stays outside it for longer than a burst is believed,
-until it is inside again.
+until it has stayed inside for a while. A sensor's *run* counts up through a burst, and down through that while.
 """
 
 import numpy as np
@@ -18,9 +18,17 @@ def checked_reject(reject: float | None) -> float | None:
     return None if reject is None else float(reject)
 
 
-def runs_outside(runs: np.ndarray, surprises: Array, reject: float) -> np.ndarray:
-    """How many readings of each sensor in a row have been outside the gate. A surprise is NaN where none came."""
-    return np.where(np.isnan(surprises), runs, np.where(np.abs(surprises) > reject, runs + 1, 0))
+def runs_inside(runs: np.ndarray, readings: int = 1, burst: int = LONGEST_BURST) -> np.ndarray:
+    """After this many readings of every sensor inside the gate."""
+    return np.where(runs - readings > burst, runs - readings, 0)
+
+
+def runs_after(runs: np.ndarray, surprises: Array, reject: float, burst: int = LONGEST_BURST) -> np.ndarray:
+    """After one sample. A surprise is in standard deviations, and NaN where no reading came."""
+    outside = np.where(runs < burst, runs + 1, 4 * burst - 2)
+    return np.where(
+        np.isnan(surprises), runs, np.where(np.abs(surprises) > reject, outside, runs_inside(runs, 1, burst))
+    )
 
 
 def is_skipped(runs: np.ndarray, burst: int = LONGEST_BURST) -> np.ndarray:

@@ -4,18 +4,27 @@ It needs no plant, so it can come before any level is chosen. A true step has no
 over several samples.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
 from ..common import Array
 
-LONGEST_WILD_RUN = 8
-NEIGHBOURS = 12  # steps on each side, which give the usual size of a step there
-LEAP, LEAP_AT_AN_END = 5.0, 12.0  # standard deviations of a step
+LONGEST_WILD_RUN, LONGEST_AT_AN_END = 8, 4
+NEIGHBOURS, TREND_NEIGHBOURS = 16, 4  # steps on each side, which give the roughness there, and the trend
+ROUGH = 0.7  # the quantile of the second differences that measures roughness; each spike spoils three of them
+LEAP = 4.5  # standard deviations of a step, for one reading; a longer run must leap further
+LEAP_AT_AN_END = 10.0
 RETURNS = 0.3  # the share of its leap that a run may leave behind
 SAMPLED = 100_000
-QUARTILE = float(ndtri(0.75))  # the median size of a standard normal number
+
+
+class _Leap(NamedTuple):
+    size: float  # beyond the trend
+    trend: float
+    usual: float  # the standard deviation of a step there
 
 
 def resolution(steps: Array) -> float:
@@ -25,65 +34,76 @@ def resolution(steps: Array) -> float:
     return float(moves.min()) if moves.size else 0.0
 
 
-def _leaps(steps: Array) -> tuple[np.ndarray, Array, Array]:
-    """The steps that stand out: their places, their sizes beyond the trend there, and the usual size there."""
-    sizes, bends = np.abs(steps), np.abs(np.diff(steps[:SAMPLED]))
-    least = max(np.median(bends) / QUARTILE / 3**0.5, resolution(steps))
+def _usual_step(bends: Array) -> Array:
+    """The standard deviation of a step of white noise whose second differences have these sizes."""
+    return np.quantile(bends, ROUGH, axis=-1) / ndtri((1 + ROUGH) / 2) / 3**0.5
+
+
+def _around(values: Array, places: np.ndarray, reach: int) -> Array:
+    centres = np.clip(places, reach, len(values) - reach - 1)
+    return values[(centres[:, None] + np.arange(-reach, reach + 1)).clip(0, len(values) - 1)]
+
+
+def _leaps(steps: Array) -> dict[int, _Leap]:
+    """The steps that stand out, by their places."""
+    bends = np.abs(np.diff(steps))
+    least = max(float(_usual_step(bends[:: -(-len(bends) // SAMPLED)])), resolution(steps))
     # Only a step that differs from one of its neighbours can stand out, which spares a long log most of the work.
-    is_odd = np.abs(np.diff(steps)) > LEAP / 2 * least
+    is_odd = bends > LEAP * least
     places = np.flatnonzero(np.append(is_odd, False) | np.append(False, is_odd))
-    around = np.arange(-NEIGHBOURS, NEIGHBOURS + 1) + np.clip(places, NEIGHBOURS, len(steps) - NEIGHBOURS - 1)[:, None]
-    around = around.clip(0, len(steps) - 1)
-    usual = np.maximum(np.median(sizes[around], axis=1) / QUARTILE, least)
-    beyond = steps[places] - np.median(steps[around], axis=1)
-    stands_out = np.abs(beyond) > LEAP / 2 * usual
-    return places[stands_out], beyond[stands_out], usual[stands_out]
+    usual = np.maximum(_usual_step(_around(bends, places, NEIGHBOURS)), least)
+    trends = np.median(_around(steps, places, TREND_NEIGHBOURS), axis=1)
+    found = zip(places.tolist(), map(_Leap, steps[places] - trends, trends, usual), strict=True)
+    return {place: leap for place, leap in found if abs(leap.size) > LEAP / 2 * leap.usual}
 
 
-def _end_of_run(values: Array, first: int, leaps: dict[int, float], usual: float) -> int | None:
+def _end_of_run(values: Array, first: int, leaps: dict[int, _Leap]) -> int | None:
     """The first sound reading after a leap to `first`, if there is a leap back soon."""
-    highest = 0.0
+    out = leaps[first - 1]
     for end in range(first + 1, min(first + LONGEST_WILD_RUN, len(values) - 1) + 1):
-        highest = max(highest, abs(values[end - 1] - values[first - 1]))
-        if end - 1 not in leaps:
+        if (back := leaps.get(end - 1)) is None:
             continue
-        left_behind = abs(values[end] - values[first - 1])
-        nearest = np.abs(values[first:end] - (values[first - 1] + values[end]) / 2).min()
-        is_far = (
-            nearest > LEAP * usual * (end - first) ** 0.5 / 2 and highest > LEAP * usual * (end - first) ** 0.5 * 0.8
-        )
-        if is_far and left_behind < RETURNS * min(abs(leaps[first - 1]), abs(leaps[end - 1])) + 2 * usual:
+        count, smaller_leap = end - first, min(abs(out.size), abs(back.size))
+        left_behind = values[end] - values[first - 1] - (count + 1) * (out.trend + back.trend) / 2
+        nearest = np.abs(values[first:end] - np.linspace(values[first - 1], values[end], count + 2)[1:-1]).min()
+        if (
+            min(nearest, 2 * smaller_leap) > LEAP * (count + 1) / 2 * out.usual
+            and abs(left_behind) < RETURNS * smaller_leap + 2 * out.usual
+        ):
             return end
     return None
 
 
-def wild_readings(readings: Array) -> np.ndarray:
-    """Which are wild. NaN is a gap."""
-    is_wild, rows = np.zeros(len(readings), bool), np.flatnonzero(~np.isnan(readings))
-    values = readings[rows]
-    if len(values) < NEIGHBOURS or not np.ptp(values):
-        return is_wild
-    places, sizes, usual = _leaps(np.diff(values))
-    leaps, done = dict(zip(places.tolist(), sizes.tolist(), strict=True)), 0
-    for place, size, scale in zip(places.tolist(), sizes.tolist(), usual.tolist(), strict=True):
-        if place < done:
-            continue
-        if (end := _end_of_run(values, place + 1, leaps, scale)) is not None:
-            is_wild[rows[place + 1 : end]], done = True, end
-        elif abs(size) > LEAP_AT_AN_END * scale and (run := _run_at_an_end(values, place)):
-            is_wild[rows[run]] = True
-    return is_wild
-
-
 def _run_at_an_end(values: Array, place: int) -> slice | None:
-    """The first or the last readings have only one leap. They are wild if they lie far beyond all that follow."""
-    longest = LONGEST_WILD_RUN // 2
-    if place < longest:
-        run, others = slice(place + 1), values[place + 1 :][:SAMPLED]
-    elif place >= len(values) - 1 - longest:
-        run, others = slice(place + 1, None), values[: place + 1][-SAMPLED:]
+    """The first or the last readings have only one leap. They are wild if they lie far from all those next to them."""
+    if place < LONGEST_AT_AN_END:
+        run, near = slice(place + 1), values[place + 1 :][:NEIGHBOURS]
+    elif place >= len(values) - 1 - LONGEST_AT_AN_END:
+        run, near = slice(place + 1, None), values[: place + 1][::-1][:NEIGHBOURS]
     else:
         return None
-    near = others[:NEIGHBOURS] if place < longest else others[-NEIGHBOURS:]
-    distance = np.abs(values[run] - np.median(near)).min()
-    return run if distance > LEAP * np.ptp(median_filter(near, 5, mode="mirror")) else None
+    calm = median_filter(near, 5, mode="mirror")
+    return run if np.abs(values[run] - calm[0]).min() > LEAP_AT_AN_END * np.abs(np.diff(calm)).max() else None
+
+
+def wild_readings(readings: Array) -> np.ndarray:
+    """Which are wild. NaN is a gap."""
+    is_wild = _one_pass(readings)
+    # Spikes that stand close together hide each other, until the larger ones are gone.
+    return is_wild | _one_pass(np.where(is_wild, np.nan, readings)) if is_wild.any() else is_wild
+
+
+def _one_pass(readings: Array) -> np.ndarray:
+    is_wild, rows = np.zeros(len(readings), bool), np.flatnonzero(~np.isnan(readings))
+    values = readings[rows]
+    if len(values) < 2 * LONGEST_AT_AN_END + 2 or not np.ptp(values):
+        return is_wild
+    leaps, done = _leaps(np.diff(values)), 0
+    for place, leap in leaps.items():
+        if place < done:
+            continue
+        if (end := _end_of_run(values, place + 1, leaps)) is not None:
+            is_wild[rows[place + 1 : end]], done = True, end
+        elif abs(leap.size) > LEAP_AT_AN_END * leap.usual and (run := _run_at_an_end(values, place)):
+            is_wild[rows[run]] = True
+    return is_wild

@@ -13,9 +13,24 @@ with as_found():
     from .fitting.fit import fit
     from .fitting.results import Fit
     from .logs.reader import Log, LogFormat, read_log
+    from .service.resume import estimate_new_rows
+    from .service.teach import Teaching, teach
 
 # `export` has moved to `neural_mhe.export`, and is fetched from there when it is asked for.
-__all__ = ["Estimate", "Fit", "Log", "LogFormat", "estimate", "export", "fit", "read_log", "read_plant"]  # pyright: ignore[reportUnsupportedDunderAll]
+__all__ = [
+    "Estimate",
+    "Fit",
+    "Log",
+    "LogFormat",
+    "Teaching",
+    "estimate",
+    "estimate_new_rows",
+    "export",  # pyright: ignore[reportUnsupportedDunderAll]
+    "fit",
+    "read_log",
+    "read_plant",
+    "teach",
+]
 
 keep_old_paths()
 if not TYPE_CHECKING:  # or the type checker would take any name for one of ours

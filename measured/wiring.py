@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..plants.discrete.failures import StepError
 from ..plants.signals import formula_hint
 from .logs.form import as_duration
 from .logs.reader import Log, LogSource, read_log
+from .logs.rows import Excerpt
 from .logs.signals import check_gaps
 
 LEFT = "--left"  # as the name of an input, it cannot clash with one of the plant's own
@@ -36,6 +37,13 @@ class Wired:
         """And note the short ones. Gaps in time are `filled`, or else taken in one step."""
         columns = list(dict.fromkeys(self.labels[name] for name in names if name in self.labels))
         self.log.notes.extend(check_gaps(self.log, columns, self.max_gap, filled))
+
+    def since(self, first: int) -> "Wired":
+        readings, inputs = (
+            {name: each[first:] for name, each in named.items()} for named in (self.readings, self.inputs)
+        )
+        left = None if self.left is None else self.left[first:]
+        return replace(self, log=self.log.since(first), readings=readings, inputs=inputs, left=left)
 
     def with_left_as_input(self) -> tuple[Plant, dict[str, Array]]:
         if self.left is None:
@@ -79,8 +87,9 @@ def wire(
     others: Sequence[str],
     max_gap: float | str | None,
     reading: Mapping[str, Any],
+    if_there: Sequence[str] = (),
 ) -> Wired:
-    """`given` holds the source and the scale of y, u and left. `others` are further columns to read."""
+    """`given` holds the source and the scale of y, u and left. `others` and `if_there` are further columns to read."""
     sources: dict[str, tuple[str | float, float]] = {name: (name, 1.0) for name in (*plant.measurements, *plant.inputs)}
     flags: dict[str, str] = {}
     for flag, names, what in (("y", list(plant.measurements), "measurement"), ("u", plant.inputs, "input")):
@@ -104,7 +113,7 @@ def wire(
     required = [str(column) for name, (column, _) in sources.items() if name not in constants]
     optional = [column for name in constants if isinstance(column := sources[name][0], str)]
     try:
-        log = read_log(source, time, list(dict.fromkeys([*required, *others])), optional, **reading)
+        log = read_log(source, time, list(dict.fromkeys([*required, *others])), [*optional, *if_there], **reading)
     except ValueError as error:
         unnamed = [f"--{name.lower()}" for name in "YU" if name not in flags and f"column {name!r}." in str(error)]
         hint = "".join(formula_hint(name) for name in plant.inputs if f"column {name!r}" in str(error))
@@ -123,7 +132,7 @@ def wire(
             log.notes.append(f"Took {flags[name]} {column} as a constant, not as a column.")
     if plant.assumes_left_end and LEFT not in signals:
         log.notes.append("Took the left end, x = 0, as 0. If it is not, give --left, or `left` in the plant file.")
-    if not log.dated and _is_far_too_short(log, plant):
+    if not log.dated and not isinstance(source, Excerpt) and _is_far_too_short(log, plant):
         log.notes.append(
             f"Warning: the log spans only {log.elapsed[-1]:.3g}, against the plant's time scale of "
             f"{plant.time_scale:.3g}. If its time is in another unit, such as a spreadsheet's days, give --time-scale."

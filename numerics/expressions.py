@@ -273,3 +273,21 @@ def _derivative(part: Expression, da: Expression, db: Expression = ZERO) -> Expr
             takes_second = apply("step", a - b if part.operation == "minimum" else b - a)
             return da + _chained(db - da, takes_second)
     return _chained(_OUTER_DERIVATIVES[part.operation](a, part), da)
+
+
+def largest_parts(expressions: list[Expression], is_allowed: Callable[[str], bool]) -> list[Expression]:
+    """The largest parts that have variables, and only allowed ones; each once, in order."""
+    found: dict[Expression, None] = {}
+    seen: set[Expression] = set()
+
+    def visit(part: Expression) -> None:
+        if part.names and all(map(is_allowed, part.names)):
+            found[part] = None
+        elif part not in seen:
+            seen.add(part)
+            for operand in part.operands:
+                visit(operand)
+
+    for expression in expressions:
+        visit(expression)
+    return list(found)

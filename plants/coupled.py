@@ -41,7 +41,7 @@ class CoupledPlant(Plant):
         lumps: by name, `capacity`, `source`, `start` and `bounds`.
         measurements: by name, {"reads": FORMULA, "at": x}.
         length: by default that of the fields' `layers`, or 1.
-        geometry, inner_radius, parameters, inputs, define, unknown, conditions: as for a `ParabolicPlant`.
+        geometry, inner_radius, parameters, inputs, define, unknown, conditions, taught: as for a `ParabolicPlant`.
     """
 
     kind = "coupled"
@@ -65,6 +65,7 @@ class CoupledPlant(Plant):
         conditions: Mapping[str, Any] | None = None,
         geometry: str | None = None,
         inner_radius: float | str | None = None,
+        taught: Mapping[str, Any] | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if value is not None and value is not self}
         fields = _entries("fields", fields, MAX_FIELDS, "{air: {velocity: 1, left: {value: T_in}}}")

@@ -53,6 +53,7 @@ class HyperbolicPlant(Plant):
         bounds: (low, high), the physical limits on u.
         unknown: parameters to estimate with the state: a list, or a mapping to each one's level or "auto".
         conditions: what the plant is expected to meet; see docs/learning.md.
+        taught: its virtual sensors, as `teach` writes them; see docs/service.md.
     """
 
     kind = "hyperbolic"
@@ -78,6 +79,7 @@ class HyperbolicPlant(Plant):
         bounds: Sequence[float] | None = None,
         unknown: Sequence[str] | Mapping[str, float | str] | None = None,
         conditions: Mapping[str, Any] | None = None,
+        taught: Mapping[str, Any] | None = None,
     ) -> None:
         resolver = self._begin(
             {name: value for name, value in locals().items() if value is not self and value is not None}

@@ -7,7 +7,7 @@ from functools import cache
 
 import pytest
 import torch
-from support import FAMILIES, SMALL_MODELS, SMALL_RECORDS, small_dataset
+from support import FAMILIES, SMALL_MODELS, SMALL_RECORDS, SMALL_RECURRENT, SMALL_RESIDUAL, small_dataset
 
 from neural_mhe.cli import main
 from neural_mhe.data_gen import RecordSettings, generate
@@ -54,12 +54,14 @@ def records_of(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def residual_of(records_of, tmp_path_factory):
-    """A small model of one of FAMILIES that has learned something."""
+    """A small model of one of FAMILIES that has learned something. The coupled plant's has a memory."""
 
     @cache
     def build(name):
         torch.manual_seed(0)
-        model = Residual(problem_of(records_of(name).settings), width=32, depth=2, inner=24, unroll=3)
+        model = Residual(
+            problem_of(records_of(name).settings), **SMALL_RECURRENT if name == "coupled" else SMALL_RESIDUAL
+        )
         settings = TrainSettings(steps=250, batch_size=64, validations=2, target="state")
         return train(model, records_of(name), tmp_path_factory.mktemp(name), "residual", settings)
 

@@ -10,7 +10,7 @@ import numpy as np
 from neural_mhe.data_gen import DataSettings, SmoothFamily, generate
 from neural_mhe.models import FNO, DeepONet, Green, LinearFNO
 from neural_mhe.numerics import chebyshev_interpolation, frequency_response
-from neural_mhe.plants import HyperbolicPlant, ParabolicPlant
+from neural_mhe.plants import CoupledPlant, HyperbolicPlant, ParabolicPlant
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "neural_mhe.cli"]
@@ -92,7 +92,22 @@ FAMILIES = {
         conditions=CONDITIONS
         | {"parameters": {"k": [0.2, 0.4], "q": [-3, 3]}, "inputs": {"current": {"range": [-1, 1], "period": 1}}},
     ),
+    "coupled": CoupledPlant(
+        {
+            "a": {"conductivity": "k", "source": "b - a", "left": {"flux": "q"}, "right": {"value": "top"}},
+            "b": {"source": "a - b - b^3/9", "bounds": [-3, 3], "start": 0},
+        },
+        {"tank": {"source": "a(0) - tank"}},
+        parameters={"k": 0.3, "q": 0.0},
+        unknown={"q": 0},
+        measurements={"near": {"reads": "a", "at": 0.2}, "far": {"reads": "b", "at": 0.7}},
+        conditions=CONDITIONS
+        | {"disturbance": {"a": 0.1}, "parameters": {"q": [-1, 1]}, "inputs": {"top": {"range": [-1, 1], "period": 1}}}
+        | {"jumps": {"q": 1.5}, "spikes": {"share": 0.03, "size": 1}, "stuck": 0.02},
+    ),
 }
+SMALL_RESIDUAL = {"width": 32, "depth": 2, "inner": 24, "unroll": 3}
+SMALL_RECURRENT = SMALL_RESIDUAL | {"unroll": 10, "memory": 8, "samples": 4, "skip": "diagonal"}
 
 
 def model_overrides(name):

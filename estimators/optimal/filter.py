@@ -11,7 +11,7 @@ import numpy as np
 from ...common import Array
 from ...numerics import propagate
 from ...plants.discrete.timed import Pushes
-from ..gate import LONGEST_BURST
+from ..gate import LONGEST_BURST, runs_inside
 from ..priors import unknown_doubts, unknown_effects
 from ..smoothing import Links, Smoother, chunk_rows, link
 from ..streams import overflow_error
@@ -195,7 +195,7 @@ class Filter:
         if self.reject:
             if (np.abs(measured - self.on_state.dot(predicted)) > self.reject * cursor.steady.deviations).any():
                 return None
-            cursor.runs = 0 * cursor.runs
+            cursor.runs = runs_inside(cursor.runs, 1, self._burst)
         return cursor.correct_steadily(cursor.steady, predicted, measured)
 
     def run(
@@ -337,7 +337,7 @@ class Filter:
             if not passed:
                 return 0
             rows, states, misses = slice(rows.start, rows.start + passed), states[:passed], misses[:passed]
-            cursor.runs = 0 * cursor.runs
+            cursor.runs = runs_inside(cursor.runs, passed, self._burst)
         found.states[rows], found.innovations[rows] = states, misses @ steady.whitening.T
         found.variances[rows] = self.variances(shown, steady.covariance)
         cursor.state = states[-1]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri  # pyright: ignore[reportAttributeAccessIssue]
 
 from ...common import Array
-from ..gate import is_skipped, runs_outside
+from ..gate import is_skipped, runs_after
 
 LONGEST_SETTLING = 20_000  # regular rows
 CHECK_EVERY, UNCHANGED = 16, 1e-9  # a variance that changes by less than this share in so many rows has settled
@@ -85,7 +85,7 @@ class Cursor:
     ) -> np.ndarray:
         """Which readings are present and pass the gate."""
         surprises = (measured - self.outputs.dot(predicted)) / deviations_of_misses(prior, self.outputs)
-        self.runs = runs_outside(self.runs, np.where(present, surprises, np.nan), reject)
+        self.runs = runs_after(self.runs, np.where(present, surprises, np.nan), reject, burst)
         return present & ~is_skipped(self.runs, burst)
 
     def correct_steadily(self, steady: SteadyGain, predicted: Array, measured: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from ...common import Array
 from ...data_gen.records.conditions import jump_chances, unknown_levels
-from ...estimators.gate import LONGEST_BURST, is_skipped, runs_outside
+from ...estimators.gate import LONGEST_BURST, is_skipped, runs_after
 from ...plants.discrete.stepper import Stepper
 
 
@@ -75,7 +75,7 @@ class Cloud:
         mean, spread = joined.mean(axis=0), self._tuning.inflation * (joined - joined.mean(axis=0))
         if self._tuning.reject:
             surprises = (readings - mean[size:]) / np.hypot(spread[:, size:].std(axis=0, ddof=1), self._noise)
-            self._runs = runs_outside(self._runs, surprises, self._tuning.reject)
+            self._runs = runs_after(self._runs, surprises, self._tuning.reject, self._tuning.burst)
         for index in np.flatnonzero(~np.isnan(readings) & ~is_skipped(self._runs, self._tuning.burst)):
             expected, noise_variance = spread[:, size + index], self._noise[index] ** 2
             variance = expected @ expected / (count - 1) + noise_variance

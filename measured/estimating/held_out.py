@@ -18,9 +18,11 @@ from .sensors import Score, Sensor, score_sensors
 def as_sensor(plant: Plant, name: str) -> Sensor:
     """For an estimator that gives only values."""
     reading, offset = plant.measurements[name], plant.offsets[list(plant.measurements).index(name)]
-    if reading.quantity != "value" or not offset.expression.equals(0):
-        raise ValueError(f"--hold-out: this estimator gives only values, and {name} reads more; give --model optimal.")
-    return Sensor(name, reading.position)
+    field = plant.group_of(reading)
+    if field is None or field >= len(plant.fields) or not offset.expression.equals(0):
+        able = "nonlinear" if plant.needs_nonlinear else "optimal"
+        raise ValueError(f"--hold-out: this estimator gives only values, and {name} reads more; give --model {able}.")
+    return Sensor(name, reading.position, field)
 
 
 def with_held_out(run: Run, whole: Plant, names: Sequence[str], log: Log) -> Run:

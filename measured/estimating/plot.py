@@ -71,6 +71,20 @@ def _field(panel: Axes, time: Array, at: Array, values: Array, label: str) -> No
     panel.set(ylabel="x", ylim=(at.max(), at.min()))
 
 
+def mark_skipped(panel: Axes, time: Array, readings: Array, is_skipped: np.ndarray) -> None:
+    """One that lies beyond the panel is drawn at its edge."""
+    rows, (low, high) = np.flatnonzero(is_skipped)[shown_rows(int(is_skipped.sum()))], panel.get_ylim()
+    panel.plot(time[rows], readings[rows].clip(low, high), "x", color="C3", ms=4, label="skipped", clip_on=False)
+    panel.set_ylim(low, high)
+
+
+def _skipped(panel: Axes, time: Array, name: str, log: Log) -> None:
+    readings, is_skipped, shown = log.columns[name], log.skipped[name], shown_rows(len(time))
+    panel.plot(time[shown], np.where(is_skipped, np.nan, readings)[shown], color="grey", lw=0.8, label="used")
+    mark_skipped(panel, time, readings, is_skipped)
+    panel.set_title(f"{name}: {is_skipped.sum():,} wild or stuck readings", fontsize=9, parse_math=False)
+
+
 def estimate_figure(
     log: Log,
     at: Array,
@@ -82,7 +96,7 @@ def estimate_figure(
     whole: tuple[Array, Array] | None = None,
     fields: Sequence[str] = (),
 ) -> Figure:
-    """The whole field, the estimates, the fluxes and the unknowns; then each held-out sensor, and their errors.
+    """Any skipped readings; the whole field, the estimates, the fluxes and the unknowns; then the held-out sensors.
 
     A coupled plant's `fields` each get the first two.
     """
@@ -91,8 +105,18 @@ def estimate_figure(
     groups = {name: (at, estimates[own], None if std is None else std[own]) for name, own in names.items() if len(at)}
     groups |= {"flux": flux} if flux and len(flux[0]) else {}
     maps = {name: (whole[0], whole[1][own]) for name, own in names.items()} if whole and len(whole[0]) > 1 else {}
-    heights = [*[1.8] * len(maps), *[2.2] * len(groups), *[1.6] * len(unknowns), *[1.2] * len(scores)]
+    skipped = list(log.skipped)[:MOST_CURVES]
+    heights = [
+        *[1.2] * len(skipped),
+        *[1.8] * len(maps),
+        *[2.2] * len(groups),
+        *[1.6] * len(unknowns),
+        *[1.2] * len(scores),
+    ]
     figure, panels = stacked_panels([*heights, *[1.6] * bool(scores)])
+    for name in skipped:
+        _skipped(panels[0], time, name, log)
+        panels.pop(0).legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
     for name, (positions, values) in maps.items():
         _field(panels.pop(0), time, positions, values, name)
     time = time[shown]

@@ -58,6 +58,7 @@ class Estimate:
         left_out: how well the other measurements predict each one.
         noise, disturbance: the levels that the estimator used.
         unknown, unknown_std: by name, (row,).
+        virtual, virtual_std: likewise, what each virtual sensor of a taught plant would read.
     """
 
     log: Log = field(repr=False)
@@ -79,6 +80,13 @@ class Estimate:
     fields: tuple[str, ...] = ()
     lumps: dict[str, Array] = field(default_factory=dict)
     lumps_std: dict[str, Array] = field(default_factory=dict)
+    virtual: dict[str, Array] = field(default_factory=dict)
+    virtual_std: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def skipped(self) -> dict[str, list[int]]:
+        """By column, the rows of the file whose readings were wild or stuck."""
+        return {name: [self.log.rows[row] for row in np.flatnonzero(flags)] for name, flags in self.log.skipped.items()}
 
     @property
     def notes(self) -> list[str]:
@@ -89,8 +97,15 @@ class Estimate:
     def _table(self) -> tuple[list[str], Array]:
         stds = [] if self.std is None else [self.std, *self.lumps_std.values()]
         parts = [self.values, *self.lumps.values(), *stds, self.flux, self.flux_std]
-        parts += [*self.unknown.values(), *self.unknown_std.values()]
-        names = column_names(self.at, self.flux_at, list(self.unknown), bool(stds), self.fields, list(self.lumps))
+        parts += [
+            *self.unknown.values(),
+            *self.virtual.values(),
+            *self.unknown_std.values(),
+            *self.virtual_std.values(),
+        ]
+        names = column_names(
+            self.at, self.flux_at, [*self.unknown, *self.virtual], bool(stds), self.fields, list(self.lumps)
+        )
         return names, np.hstack([part.reshape(len(part), -1) for part in parts if part is not None])
 
     def to_frame(self) -> pd.DataFrame:
@@ -111,6 +126,8 @@ class Estimate:
 
         unknowns = {name: (values, self.lumps_std[name]) for name, values in self.lumps.items()}
         unknowns |= {name: (values, self.unknown_std[name]) for name, values in self.unknown.items()}
+        scored = [score.sensor.column for score in self.scores]
+        unknowns |= {name: (each, self.virtual_std[name]) for name, each in self.virtual.items() if name not in scored}
         flux = self.flux_at, self.flux, self.flux_std
         return estimate_figure(
             self.log, self.at, self.values, self.scores, self.std, flux, unknowns, self.whole, self.fields

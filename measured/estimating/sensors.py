@@ -15,6 +15,7 @@ FEW_HELD = 0.8
 class Sensor:
     column: str
     position: float
+    field: int = 0  # of a coupled plant
 
 
 def sensor(text: str) -> Sensor:

@@ -14,6 +14,7 @@ from ..estimators import NAMES, Model, is_flexible, require_model
 from ..logs.form import as_duration
 from ..logs.reader import Log, LogSource
 from ..logs.signals import fill, resolving_step, typical_step
+from ..screening import screened
 from ..wiring import Source, as_plant, by_measurement, naming_rows, wire, without_measurements
 from .predictions import SKIPPED_BY_FLEX, SKIPPED_ROWS, Signals
 from .results import Fit
@@ -45,12 +46,14 @@ def fit(
     max_gap: float | str | None = None,
     progress: bool = False,
     hold_out: str | Sequence[str] = (),
+    keep_all: bool = False,
     **reading: Any,
 ) -> Fit:
     """Adjust a plant's `parameters`, or `only` some, from their given values, until it predicts a log's measurements.
 
     The arguments are the flags of `neural-mhe fit`, which docs/fitting.md describes; the log is read as by `estimate`.
     `model` may be a loaded flex model. `noise` fixes the measurements' weights, which otherwise follow their residuals.
+    Wild and stuck readings are skipped, unless `keep_all` is set.
     """
     whole, model = as_plant(plant), None if model in NAMES else model
     plant, _ = without_measurements(whole, hold_out)
@@ -67,6 +70,7 @@ def fit(
     wired = wire(
         log, plant, time, {"y": (y, y_scale), "u": (u, u_scale), "left": (left, left_scale)}, (), max_gap, reading
     )
+    wired = wired if keep_all else screened(wired)
     read, (searched, driving) = wired.log, wired.with_left_as_input()
     wired.require_no_long_gaps(list(driving))
     filled = [fill(read.elapsed, driving[name], inputs) for name in searched.inputs]

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from ...common import Array
 from ...estimators.tracks import BAND
-from ..estimating.plot import shown_rows, stacked_panels, time_axis
+from ..estimating.plot import mark_skipped, shown_rows, stacked_panels, time_axis
 from ..logs.reader import Log
 
 MOST_PANELS = 12
@@ -25,6 +25,8 @@ def fit_figure(
         top, bottom = panels[len(drift) + 2 * index :][:2]
         top.plot(time[shown], measured[shown, index], color="silver", lw=2.5, label="measured")
         top.plot(time[shown], predicted[shown, index], color=f"C{index}", lw=0.8, label="fit")
+        if name in log.skipped:
+            mark_skipped(top, time, log.columns[name], log.skipped[name])
         top.set_title(name, fontsize=9, parse_math=False)
         top.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
         bottom.axhline(0, color="grey", lw=0.5)

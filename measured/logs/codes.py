@@ -40,6 +40,10 @@ def drop_codes(name: str, values: Array, rows: Sequence[int], given: Sequence[fl
     return notes
 
 
+def is_wild_warning(note: str, name: str) -> bool:
+    return f" of {name!r} lies far from the values around it" in note
+
+
 def wild_values(name: str, values: Array, rows: Sequence[int]) -> list[str]:
     """Warn of one or two values that jump far out of the column's range and straight back."""
     present = np.flatnonzero(~np.isnan(values))

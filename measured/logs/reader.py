@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,16 @@ from .clock import Clock, bound
 from .form import LogFormat
 from .header import is_data
 from .parts import Part, join, long_parts, wide_parts
+from .rows import Excerpt
 from .table import describe_columns, read_table
 
-File = Path | pd.DataFrame
+File = Path | Excerpt | pd.DataFrame
 
 
 @dataclass(frozen=True)
 class Log:
+    """A log as checked numbers: what `read_log` gives."""
+
     rows: Sequence[int]  # each sample's row in the file
     elapsed: Array  # since the first row, in the plant's unit of time
     times: list[str]  # as the output spells them
@@ -31,6 +34,7 @@ class Log:
     notes: list[str]
     clock: Clock | None = None
     step: float | None = None  # of the fastest of several joined files or sensors
+    skipped: dict[str, np.ndarray] = field(default_factory=dict)  # by column: which readings were wild or stuck
 
     @property
     def index(self) -> pd.Index:
@@ -39,10 +43,23 @@ class Log:
         return index.tz_localize("UTC").tz_convert(zone) if zone and isinstance(index, pd.DatetimeIndex) else index
 
     def to_frame(self) -> pd.DataFrame:
+        """The columns, with the times as the index."""
         return pd.DataFrame(self.columns, index=self.index)
 
+    def since(self, first: int) -> "Log":
+        """Its samples from this one on. `elapsed` keeps its origin."""
+        return replace(
+            self,
+            rows=self.rows[first:],
+            elapsed=self.elapsed[first:],
+            times=self.times[first:],
+            columns={name: values[first:] for name, values in self.columns.items()},
+            clock=self.clock and self.clock[np.arange(first, len(self.rows))],
+            skipped={name: flags[first:] for name, flags in self.skipped.items() if flags[first:].any()},
+        )
 
-LogSource = str | PathLike | Sequence[str | PathLike] | pd.DataFrame | Log
+
+LogSource = str | PathLike | Sequence[str | PathLike] | pd.DataFrame | Log | Excerpt
 
 
 def read_log(
@@ -61,7 +78,7 @@ def read_log(
         optional: further columns, read if they exist.
         form, options: a `LogFormat`, or its fields by name, such as `step="30min"`.
     """
-    for name in set(options) - set(known := [field.name for field in fields(LogFormat)]):
+    for name in set(options) - set(known := [each.name for each in fields(LogFormat)]):
         raise ValueError(f"There is no option {name!r}. {suggestion(name, known)}")
     form = replace(form or LogFormat(), **options)
     if isinstance(path, Log):  # one that was read already, perhaps with a time scale
@@ -120,7 +137,7 @@ def _assemble(read: list[Part], whole: list[Part], form: LogFormat, notes: list[
 
 
 def _files(source: LogSource) -> list[File]:
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source, pd.DataFrame | Excerpt):
         return [source]
     listed = list(source) if isinstance(source, list | tuple) else [source]
     if not listed or not all(isinstance(each, str | PathLike) for each in listed):
@@ -140,6 +157,8 @@ def _times(file: File, time: str | Sequence[str] | None, form: LogFormat) -> lis
 
 
 def _label(file: File) -> str:
+    if isinstance(file, Excerpt):
+        return str(file.path)
     return str(file) if isinstance(file, Path) else "The DataFrame"
 
 

@@ -12,7 +12,7 @@ from .arrays import ArraySource, from_frame
 from .body import Body
 from .header import UNIT_SUFFIX, Header, find_header
 from .own_times import readings_by_time, time_columns
-from .rows import open_sources
+from .rows import Excerpt, open_sources
 
 MAX_ROWS = 5_000_000
 
@@ -33,7 +33,7 @@ class TextTable:
 
 
 def read_table(
-    path: Path | pd.DataFrame,
+    path: Path | Excerpt | pd.DataFrame,
     time: str | Sequence[str],
     required: Sequence[str],
     optional: Sequence[str] | None,

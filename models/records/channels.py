@@ -15,7 +15,7 @@ import numpy as np
 
 from ...common import Array, checks
 from ...numerics import uniform
-from ...numerics.expressions import Expression
+from ...numerics.expressions import Expression, largest_parts
 from ...plants import Plant
 from ...plants.parts.arguments import INPUT
 from ...plants.parts.conditions import MAX_WINDOW_STEPS
@@ -36,21 +36,8 @@ def own_start(age: np.ndarray | int, lag: int) -> Array:
 
 def signal_formulas(plant: Plant) -> list[Expression]:
     """The largest parts of the plant's formulas that hold only inputs and time, such as a current times a voltage."""
-    found: dict[Expression, None] = {}
-
-    def visit(part: Expression) -> None:
-        if part.names and all(name == "t" or name.startswith(INPUT) for name in part.names):
-            if part.operation != "variable" or part.payload == "t":
-                found[part] = None
-        elif part not in seen:
-            seen.add(part)
-            for operand in part.operands:
-                visit(operand)
-
-    seen: set[Expression] = set()
-    for term in plant.terms:
-        visit(term.expression)
-    return list(found)[:MOST_FORMULAS]
+    parts = largest_parts([term.expression for term in plant.terms], lambda name: name == "t" or name.startswith(INPUT))
+    return [part for part in parts if part.operation != "variable" or part.payload == "t"][:MOST_FORMULAS]
 
 
 class Scaling(NamedTuple):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...common import Array, checks
 from ...estimators import Track
-from ...estimators.gate import is_skipped, runs_outside
+from ...estimators.gate import is_skipped, runs_after
 from ...estimators.named import refuse_left
 from ...estimators.named_stream import NamedStream, Progress
 from ...estimators.state_files import State
@@ -103,7 +103,7 @@ class RecordStream(NamedStream):
         if owner.reject:
             values, std = in_units(channels, owner.outputs, self._network(leading, np.nan * newest, drives)[1])
             spread = np.hypot(std[channels.carried :], list(channels.conditions.noise.values()))
-            outside = runs_outside(outside, (given - values[channels.carried :]) / spread + 0 * newest, owner.reject)
+            outside = runs_after(outside, (given - values[channels.carried :]) / spread + 0 * newest, owner.reject)
             newest[is_skipped(outside)] = np.nan
         self._readings, self._latest = self._network(leading, newest, drives)
         self._handed[steps % lag] = channels.handed_on(self._latest)

@@ -187,7 +187,7 @@ def _minimise(model: Model, window: Window) -> float:
 
 @inner
 def _gate(window: Window, slot: int) -> bool:
-    """Drop the readings that are too far from their prediction. Returns whether it dropped any."""
+    """Drop the readings that are too far from their prediction, as estimators/gate.py does. Says if it did."""
     readings, cross, has_dropped = window.readings[slot], window.scratch[0], False
     for index in range(len(window.runs)):
         if math.isnan(readings[at.READING, index]):
@@ -196,7 +196,11 @@ def _gate(window: Window, slot: int) -> bool:
         fill(cross, 0.0)
         add_product(cross, 1.0, window.squares[slot, at.PRIOR], output)
         is_far = readings[at.MISS, index] ** 2 > window.reject**2 * (1 + dot(cross, output))
-        window.runs[index] = window.runs[index] + 1 if is_far else 0
+        run = window.runs[index]
+        if is_far:
+            window.runs[index] = run + 1 if run < window.burst else 4 * window.burst - 2
+        else:
+            window.runs[index] = run - 1 if run - 1 > window.burst else 0
         if 0 < window.runs[index] <= window.burst:
             readings[at.READING, index], readings[at.MISS, index], has_dropped = math.nan, 0.0, True
     return has_dropped

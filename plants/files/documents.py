@@ -82,16 +82,21 @@ def with_new_values(content: bytes, values: Mapping[str, float]) -> bytes:
 
 
 def with_conditions(content: bytes, conditions: Mapping[str, Any]) -> bytes:
-    """A plant file with these `conditions` in place of any that it had. The rest stays as it was, where it can."""
+    """A plant file with these `conditions` in place of any that it had."""
+    return with_block(content, "conditions", conditions)
+
+
+def with_block(content: bytes, key: str, values: Mapping[str, Any]) -> bytes:
+    """A plant file with these values under `key`, in place of any that it had. The rest stays as it was, if it can."""
     from .yaml_text import as_yaml
 
     entries, text = _entries(content), content.decode(detect_encoding(content), "replace")
-    block = as_yaml({"conditions": dict(conditions)})
-    others = _arguments({name: node for name, node in entries.items() if name != "conditions"})
-    edited = re.sub(r"(?m)^conditions:.*\n?(?:[ \t].*\n?)*", "", text).rstrip() + "\n" + block
+    block = as_yaml({key: dict(values)})
+    others = _arguments({name: node for name, node in entries.items() if name != key})
+    edited = re.sub(rf"(?m)^{key}:.*\n?(?:[ \t].*\n?)*", "", text).rstrip() + "\n" + block
     with suppress(ValueError):  # a file in one pair of braces, or indented as a whole, takes no further lines
         found = _arguments(_entries(edited.encode()))
-        if found.pop("conditions", None) and found == others:
+        if found.pop(key, None) and found == others:
             return edited.encode()
     return (as_yaml(others) + block).encode()
 
@@ -118,7 +123,7 @@ def _arguments(entries: "dict[str, Node]") -> dict[str, Any]:
         if name not in known:
             raise ValueError(f"a {cls.kind} plant has no key {name[:60]!r}. {suggestion(name[:60], known)}")
         try:
-            arguments[name] = _value(node, MAX_DEPTH + 2 * (name == "fields"), budget, name in SIGNAL_KEYS)
+            arguments[name] = _value(node, MAX_DEPTH + 2 * (name in ("fields", "taught")), budget, name in SIGNAL_KEYS)
         except ValueError as error:
             raise ValueError(f"{name} (line {node.line}): {error}") from None
         if name in ("measurements", "parameters") and arguments[name] in ("", "null", "~", []):

@@ -53,12 +53,16 @@ def test_from_a_log_to_three_models_and_back(cli, tmp_path):
     cli("export", model, "--plant", family, "--out", tmp_path / "a.c", fails_with="`residual`")
 
 
-@pytest.mark.parametrize("name", ["unknown", None])
-def test_a_run_that_is_stopped_resumes_to_the_same_model(name, cli, tmp_path, monkeypatch):
-    words = ["run", f"plant={plant_file(tmp_path, name)}", "model=residual", *SHORT, "trainer.checkpoint_seconds=0"]
+@pytest.mark.parametrize(("name", "model"), [("coupled", "recurrent"), (None, "residual")])
+def test_a_run_that_is_stopped_resumes_to_the_same_model(name, model, cli, tmp_path, monkeypatch):
+    words = ["run", f"plant={plant_file(tmp_path, name)}", f"model={model}", *SHORT, "trainer.checkpoint_seconds=0"]
+    words += ["evaluation.particles=20"]
     cli(*words, f"out={tmp_path / 'whole'}")
-    references = json.loads((tmp_path / "whole" / "report" / "metrics.json").read_text())["references"]
-    assert references["OptimalMHE"]["settled"] == pytest.approx(references["NonlinearMHE"]["settled"], rel=0.15)
+    metrics = json.loads((tmp_path / "whole" / "report" / "metrics.json").read_text())
+    errors = {rival: entry["settled"] for rival, entry in metrics["references"].items()}
+    assert errors["EKF" if name else "OptimalMHE"] == pytest.approx(errors["NonlinearMHE"], rel=0.15)
+    assert errors["particle filter"] < errors["plain simulation"]
+    assert metrics["format_version"] == (3 if name else 2)
     descend = loop._Run._descend
 
     def stop_midway(self, *arguments):
@@ -69,8 +73,8 @@ def test_a_run_that_is_stopped_resumes_to_the_same_model(name, cli, tmp_path, mo
     with monkeypatch.context() as patch:
         patch.setattr(loop._Run, "_descend", stop_midway)
         cli(*words, f"out={tmp_path / 'parts'}", fails_with="stopped")
-    cli(*words, f"out={tmp_path / 'parts'}")
-    whole, parts = (load(tmp_path / run / "models" / "residual.safetensors").state_dict() for run in ("whole", "parts"))
+    cli("train", *words[1:], f"out={tmp_path / 'parts'}")
+    whole, parts = (load(tmp_path / run / "models" / f"{model}.safetensors").state_dict() for run in ("whole", "parts"))
     assert all(whole[key].equal(parts[key]) for key in whole)
 
 

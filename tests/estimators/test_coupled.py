@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from neural_mhe.data_gen import RecordSettings
 from neural_mhe.estimators import ExactMHE, NonlinearMHE, OptimalMHE
 from neural_mhe.models import load
 from neural_mhe.plants import CoupledPlant, ParabolicPlant, simulate
@@ -157,7 +156,6 @@ def test_one_field_may_read_a_formula():
         ExactMHE,
         OptimalMHE,
         lambda plant: load("parabolic").for_plant(plant),
-        lambda plant: RecordSettings(plant.description()),
         lambda plant: plant.growth_rate(),
     ],
 )

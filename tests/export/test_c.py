@@ -38,11 +38,17 @@ def streamed(estimator, start, Y, U):
     """The estimates; and the deviations and the unknowns of every 50th step."""
     stream, plant, values, extras = estimator.stream(start), estimator.plant, [], []
     for index, (y, u) in enumerate(zip(Y, U, strict=True)):
-        values.append(
-            stream.step(dict(zip(plant.measurements, y, strict=True)), dict(zip(plant.inputs, u, strict=True)))
-        )
+        fields = stream.step(dict(zip(plant.measurements, y, strict=True)), dict(zip(plant.inputs, u, strict=True)))
+        values.append([*fields.ravel(), *(stream.lumps.values() if plant.lumps else ())])
         if index % 50 == 0:
-            extras.append([*stream.std, *stream.unknown.values(), *stream.unknown_std.values()])
+            extras.append(
+                [
+                    *stream.std.ravel(),
+                    *(stream.lumps_std.values() if plant.lumps else ()),
+                    *stream.unknown.values(),
+                    *stream.unknown_std.values(),
+                ]
+            )
     return np.array(values), np.array(extras)
 
 
@@ -105,6 +111,8 @@ def test_the_wall_with_gaps_from_a_start_and_from_none(single, share, tmp_path):
         ({}, {}),
         ({"start": "readings", "unknown": None}, {"inputs": "held"}),
         ({"start": "2 + I*x*(1 - x)"}, {"doubt": 0.5}),
+        ({"unknown": None}, {"reject": 3}),
+        ({}, {"reject": 3, "doubt": 0.5}),
         ({"measurements": {}, "unknown": None}, {"disturbance": 0}),
     ],
 )
@@ -115,6 +123,7 @@ def test_unknowns_formulas_and_starts_under_the_sanitizers(changes, arguments, t
     Y = 2 + np.sin(t / 30)[:, None] + 0.1 * rng.normal(size=(300, len(plant.measurements)))
     U = np.cos(t / 9)[:, None] * np.ones(len(plant.inputs))
     Y[1:][rng.random(Y[1:].shape) < 0.05] = np.nan
+    Y[[20, 150, 151], :1] = 85 if "reject" in arguments else 2
     program = compiled(mhe, tmp_path, SANITIZED)
     for start in (None, np.linspace(1, 2, 9)):
         assert_close(program.run(start, Y, U), *streamed(mhe, start, Y, U), 1e-9)
@@ -131,15 +140,21 @@ def test_every_function_of_a_formula_and_a_sample_that_breaks_one(tmp_path):
 
 
 @needs_compiler
-@pytest.mark.parametrize(("family", "single", "steps"), [("nonlinear", True, STEPS), ("unknown", False, 300)])
-def test_a_network_gives_the_streams_rows(family, single, steps, residual_of, tmp_path):
-    plant = FAMILIES[family]
-    estimator, log = residual_of(family).for_plant(plant), draw_log(plant, steps)
+@pytest.mark.parametrize(
+    ("family", "single", "steps"), [("nonlinear", True, STEPS), ("unknown", False, 300), ("coupled", True, 2000)]
+)
+@pytest.mark.parametrize("reject", [None, 4])
+def test_a_network_gives_the_streams_rows(family, single, steps, reject, residual_of, tmp_path):
+    plant, steps = FAMILIES[family], 300 if reject else steps
+    estimator, log = residual_of(family).for_plant(plant, reject=reject), draw_log(plant, steps)
     Y, U = (np.column_stack([log[name] for name in names]) for names in (plant.measurements, plant.inputs))
     Y[:3, 0] = Y[100:130] = np.nan
-    program = compiled(estimator, tmp_path, ("-O2",) if single else SANITIZED, single=single)
+    Y[50, 0], Y[200:210, -1] = 9, Y[200:210, -1] + 4
+    program = compiled(estimator, tmp_path, ("-O2",) if single and not reject else SANITIZED, single=single)
     assert_close(program.run(None, Y, U), *streamed(estimator, None, Y, U), 1e-4)
-    assert_close(program.run(estimator.x, Y[:99], U[:99]), *streamed(estimator, estimator.x, Y[:99], U[:99]), 1e-4)
+    start = np.concatenate([*[estimator.x] * len(plant.fields), np.ones(len(plant.lumps))])
+    named = dict.fromkeys(plant.fields, estimator.x) | dict.fromkeys(plant.lumps, 1.0) if plant.is_coupled else start
+    assert_close(program.run(start, Y[:99], U[:99]), *streamed(estimator, named, Y[:99], U[:99]), 1e-4)
     U[5], Y[8] = np.nan, np.inf
     rows = program.run(None, Y[:20], U[:20])
     assert np.flatnonzero(rows.status).tolist() == np.flatnonzero(rows.changed == 0).tolist() == [5, 8]

@@ -80,11 +80,13 @@ def test_a_stored_model_gives_the_same_by_every_route(family, residual_of, tmp_p
         log_of(plant, 60),
         pickle.loads(pickle.dumps(load(tmp_path / "model.safetensors").for_plant(plant))),
     )
-    for start in (None, estimator.x):
+    guess = np.tile(estimator.x, (2, 1)) if plant.is_coupled else estimator.x
+    for start in (None, guess):
         track, stream = model.for_plant(plant).track(start, log, log), estimator.stream(start)
         np.testing.assert_allclose([stream.step(row, row) for _, row in log.iterrows()], track.values, atol=1e-4)
         assert stream.unknown == pytest.approx({name: each[-1] for name, each in track.unknown.items()}, abs=1e-4)
-    np.testing.assert_allclose(estimator(estimator.x, log[:9], log[:9]), track.values[8], atol=1e-4)
+    window = log[: estimator.samples]
+    np.testing.assert_allclose(estimator(guess, window, window), track.values[len(window) - 1], atol=1e-4)
     inputs = np.random.default_rng(0).normal(size=(3, model.channels.size))
     assert error(model.in_numpy()(inputs), model(torch.from_numpy(inputs).float()).detach().numpy()) < 1e-5
 
@@ -122,6 +124,10 @@ def test_warnings_and_refusals_on_a_log(residual_of):
         ({"parameters": {"k": [0.3, 0.3]}}, "k"),
         ({"parameters": {"c": [1, 2]}}, "'c'"),
         ({"horizon": 0.42}, "whole number"),
+        ({"jumps": {"k": 2}}, "'k' is not under `unknown`"),
+        ({"spikes": {"share": 1.5, "size": 1}}, "share of the readings"),
+        ({"spikes": {"share": 0.1}}, "lacks `size`"),
+        ({"stuck": -0.1}, "share of the readings"),
     ],
 )
 def test_bad_conditions(changes, message):

@@ -1,0 +1,147 @@
+"""What `estimate` is asked to do, checked before any log is read."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...common import Array, checks
+from ...estimators.estimator import require_size
+from ...plants import Plant, positions
+from ..estimators import EXACT, NONLINEAR, OPTIMAL, Model, holds_plant, require_model
+from ..logs.form import as_duration
+from ..logs.reader import LogSource
+from ..logs.signals import usual_step
+from ..wiring import Wired, as_plant, wire, without_measurements
+from .held_out import as_sensor
+from .results import column_names
+from .sensors import Sensor
+from .virtual import Taught, read_taught
+
+DEFAULT_POSITIONS = 11
+LEVELS = ("noise", "disturbance", "correlation", "inputs", "doubt")
+
+
+class Request:
+    """`options` are all the keyword arguments of `estimate`, with the log's format under "reading".
+
+    Attributes:
+        whole, plant: with and without the measurements that are `held_out`.
+        unseen: the sensors that are scored by the estimate at their positions.
+    """
+
+    def __init__(self, plant: Plant | str | PathLike, options: Mapping[str, Any], must_carry: bool = False) -> None:
+        """An estimator that `must_carry` its state from row to row is never one of the paper's."""
+        self.options, given = dict(options), as_plant(plant)
+        self.taught: Taught | None = read_taught(given)
+        self.whole = given.replace(taught=None) if self.taught else given
+        self.plant, self.held_out = without_measurements(self.whole, options["hold_out"])
+        if self.taught:
+            self._follow_teaching(self.taught)
+        self._read_positions()
+        first_guess, horizon = options["first_guess"], self.options["horizon"]
+        self.level = None if first_guess is None else checks.number("--first-guess", first_guess)
+        self.after = as_duration("--score-after", options["score_after"])
+        self.horizon = None if horizon is None else checks.positive("horizon", as_duration("horizon", horizon))
+        self.model = self._chosen_model(must_carry)
+        self.is_least_squares = self.model in (OPTIMAL, NONLINEAR)
+        if not self.is_least_squares:
+            self.unseen, self.held_out = self.unseen + [as_sensor(self.whole, name) for name in self.held_out], []
+        self.sensors_at = _positions("--sensor", [each.position for each in self.unseen], self.plant)
+
+        self.std: bool | None = options["std"]
+        self.has_levels = (
+            bool(self.plant.measurements) or not self.is_least_squares or options["disturbance"] is not None
+        )
+        if not self.has_levels:
+            if self.std and not self.taught:
+                raise ValueError(
+                    "--std needs --disturbance here: the plant has no measurement from which to choose it."
+                )
+            self.std = False
+        named = [*self.plant.unknown, *(self.taught.sensors if self.taught else ())]
+        column_names(self.at, self.flux_at, named, True, self.plant.fields * self.plant.is_coupled, self.plant.lumps)
+
+    def _follow_teaching(self, taught: Taught) -> None:
+        """The regression has learned the errors of one estimator, so that is the one that must run."""
+        fixed = {name: self.options[name] for name in (*LEVELS, "nodes", "horizon", "decay", "model")}
+        fixed |= {
+            "smooth": self.options["smooth"] or None,
+            "hold-out": set(self.held_out) - set(taught.sensors) or None,
+        }
+        fixed["model"] = None if fixed["model"] == taught.settled.model else fixed["model"]
+        if refused := _flags_given(fixed | {"doubt": None}):
+            raise ValueError(
+                f"{refused[0]} would change the estimator that the virtual sensors were taught with. Leave it out, "
+                "`teach` again with it, or use the plant file that was not taught."
+            )
+        self.plant, self.held_out = without_measurements(self.whole, list(taught.sensors))
+        self.plant = taught.settled.with_walks(self.plant)
+        self.options |= taught.settled.options()
+
+    def _read_positions(self) -> None:
+        plant, at, sensors = self.plant, self.options["at"], self.options["sensors"]
+        if plant.is_coupled and sensors:
+            raise ValueError(
+                "--sensor does not say which field it means; list it under `measurements`, and give --hold-out."
+            )
+        if plant.is_coupled and self.options["first_guess"] is not None:
+            raise ValueError("--first-guess does not say which field it means; state each `start`.")
+        self.at = np.linspace(0, plant.length, DEFAULT_POSITIONS) if at is None else _positions("--at", at, plant)
+        self.flux_at = _positions("--flux-at", self.options["flux_at"], plant)
+        self.unseen = [Sensor(*each) for each in sensors.items()] if isinstance(sensors, Mapping) else list(sensors)
+        if not len(self.at) + len(self.flux_at):
+            raise ValueError("--at lists no position; give at least one.")
+
+    def _chosen_model(self, must_carry: bool) -> Model:
+        options, plant, model = self.options, self.plant, self.options["model"]
+        require_model(model)
+        if options["nodes"] is not None:
+            if model not in (None, NONLINEAR):
+                raise ValueError("--nodes is for the nonlinear MHE; give --model nonlinear, or leave it out.")
+            model = NONLINEAR
+        of_least_squares = {name: options[name] for name in LEVELS}
+        of_least_squares |= {"std": options["std"] or None, "flux-at": len(self.flux_at) or None}
+        of_least_squares["smooth"] = options["smooth"] or None
+        of_windows = {"horizon": self.horizon, "decay": options["decay"] or None, "points": options["points"]}
+        if model is None and plant.needs_nonlinear:
+            model = NONLINEAR
+        elif model is None:
+            is_beyond = plant.beyond_backstepping or plant.narrow_formula or _flags_given(of_least_squares)
+            model = OPTIMAL if is_beyond or must_carry else EXACT
+
+        if model in (OPTIMAL, NONLINEAR):
+            if of_windows["decay"]:
+                raise ValueError(f"--decay is for backstepping; the {model} MHE takes --disturbance. Leave it out.")
+        elif holds_plant(model):
+            if refused := _flags_given({**of_least_squares, **of_windows, "std": None}):
+                raise ValueError(f"{refused[0]} is not for this model, which has its own conditions; leave it out.")
+        else:
+            plant.require_backstepping()
+            if refused := _flags_given(of_least_squares | {"resume": must_carry or None}):
+                raise ValueError(f"{refused[0]} is for the optimal MHE; give --model optimal, or leave it out.")
+        return model
+
+    def read(self, log: LogSource, **reading: Any) -> Wired:
+        """`reading` changes the log's format."""
+        options, plant = self.options, self.plant
+        given = {name: (options[name], options[f"{name}_scale"]) for name in ("y", "u", "left")}
+        scored = [each.column for each in self.unseen] + ([] if self.taught else self.held_out)
+        of_offsets = [name for name in self.whole.inputs if self.held_out and name not in plant.inputs]
+        others, form = [*scored, *of_offsets], options["reading"] | reading
+        wired = wire(log, plant, options["time"], given, others, options["max_gap"], form, self.held_out)
+        rows, columns = len(wired.log.rows), len(plant.fields) * (len(self.at) + len(self.unseen)) + len(self.flux_at)
+        require_size(rows, usual_step(wired.log), rows, 2 * columns)
+        if used := [each.column for each in self.unseen if each.column in wired.labels.values()]:
+            wired.log.notes.append(f"Warning: the estimator sees {', '.join(used)}, so its error there is no test.")
+        return wired
+
+
+def _flags_given(arguments: Mapping[str, Any]) -> Sequence[str]:
+    return [f"--{name}" for name, value in arguments.items() if value is not None]
+
+
+def _positions(flag: str, given: ArrayLike, plant: Plant) -> Array:
+    return positions(flag, np.ravel(checks.finite_array(flag, given)), plant.length)

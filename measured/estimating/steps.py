@@ -1,0 +1,156 @@
+"""The steps from a request and a log to an `Estimate`: choose the estimator, calibrate its bands, and score it."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import NamedTuple, cast
+
+import numpy as np
+from tqdm import tqdm
+
+from ...common import Array
+from ...estimators import AccuracyWarning, Track
+from ...estimators.least_squares import LeastSquaresMHE
+from ..estimators import OPTIMAL, holds_plant
+from ..logs.reader import Log
+from ..wiring import Wired, naming_rows
+from .bands import Calibration, LeftOut, calibrate, whiteness
+from .held_out import score_held_out
+from .learned_run import learned_run
+from .least_squares_run import least_squares_run, leave_each_out
+from .request import Request
+from .results import Estimate, Field
+from .runs import Run
+from .sensors import score_sensors
+from .window_run import window_run
+
+
+class Checked(NamedTuple):
+    """What leaving each measurement out has shown."""
+
+    calibration: Calibration | None
+    left_out: list[LeftOut]
+
+
+@contextmanager
+def warnings_as_notes(notes: list[str]) -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        yield
+    said = dict.fromkeys(f"Warning: {each.message}" for each in caught if issubclass(each.category, UserWarning))
+    notes.extend([warning for warning in said if warning not in notes])
+
+
+@contextmanager
+def working(request: Request, wired: Wired, what: str, total: int | None = None, unit: str = "it") -> Iterator[tqdm]:
+    """With a progress bar if it takes long, warnings as notes, and a failed step named by its row."""
+    bar = tqdm(desc=what, total=total, unit=unit, delay=2, disable=not request.options["progress"])
+    with warnings_as_notes(wired.log.notes), naming_rows(wired.log), bar:
+        yield bar
+
+
+def choose_run(request: Request, wired: Wired) -> Run:
+    options, model, notes = request.options, request.model, wired.log.notes
+    if not request.is_least_squares:
+        if not holds_plant(model):
+            return window_run(wired, model, request.horizon, options["decay"], options["points"], request.level)
+        run = learned_run(wired, model, request.level)
+        if why := getattr(run.estimator, "why_no_bands", None):
+            if request.std:
+                raise ValueError(f"--std cannot be given. {why}")
+            notes.append(why)
+        return run
+
+    for flag, value in {"horizon": request.horizon if model == OPTIMAL else None, "points": options["points"]}.items():
+        if value is not None:
+            notes.append(f"The {model} MHE carries its own state, so --{flag} has no effect on it.")
+    with working(request, wired, "choose levels", unit=" tries") as bar:
+        further = {"doubt": options["doubt"], "progress": bar.update}
+        further |= {} if options["nodes"] is None else {"nodes": options["nodes"]}
+        levels = options["noise"], options["disturbance"], options["correlation"], options["inputs"] or "linear"
+        return least_squares_run(wired, model, *levels, request.horizon, request.level, further)
+
+
+def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Checked:
+    """The bands are calibrated only where the disturbance was chosen from the log."""
+    if not request.is_least_squares:
+        return Checked(None, [])
+    notes, plant, std = wired.log.notes, cast(LeastSquaresMHE, run.estimator).plant, np.asarray(track.std)
+    if np.isinf(std).any():
+        guess = "about 0 without it" if request.level is None else f"{request.level:g}"
+        notes.append(
+            "Warning: no end or sensor fixes the plant's level, so the bands are infinite, and the level rests on "
+            f"--first-guess ({guess})."
+        )
+    if request.taught:
+        return Checked(request.taught.settled.calibration, [])
+    calibrates = request.options["disturbance"] is None
+    with warnings_as_notes([]):  # with a measurement gone they are to be expected
+        is_wanted = calibrates or len(plant.measurements) > 1
+        left_out = leave_each_out(run, wired.labels, request.after, notes) if is_wanted else {}
+    calibration = None
+    if calibrates:
+        trust = whiteness(run.Y[name] - each for name, each in (track.expected or {}).items() if name in run.Y)
+        calibration = calibrate(plant, left_out, float(np.median(std[:: -(-len(std) // 1000)])), trust)
+        nothing = "There is nothing to calibrate the bands on: that takes a measurement that the rest can predict."
+        notes.append(nothing if calibration is None else calibration.line())
+    return Checked(calibration, list(left_out.values()))
+
+
+def as_estimate(
+    request: Request, wired: Wired, run: Run, track: Track, checked: Checked, field_at: Array, is_part: bool = False
+) -> Estimate:
+    """The track is at the positions that were asked for, then at those of the sensors, and then at `field_at`.
+
+    A few rows that are only part of a log are too few to judge a band by, and may have no reading to score.
+    """
+    log, plant, cuts = wired.log, request.plant, np.cumsum([len(request.at), len(request.unseen)])
+    values, _, field = np.split(track.values, cuts, axis=-1)
+    has_bands = request.std is not False and track.std is not None
+
+    at_sensors, sensors_std = _at_sensors(request, track, slice(*cuts))
+    is_scored = not is_part or all(_has_readings(log, each.column, request.after) for each in request.unseen)
+    scores = score_sensors(log, request.unseen, at_sensors, request.after, sensors_std) if is_scored else []
+    virtual = list(request.taught.sensors) if request.taught else []
+    logged = [name for name in request.held_out if not (virtual or is_part) or _has_readings(log, name, request.after)]
+    scores += score_held_out(log, request.whole, logged, track, request.after, request.has_levels or bool(virtual))
+    log.notes.extend(warning for score in scores if (warning := score.warning()) and not is_part)
+    used_noise: Mapping[str, float] = getattr(run.estimator, "noise", {})
+    return Estimate(
+        log=log,
+        method=run.method + (", smoothed" if request.options["smooth"] else ""),
+        at=request.at,
+        values=values,
+        flux_at=request.flux_at,
+        flux=np.zeros((len(values), 0)) if track.flux is None else track.flux,
+        std=np.asarray(track.std)[..., : cuts[0]] if has_bands else None,
+        flux_std=track.flux_std if has_bands else None,
+        scores=scores,
+        left_out=checked.left_out,
+        noise={wired.labels.get(name, name): each for name, each in used_noise.items()},
+        disturbance=getattr(run.estimator, "disturbance", None),
+        unknown=dict(track.unknown or {}),
+        unknown_std=dict(track.unknown_std or {}),
+        whole=Field(field_at, field) if len(field_at) else Field(request.at, values),
+        _run=run,
+        fields=plant.fields * plant.is_coupled,
+        lumps=dict(track.lumps or {}),
+        lumps_std=dict(track.lumps_std or {}),
+        virtual={name: (track.expected or {})[name] for name in virtual},
+        virtual_std={name: (track.expected_std or {})[name] for name in virtual},
+    )
+
+
+def _has_readings(log: Log, column: str, after: float) -> bool:
+    return column in log.columns and bool(np.isfinite(log.columns[column][log.elapsed >= after]).any())
+
+
+def _at_sensors(request: Request, track: Track, places: slice) -> tuple[Array, Array | None]:
+    """(row, sensor): the estimates, and their standard deviations."""
+
+    def of_sensors(values: Array) -> Array:
+        if not request.plant.is_coupled:
+            return values[:, places]
+        return values[:, np.array([each.field for each in request.unseen], int), np.arange(places.start, places.stop)]
+
+    return of_sensors(track.values), of_sensors(track.std) if track.std is not None and request.has_levels else None

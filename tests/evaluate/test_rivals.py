@@ -1,0 +1,51 @@
+"""The filters of a plant file's report, against the exact posterior where that is known."""
+
+import numpy as np
+import pytest
+from support import CONDITIONS, SMALL_RECORDS
+
+from neural_mhe.data_gen import RecordSettings, generate
+from neural_mhe.evaluate.records.ensembles import Tuning
+from neural_mhe.evaluate.records.filters import EKF, ENSEMBLE, OPTIMAL, PARTICLES, Filters, StartPrior
+from neural_mhe.plants import ParabolicPlant
+
+QUIET = CONDITIONS | {"disturbance": 0.1, "missing": 0, "parameters": {"q": [-1, 1]}}
+
+
+def estimates(folder, tunings, level=0, records=1, **conditions):
+    plant = ParabolicPlant(
+        parameters={"q": 0},
+        unknown={"q": level},
+        left={"flux": "q"},
+        right={"value": 0},
+        measurements={"T": {"value": 0.2}},
+        conditions=QUIET | conditions,
+    )
+    settings = RecordSettings(plant.description(), **SMALL_RECORDS | {"windows": 7, "train": 64})
+    dataset = generate(folder, settings)
+    test, prior, found = (
+        dataset.read("test"),
+        StartPrior(settings, dataset.read("train")),
+        {name: [] for name in tunings},
+    )
+    for index in range(records):
+        filters = Filters(settings, prior, test["plant"][index], test["t"][index], test["U"][index])
+        for name, tuning in tunings.items():
+            found[name].append(filters.run(name, test["Y"][index], tuning, np.random.default_rng(0), 300))
+    return {name: np.array(each)[:, :, 20:] for name, each in found.items()}, test["state"][:records, 20:]
+
+
+def test_on_a_gaussian_plant_they_are_all_the_kalman_filter(tmp_path):
+    found, _ = estimates(tmp_path, dict.fromkeys([OPTIMAL, EKF, ENSEMBLE, PARTICLES], Tuning()), level=0.1)
+    values, std = found.pop(OPTIMAL)[0]
+    for name, ((own, own_std),) in found.items():
+        assert np.std(own - values) < 0.3 * std.mean(), name
+        assert own_std.mean() == pytest.approx(std.mean(), rel=0.1), name
+
+
+def test_with_jumps_and_spikes_particles_beat_a_gated_filter_which_beats_a_plain_one(tmp_path):
+    tunings = {OPTIMAL: Tuning(), EKF: Tuning(reject=3, burst=1), PARTICLES: Tuning()}
+    found, truth = estimates(tmp_path, tunings, records=4, jumps={"q": 2}, spikes={"share": 0.05, "size": 2})
+    plain, gated, particles = (np.std(found[name][:, 0] - truth) for name in tunings)
+    assert particles < 0.9 * gated
+    assert gated < 0.6 * plain

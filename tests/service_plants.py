@@ -1,0 +1,55 @@
+"""A linear, a nonlinear and a coupled plant with the same signals, for the tests of an estimator in service."""
+
+import pandas as pd
+
+from neural_mhe.data_gen import draw_log
+from neural_mhe.estimators import NonlinearMHE, OptimalMHE
+from neural_mhe.plants import CoupledPlant, ParabolicPlant
+
+STEP, NOISE, DISTURBANCE = 0.05, 0.03, 0.1
+CONDITIONS = {
+    "step": STEP,
+    "noise": NOISE,
+    "disturbance": DISTURBANCE,
+    "inputs": {"top": {"range": [8, 16], "period": 2}},
+}
+SENSORS = {"near": 0.3, "middle": 0.55, "far": 0.8}
+LINEAR = ParabolicPlant(
+    parameters={"k": 0.3},
+    conductivity="k",
+    left={"value": "top"},
+    right={"flux": 0},
+    measurements={name: {"value": x} for name, x in SENSORS.items()},
+    conditions=CONDITIONS,
+)
+COUPLED = CoupledPlant(
+    {
+        "a": {"conductivity": "k", "source": "b - a", "left": {"value": "top"}, "right": {"flux": 0}},
+        "b": {"capacity": 0.5, "source": "a - b"},
+    },
+    {"tank": {"source": "a(1) - tank"}},
+    parameters={"k": 0.3},
+    measurements={name: {"reads": "a", "at": x} for name, x in SENSORS.items()},
+    conditions=CONDITIONS,
+)
+PLANTS = {"linear": LINEAR, "nonlinear": LINEAR.replace(conductivity="k*u/12"), "coupled": COUPLED}
+
+
+def log_of(plant, rows=300, seed=0):
+    """With the true state at x = 0.4 as its last column but a coupled plant's others."""
+    return pd.DataFrame(draw_log(plant, rows, seed, [0.4]))
+
+
+def truth_of(log):
+    return log[next(name for name in log if name.endswith("x=0.4"))].to_numpy()
+
+
+def first_field(values):
+    return values[:, 0, 0] if values.ndim == 3 else values[:, 0]
+
+
+def mhe_of(plant, **options):
+    options = {"points": 11, "noise": NOISE, "disturbance": DISTURBANCE} | options
+    if plant.needs_nonlinear:
+        return NonlinearMHE(plant, 2 * STEP, samples=3, nodes=17, **options)
+    return OptimalMHE(plant, 2 * STEP, samples=3, **options)
