@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: run test test-lowest install
+.PHONY: run test docs test-lowest install
 
 # Pass Hydra overrides as ARGS, as in: make run ARGS="pde=hyperbolic experiment=smoke"
 run: $(INSTALLED)
@@ -13,6 +13,11 @@ test: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# The manual, as a site in build/site. A broken link fails it.
+docs: $(INSTALLED)
+	$(BIN)/python manual/pages.py
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # The tests again, with every dependency at the lower bound that pyproject.toml declares.
 test-lowest:

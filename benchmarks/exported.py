@@ -1,4 +1,4 @@
-"""The sizes and times of exported C: python benchmarks/exported.py [RESIDUAL_MODEL_FILE]
+"""The sizes and times of exported C: python benchmarks/exported.py [MODEL_FILE ...]
 
 It needs gcc, and arm-none-eabi-gcc for the sizes on a Cortex-M4.
 """
@@ -64,17 +64,17 @@ def measure(label: str, estimator: Estimator, at: list[float] | None = None, gap
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", nargs="?")
-    path, at = parser.parse_args().model, [0, 0.06, 0.13, 0.2, 0.24]
+    parser.add_argument("models", nargs="*")
+    paths, at = parser.parse_args().models, [0, 0.06, 0.13, 0.2, 0.24]
     wall = OptimalMHE(read_plant(EXAMPLES / "wall.yaml"))
     rows = [
         measure("wall, optimal, five positions", wall, at),
         measure("the same, with a reading missing", wall, at, gaps=True),
         measure("rod, exact", ExactMHE(read_plant(EXAMPLES / "rod.yaml"))),
     ]
-    if path:
+    for path in paths:
         model = load(path)
-        rows.append(measure("residual", model.for_plant(model.plant)))
+        rows.append(measure(path, model.for_plant(model.plant)))
     print(Table(["--float, gcc -O2", "a step", "constants on a Cortex-M4", "code", "state"], rows).text())
 
 

@@ -6,13 +6,25 @@ from ..plants import read_plant
 from .flags import Parser
 
 
-def compare_command(words: list[str]) -> None:
+def build_parser() -> Parser:
     parser = Parser("neural-mhe evaluate", description="Compare models with the exact MHE on your own plants.")
-    parser.add_argument("--plant", type=Path, action="extend", nargs="+", required=True, metavar="FILE")
+    parser.add_argument(
+        "--plant",
+        type=Path,
+        action="extend",
+        nargs="+",
+        required=True,
+        metavar="FILE",
+        help="plant files of the paper's form",
+    )
     parser.add_argument(
         "--model", action="extend", nargs="+", metavar="NAME_OR_PATH", help="the shipped one by default"
     )
-    flags = parser.parse(words)
+    return parser
+
+
+def compare_command(words: list[str]) -> None:
+    flags = build_parser().parse(words)
     plants = {path: read_plant(path) for path in flags.plant}
 
     from ..evaluate import compare_on_plant

@@ -20,7 +20,7 @@ from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture,
 PASSED_ON = ("at", "flux_at", "horizon", "decay", "points", "first_guess", "score_after", "smooth", "nodes")
 
 
-def _parser() -> Parser:
+def build_parser() -> Parser:
     parser = Parser(
         "neural-mhe estimate",
         description="Estimate a plant's state from a log: delimited text, xlsx, .mat, .npz or Parquet.",
@@ -36,7 +36,7 @@ def _parser() -> Parser:
     add("--first-guess", type=finite, metavar="VALUE", help="a flat first profile (the plant at rest)")
     add("--out", type=Path, metavar="FILE.csv", help="the estimates (standard output)")
     add("--resume", type=Path, metavar="STATE", help="append only the rows that the log has gained since this state")
-    add("--plot", type=Path, metavar="FILE.png")
+    add("--plot", type=Path, metavar="FILE.png", help="a picture of it all; also .pdf or .svg")
     add("--save-conditions", type=Path, metavar="FILE.yaml", help="the plant file, with what this log shows")
     add("--sensor", type=sensor, action="append", default=[], metavar="COL=X", help="a held-out sensor; repeat it")
     add("--score-after", type=duration, default=0.0, metavar="T", help="leave the log's start out of the errors")
@@ -47,7 +47,7 @@ def _parser() -> Parser:
 
 
 def estimate_command(words: list[str]) -> None:
-    flags = _parser().parse(words)
+    flags = build_parser().parse(words)
     outputs = [path for path in (flags.out, flags.plot, flags.save_conditions, flags.resume) if path]
     require_separate_files([*flags.log, flags.plant, Path(flags.model or OPTIMAL)], outputs)
     require_picture(flags.plot)

@@ -16,7 +16,7 @@ from .flags import Parser, finite, positions, require_separate_files
 __all__ = ["FORMAT", "FORMAT_VERSION", "export_command"]
 
 
-def export_command(words: list[str]) -> None:
+def build_parser() -> Parser:
     parser = Parser("neural-mhe export", description="Write an estimator for use outside this package.")
     parser.add_argument("model", metavar="MODEL", help="exact, optimal, a shipped model's name or a model file")
     parser.add_argument(
@@ -29,7 +29,11 @@ def export_command(words: list[str]) -> None:
     parser.add_argument("--float", action="store_true", help="C only: single precision")
     parser.add_argument("--reject", type=finite, metavar="N", help="C only: skip readings N standard deviations off")
     add_optimal_flags(parser)
-    flags = parser.parse(words)
+    return parser
+
+
+def export_command(words: list[str]) -> None:
+    flags = build_parser().parse(words)
     written = [flags.out, flags.out.with_suffix(".h")] if flags.out.suffix == ".c" else [flags.out]
     require_separate_files([Path(flags.model), *filter(None, [flags.plant])], written)
     if flags.model != OPTIMAL and (given := [k for k, v in optimal_arguments(flags).items() if v is not None]):

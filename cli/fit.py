@@ -11,13 +11,13 @@ from .flags import Parser, duration, require_separate_files
 from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together
 
 
-def _parser() -> Parser:
+def build_parser() -> Parser:
     parser = Parser("neural-mhe fit", description="Fit a plant file's `parameters` to a log.", epilog=DURATIONS)
     add_log_flags(parser)
     add = parser.add_argument
     add("--out", type=Path, metavar="FILE.yaml", help="the plant file with the new values; or FILE.csv, their table")
     add("--json", type=Path, metavar="FILE.json", help="values, standard errors and warnings")
-    add("--plot", type=Path, metavar="FILE.png")
+    add("--plot", type=Path, metavar="FILE.png", help="the measurements, their fits and the residuals")
     add("--only", metavar="NAME,NAME,...", help="fit these parameters, and hold the others")
     add("--window", type=duration, metavar="T", help="fit along the log, this much at a time")
     add("--every", type=duration, metavar="T", help="between the windows' starts (the window)")
@@ -28,7 +28,7 @@ def _parser() -> Parser:
 
 
 def fit_command(words: list[str]) -> None:
-    flags = _parser().parse(words)
+    flags = build_parser().parse(words)
     outputs = [path for path in (flags.out, flags.json, flags.plot) if path]
     require_separate_files([*flags.log, flags.plant, *map(Path, filter(None, [flags.model]))], outputs)
     require_picture(flags.plot)

@@ -45,9 +45,9 @@ def add_log_flags(parser: Parser) -> None:
     reading.add_argument("--max-gap", type=duration, metavar="T", help="the longest gap to fill (20 usual steps)")
     reading.add_argument("--missing", type=finite, action="append", default=[], metavar="N", help="a code for a gap")
     reading.add_argument("--time-scale", type=finite, metavar="K", help="the plant's time units in one of the log's")
-    reading.add_argument("--date-order", choices=["dmy", "mdy", "ymd"])
-    reading.add_argument("--decimal", choices=["point", "comma"])
-    reading.add_argument("--sheet", metavar="NAME")
+    reading.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="where 01/03/2025 could be either")
+    reading.add_argument("--decimal", choices=["point", "comma"], help="where 1,234 could be either")
+    reading.add_argument("--sheet", metavar="NAME", help="of a workbook")
 
 
 def log_arguments(flags: argparse.Namespace) -> dict[str, Any]:

@@ -22,31 +22,48 @@ def _measures(entry: dict[str, Any]) -> list[float | None]:
     return [entry["splits"][split][against]["mean"] for split, against in MEASURES.values()]
 
 
-def summarise_sweep(folder: Path) -> None:
-    """Print and store the mean and the standard deviation, over seeds, of each model's mean error."""
-    jobs = [
-        (json.loads(path.read_bytes()), json.loads((path.parent / "report" / "metrics.json").read_bytes()))
-        for path in sorted(folder.glob(f"*/{JOB_FILE}"))
-    ]
-    failed = [failure["overrides"] for failure in failures(folder).values()]
-    every = [set(overrides) for overrides in [*(overrides for overrides, _ in jobs), *failed]]
-    common = set.intersection(*every) if every else set()
+def _read_jobs(folder: Path) -> list[tuple[list[str], dict[str, Any]]]:
+    """The overrides and the metrics of each job that has finished."""
+    jobs = []
+    for path in sorted(folder.glob(f"*/{JOB_FILE}")):
+        metrics = json.loads((path.parent / "report" / "metrics.json").read_bytes())
+        jobs.append((json.loads(path.read_bytes()), metrics))
+    return jobs
+
+
+def _over_seeds(errors: list[list[float]]) -> list[Any]:
+    """The mean and then the standard deviation of each measure."""
+    means = np.mean(errors, axis=0).tolist()
+    deviations = np.std(errors, axis=0, ddof=1).tolist() if len(errors) > 1 else ["-"] * len(means)
+    return [figure for pair in zip(means, deviations, strict=True) for figure in pair]
+
+
+def _table(jobs: list[tuple[list[str], dict[str, Any]]], failed: list[list[str]]) -> Table:
+    """A row for each model and each choice of the settings that vary, apart from the seeds."""
+    all_overrides = [set(overrides) for overrides, _ in jobs] + [set(overrides) for overrides in failed]
+    common = set.intersection(*all_overrides) if all_overrides else set()
+
+    def label(overrides: list[str], left_out: tuple[str, ...] = ()) -> str:
+        varied = [word for word in overrides if word not in common and word.split("=")[0] not in left_out]
+        return " ".join(varied) or "-"
+
     errors = defaultdict(list)
     for overrides, metrics in jobs:
-        varied = [o for o in overrides if o not in common and o.split("=")[0] not in ("seed", "data.seed", "model")]
         for name, entry in metrics["models"].items():
-            means = _measures(entry)
-            errors[" ".join(varied) or "-", name].append([np.inf if mean is None else mean for mean in means])
-    rows = []
-    for (settings, name), values in errors.items():
-        spread = np.std(values, axis=0, ddof=1).tolist() if len(values) > 1 else ["-"] * len(MEASURES)
-        pairs = zip(np.mean(values, axis=0).tolist(), spread, strict=True)
-        rows.append([settings, name, len(values), *(figure for pair in pairs for figure in pair)])
-    for overrides in failed:
-        rows.append([" ".join(o for o in overrides if o not in common) or "-", "failed", 0, *"--" * len(MEASURES)])
-    table = Table(["settings", "model", "seeds", *(f"{m} {s}" for m in MEASURES for s in ("mean", "std"))], rows)
-    cells = [table.header, *([as_csv_text(row[0]), *row[1:]] for row in rows)]
-    write_atomically(folder / "summary.csv", csv_rows(cells, "\r\n"))
+            means = [np.inf if mean is None else mean for mean in _measures(entry)]
+            errors[label(overrides, ("seed", "data.seed", "model")), name].append(means)
+    figures = [f"{measure} {statistic}" for measure in MEASURES for statistic in ("mean", "std")]
+    rows = [[settings, name, len(each), *_over_seeds(each)] for (settings, name), each in errors.items()]
+    rows += [[label(overrides), "failed", 0, *["-"] * len(figures)] for overrides in failed]
+    return Table(["settings", "model", "seeds", *figures], rows)
+
+
+def summarise_sweep(folder: Path) -> None:
+    """Print and store the mean and the standard deviation, over seeds, of each model's mean error."""
+    jobs = _read_jobs(folder)
+    table = _table(jobs, [failure["overrides"] for failure in failures(folder).values()])
+    as_text = [[as_csv_text(settings), *rest] for settings, *rest in table.rows]
+    write_atomically(folder / "summary.csv", csv_rows([table.header, *as_text], "\r\n"))
     title = "Mean relative L2 error against the exact MHE, and against the truth on test plants"
     if any("plant" in metrics["dataset"]["data"] for _, metrics in jobs):
         title = "Settled RMS error: on validation plants, from NonlinearMHE on test plants, and from their truth"

@@ -11,7 +11,7 @@ from .flags import Parser, require_separate_files
 from .log_flags import DURATIONS, add_log_flags, log_arguments
 
 
-def _parser() -> Parser:
+def build_parser() -> Parser:
     description = "Learn to predict the sensors in --hold-out, which the plant will lack in service."
     parser = Parser("neural-mhe teach", description=description, epilog=DURATIONS)
     add_log_flags(parser)
@@ -22,7 +22,7 @@ def _parser() -> Parser:
 
 
 def teach_command(words: list[str]) -> None:
-    flags = _parser().parse(words)
+    flags = build_parser().parse(words)
     require_separate_files([*flags.log, flags.plant], [flags.out])
     plant, text = read_plant(flags.plant), plant_path(flags.plant).read_bytes()
     result = teach(

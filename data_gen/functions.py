@@ -21,7 +21,9 @@ def log_uniform(rng: Generator, low: float, high: float) -> float:
 
 def pick(rng: Generator, **chances: float) -> str:
     """What `rng.choice` would draw, at a tenth of its cost."""
-    return list(chances)[min(bisect(list(accumulate(chances.values())), rng.random()), len(chances) - 1)]
+    names, cumulative = list(chances), list(accumulate(chances.values()))
+    place = bisect(cumulative, rng.random())
+    return names[min(place, len(names) - 1)]  # the chances may sum to a little under 1
 
 
 def unit_peak(values: Array) -> Array:
@@ -34,17 +36,37 @@ def _waves(x: Array, bandwidth: float) -> Array:
 
 
 def random_field(rng: Generator, x: Array, bandwidth: float) -> Array:
-    """A stationary Gaussian field whose correlation length is about 1 / bandwidth."""
+    """Σ a cos(kx) + b sin(kx), with normal a and b: a Gaussian field whose correlation length is about 1 / bandwidth.
+
+    This is the spectral method of Shinozuka and Jan (1972).
+    """
     on_cosines, on_sines = AMPLITUDES * rng.normal(size=(2, len(SPECTRUM)))
     # The waves are powers of the slowest one, and a product costs far less than a sine.
-    powers = np.exp(1j * bandwidth * SPECTRUM[1] * x)[..., None].repeat(len(SPECTRUM) - 1, axis=-1).cumprod(axis=-1)
-    return on_cosines[0] + powers.dot(on_cosines[1:] - 1j * on_sines[1:]).real
+    slowest = np.exp(1j * bandwidth * SPECTRUM[1] * x)
+    waves = slowest[..., None].repeat(len(SPECTRUM) - 1, axis=-1).cumprod(axis=-1)
+    return on_cosines[0] + waves.dot(on_cosines[1:] - 1j * on_sines[1:]).real
 
 
 def random_polynomial(rng: Generator, x: Array, degree: int) -> Array:
     """A Chebyshev series whose spectrum has a random peak and width. It may be steep at the ends."""
-    spectrum = np.exp(-0.5 * ((np.arange(degree + 1) - rng.uniform(0, 0.8 * degree)) / rng.uniform(0.7, 2.5)) ** 2)
+    peak, width = rng.uniform(0, 0.8 * degree), rng.uniform(0.7, 2.5)
+    spectrum = np.exp(-0.5 * ((np.arange(degree + 1) - peak) / width) ** 2)
     return chebyshev.chebval(2 * x - 1, spectrum * rng.normal(size=degree + 1))
+
+
+def _random_chirp(rng: Generator, x: Array, detail: float) -> Array:
+    """A sine whose phase is a cubic that is nearly straight."""
+    phase = unit_peak(chebyshev.chebval(2 * x - 1, rng.normal(size=4) * [0, 1, 0.2, 0.07]))
+    radians = rng.uniform(0.1, 0.5) * detail
+    return np.sin(radians * phase + rng.uniform(0, 2 * np.pi))
+
+
+def _random_bump_or_front(rng: Generator, x: Array, detail: float, is_bump: bool) -> Array:
+    """A slow field under an envelope."""
+    centre, width = rng.uniform(0, 1), log_uniform(rng, 1 / detail, 0.5)
+    distance = (x - centre) / width
+    envelope = np.exp(-(distance**2)) if is_bump else expit(2 * rng.choice([-1, 1]) * distance)
+    return envelope * random_field(rng, x, log_uniform(rng, 0.2, 3))
 
 
 def random_curve(rng: Generator, x: Array, detail: float) -> Array:
@@ -55,12 +77,9 @@ def random_curve(rng: Generator, x: Array, detail: float) -> Array:
     elif form == "polynomial":
         values = random_polynomial(rng, x, round(0.6 * detail))
     elif form == "chirp":
-        phase = unit_peak(chebyshev.chebval(2 * x - 1, rng.normal(size=4) * [0, 1, 0.2, 0.07]))
-        values = np.sin(rng.uniform(0.1, 0.5) * detail * phase + rng.uniform(0, 2 * np.pi))
+        values = _random_chirp(rng, x, detail)
     else:
-        distance = (x - rng.uniform(0, 1)) / log_uniform(rng, 1 / detail, 0.5)
-        envelope = np.exp(-(distance**2)) if form == "bump" else expit(2 * rng.choice([-1, 1]) * distance)
-        values = envelope * random_field(rng, x, log_uniform(rng, 0.2, 3))
+        values = _random_bump_or_front(rng, x, detail, form == "bump")
     values = unit_peak(values)
     if rng.random() < 0.35:
         level = rng.uniform(-1, 1)
@@ -77,9 +96,10 @@ def random_surface(rng: Generator, x: Array, detail: float) -> Array:
         curve = random_curve(rng, x, 1.5 * detail)
         values = rng.choice([-1, 1]) * np.outer(curve, curve)
     elif form == "difference":
-        lags = np.arange(len(x))
-        both_ways = random_field(rng, np.append(-x[:0:-1], x), log_uniform(rng, 0.3, 0.5 * detail))
-        values = both_ways[lags[:, None] - lags + len(x) - 1]
+        differences = np.append(-x[:0:-1], x)
+        of_difference = random_field(rng, differences, log_uniform(rng, 0.3, 0.5 * detail))
+        rows, columns = np.indices((len(x), len(x)))
+        values = of_difference[rows - columns + len(x) - 1]
     else:
         waves = _waves(x, log_uniform(rng, 0.2, 0.5 * detail))
         values = waves @ rng.normal(size=(waves.shape[1],) * 2) @ waves.T

@@ -70,60 +70,80 @@ def _scan(cost: Callable[[Array], float], logs: Array, index: int) -> tuple[int,
     return min(costs, key=costs.__getitem__), 9
 
 
+class _Coordinates:
+    """The levels that are free, as the logarithms of factors on their first guesses: noise, walks, disturbance."""
+
+    def __init__(self, given: AllLevels, noise: Array, least_noise: Array, likelihood: Likelihood) -> None:
+        self._given, self._noise, self._least_noise, self._likelihood = given, noise, least_noise, likelihood
+        self._is_free = AllLevels(*(np.isnan(np.atleast_1d(levels)) for levels in given))
+        if self._is_free.noise.sum() <= SEPARATE_LEVELS:
+            self._to_noise = np.eye(len(noise))[self._is_free.noise]
+        else:
+            self._to_noise = 1.0 * self._is_free.noise[None]
+        self.noises, self._walks = len(self._to_noise), int(self._is_free.walks.sum())
+        self.sources = self._walks + int(self._is_free.disturbance.sum())
+
+    def levels(self, logs: Array) -> AllLevels:
+        given, is_free, guesses = self._given, self._is_free, self._likelihood
+        of_noise, of_walks, of_disturbance = np.split(logs, [self.noises, self.noises + self._walks])
+        moved_noise = np.maximum(self._noise * np.exp(of_noise @ self._to_noise), self._least_noise)
+        walks = given.walks.copy()
+        walks[is_free.walks] = guesses.walks[is_free.walks] * np.exp(of_walks)
+        disturbance = np.array(given.disturbance, float, ndmin=1)
+        disturbance[is_free.disturbance] = np.atleast_1d(guesses.disturbance)[is_free.disturbance] * np.exp(
+            of_disturbance
+        )
+        return AllLevels(
+            np.where(is_free.noise, moved_noise, self._noise),
+            disturbance if np.ndim(given.disturbance) else float(disturbance[0]),
+            walks,
+        )
+
+
 def most_likely(
     Y: Array,
     given: AllLevels,
     likelihood_at: Callable[[Array], Likelihood],
     progress: Callable[[int], object] | None = None,
 ) -> AllLevels:
-    """`likelihood_at` takes a first guess at the noise."""
-    free_noise, free_walks = np.isnan(given.noise), np.isnan(given.walks)
+    """Minimise Σ (innovation² / variance + log variance) / 2 over the levels that are NaN.
+
+    That is minus the log-likelihood, by Schweppe's decomposition (1965). A scan of each source's level finds the
+    valley, and L-BFGS-B its floor. `likelihood_at` takes a first guess at the noise.
+    """
     if (given.walks != 0).sum() >= len(given.noise):
         # The unknowns can explain every reading, so a disturbance beside them would only take a share by chance.
         given = given._replace(disturbance=np.nan_to_num(given.disturbance))
-    free_disturbance = np.isnan(np.atleast_1d(given.disturbance))
-    if not (free_noise.any() or free_walks.any() or free_disturbance.any()):
+    if not any(np.isnan(levels).any() for levels in given):
         return given
     if not Y.shape[1] or (~np.isnan(Y)).sum(axis=0).min() < FEWEST_ROWS:
         raise ValueError(
             f"A measurement has fewer than {FEWEST_ROWS} readings, too few to choose the noise levels from; give "
             "a longer record, or all levels: --noise, the unknowns' in the plant file, and `estimate`'s --disturbance."
         )
-    rough, least = np.array([_roughness(readings) for readings in Y.T]).T
-    noise = np.where(free_noise, rough, given.noise)
+    rough_noise, least_noise = np.array([_roughness(readings) for readings in Y.T]).T
+    noise = np.where(np.isnan(given.noise), rough_noise, given.noise)
     likelihood = likelihood_at(noise)
-    groups = np.eye(len(noise))[free_noise] if free_noise.sum() <= SEPARATE_LEVELS else 1.0 * free_noise[None]
+    coordinates = _Coordinates(given, noise, least_noise, likelihood)
 
-    def levels(logs: Array) -> AllLevels:
-        of_noise, of_walks, of_disturbance = np.split(logs, [len(groups), len(groups) + free_walks.sum()])
-        walks = given.walks.copy()
-        walks[free_walks] = likelihood.walks[free_walks] * np.exp(of_walks)
-        disturbance = np.array(given.disturbance, float, ndmin=1)
-        disturbance[free_disturbance] = np.atleast_1d(likelihood.disturbance)[free_disturbance] * np.exp(of_disturbance)
-        return AllLevels(
-            np.where(free_noise, np.maximum(noise * np.exp(of_noise @ groups), least), noise),
-            disturbance if np.ndim(given.disturbance) else float(disturbance[0]),
-            walks,
-        )
-
-    # A fast field's disturbance looks just like noise. This prior gives the noise such a tie.
+    # In a coupled plant, a fast field's disturbance looks just like noise. This prior gives the noise such a tie.
     readings = sum(np.isfinite(Y[first:last]).sum() for first, last in stretches(len(Y)))
-    prior = 1 / max(readings, 1) if np.ndim(given.disturbance) else 0
+    prior_weight = 1 / max(readings, 1) if np.ndim(given.disturbance) else 0
 
     def cost(logs: Array) -> float:
         if progress:
             progress(1)
+        shortfalls = np.minimum(logs[: coordinates.noises], 0) / NOISE_SPREAD
+        prior = prior_weight * float(shortfalls @ shortfalls) / 2
         try:
-            shortfalls = np.minimum(logs[: len(groups)], 0) / NOISE_SPREAD
-            return min(likelihood.cost(levels(logs)) + prior * float(shortfalls @ shortfalls) / 2, IMPOSSIBLE)
+            return min(likelihood.cost(coordinates.levels(logs)) + prior, IMPOSSIBLE)
         except ValueError:
             return IMPOSSIBLE
 
-    sources = int(free_walks.sum() + free_disturbance.sum())
-    best = np.append(np.zeros(len(groups)), np.full(sources, -5.0))
-    bounds = [(-5, 8)] * len(groups)
-    for index in range(len(groups), len(best)):
+    best = np.append(np.zeros(coordinates.noises), np.full(coordinates.sources, -5.0))
+    bounds = [(-5, 8)] * coordinates.noises
+    for index in range(coordinates.noises, len(best)):
         best[index], highest = _scan(cost, best, index)
         bounds.append((-12, highest))
     options = {"eps": likelihood.nudge, "ftol": max(1e-5, likelihood.nudge**2 / 4), "maxfun": 40 * len(best)}
-    return levels(minimize(cost, best, method="L-BFGS-B", bounds=bounds, options=options).x)
+    return coordinates.levels(minimize(cost, best, method="L-BFGS-B", bounds=bounds, options=options).x)

@@ -4,7 +4,8 @@ A coarse logger repeats values, and so does ground that stands at its freezing p
 evidence against it: the sensor was too noisy to repeat itself, or it leapt to catch up, or all else went on moving.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -36,17 +37,33 @@ def _others_move_on(values: Array, others: Sequence[Array], first: int, end: int
     """Whether every other signal swings during the run's second half as it did before, when this one swung too."""
     half = (end - first) // 2
     before, late = slice(max(first - half, 0), first), slice(end - half, end)
-    if first < FEWEST_IN_COARSE_RUN or np.ptp(values[before]) < CATCHING_UP * step:
+    if not others or first < FEWEST_IN_COARSE_RUN or np.ptp(values[before]) < CATCHING_UP * step:
         return False
     swings = [(np.nanstd(each[before]), np.nanstd(each[late])) for each in others if np.isfinite(each[late]).any()]
     moving = [now > earlier / 2 for earlier, now in swings if earlier > 0]
     return bool(moving) and all(moving)
 
 
+def _is_stuck(values: Array, run: slice, step: float, can_stand: bool, do_others_move: Callable[[], bool]) -> bool:
+    value, repeats = values[run.start], run.stop - run.start - 1
+    before, after = values[: run.start][::-1][:NEIGHBOURS], values[run.stop :][:NEIGHBOURS]
+    was_moving = len(before) > 3 and np.ptp(before) > 0
+    drops_out = was_moving and _leaps_from(value, before, step)
+    catches_up = was_moving and _leaps_from(value, after, step)
+    if np.abs(value - FREEZING_POINTS).min() < NEAR_FREEZING and not drops_out:
+        return False
+    sides = [side for side in (before, after) if len(side) >= NEIGHBOURS // 2]
+    if sides and all(_is_too_noisy(side, repeats, step) for side in sides):
+        return True
+    if can_stand:
+        return bool(drops_out and catches_up)
+    return bool(catches_up) or do_others_move()
+
+
 def stuck_readings(readings: Array, others: Sequence[Array] = (), can_stand: bool = False) -> np.ndarray:
     """Which repeat the one before them, in a stuck run. `others` are the log's other signals.
 
-    A plant that `can_stand` has a phase change or a bound, at which a true value rests whatever the others do.
+    A plant that `can_stand` may have a phase change or a bound, at which a true value rests whatever the others do.
     """
     is_stuck, rows = np.zeros(len(readings), bool), np.flatnonzero(~np.isnan(readings))
     values = readings[rows]
@@ -54,26 +71,13 @@ def stuck_readings(readings: Array, others: Sequence[Array] = (), can_stand: boo
     lengths = np.diff(edges)
     if len(lengths) < 2 or lengths.max() <= FEWEST_REPEATS:
         return is_stuck
-    step, usual_length = resolution(np.diff(values)), np.quantile(lengths, 0.95, method="lower")
-    for run in np.flatnonzero((lengths > FEWEST_REPEATS) & (lengths >= np.median(lengths) + FEWEST_REPEATS)).tolist():
-        first, end = int(edges[run]), int(edges[run + 1])
-        value, before, after = values[first], values[:first][::-1][:NEIGHBOURS], values[end:][:NEIGHBOURS]
-        is_freezing = np.abs(value - FREEZING_POINTS).min() < NEAR_FREEZING
-        drops_out = _leaps_from(value, before, step) and np.ptp(before) > 0
-        sides = [side for side in (before, after) if len(side) >= NEIGHBOURS // 2]
-        is_too_noisy = bool(sides) and all(_is_too_noisy(side, end - first - 1, step) for side in sides)
-        catches_up = _leaps_from(value, after, step) and len(before) > 3 and np.ptp(before) > 0
-        outlasts = end - first >= max(FEWEST_IN_COARSE_RUN, OUTLASTS * usual_length)
-        if is_freezing and not drops_out:
-            continue
-        if (
-            is_too_noisy
-            or (catches_up and (drops_out or not can_stand))
-            or (
-                outlasts
-                and not can_stand
-                and _others_move_on(values, [each[rows] for each in others], first, end, step)
-            )
+    step, others = resolution(np.diff(values)), [each[rows] for each in others]
+    unusual_length = max(FEWEST_IN_COARSE_RUN, OUTLASTS * np.quantile(lengths, 0.95, method="lower"))
+    for index in np.flatnonzero(lengths >= np.median(lengths) + FEWEST_REPEATS).tolist():
+        first, end = int(edges[index]), int(edges[index + 1])
+        witnesses = others if end - first >= unusual_length else []
+        if _is_stuck(
+            values, slice(first, end), step, can_stand, partial(_others_move_on, values, witnesses, first, end, step)
         ):
             is_stuck[rows[first + 1 : end]] = True
     return is_stuck

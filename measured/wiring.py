@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,47 @@ def _is_far_too_short(log: Log, plant: Plant) -> bool:
     return not plant.beyond_backstepping or log.elapsed[-1] * abs(plant.growth_rate()) < 0.1
 
 
+class _Feed(NamedTuple):
+    """Where one of the plant's signals comes from."""
+
+    source: str | float  # a column, or a constant
+    scale: float = 1.0
+    flag: str | None = None  # that named it, if one did
+
+
+def _feeds(plant: Plant, given: Mapping[str, tuple[Source, float]]) -> dict[str, _Feed]:
+    """By default a signal is the column of its own name."""
+    feeds = {name: _Feed(name) for name in (*plant.measurements, *plant.inputs)}
+    for key, names, what in (("y", list(plant.measurements), "measurement"), ("u", plant.inputs, "input")):
+        source, scale = given[key]
+        scale = checks.number(f"--{key}-scale", scale)
+        if source is None and scale == 1:
+            continue
+        if len(names) != 1:
+            raise ValueError(
+                f"--{key} and --{key}-scale are for a plant with one {what}, and this one has {len(names)}. "
+                "Name the columns in the plant file instead."
+            )
+        feeds[names[0]] = _Feed(names[0] if source is None else source, scale, f"--{key}")
+    source, scale = given["left"]
+    if source is not None:
+        if not plant.assumes_left_end:
+            raise ValueError("--left was given, but this plant has no input at x = 0, or names its own; leave it out.")
+        feeds[LEFT] = _Feed(source, checks.number("--left-scale", scale), LEFT)
+    elif scale != 1:
+        raise ValueError("--left-scale scales --left, which was not given. In a plant file, write {value: 1000*T}.")
+    return feeds
+
+
+def _hint(error: str, plant: Plant, feeds: Mapping[str, _Feed]) -> str:
+    """For a column that the log lacks."""
+    for name in "YU":
+        has_flag = name in feeds and feeds[name].flag
+        if not has_flag and f"column {name!r}." in error:
+            return f" Name it with --{name.lower()}, or in the plant file."
+    return "".join(formula_hint(name) for name in plant.inputs if f"column {name!r}" in error)
+
+
 def wire(
     source: LogSource,
     plant: Plant,
@@ -90,46 +131,26 @@ def wire(
     if_there: Sequence[str] = (),
 ) -> Wired:
     """`given` holds the source and the scale of y, u and left. `others` and `if_there` are further columns to read."""
-    sources: dict[str, tuple[str | float, float]] = {name: (name, 1.0) for name in (*plant.measurements, *plant.inputs)}
-    flags: dict[str, str] = {}
-    for flag, names, what in (("y", list(plant.measurements), "measurement"), ("u", plant.inputs, "input")):
-        column, scale = given[flag][0], checks.number(f"--{flag}-scale", given[flag][1])
-        if column is None and scale == 1:
-            continue
-        if len(names) != 1:
-            raise ValueError(
-                f"--{flag} and --{flag}-scale are for a plant with one {what}, and this one has {len(names)}. "
-                "Name the columns in the plant file instead."
-            )
-        sources[names[0]], flags[names[0]] = (names[0] if column is None else column, scale), f"--{flag}"
-    if (column := given["left"][0]) is not None:
-        if not plant.assumes_left_end:
-            raise ValueError("--left was given, but this plant has no input at x = 0, or names its own; leave it out.")
-        sources[LEFT], flags[LEFT] = (column, checks.number("--left-scale", given["left"][1])), LEFT
-    elif given["left"][1] != 1:
-        raise ValueError("--left-scale scales --left, which was not given. In a plant file, write {value: 1000*T}.")
-
-    constants = {name: value for name in flags if (value := _constant(sources[name][0])) is not None}
-    required = [str(column) for name, (column, _) in sources.items() if name not in constants]
-    optional = [column for name in constants if isinstance(column := sources[name][0], str)]
+    feeds = _feeds(plant, given)
+    constants = {
+        name: value for name, feed in feeds.items() if feed.flag and (value := _constant(feed.source)) is not None
+    }
+    required = [str(feed.source) for name, feed in feeds.items() if name not in constants]
+    may_be_columns = [feed.source for name, feed in feeds.items() if name in constants and isinstance(feed.source, str)]
     try:
-        log = read_log(source, time, list(dict.fromkeys([*required, *others])), [*optional, *if_there], **reading)
+        log = read_log(source, time, list(dict.fromkeys([*required, *others])), [*may_be_columns, *if_there], **reading)
     except ValueError as error:
-        unnamed = [f"--{name.lower()}" for name in "YU" if name not in flags and f"column {name!r}." in str(error)]
-        hint = "".join(formula_hint(name) for name in plant.inputs if f"column {name!r}" in str(error))
-        if unnamed:
-            hint = f" Name it with {unnamed[0]}, or in the plant file."
-        raise ValueError(f"{error}{hint}") from None
+        raise ValueError(f"{error}{_hint(str(error), plant, feeds)}") from None
 
     signals, labels = {}, {}
-    for name, (column, scale) in sources.items():
+    for name, (column, scale, flag) in feeds.items():
         if isinstance(column, str) and column in log.columns:
             signals[name], labels[name] = scale * log.columns[column], column
             if name in constants:
                 log.notes.append(f"Took {column} for the column of that name, not for a constant.")
         else:
             signals[name] = np.full(len(log.rows), scale * constants[name])
-            log.notes.append(f"Took {flags[name]} {column} as a constant, not as a column.")
+            log.notes.append(f"Took {flag} {column} as a constant, not as a column.")
     if plant.assumes_left_end and LEFT not in signals:
         log.notes.append("Took the left end, x = 0, as 0. If it is not, give --left, or `left` in the plant file.")
     if not log.dated and not isinstance(source, Excerpt) and _is_far_too_short(log, plant):
@@ -137,7 +158,8 @@ def wire(
             f"Warning: the log spans only {log.elapsed[-1]:.3g}, against the plant's time scale of "
             f"{plant.time_scale:.3g}. If its time is in another unit, such as a spreadsheet's days, give --time-scale."
         )
-    readings, inputs = ({name: signals[name] for name in names} for names in (plant.measurements, plant.inputs))
+    readings = {name: signals[name] for name in plant.measurements}
+    inputs = {name: signals[name] for name in plant.inputs}
     longest = None if max_gap is None else as_duration("--max-gap", max_gap)
     return Wired(plant, log, readings, inputs, signals.get(LEFT), labels, longest)
 

@@ -5,9 +5,11 @@ from .parabolic import ParabolicPlant
 from .plant import Plant
 
 PLANT_CLASSES: dict[str, type[Plant]] = {cls.kind: cls for cls in (ParabolicPlant, HyperbolicPlant)}
+"""The paper's two classes, by their `kind`."""
 
 
 def plant_class(kind: object) -> type[Plant]:
+    """The class of "parabolic" or "hyperbolic" plants."""
     if not isinstance(kind, str) or kind not in PLANT_CLASSES:
         raise ValueError(f"kind must be {' or '.join(PLANT_CLASSES)}, got {kind!r}.")
     return PLANT_CLASSES[kind]

@@ -30,6 +30,7 @@ from .parts.ends import End, read_end
 from .parts.features import Feature, sharp_features
 from .parts.layers import Layer, read_layers
 from .parts.linear_terms import LinearTerms, NotLinearError
+from .parts.measurements import QUANTITIES
 from .plant import Plant
 
 
@@ -130,7 +131,7 @@ class ParabolicPlant(Plant):
 
         if measurements is None:
             measurements = {"Y": {"gradient": self.length}} if left is None and right is None else {}
-        self._finish(self.body.terms, measurements, ("value", "gradient", "flux"))
+        self._finish(self.body.terms, measurements, QUANTITIES)
         for name, (quantity, position) in self.measurements.items():
             if quantity == "gradient" and any(abs(position - a.right) < 1e-9 * self.length for a in material[:-1]):
                 raise ValueError(f"measurements: {name}: the gradient jumps at a joint; measure the flux, or move it.")

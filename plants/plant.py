@@ -449,6 +449,7 @@ class Plant(SetOnce, ABC):
 
 
 def require_plant(plant: object) -> Plant:
+    """The argument itself; anything but a plant raises ValueError."""
     if not isinstance(plant, Plant):
         raise ValueError(
             f"plant must be a ParabolicPlant or a HyperbolicPlant, or a CoupledPlant; got {type(plant).__name__}."

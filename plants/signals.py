@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..common import Array, checks, suggestion
 
 Signals = ArrayLike | Mapping[str, ArrayLike] | None
+"""Arrays by name, or a DataFrame. One signal may be a plain array, and none may be None."""
 
 
 def is_named(given: Any) -> bool:
@@ -66,6 +67,7 @@ def record_length(arrays: Sequence[Array], *given: Any) -> int | None:
 
 
 def columns(arrays: Sequence[ArrayLike], length: int) -> Array:
+    """Arrays or numbers side by side, as `length` rows."""
     joined = np.empty((length, len(arrays)))
     for index, array in enumerate(arrays):
         joined[:, index] = array

@@ -12,7 +12,7 @@ from support import FAMILIES, SMALL_MODELS, SMALL_RECORDS, SMALL_RECURRENT, SMAL
 from neural_mhe.cli import main
 from neural_mhe.data_gen import RecordSettings, generate
 from neural_mhe.models import Residual
-from neural_mhe.train import TrainSettings, problem_of, train
+from neural_mhe.train import OptimizerSettings, TrainSettings, problem_of, train
 
 
 @pytest.fixture(scope="session")
@@ -63,7 +63,8 @@ def residual_of(records_of, tmp_path_factory):
             problem_of(records_of(name).settings), **SMALL_RECURRENT if name == "coupled" else SMALL_RESIDUAL
         )
         settings = TrainSettings(steps=250, batch_size=64, validations=2, target="state")
-        return train(model, records_of(name), tmp_path_factory.mktemp(name), "residual", settings)
+        optimizer = OptimizerSettings(learning_rate=2e-2 if name == "coupled" else 3e-3)
+        return train(model, records_of(name), tmp_path_factory.mktemp(name), "residual", settings, optimizer)
 
     return build
 

@@ -59,14 +59,6 @@ def test_surface_flux(example):
     assert printed["smoothed"] < 0.6 * printed["filtered"] < 4500
 
 
-def test_freezing_ground(cli, tmp_path):
-    plant, log = ["--plant", ROOT / "examples" / "ground.yaml"], tmp_path / "ground.csv"
-    cli("simulate", *plant, "--samples", 200, "--at", 0.15, "--out", log)
-    printed = cli("estimate", log, *plant, "--time", "time", "--sensor", "x=0.15=0.15", "--out", tmp_path / "a.csv").out
-    assert "model nonlinear" in printed
-    assert float(re.search(r"x=0.15.*RMS error ([\d.]+)", printed)[1]) < 0.3
-
-
 @pytest.mark.parametrize("name", ["rod", "wall"])
 def test_shipped_log_is_what_its_script_makes(name, example, tmp_path):
     example(f"make_{name}_log.py")

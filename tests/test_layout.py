@@ -19,7 +19,7 @@ ROWS = [
     "estimators",
     "plants",
     "numerics",
-    "common conf",
+    "common conf examples",
 ]
 MAY_IMPORT = {
     folder: set(" ".join(ROWS[row + 1 :]).split()) for row, each in enumerate(ROWS) for folder in each.split()

@@ -46,4 +46,6 @@ def test_wheel_works_outside_the_checkout(tmp_path):
         "data.workers=1",
     ]
     run_process(*command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": paths})
+    run_process(*command[:4], "example", "plate", cwd=tmp_path, env=os.environ | {"PYTHONPATH": paths})
+    assert (tmp_path / "plate" / "log.csv").exists()
     assert (tmp_path / "runs" / "parabolic-smoke" / "data" / "train-00000.h5").exists()

@@ -26,31 +26,48 @@ def top_frequency(horizon: float) -> float:
 
 
 def periodic_motion(model: Collocation, rng: Generator, records: int, t: Array, horizon: float) -> Array:
-    """Nodal values (time, record, node) under sums of sinusoids: bounded, even for an unstable plant."""
+    """u = Re Σ a exp(iωt) profile(ω), as nodal values (time, record, node): bounded, even for an unstable plant."""
     frequencies = top_frequency(horizon) * rng.random(TONES) ** 1.5
     profiles = frequency_response(model, frequencies)
     profiles /= np.abs(profiles).max(axis=1, keepdims=True)  # so that a resonance does not drown the other tones
-    sounding = rng.random((records, TONES)) < rng.uniform(0.2, 0.8, (records, 1))
-    sounding[np.arange(records), rng.integers(TONES, size=records)] = True
-    amplitudes = sounding * rng.uniform(0.2, 1, sounding.shape) * np.exp(2j * np.pi * rng.random(sounding.shape))
+
+    is_sounding = rng.random((records, TONES)) < rng.uniform(0.2, 0.8, (records, 1))
+    is_sounding[np.arange(records), rng.integers(TONES, size=records)] = True  # at least one in each record
+    sizes = is_sounding * rng.uniform(0.2, 1, is_sounding.shape)
+    amplitudes = sizes * np.exp(2j * np.pi * rng.random(is_sounding.shape))
     phasors = (np.exp(1j * np.outer(t, frequencies))[:, None] * amplitudes).reshape(-1, TONES)
-    return (phasors.view(float) @ profiles.conj().T.copy().view(float).T).reshape(len(t), records, -1)
+    return _real_product(phasors, profiles).reshape(len(t), records, -1)
+
+
+def _real_product(left: np.ndarray, right: np.ndarray) -> Array:
+    """(left @ right).real, at half the cost."""
+    return left.view(float) @ right.conj().T.copy().view(float).T
+
+
+def _steps_and_chirp(rng: Generator, t: Array, top: float) -> Array:
+    """Five smooth steps, and half the time a chirp, with no frequency above `top`."""
+    rise = rng.uniform(2, 4) / top
+    earliest = 4 * rise  # well after time 0, so that the input agrees with the state at rest
+    onsets = np.append(earliest, np.maximum(earliest, t[-1] * rng.random(4)))
+    steps = erfc(-(t[:, None] - onsets) / rise) / 2
+    first_frequency, last_frequency = top * rng.random(2)
+    sweep = (last_frequency - first_frequency) * t**2 / (2 * t[-1])
+    chirp = np.sin(first_frequency * t + sweep + rng.uniform(0, 2 * np.pi))
+    heights = rng.normal(size=len(onsets))
+    return steps @ heights + rng.choice([0, 1]) * steps[:, 0] * chirp
 
 
 def open_loop_motion(model: Collocation, rng: Generator, records: int, t: Array, horizon: float) -> Array:
     """Nodal values (time, record, node) under smooth steps and a chirp. An unstable plant runs away."""
-    top, kept = top_frequency(horizon), len(t)
+    top, step, kept = top_frequency(horizon), t[1], len(t)
     # The plant starts at rest some time before, so that the record does not open with the first step's onset.
-    t = t[1] * np.arange(kept + min(kept, int(14 / top / t[1])))
-    inputs = np.zeros((len(t), records, len(model.driven)))
+    lead = min(kept, int(14 / top / step))
+    times = step * np.arange(lead + kept)
+    inputs = np.zeros((len(times), records, len(model.driven)))
     for record in range(records):
-        rise = rng.uniform(2, 4) / top
-        # The first step begins well after time 0, so that the input agrees with the state at rest.
-        steps = erfc(-(t[:, None] - np.append(4 * rise, np.maximum(4 * rise, t[-1] * rng.random(4)))) / rise) / 2
-        first, last = top * rng.random(2)
-        chirp = np.sin(first * t + (last - first) * t**2 / (2 * t[-1]) + rng.uniform(0, 2 * np.pi))
-        inputs[:, record, 0] = steps @ rng.normal(size=5) + rng.choice([0, 1]) * steps[:, 0] * chirp
-    return integrate(model, np.zeros((records, len(model.x))), inputs, t[1])[-kept:]
+        inputs[:, record, 0] = _steps_and_chirp(rng, times, top)
+    at_rest = np.zeros((records, len(model.x)))
+    return integrate(model, at_rest, inputs, step)[lead:]
 
 
 @lru_cache(maxsize=4)

@@ -28,11 +28,9 @@ def draw_parameters(conditions: Conditions, rng: Generator, outside: bool = Fals
     drawn = {name: rng.uniform(*span) for name, span in conditions.parameters.items()}
     if outside and drawn:
         name = list(drawn)[rng.integers(len(drawn))]
-        (low, high), (lower, higher) = (
-            conditions.parameters[name],
-            _beyond(conditions.parameters[name], BEYOND_PARAMETERS),
-        )
-        sides = [side for side in ((lower, low), (high, higher)) if side[0] < side[1]]
+        low, high = conditions.parameters[name]
+        lower, higher = _beyond((low, high), BEYOND_PARAMETERS)
+        sides = [(first, last) for first, last in ((lower, low), (high, higher)) if first < last]
         drawn[name] = rng.uniform(*sides[rng.integers(len(sides))])
     return drawn
 
@@ -69,40 +67,62 @@ def draw_unknowns(plant: Plant, rng: Generator, samples: int) -> Array:
     return paths
 
 
+def _levels_and_ramps(rng: Generator, t: Array, shortest: float, longest: float) -> Array:
+    """Random levels, each held for a random time, and joined by ramps of half the shortest period."""
+    ramp, usual_hold = shortest / 2, log_uniform(rng, shortest, longest) / 2
+    enough_holds = int(2 * np.ptp(t) / (usual_hold + ramp)) + 8
+    holds = ramp + rng.exponential(usual_hold, enough_holds)
+    changes = t[0] + np.cumsum(holds) - holds[0] * (1 + rng.random())
+    knots = np.column_stack([changes, changes + ramp]).ravel()
+    levels = rng.normal(size=len(holds) + 1)
+    return np.interp(t, knots, np.repeat(levels, 2)[1:-1])
+
+
+def _many_tones(rng: Generator, t: Array, shortest: float, longest: float) -> Array:
+    """Σ a sin(2π (t / period + phase)), with periods spread evenly in their logarithm, and a random spectral slope."""
+    places = (np.arange(TONES) + rng.random(TONES)) / TONES
+    periods = shortest * (longest / shortest) ** places
+    amplitudes = rng.normal(size=TONES) * (periods / longest) ** rng.uniform(-0.2, 1)
+    amplitudes /= np.sqrt(amplitudes @ amplitudes / 2)
+    shape = np.zeros(len(t))
+    for period, amplitude in zip(periods, amplitudes, strict=True):
+        shape += amplitude * np.sin(2 * np.pi * (t / period + rng.random()))
+    return shape
+
+
 def _shape(rng: Generator, t: Array, span: InputRange, step: float) -> Array:
     """Of about unit variance: many tones, one tone, or levels joined by ramps."""
     shortest = max(span.period, 2 * step)
     longest = max(span.longest or USUAL_SPAN * span.period, shortest)
     form = pick(rng, tones=0.7, tone=0.1, levels=0.2)
     if form == "tone":
-        return 2**0.5 * np.sin(2 * np.pi * (t / log_uniform(rng, shortest, longest) + rng.random()))
-    if form == "levels":
-        usual = log_uniform(rng, shortest, longest) / 2
-        holds = shortest / 2 + rng.exponential(usual, int(2 * np.ptp(t) / (usual + shortest / 2)) + 8)
-        changes = t[0] + np.cumsum(holds) - holds[0] * (1 + rng.random())
-        knots = np.column_stack([changes, changes + shortest / 2]).ravel()
-        return np.interp(t, knots, np.repeat(rng.normal(size=len(holds) + 1), 2)[1:-1])
-    periods = shortest * (longest / shortest) ** ((np.arange(TONES) + rng.random(TONES)) / TONES)
-    amplitudes = rng.normal(size=TONES) * (periods / longest) ** rng.uniform(-0.2, 1)
-    shape = np.zeros(len(t))
-    for period, amplitude in zip(periods, amplitudes / np.sqrt(amplitudes @ amplitudes / 2), strict=True):
-        shape += amplitude * np.sin(2 * np.pi * (t / period + rng.random()))
-    return shape
+        period = log_uniform(rng, shortest, longest)
+        return 2**0.5 * np.sin(2 * np.pi * (t / period + rng.random()))
+    return (_levels_and_ramps if form == "levels" else _many_tones)(rng, t, shortest, longest)
+
+
+def _widened_input(plant: Plant, span: Range) -> Range:
+    """An input that keeps to the plant's bounds, as an end's value must, still does."""
+    low, high = _beyond(span, BEYOND_INPUTS)
+    if plant.bounds[0] <= span[0] and span[1] <= plant.bounds[1]:
+        return max(low, plant.bounds[0]), min(high, plant.bounds[1])
+    return low, high
 
 
 def draw_inputs(plant: Plant, rng: Generator, t: Array, outside: bool = False) -> Array:
     """(sample, input). Each swings over a part of its range or all of it, and may rest at an end, as a flow does."""
     conditions, inputs = plant.require_conditions(), np.empty((len(t), len(plant.inputs)))
     spans = [conditions.inputs[name] for name in plant.inputs]
-    shared = rng.uniform(0.8, 1) ** 0.25 if len(spans) > 1 and rng.random() < TOGETHER else 0.0
-    common = _shape(rng, t, spans[rng.integers(len(spans))], conditions.step) if shared else 0.0
+    correlation, common = 0.0, 0.0
+    if len(spans) > 1 and rng.random() < TOGETHER:
+        correlation = rng.uniform(0.8, 1) ** 0.25
+        common = _shape(rng, t, spans[rng.integers(len(spans))], conditions.step)
     for index, span in enumerate(spans):
-        shape = rng.choice([-1, 1]) * shared * common + (1 - shared**2) ** 0.5 * _shape(rng, t, span, conditions.step)
-        size = log_uniform(rng, 0.2, 0.8) if rng.random() < 0.8 else log_uniform(rng, 0.01, 0.2)
-        share = np.clip(rng.uniform(-1, 1) * max(1 - size, 0.3) + size * shape, -1, 1)
-        low, high = span.range
-        if outside:
-            is_bounded = plant.bounds[0] <= low and high <= plant.bounds[1]
-            low, high = np.clip(_beyond(span.range, BEYOND_INPUTS), *(plant.bounds if is_bounded else (None, np.inf)))
-        inputs[:, index] = (low + high) / 2 + (high - low) / 2 * share
+        shared_part = rng.choice([-1, 1]) * correlation * common
+        shape = shared_part + (1 - correlation**2) ** 0.5 * _shape(rng, t, span, conditions.step)
+        is_lively = rng.random() < 0.8
+        swing = log_uniform(rng, 0.2, 0.8) if is_lively else log_uniform(rng, 0.01, 0.2)
+        centre = rng.uniform(-1, 1) * max(1 - swing, 0.3)
+        low, high = _widened_input(plant, span.range) if outside else span.range
+        inputs[:, index] = (low + high) / 2 + (high - low) / 2 * np.clip(centre + swing * shape, -1, 1)
     return inputs

@@ -8,11 +8,12 @@ import numpy as np
 from ...common import Array
 from ...estimators.least_squares import LeastSquaresMHE
 from ...numerics import resample
+from ...plants import Plant
 from ...plants.parts.conditions import USUAL_WINDOW_STEPS
 from .runs import Run
 
 MARGIN = 0.15  # of a range, on each side
-FAST_SHARE = 0.02  # of an input's variance, which may be faster than its `period`
+SLOW_SHARE, FAST_SHARE = 0.2, 0.02  # of an input's variance: slower than its `longest`, and faster than its `period`
 MOST_STEPS, MOST_WINDOW_STEPS = 200_000, 60
 
 
@@ -20,25 +21,50 @@ def _rounded(value: float, digits: int = 3) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def _each_rounded(levels: float | Mapping[str, float]) -> float | dict[str, float]:
+    if isinstance(levels, Mapping):
+        return {name: _rounded(level) for name, level in levels.items()}
+    return _rounded(levels)
+
+
 def _range(values: Array) -> list[float]:
-    """A signal that never changes its sign, such as a flow, keeps that."""
+    """With a margin. A signal that never changes its sign, such as a flow, keeps that."""
     low, high = float(values.min()), float(values.max())
     margin = MARGIN * (high - low) or 0.01 * abs(high) or 0.01
-    wider = [max(low - margin, low / 2) if low >= 0 else low - margin, high + margin]
-    if high <= 0 and low < 0:
-        wider[1] = min(wider[1], high / 2)
-    digits = 3 + max(0, int(np.log10(max(map(abs, wider)) / margin)))
-    return [_rounded(end, digits) for end in wider]
+    lower, higher = low - margin, high + margin
+    if low >= 0:
+        lower = max(lower, low / 2)
+    elif high <= 0:
+        higher = min(higher, high / 2)
+    size = max(abs(lower), abs(higher))
+    digits = 3 + max(0, int(np.log10(size / margin)))  # so that rounding does not eat the margin
+    return [_rounded(lower, digits), _rounded(higher, digits)]
 
 
 def _input(times: Array, values: Array, step: float) -> dict[str, Any]:
-    """The shortest period that matters, and the longest, above which lies a fifth of the variance."""
-    even = resample(times, values, step * np.arange(min(max(times[-1] // step, 4), MOST_STEPS)))
+    """Its range; and from its power spectrum, the longest and the shortest period that matter."""
+    count = min(max(times[-1] // step, 4), MOST_STEPS)
+    even = resample(times, values, step * np.arange(count))
     mirrored = np.append(even, even[::-1]) - even.mean()  # so that its two ends make no jump
-    power, periods = np.abs(np.fft.rfft(mirrored)[1:]) ** 2 + 1e-300, step * len(mirrored) / np.arange(1, len(even) + 1)
-    slower = np.cumsum(power) / power.sum()
-    longest, shortest = periods[np.searchsorted(slower, [0.2, 1 - FAST_SHARE])]
+    power = np.abs(np.fft.rfft(mirrored)[1:]) ** 2 + 1e-300
+    periods = step * len(mirrored) / np.arange(1, len(even) + 1)
+    slower_share = np.cumsum(power) / power.sum()
+    longest, shortest = periods[np.searchsorted(slower_share, [SLOW_SHARE, 1 - FAST_SHARE])]
     return {"range": _range(values), "period": _rounded(shortest), "longest": _rounded(longest)}
+
+
+def _window_steps(plant: Plant, step: float) -> int:
+    if plant.conditions:
+        return plant.conditions.samples - 1
+    usual_horizon = plant.unit_horizon * plant.time_scale
+    return int(np.clip(usual_horizon / step, USUAL_WINDOW_STEPS, MOST_WINDOW_STEPS))
+
+
+def _parameter_ranges(plant: Plant, unknowns: Mapping[str, Array]) -> dict[str, list[float]]:
+    """Those that the plant had, and for each unknown what it did once its estimate had settled."""
+    stated = plant.conditions.parameters if plant.conditions else {}
+    ranges = {name: list(span) for name, span in stated.items()}
+    return ranges | {name: _range(values[len(values) // 10 :]) for name, values in unknowns.items()}
 
 
 def conditions_of(run: Run, states: Array, unknowns: Mapping[str, Array]) -> dict[str, Any]:
@@ -46,22 +72,19 @@ def conditions_of(run: Run, states: Array, unknowns: Mapping[str, Array]) -> dic
     if not isinstance(mhe, LeastSquaresMHE):
         raise ValueError("Conditions need the log's noise levels; estimate with --model optimal or --model nonlinear.")
     plant, step = mhe.plant, _rounded(mhe.dt, 9)
-    steps = int(np.clip(plant.unit_horizon * plant.time_scale / step, USUAL_WINDOW_STEPS, MOST_WINDOW_STEPS))
-    steps = plant.conditions.samples - 1 if plant.conditions else steps
-    missing = float(np.mean([np.isnan(values).mean() for values in run.Y.values()] or [0]))
-    ranges = {name: list(span) for name, span in plant.conditions.parameters.items()} if plant.conditions else {}
-    ranges |= {name: _range(values[len(values) // 10 :]) for name, values in unknowns.items()}
+    lost_shares = [np.isnan(values).mean() for values in run.Y.values()]
+    missing = float(np.mean(lost_shares)) if lost_shares else 0.0
     conditions = {
         "step": step,
-        "horizon": _rounded(steps * step, 12),
-        "noise": {name: _rounded(level) for name, level in mhe.noise.items()},
-        "disturbance": {name: _rounded(level) for name, level in mhe.disturbance.items()}
-        if isinstance(mhe.disturbance, Mapping)
-        else _rounded(mhe.disturbance),
+        "horizon": _rounded(_window_steps(plant, step) * step, 12),
+        "noise": _each_rounded(mhe.noise),
+        "disturbance": _each_rounded(mhe.disturbance),
         "correlation": _rounded(mhe.correlation),
         "missing": _rounded(min(1.5 * missing + 0.02, 0.9), 2),
-        "parameters": ranges,
+        "parameters": _parameter_ranges(plant, unknowns),
         "inputs": {name: _input(run.times, values, step) for name, values in run.U.items()},
         "start": {} if plant.is_coupled else np.clip(_range(states), *plant.bounds).tolist(),
     }
+    stated = plant.description_of("conditions")
+    conditions |= {key: stated[key] for key in ("jumps", "spikes", "stuck") if key in stated}  # no log shows these
     return {key: value for key, value in conditions.items() if value != {}}

@@ -1,6 +1,8 @@
 """The figure of `neural-mhe estimate --plot`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -85,6 +87,24 @@ def _skipped(panel: Axes, time: Array, name: str, log: Log) -> None:
     panel.set_title(f"{name}: {is_skipped.sum():,} wild or stuck readings", fontsize=9, parse_math=False)
 
 
+def _sensor(panel: Axes, time: Array, score: Score, color: str) -> None:
+    shown, sensor = shown_rows(len(time)), score.sensor
+    panel.plot(time[shown], score.measured[shown], color="silver", lw=2.5, label="measured", zorder=-3)
+    panel.plot(time[shown], score.estimated[shown], color=color, lw=0.8, label="estimate")
+    panel.set_ylim(panel.get_ylim())  # the first rows' broad band must not flatten the curves
+    _band(panel, time[shown], score.estimated[shown], None if score.std is None else score.std[shown], color)
+    title = f"{sensor.column} at x = {sensor.position:g}: RMS error {score.rms:.3g}"
+    panel.set_title(title, fontsize=9, parse_math=False)
+
+
+def _sensor_errors(panel: Axes, time: Array, scores: list[Score]) -> None:
+    shown = shown_rows(len(time))
+    for index, score in enumerate(scores):
+        errors = score.estimated - score.measured
+        panel.plot(time[shown], errors[shown], color=f"C{index}", lw=0.6, label=f"x = {score.sensor.position:g}")
+    panel.set_ylabel("estimate − measured")
+
+
 def estimate_figure(
     log: Log,
     at: Array,
@@ -100,40 +120,34 @@ def estimate_figure(
 
     A coupled plant's `fields` each get the first two.
     """
-    (time, label), shown, unknowns = time_axis(log), shown_rows(len(log.elapsed)), unknowns or {}
-    names = {name: (slice(None), index) for index, name in enumerate(fields)} or {"estimate": (slice(None),)}
-    groups = {name: (at, estimates[own], None if std is None else std[own]) for name, own in names.items() if len(at)}
-    groups |= {"flux": flux} if flux and len(flux[0]) else {}
-    maps = {name: (whole[0], whole[1][own]) for name, own in names.items()} if whole and len(whole[0]) > 1 else {}
-    skipped = list(log.skipped)[:MOST_CURVES]
-    heights = [
-        *[1.2] * len(skipped),
-        *[1.8] * len(maps),
-        *[2.2] * len(groups),
-        *[1.6] * len(unknowns),
-        *[1.2] * len(scores),
-    ]
-    figure, panels = stacked_panels([*heights, *[1.6] * bool(scores)])
-    for name in skipped:
-        _skipped(panels[0], time, name, log)
-        panels.pop(0).legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
-    for name, (positions, values) in maps.items():
-        _field(panels.pop(0), time, positions, values, name)
-    time = time[shown]
-    for panel, (name, curves) in zip(panels, groups.items(), strict=False):
-        _curves(panel, name, time, shown, curves)
-    for panel, (name, (values, deviations)) in zip(panels[len(groups) :], unknowns.items(), strict=False):
-        _unknown(panel, name, time, values[shown], deviations[shown])
-    for index, (panel, score) in enumerate(zip(panels[len(groups) + len(unknowns) :], scores, strict=False)):
-        place = f"x = {score.sensor.position:g}"
-        panel.plot(time, score.measured[shown], color="silver", lw=2.5, label="measured", zorder=-3)
-        panel.plot(time, score.estimated[shown], color=f"C{index}", lw=0.8, label="estimate")
-        panel.set_ylim(panel.get_ylim())
-        _band(panel, time, score.estimated[shown], None if score.std is None else score.std[shown], f"C{index}")
-        panel.set_title(f"{score.sensor.column} at {place}: RMS error {score.rms:.3g}", fontsize=9, parse_math=False)
-        panels[-1].plot(time, (score.estimated - score.measured)[shown], color=f"C{index}", lw=0.6, label=place)
-        panels[-1].set_ylabel("estimate − measured")
-    for panel in panels:
-        panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
+    time, label = time_axis(log)
+    shown = shown_rows(len(time))
+
+    def of_field(values: Any, index: int) -> Any:
+        return values[:, index] if fields and values is not None else values
+
+    parts: list[tuple[float, Callable[[Axes], None]]] = []  # each panel's height, and what draws it
+    for name in list(log.skipped)[:MOST_CURVES]:
+        parts.append((1.2, partial(_skipped, time=time, name=name, log=log)))
+    named_fields = list(enumerate(fields or ["estimate"]))
+    if whole and len(whole[0]) > 1:
+        for index, name in named_fields:
+            parts.append((1.8, partial(_field, time=time, at=whole[0], values=of_field(whole[1], index), label=name)))
+    curves = {name: (at, of_field(estimates, index), of_field(std, index)) for index, name in named_fields}
+    for name, each in (curves | ({"flux": flux} if flux else {})).items():
+        if len(each[0]):
+            parts.append((2.2, partial(_curves, label=name, time=time[shown], shown=shown, curves=each)))
+    for name, (values, deviations) in (unknowns or {}).items():
+        parts.append((1.6, partial(_unknown, name=name, time=time[shown], values=values[shown], std=deviations[shown])))
+    for index, score in enumerate(scores):
+        parts.append((1.2, partial(_sensor, time=time, score=score, color=f"C{index}")))
+    if scores:
+        parts.append((1.6, partial(_sensor_errors, time=time, scores=scores)))
+
+    figure, panels = stacked_panels([height for height, _ in parts])
+    for panel, (_, draw) in zip(panels, parts, strict=True):
+        draw(panel)
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
     panels[-1].set_xlabel(label)
     return figure

@@ -20,9 +20,12 @@ MOST_STEPS = 500_000
 def _even_step(signals: Signals, plant: Plant) -> float:
     """The log's own; or less, if rows lie between its steps and a formula of t is too fast to interpolate there."""
     places = signals.elapsed / signals.step
-    if np.abs(places - places.round()).max() < 1e-4 or not (level := needed_level(plant.linear, signals.step)):
+    is_on_steps = np.abs(places - places.round()).max() < 1e-4
+    level = 0 if is_on_steps else needed_level(plant.linear, signals.step)
+    if not level:
         return signals.step
-    return signals.step / max(min(2 ** (min(level, FINEST_LEVEL) + 1), MOST_STEPS // places[-1]), 1)
+    wanted_parts, allowed_parts = 2 ** (min(level, FINEST_LEVEL) + 1), MOST_STEPS // places[-1]
+    return signals.step / max(min(wanted_parts, allowed_parts), 1)
 
 
 class Convolutions(Predictions):
@@ -41,45 +44,61 @@ class Convolutions(Predictions):
         self._spectra: dict[int, np.ndarray] = {}
 
     def __call__(self, plant: Plant, noise: Array) -> Array:
-        signals, stated, pushed = self.signals, None, 0.0
-        shapes = max(1, min(20 if plant.has_delay else 8, int(signals.scored.sum()) // 6))
+        """y = h * drives + g * readings + Σ c_j (the response to a start's shape j), with the c_j fitted or stated."""
+        most_shapes = 20 if plant.has_delay else 8
+        shapes = max(1, min(most_shapes, int(self.signals.scored.sum()) // 6))
         drives = np.column_stack([self._inputs, np.ones(self._count)])
+        stated, pushed = None, 0.0
         if self._model is None:
             model = SampledModel(plant, self._step, None, self.between, sharp=False)
             stated = self.stated_start(plant, model.space)
             responses = predictor_responses(model, noise, self._count, shapes if stated is None else stated[:, None])
-            if len(plant.linear.drives) > len(plant.inputs):  # formulas, which may hold parameters
-                drives = plant.linear.driving(self._inputs, signals.times[0] + self._grid)
-                self._spectra.clear()
-                steps = np.full(self._count - 1, self._step)
-                if (pushes := model.pushes(signals.times[0] + self._grid, drives, steps)) is not None:
-                    pushed = response_to_pushes(model, noise, pushes, self._count)
+            if len(plant.linear.drives) > len(plant.inputs):
+                drives, pushed = self._of_formulas(model, noise)
         else:
             responses = learned_responses(self._model, plant, self._step, self._count, shapes)
         self.uses_readings = responses.to_readings is not None
-        predicted, starts = self._convolved(responses, drives) + pushed, responses.to_starts
-        if stated is not None:
-            predicted[: len(starts)] += starts[..., 0]
-            return predicted if self._to_rows is None else self._to_rows @ predicted
+        predicted = self._convolved(responses, drives) + pushed
+        if stated is None:
+            return self._with_free_start(predicted, responses.to_starts, noise)
+        predicted[: len(responses.to_starts)] += responses.to_starts[..., 0]
+        return predicted if self._to_rows is None else self._to_rows @ predicted
 
-        early, late = (np.linalg.norm(starts[n * self._count // 4 :][: self._count // 8 + 1]) for n in (1, 3))
-        self.lingering = float(min(late / (early + 1e-9 * np.abs(starts).max() + 1e-300), 1))
+    def _of_formulas(self, model: SampledModel, noise: Array) -> tuple[Array, Array | float]:
+        """The drives, and the response to what formulas of t do between the samples. Both may hold parameters."""
+        times = self.signals.times[0] + self._grid
+        drives = model.plant.linear.driving(self._inputs, times)
+        self._spectra.clear()
+        pushes = model.pushes(times, drives, np.full(self._count - 1, self._step))
+        return drives, 0.0 if pushes is None else response_to_pushes(model, noise, pushes, self._count)
+
+    def _with_free_start(self, predicted: Array, to_starts: Array, noise: Array) -> Array:
+        def size_from(first: int) -> float:
+            return float(np.linalg.norm(to_starts[first:][: self._count // 8 + 1]))
+
+        early, late = size_from(self._count // 4), size_from(3 * self._count // 4)
+        self.lingering = min(late / (early + 1e-9 * float(np.abs(to_starts).max()) + 1e-300), 1.0)
         if self._to_rows is not None:
-            rows = int(np.searchsorted(signals.elapsed, self._step * len(starts)))
-            early = self._to_rows[: rows + 1, : len(starts)] @ starts.reshape(len(starts), -1)
-            predicted, starts = self._to_rows @ predicted, early.reshape(-1, *starts.shape[1:])
-        return self.with_fitted_start(predicted, starts, noise, None if self._model else 0.0)
+            steps = len(to_starts)
+            rows = int(np.searchsorted(self.signals.elapsed, self._step * steps)) + 1
+            at_rows = self._to_rows[:rows, :steps] @ to_starts.reshape(steps, -1)
+            predicted, to_starts = self._to_rows @ predicted, at_rows.reshape(-1, *to_starts.shape[1:])
+        return self.with_fitted_start(predicted, to_starts, noise, None if self._model else 0.0)
 
     def _convolved(self, responses: Responses, drives: Array) -> Array:
-        weights = [part for part in (responses.to_inputs, responses.to_readings) if part is not None]
-        joined = np.concatenate(weights, axis=2)
-        size = next_fast_len(self._count + min(self._count + 1, 1 << len(joined).bit_length()), real=True) or 0
+        """By the FFT, padded so that no response wraps around. The signals' spectra last from trial to trial."""
+        parts = [part for part in (responses.to_inputs, responses.to_readings) if part is not None]
+        impulse_responses = np.concatenate(parts, axis=2)  # (lag, measurement, signal)
+        lags, measurements, signals = impulse_responses.shape
+        padding = min(self._count + 1, 1 << lags.bit_length())  # a power of two, so that few sizes occur
+        size = next_fast_len(self._count + padding, real=True) or 0
         if size not in self._spectra:
             self._spectra[size] = np.asarray(rfft(np.hstack([drives, self._readings]).T, size))
-        spectra, predicted = self._spectra[size][: joined.shape[2]], np.empty((self._count, joined.shape[1]))
-        for index, column in enumerate(joined.transpose(1, 2, 0)):
-            product = (np.asarray(rfft(column, size)) * spectra).sum(axis=0)
-            predicted[:, index] = np.asarray(irfft(product, size))[: self._count]
+        predicted = np.empty((self._count, measurements))
+        for index in range(measurements):
+            transfer = np.asarray(rfft(impulse_responses[:, index].T, size))
+            spectrum = (transfer * self._spectra[size][:signals]).sum(axis=0)
+            predicted[:, index] = np.asarray(irfft(spectrum, size))[: self._count]
         first = responses.to_first_inputs
         predicted[: len(first)] += first @ drives[0, : first.shape[2]]
         return predicted

@@ -23,15 +23,10 @@ def idle_parameters(solution: Solution) -> np.ndarray:
 def diagnose(search: Search, solution: Solution, covariance: Array) -> list[str]:
     coordinates, x = search.coordinates, solution.x
     names, values, idle = np.array(coordinates.names), coordinates.values(x), idle_parameters(solution)
-    found = (
-        []
-        if solution.converged
-        else ["The fit did not converge. Start from the values that it reached, or from a better guess."]
-    )
-    blocked = [
-        not all(_exists(coordinates, x + step * direction) for step in (2e-3, -2e-3)) for direction in np.eye(len(x))
-    ]
-    at_bound = np.array(blocked) | (coordinates.logarithmic & (np.abs(x) > REACH / 2))
+    found = []
+    if not solution.converged:
+        found.append("The fit did not converge. Start from the values that it reached, or from a better guess.")
+    at_bound = _is_at_bound(coordinates, x)
     for name, value in zip(names[at_bound], values[at_bound], strict=True):
         found.append(
             f"{name} ran to a bound, at {value:.4g}. Check the plant's form and units, or hold it with --only."
@@ -41,39 +36,53 @@ def diagnose(search: Search, solution: Solution, covariance: Array) -> list[str]
 
     live = np.flatnonzero(~idle & ~at_bound)
     sizes = np.where(coordinates.logarithmic, np.abs(values), np.maximum(np.abs(values), coordinates.scale / 3))
-    factors = (coordinates.slopes(x) / np.copysign(sizes, values))[live]
-    relative = covariance[np.ix_(live, live)] * np.outer(factors, factors)
-    errors = np.sqrt(relative.diagonal())
+    to_relative = (coordinates.slopes(x) / np.copysign(sizes, values))[live]
+    scaling = np.outer(to_relative, to_relative)
+    relative_errors = np.sqrt((covariance[np.ix_(live, live)] * scaling).diagonal())
     # The errors say which parameters are loose. What ties them together shows best without the noise's colour.
     slopes = solution.jacobian[:, live]
-    information = (slopes.T @ slopes + ANCHOR**2 * np.eye(len(live))) / np.outer(factors, factors)
-    plain = np.linalg.pinv(information, 1e-16, True)
-    tied = (errors > LOOSE) & (plain.diagonal() * information.diagonal() > TIED**2)
-    if tied.sum() > 1:
-        found.append(_tied(names[live][tied].tolist(), values[live][tied], plain[np.ix_(tied, tied)]))
-    for index in live[(errors > 1) & coordinates.logarithmic[live] & (~tied | (tied.sum() < 2))]:
+    information = (slopes.T @ slopes + ANCHOR**2 * np.eye(len(live))) / scaling
+    white_covariance = np.linalg.pinv(information, 1e-16, True)
+    variance_inflation = white_covariance.diagonal() * information.diagonal()
+    is_tied = (relative_errors > LOOSE) & (variance_inflation > TIED**2)
+    if is_tied.sum() > 1:
+        tied = live[is_tied]
+        found.append(_tied(names[tied].tolist(), values[tied], white_covariance[np.ix_(is_tied, is_tied)]))
+    else:
+        is_tied[:] = False
+    for index in live[(relative_errors > 1) & coordinates.logarithmic[live] & ~is_tied]:
         found.append(f"{names[index]} has next to no effect near {values[index]:.4g}: the log at most sets it a bound.")
     return found
 
 
-def far_start(predictions: Predictions, plant: Plant) -> list[str]:
-    """A free start can stand in for what the parameters should explain, but then it is far-fetched."""
+def _is_at_bound(coordinates: Coordinates, x: Array) -> np.ndarray:
+    """For each parameter: whether a small step gives no plant, or it has gone half of the way that it may."""
+    is_blocked = np.zeros(len(x), bool)
+    for index, step in enumerate(2e-3 * np.eye(len(x))):
+        is_blocked[index] = not (_exists(coordinates, x + step) and _exists(coordinates, x - step))
+    return is_blocked | (coordinates.logarithmic & (np.abs(x) > REACH / 2))
+
+
+def _values_read(predictions: Predictions, plant: Plant) -> list[Array]:
+    """All that the log says of u itself: the sensors that read it, the ends' values and the ambients."""
     signals = predictions.signals
-    read = [
-        column
-        for column, each in zip(signals.readings.T, plant.measurements.values(), strict=True)
-        if each.quantity == "value"
-    ]
+    measurements = zip(signals.readings.T, plant.measurements.values(), strict=True)
+    read = [column for column, reading in measurements if reading.quantity == "value"]
     if not read:
         return []
-    known = plant.resolver.values | {INPUT + n: v for n, v in zip(plant.inputs, signals.inputs.T, strict=False)}
+    inputs = {INPUT + name: column for name, column in zip(plant.inputs, signals.inputs.T, strict=False)}
+    known = plant.resolver.values | inputs
     for term in plant.terms:
-        if (
-            term.key.endswith(("value", "ambient"))
-            and term.expression.names <= known.keys()
-            and not term.expression.equals(0)
-        ):
+        is_a_value = term.key.endswith(("value", "ambient")) and not term.expression.equals(0)
+        if is_a_value and term.expression.names <= known.keys():
             read.append(np.ravel(term.expression.evaluate(known)))
+    return read
+
+
+def far_start(predictions: Predictions, plant: Plant) -> list[str]:
+    """A free start can stand in for what the parameters should explain, but then it is far-fetched."""
+    if not (read := _values_read(predictions, plant)):
+        return []
     low, high = np.nanmin(np.concatenate(read)), np.nanmax(np.concatenate(read))
     start = predictions.least_start((low + high) / 2, high - low + 1e-9 * abs(high) + 1e-100)
     if start is None or np.abs(start - start.clip(low, high)).mean() <= FAR * (high - low):
@@ -95,23 +104,31 @@ def _exists(coordinates: Coordinates, x: Array) -> bool:
 def _tied(names: list[str], values: Array, relative: Array) -> str:
     """Each combination is one parameter, over the powers of those that take up the loose directions."""
     variances, directions = np.linalg.eigh(relative)
-    loose = directions[:, -int(np.clip((variances > variances[-1] / 100).sum(), 1, len(names) - 1)) :]
-    # Of equal choices the later, so that k and c give k / c.
-    pivots = qr(loose.T * (1 + 0.6 * np.arange(len(names))), pivoting=True)[-1][: loose.shape[1]]
+    loose_count = int(np.clip((variances > variances[-1] / 100).sum(), 1, len(names) - 1))
+    loose = directions[:, -loose_count:]
+    preference = 1 + 0.6 * np.arange(len(names))  # of equal choices the later, so that k and c give k / c
+    pivots = qr(loose.T * preference, pivoting=True)[-1][:loose_count]
     combinations = []
     for index in sorted(set(range(len(names))) - set(pivots)):
         powers = np.eye(len(names))[index]
         powers[pivots] = -np.linalg.solve(loose[pivots].T, loose[index])
-        nearest = np.round(powers)
-        powers = np.where(np.abs(powers - nearest) < 0.25, nearest, powers.round(1))
-        text = names[index]
-        for pivot in (each for each in pivots if powers[each]):
-            power = abs(powers[pivot])
-            text += f" {'*' if powers[pivot] > 0 else '/'} {names[pivot]}" + (f"^{power:g}" if power != 1 else "")
-        value = np.prod(np.abs(values) ** powers) * np.prod(np.sign(values)[powers % 2 == 1])
-        kind = "the ratio " if sorted(powers[powers != 0]) == [-1, 1] else ""
-        combinations.append(f"{kind}{text} = {value:.4g}")
+        combinations.append(_combination(names, values, powers, [index, *pivots]))
     return (
         f"The log cannot tell {', '.join(names[:-1])} and {names[-1]} apart: it fixes little more than "
         f"{' and '.join(combinations)}. Hold one with --only, or add a measurement of another kind, such as a flux."
     )
+
+
+def _combination(names: list[str], values: Array, powers: Array, order: list[int]) -> str:
+    """As in "the ratio k / c = 3e-07". A power that is nearly whole is taken for whole."""
+    whole = np.round(powers)
+    powers = np.where(np.abs(powers - whole) < 0.25, whole, powers.round(1))
+    text = names[order[0]]
+    for index in order[1:]:
+        if power := powers[index]:
+            operator = "*" if power > 0 else "/"
+            exponent = "" if abs(power) == 1 else f"^{abs(power):g}"
+            text += f" {operator} {names[index]}{exponent}"
+    sign = np.prod(np.sign(values)[powers % 2 == 1])
+    kind = "the ratio " if sorted(powers[powers != 0]) == [-1, 1] else ""
+    return f"{kind}{text} = {sign * np.prod(np.abs(values) ** powers):.4g}"

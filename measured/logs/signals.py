@@ -12,10 +12,10 @@ LOST, MOST_REFINED_STEPS = 0.02, 1_000_000  # the share of a signal's range that
 
 def usual_step(log: Log) -> float:
     """About the median step, adjusted so that a whole number of them spans the log."""
-    span = float(log.elapsed[-1])
-    return span / int(
-        np.clip(round(span / (log.step or float(np.median(np.diff(log.elapsed))))), 1, 2 * len(log.elapsed))
-    )
+    span, rows = float(log.elapsed[-1]), len(log.elapsed)
+    median_step = log.step or float(np.median(np.diff(log.elapsed)))
+    steps = int(np.clip(round(span / median_step), 1, 2 * rows))
+    return span / steps
 
 
 def typical_step(log: Log) -> float:
@@ -25,6 +25,15 @@ def typical_step(log: Log) -> float:
     return float(steps[alike].mean()) if alike.mean() > 0.5 and log.step is None else usual_step(log)
 
 
+def _lost_on(grid: Array, time: Array, values: Array) -> Array:
+    """At each row: by how much the way through the `grid` and back misses it, beyond what noise and LOST allow."""
+    there_and_back = resample(grid, resample(time, values, grid), time)
+    missed = np.nan_to_num(np.abs(there_and_back - values))
+    known = values[~np.isnan(values)]
+    noise = np.median(np.abs(np.diff(known, 2))) if len(known) > 2 else 0.0
+    return missed - LOST * np.ptp(known) - 5 * noise - 1e-9 * np.abs(known).max()
+
+
 def resolving_step(log: Log, signals: list[Array], step: float) -> float:
     """`step`, halved until even steps keep what the signals do where the logger ran faster."""
     time, shortest = log.elapsed, np.diff(log.elapsed).min()
@@ -32,10 +41,7 @@ def resolving_step(log: Log, signals: list[Array], step: float) -> float:
         grid = step * np.arange(np.ceil(time[-1] / step) + 1)
         lost = np.zeros(len(time))
         for values in signals:
-            missed = np.nan_to_num(np.abs(resample(grid, resample(time, values, grid), time) - values))
-            known = values[~np.isnan(values)]
-            noise = np.median(np.abs(np.diff(known, 2))) if len(known) > 2 else 0.0
-            lost = np.maximum(lost, missed - LOST * np.ptp(known) - 5 * noise - 1e-9 * np.abs(known).max())
+            lost = np.maximum(lost, _lost_on(grid, time, values))
         if not lost.any():
             break
         if 2 * len(grid) > max(MOST_REFINED_STEPS, 2 * len(time)):
@@ -53,37 +59,45 @@ def check_gaps(log: Log, names: list[str], longest: float | None, filled: bool =
 
     A gap in time that need not be `filled` may be of any length if no column is named.
     """
-    step = usual_step(log)
-    notes, time, given = [], log.elapsed, longest
-    for name, present in [(None, np.ones(len(time), bool)), *((name, ~np.isnan(log.columns[name])) for name in names)]:
-        if present.sum() < 2:
+    notes, every_row = [], np.ones(len(log.rows), bool)
+    if filled or names:
+        _refuse_long_gap(log, "The log", every_row, longest)
+    if (jumps := np.flatnonzero(np.diff(log.elapsed) > 1.9 * usual_step(log))).size:
+        done = (
+            f"Filled {len(jumps)} gap(s) in time by interpolation" if filled else f"Bridged {len(jumps)} gap(s) in time"
+        )
+        notes.append(f"{done}, the first before row {log.rows[jumps[0] + 1]}.")
+    for name in names:
+        is_present = ~np.isnan(log.columns[name])
+        if is_present.sum() < 2:
             raise ValueError(f"The column {name!r} has no data to speak of; choose another.")
-        known = np.flatnonzero(np.concatenate([[True], present[1:-1], [True]]))
-        spans = np.diff(time[known])
-        own_step = max(step, float(np.median(spans))) if log.step else step  # joined files have their own rates
-        longest = GAP_STEPS * own_step if given is None else given
-        if (long := np.flatnonzero(spans > longest * (1 + 1e-9))).size and (filled or names):
-            before, after = int(known[long[0]]), int(known[long[0] + 1])
-            what = "The log" if name is None else f"The column {name!r}"
-            first = before + 1 if name is None or present[before] else before
-            raise ValueError(
-                f"{what} has a long gap at row {log.rows[first]}: {spans[long[0]]:g} with no sample, from "
-                f"{log.times[before]} to {log.times[after]} (row {log.rows[after]}). The limit is {longest:g}. Cut "
-                "the log there with --from or --to, or raise --max-gap to fill it."
-            )
-        if name is None and (jumps := np.flatnonzero(spans > 1.9 * step)).size:
-            done = (
-                f"Filled {len(jumps)} gap(s) in time by interpolation"
-                if filled
-                else f"Bridged {len(jumps)} gap(s) in time"
-            )
-            notes.append(f"{done}, the first before row {log.rows[jumps[0] + 1]}.")
-        if (absent := np.flatnonzero(~present)).size:
+        _refuse_long_gap(log, f"The column {name!r}", is_present, longest)
+        if (absent := np.flatnonzero(~is_present)).size:
             notes.append(
                 f"Filled {len(absent)} missing value(s) of {name!r} by interpolation, "
                 f"the first in row {log.rows[absent[0]]}."
             )
     return notes
+
+
+def _refuse_long_gap(log: Log, what: str, is_present: np.ndarray, longest: float | None) -> None:
+    """The first and the last row bound a gap too."""
+    bounds = np.flatnonzero(np.concatenate([[True], is_present[1:-1], [True]]))
+    spans = np.diff(log.elapsed[bounds])
+    if longest is None:
+        step = usual_step(log)
+        own_step = max(step, float(np.median(spans))) if log.step else step  # joined files have their own rates
+        longest = GAP_STEPS * own_step
+    too_long = np.flatnonzero(spans > longest * (1 + 1e-9))
+    if not too_long.size:
+        return
+    before, after = int(bounds[too_long[0]]), int(bounds[too_long[0] + 1])
+    first = before + 1 if is_present[before] else before
+    raise ValueError(
+        f"{what} has a long gap at row {log.rows[first]}: {spans[too_long[0]]:g} with no sample, from "
+        f"{log.times[before]} to {log.times[after]} (row {log.rows[after]}). The limit is {longest:g}. Cut "
+        "the log there with --from or --to, or raise --max-gap to fill it."
+    )
 
 
 def fill(time: Array, values: Array, between: str, at: Array | None = None) -> Array:

@@ -30,6 +30,15 @@ class _Move(NamedTuple):
     on_level: Array
     on_rise: Array
 
+    def then(self, later: "_Move") -> "_Move":
+        """Both in turn, where each holds the effect of all its moves. By the later, w has risen `self.moves` times."""
+        return _Move(
+            self.moves + later.moves,
+            later.transition @ self.transition,
+            later.transition @ self.on_level + later.on_level,
+            later.transition @ self.on_rise + later.on_rise + self.moves * later.on_level,
+        )
+
 
 class DelayLine(StateSpace):
     """Cell 0 is at the inlet, x = L. `generator` and `drive` hold the sources alone, which act between the moves."""
@@ -41,48 +50,53 @@ class DelayLine(StateSpace):
 
     def rows(self, quantity: str, at: Array) -> Array:
         require_values(quantity, at)
-        rows = np.eye(len(self.x), len(self.x) + len(self._inflow))[
-            ((self.length - at) / self._width + 1e-9).astype(int)
-        ]
+        cells = ((self.length - at) / self._width + 1e-9).astype(int)
+        rows = np.eye(len(self.x), len(self.x) + len(self._inflow))[cells]
         rows[at >= self.length] = np.append(0 * self.x, self._inflow)
         return rows
 
     def _move(self, dt: float) -> "_Move":
+        """Strang's splitting (1968): the sources act for half a move, the cells shift, and the sources act again."""
         size, cells = len(self.x), self._speed * dt / self._width
         moves = max(int(np.ceil(cells - 1e-6)), 1)
-        share = cells / moves  # 1 at the usual step; any other smears the jumps
-        half, before, after = sampled_step(self.generator, self.drive, dt / moves / 2, "linear")
-        shifted = half @ ((1 - share) * np.eye(size) + share * np.eye(size, k=-1))
-        entering, level = share * np.outer(half[:, 0], self._inflow), before + after
-        on_rise = (shifted @ after + entering + level + after) / 2
-        return _Move(moves, shifted @ half, shifted @ level + entering + level, on_rise)
+        courant = cells / moves  # 1 at the usual step; any other smears the jumps
+        shift = (1 - courant) * np.eye(size) + courant * np.eye(size, k=-1)
+        half, on_first, on_last = sampled_step(self.generator, self.drive, dt / moves / 2, "linear")
+        after_shift = half @ shift
+        entering = courant * np.outer(half[:, 0], self._inflow)
+        on_steady = on_first + on_last
+        on_level = after_shift @ on_steady + entering + on_steady
+        on_rise = (after_shift @ on_last + entering + on_steady + on_last) / 2
+        return _Move(moves, after_shift @ half, on_level, on_rise)
 
     def step(self, dt: float) -> tuple[Array, Array, Array]:
-        moves, move, on_level, on_rise = self._move(dt)
-        transition, levels, rises, done = np.eye(len(move)), 0 * on_level, 0 * on_rise, 0
-        for power in range(moves.bit_length()):  # `move` spans 2^power moves
-            if moves >> power & 1:
-                transition, levels = move @ transition, move @ levels + on_level
-                rises, done = move @ rises + on_rise + done * on_level, done + 2**power
-            on_rise = move @ on_rise + on_rise + 2**power * on_level
-            move, on_level = move @ move, move @ on_level + on_level
-        return transition, levels - rises / moves, rises / moves
+        """All the moves of a step, by repeated doubling."""
+        block = self._move(dt)
+        moves, block = block.moves, block._replace(moves=1)
+        total = _Move(0, np.eye(len(self.x)), 0 * block.on_level, 0 * block.on_rise)
+        while block.moves <= moves:
+            if moves & block.moves:
+                total = total.then(block)
+            block = block.then(block)
+        return total.transition, total.on_level - total.on_rise / moves, total.on_rise / moves
 
     def pushed(self, dt: float, column: int, panels: Panels, values: Array) -> Array:
-        """By the mean over each move."""
+        """By the formula's mean over each move: its running integral, taken at the moves' edges."""
         moves, move, on_level, _ = self._move(dt)
         to_powers = np.linalg.inv(np.vander(gauss_rule(PANEL_ORDER)[0], increasing=True))
         integrals = polynomial.polyint(to_powers @ values.T) * panels.widths
-        totals, begins = np.append(0, np.cumsum(integrals.sum(axis=0))), panels.interval + panels.begins
+        before_panel = np.append(0, np.cumsum(integrals.sum(axis=0)))
+        begins = panels.interval + panels.begins
         edges = np.arange(panels.interval[-1] + 1) + np.linspace(0, 1, moves + 1)[:, None]
         within = np.searchsorted(begins, edges, "right") - 1
         fractions = (edges - begins[within]) / panels.widths[within]
-        so_far = totals[within] + polynomial.polyval(fractions, integrals[:, within], tensor=False)
+        so_far = before_panel[within] + polynomial.polyval(fractions, integrals[:, within], tensor=False)
         responses = powers_applied(move, on_level[:, [column]], moves)[::-1, :, 0]
         return moves * np.diff(so_far, axis=0).T @ responses
 
     def spread(self, dt: float, source: Array) -> Array:
-        (moves, move, _, _), spread = self._move(dt), 0 * source
-        for _ in range(min(moves, 4 * len(self.x))):
-            spread = move @ (spread + dt / moves / 2 * source) @ move.T + dt / moves / 2 * source
+        moves, move, _, _ = self._move(dt)
+        half_push, spread = dt / moves / 2 * source, 0 * source
+        for _ in range(min(moves, 4 * len(self.x))):  # by then the earliest pushes have left
+            spread = move @ (spread + half_push) @ move.T + half_push
         return spread

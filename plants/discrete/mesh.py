@@ -52,43 +52,72 @@ def build_mesh(body: Body, pieces: BodyPieces, linear: LinearTerms, dt: float, d
 
 def _graded(depths: Array, steep: list[float], skin: float) -> Array:
     """The `depths`, with edges at growing distances from the `steep` ones."""
-    for distance in (skin * GRADING**power for power in range(1, 6) if depths[-1] > GRADE_ABOVE * skin):
+    total = depths[-1]
+    if total <= GRADE_ABOVE * skin:
+        return depths
+    for power in range(1, 6):
+        distance = skin * GRADING**power
+        if distance >= total / 6:
+            break
         for depth in (origin + side * distance for origin in steep for side in (1, -1)):
             is_apart = np.abs(depths - depth).min() > distance / 3
-            if is_apart and 0 < depth < depths[-1] and distance < depths[-1] / 6:
+            if is_apart and 0 < depth < total:
                 depths = np.sort(np.append(depths, depth))
     return depths
 
 
 def _mesh(body: Body, pieces: BodyPieces, linear: LinearTerms, dt: float, detail: float, grades_cuts: bool) -> Mesh:
-    """Depth is measured as the root of the time to diffuse there."""
+    """Depth is x / √D, the root of the time to diffuse there. A step reaches the depth √dt, its skin."""
     joints = [0.0, *(piece.right for _, piece in pieces)]
-    depths = np.cumsum([0.0, *((piece.right - piece.left) / layer.diffusivity**0.5 for layer, piece in pieces)])
+    thicknesses = [(piece.right - piece.left) / layer.diffusivity**0.5 for layer, piece in pieces]
+    depths = np.cumsum([0.0, *thicknesses])
     skin = max(dt**0.5, THINNEST * depths[-1])
     is_cut = [grades_cuts and piece.right < layer.right for layer, piece in pieces]
     steep = [0.0, depths[-1], *depths[1:][is_cut]]
     all_depths = _graded(depths, steep, skin)
+
     mesh = Mesh(np.interp(all_depths, depths, joints).tolist(), [], [])
     for (left, right), (shallow, deep) in zip(pairwise(mesh.edges), pairwise(all_depths), strict=True):
         layer, piece = pieces[np.searchsorted(joints, (left + right) / 2) - 1]
-        width, x = right - left, piece.inside(left + (right - left) * chebyshev_nodes(65))
-        k, c = layer.conductivity(x), layer.capacity(x)
-        (gain, forcing), velocity = sources(body, linear, layer, x), linear.constant(body.velocity, x)
-        flow, waves = width * np.abs(velocity * c / k), width * np.sqrt(np.abs(gain / k).max())
-        shapes = [1 / k, c, gain / c, velocity, *forcing.T, *([1 / body.area(x)] if body.inner_radius else [])]
-        roughness = max(degree_needed(values, 1e-5) for values in shapes if values.any())
-        if piece.features:
-            is_plain = all(shape.fits(left, right, 1) for shape in piece.shapes)
-            is_whole = (piece.left, piece.right) == (layer.left, layer.right)
-            roughness = SMOOTH_DEGREE if is_whole else min(roughness, PIECE_DEGREE) if is_plain else PIECE_DEGREE
-        distance = min(max(shallow - origin, origin - deep) for origin in steep)
-        needs = (
-            4.2 * np.sqrt(width * np.sqrt(np.abs(c / k)).max() / (skin + distance / 4)),
-            waves if gain.max() > 0 else 3.5 * np.sqrt(waves),
-            3 * np.sqrt(flow.max()),
-            2.2 * width / detail,
-            min(roughness, SMOOTH_DEGREE),
-        )
-        mesh.degrees.append(4 + int(np.ceil(min(max(needs), 10 * MAX_ELEMENT_NODES))))
+        from_steep = min(max(shallow - origin, origin - deep) for origin in steep)
+        mesh.degrees.append(_degree(body, linear, layer, piece, (left, right), skin + from_steep / 4, detail))
         mesh.owners.append((layer, piece))
     return mesh
+
+
+def _degree(
+    body: Body, linear: LinearTerms, layer: Layer, piece: Piece, edges: tuple[float, float], skin: float, detail: float
+) -> int:
+    """Of one element: enough for the hardest of what it must resolve. A boundary layer takes the root of its count."""
+    left, right = edges
+    width = right - left
+    x = piece.inside(left + width * chebyshev_nodes(65))
+    conductivity, capacity = layer.conductivity(x), layer.capacity(x)
+    gain, forcing = sources(body, linear, layer, x)
+    velocity = linear.constant(body.velocity, x)
+
+    skins = width * np.sqrt(np.abs(capacity / conductivity)).max() / skin
+    peclet = (width * np.abs(velocity * capacity / conductivity)).max()
+    thiele = width * np.sqrt(np.abs(gain / conductivity).max())  # radians of a wave, if the reaction is a gain
+    coefficients = [1 / conductivity, capacity, gain / capacity, velocity, *forcing.T]
+    if body.inner_radius:
+        coefficients.append(1 / body.area(x))
+    needs = (
+        4.2 * np.sqrt(skins),
+        thiele if gain.max() > 0 else 3.5 * np.sqrt(thiele),
+        3 * np.sqrt(peclet),
+        2.2 * width / detail,
+        min(_roughness(coefficients, layer, piece, edges), SMOOTH_DEGREE),
+    )
+    return 4 + int(np.ceil(min(max(needs), 10 * MAX_ELEMENT_NODES)))
+
+
+def _roughness(coefficients: list[Array], layer: Layer, piece: Piece, edges: tuple[float, float]) -> int:
+    """The degree that the coefficients need. Samples cannot tell that of a narrow feature."""
+    sampled = max(degree_needed(values, 1e-5) for values in coefficients if values.any())
+    if not piece.features:
+        return sampled
+    if (piece.left, piece.right) == (layer.left, layer.right):
+        return SMOOTH_DEGREE
+    is_straight = all(shape.fits(*edges, 1) for shape in piece.shapes)
+    return min(sampled, PIECE_DEGREE) if is_straight else PIECE_DEGREE

@@ -37,6 +37,8 @@ ONE = Default(1.0)
 
 
 class Reading(NamedTuple):
+    """What a measurement reads, and where."""
+
     quantity: str  # value, gradient, flux or FORMULA; or the variable of a coupled plant's field or lump
     position: float
 
@@ -65,6 +67,7 @@ def inside(name: str, position: float, length: float) -> float:
 
 
 def positions(name: str, given: Any, length: float) -> Array:
+    """The argument `name` as an array of positions within a plant of this length."""
     listed = np.atleast_1d(checks.finite_array(name, given))
     if listed.ndim != 1:
         raise ValueError(f"{name} must list positions, got the shape {listed.shape}.")

@@ -8,6 +8,8 @@ from ...numerics.expressions import ZERO, number
 from .arguments import FIELD, FORMULA, LUMP, Reading, Resolver, Term, inside, require_keys
 
 MAX_MEASUREMENTS = 64
+QUANTITIES, OF_ANY_PLANT = ("value", "gradient", "flux"), ("reads", "at", "offset")
+KEYS = (*QUANTITIES, *OF_ANY_PLANT)
 
 
 def read_measurements(
@@ -22,7 +24,7 @@ def read_measurements(
     readings, offsets = {}, []
     for name, entry in given.items():
         where = f"measurements: {name}"
-        entry = dict(require_keys(where, entry, (*quantities, "reads", "at", "offset"), example))
+        entry = dict(require_keys(where, entry, (*quantities, *OF_ANY_PLANT), example))
         key, written, at = f"{where}: offset", entry.pop("offset", 0.0), entry.pop("at", None)
         offset = resolver.term(
             key, written if isinstance(written, str) else resolver.number(key, written), variables="t"

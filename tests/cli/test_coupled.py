@@ -10,33 +10,12 @@ from support import ROOT
 from neural_mhe.measured import estimate, fit
 from neural_mhe.plants import read_plant
 
-EXAMPLES = {"bed": "rock x=0.6", "pipe": "water x=40", "flume": "speed x=4", "tubular_reactor": "c x=0.3"}
-
-
-def drawn(cli, name, folder, samples=150, examples=ROOT / "examples"):
-    words = ["--plant", examples / f"{name}.yaml"]
-    cli("simulate", *words, "--samples", samples, "--at", EXAMPLES[name].partition("=")[2], "--out", folder / "log.csv")
-    return [folder / "log.csv", "--time", "time", *words], pd.read_csv(folder / "log.csv")
-
-
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_an_example_is_estimated_where_no_sensor_reads(name, cli, tmp_path):
-    (words, log), column = drawn(cli, name, tmp_path), EXAMPLES[name]
-    out = ["--out", tmp_path / "out.csv", "--plot", tmp_path / "out.png"]
-    printed = cli("estimate", *words, "--at", column.partition("=")[2], "--std", "--nodes", 25, *out).out
-    found = pd.read_csv(tmp_path / "out.csv")
-    errors = (found[column] - log[column]).abs()
-    assert np.sqrt(np.mean(errors**2)) < 0.3 * log[column].std()
-    assert np.mean(errors < 1.96 * found[f"std {column}"]) > 0.8
-    assert f"--disturbance {column.split()[0]}=" in printed
-    if name == "bed":
-        assert list(found)[1:] == ["air x=0.6", "rock x=0.6", "tank", "std air x=0.6", "std rock x=0.6", "std tank"]
-
 
 def test_a_fit_and_a_held_out_measurement(cli, tmp_path):
     calm = (ROOT / "examples" / "pipe.yaml").read_text().replace("{water: 0.03}", "0")
     (tmp_path / "pipe.yaml").write_text(calm)
-    (words, _), guess = drawn(cli, "pipe", tmp_path, examples=tmp_path), tmp_path / "guess.yaml"
+    cli("simulate", "--plant", tmp_path / "pipe.yaml", "--samples", 150, "--out", tmp_path / "log.csv")
+    words, guess = [tmp_path / "log.csv", "--time", "time", "--plant", tmp_path / "pipe.yaml"], tmp_path / "guess.yaml"
     guess.write_text(words[-1].read_text().replace("film: 300", "film: 100").replace(", start: 40", ""))
     cli("fit", *words[:-1], guess, "--only", "film", "--hold-out", "end", "--out", tmp_path / "fitted.yaml")
     fitted = read_plant(tmp_path / "fitted.yaml")

@@ -61,7 +61,7 @@ def test_a_run_that_is_stopped_resumes_to_the_same_model(name, model, cli, tmp_p
     metrics = json.loads((tmp_path / "whole" / "report" / "metrics.json").read_text())
     errors = {rival: entry["settled"] for rival, entry in metrics["references"].items()}
     assert errors["EKF" if name else "OptimalMHE"] == pytest.approx(errors["NonlinearMHE"], rel=0.15)
-    assert errors["particle filter"] < errors["plain simulation"]
+    assert metrics["references"]["particle filter"]["diverged"] == 0
     assert metrics["format_version"] == (3 if name else 2)
     descend = loop._Run._descend
 

@@ -84,7 +84,7 @@ def test_it_follows_a_long_record_with_honest_bands_and_ignores_spikes(residual_
     track = model.for_plant(PLANT).track(None, log, log, at=[0.5])
     errors = track.values[..., 0] - log[["a x=0.5", "b x=0.5"]].to_numpy()
     assert errors[2000:].std() < min(1.2 * errors[100:2000].std(), 0.25 * log["a x=0.5"].std())
-    assert 0.4 < np.std(errors / track.std[..., 0]) < 1.2  # so short a training leaves them wide
+    assert 0.6 < np.std(errors / track.std[..., 0]) < 1.2
     assert (track.lumps["tank"] - log["tank"]).std() < 0.4 * log["tank"].std()
     frame = estimate(log[:200], PLANT, time="time", model=model, at=[0.5], keep_all=True).to_frame()
     np.testing.assert_allclose(

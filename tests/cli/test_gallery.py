@@ -1,0 +1,40 @@
+"""Every example's commands, as `neural-mhe example` prints them."""
+
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from neural_mhe.cli.gallery import GALLERY
+
+QUICK = ["experiment=smoke", "data.workers=1", "data.train=32", "evaluation.truth_plants=1", "trainer.steps=60"]
+
+
+@pytest.mark.parametrize("name", GALLERY)
+def test_an_example_runs_and_finds_the_truth(name, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    change, *commands = (shlex.split(line) for line in cli("example", name).out.splitlines() if line.startswith("    "))
+    monkeypatch.chdir(tmp_path / change[1])
+    for _, *words in commands:
+        cli(*words, *(QUICK if words[0] == "run" else ()))
+    assert (tmp_path / name / "log.csv").read_text().startswith("# This log is simulated.")
+    assert (tmp_path / name / "estimates.png").stat().st_size > 1000
+    log, found = pd.read_csv("log.csv", comment="#"), pd.read_csv("estimates.csv")
+    assert len(found) == len(log)
+    if name not in ("wall", "road"):  # the one has no truth, and the other has had no time to learn
+        known = [column for column in found if column in log and column != "time"]
+        assert known
+        for column in known:
+            errors = (found[column] - log[column]).abs()
+            assert np.sqrt(np.mean(errors**2)) < 0.3 * log[column].std(), column
+            assert np.mean(errors < 1.96 * found[f"std {column}"]) > 0.8, column
+
+
+def test_it_lists_them_and_overwrites_nothing(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert all(name in cli("example").out for name in GALLERY)
+    (tmp_path / "wall").mkdir()
+    cli("example", "wall", fails_with="exists already")
+    cli("example", "pip", fails_with="Did you mean 'pipe'")
+    assert [path.name for path in tmp_path.rglob("*")] == ["wall"]
