@@ -44,5 +44,6 @@ nav:
   - Reasons:
       - results.md
       - speed.md
+      - methods.md
       - mathematics.md
       - architecture.md

@@ -75,7 +75,7 @@ class _Coordinates:
 
     def __init__(self, given: AllLevels, noise: Array, least_noise: Array, likelihood: Likelihood) -> None:
         self._given, self._noise, self._least_noise, self._likelihood = given, noise, least_noise, likelihood
-        self._is_free = AllLevels(*(np.isnan(np.atleast_1d(levels)) for levels in given))
+        self._is_free: Any = AllLevels(*(np.isnan(np.atleast_1d(levels)) for levels in given))
         if self._is_free.noise.sum() <= SEPARATE_LEVELS:
             self._to_noise = np.eye(len(noise))[self._is_free.noise]
         else:

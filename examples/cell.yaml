@@ -3,7 +3,7 @@ kind: parabolic
 geometry: cylinder
 length: 0.013
 parameters: {k: 0.6, h: 35}
-inputs: [current]
+inputs: [current, air]
 conductivity: k
 capacity: 2.4e6
 source: 0.012*current^2/3.4e-5

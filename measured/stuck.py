@@ -45,7 +45,7 @@ def _others_move_on(values: Array, others: Sequence[Array], first: int, end: int
 
 
 def _is_stuck(values: Array, run: slice, step: float, can_stand: bool, do_others_move: Callable[[], bool]) -> bool:
-    value, repeats = values[run.start], run.stop - run.start - 1
+    value, repeats = float(values[run.start]), run.stop - run.start - 1
     before, after = values[: run.start][::-1][:NEIGHBOURS], values[run.stop :][:NEIGHBOURS]
     was_moving = len(before) > 3 and np.ptp(before) > 0
     drops_out = was_moving and _leaps_from(value, before, step)

@@ -265,6 +265,7 @@ class Plant(SetOnce, ABC):
         def plain(value: Any) -> Any:
             if not callable(value):
                 return np.asarray(value).tolist()
+            values: list[Any]
             try:
                 values = [value(each) for each in x[:, None]]
             except TypeError:  # a kernel f(x, y)

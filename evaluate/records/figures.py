@@ -1,5 +1,7 @@
 """The figures of a plant file's report."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -70,7 +72,7 @@ def fields_figure(shown: Shown) -> Figure:
 
 
 def _one_field(
-    figure: Figure, panels: list[Axes], shown: Shown, title: str, truth: Array, errors: dict[str, Array]
+    figure: Figure, panels: list[Axes], shown: Shown, title: str, truth: Array, errors: Mapping[str, Array]
 ) -> None:
     first, *others = panels
     figure.colorbar(first.pcolormesh(shown.t, shown.x, truth.T, shading="gouraud", rasterized=True), ax=first)

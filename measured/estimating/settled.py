@@ -38,11 +38,12 @@ class Settled:
         return plant.replace(unknown=self.walks) if self.walks else plant
 
     def plain(self) -> dict[str, Any]:
-        values = self.options() | ({"unknown": self.walks} if self.walks else {})
+        values: dict[str, Any] = self.options() | ({"unknown": self.walks} if self.walks else {})
         if calibration := self.calibration:
-            values["calibration"] = {"flat": calibration.flat, "factor": calibration.factor}
+            stored: dict[str, Any] = {"flat": calibration.flat, "factor": calibration.factor}
             if calibration.by_group is not None:
-                values["calibration"]["by_group"] = {str(group): flat for group, flat in calibration.by_group.items()}
+                stored["by_group"] = {str(group): flat for group, flat in calibration.by_group.items()}
+            values["calibration"] = stored
         return values
 
     @classmethod

@@ -83,7 +83,7 @@ def far_start(predictions: Predictions, plant: Plant) -> list[str]:
     """A free start can stand in for what the parameters should explain, but then it is far-fetched."""
     if not (read := _values_read(predictions, plant)):
         return []
-    low, high = np.nanmin(np.concatenate(read)), np.nanmax(np.concatenate(read))
+    low, high = float(np.nanmin(np.concatenate(read))), float(np.nanmax(np.concatenate(read)))
     start = predictions.least_start((low + high) / 2, high - low + 1e-9 * abs(high) + 1e-100)
     if start is None or np.abs(start - start.clip(low, high)).mean() <= FAR * (high - low):
         return []

@@ -1,6 +1,6 @@
 """Ridge regression (Hoerl and Kennard, 1970), with its penalty chosen by cross-validation on blocks of time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,11 +30,12 @@ def regress(features: Array, target: Array) -> Regression:
     scale = np.where(spread > 1e-9 * np.abs(features).max(axis=0), spread, np.inf)  # a constant gets no weight
     scaled, targets, errors = features / scale, np.tile(target[:, None], len(PENALTIES)), []
     for seen, block in KFold(BLOCKS).split(scaled):
-        predicted = Ridge(PENALTIES * len(seen), solver="svd").fit(scaled[seen], targets[seen]).predict(scaled[block])
+        penalties: Any = PENALTIES * len(seen)  # one for each copy of the target
+        predicted = Ridge(penalties, solver="svd").fit(scaled[seen], targets[seen]).predict(scaled[block])
         errors.append(np.mean((predicted - targets[block]) ** 2, axis=0))
     by_penalty = np.transpose(errors)
     chosen = by_penalty.mean(axis=1).argmin()
-    ridge = Ridge(PENALTIES[chosen] * len(target), solver="svd").fit(scaled, target)
+    ridge = Ridge(float(PENALTIES[chosen]) * len(target), solver="svd").fit(scaled, target)
     return Regression(float(ridge.intercept_), ridge.coef_ / scale, by_penalty[chosen])
 
 

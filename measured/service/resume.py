@@ -12,7 +12,7 @@ from glob import escape
 from itertools import islice
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ...common.files import PARTIAL_SUFFIX
 from ...common.locks import locked
 from ...estimators import NonlinearMHE, OptimalMHE
 from ...estimators.least_squares import LeastSquaresMHE
+from ...estimators.named import NamedEstimator
 from ...estimators.state_files import Saved, read_state, write_state
 from ...plants import Plant
 from ..estimating.estimate import complete_options
@@ -96,7 +97,7 @@ def _begin(request: Request, log: Path, state: Path, out: Path) -> Estimate:
     wired = wired if request.options["keep_all"] else screened(wired)
     run = choose_run(request, wired)
     watching = with_held_out(run, request.whole, request.held_out, wired.log)
-    stream = watching.estimator.stream(run.start)
+    stream = cast(NamedEstimator, watching.estimator).stream(run.start)
     track = _extended(request, wired, watching, stream)
     checked = check_bands(request, wired, run, track)
     result, means = _finished(request, wired, run, track, checked, {})

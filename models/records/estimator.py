@@ -109,9 +109,17 @@ class RecordEstimator(NamedEstimator):
         readout, states = self.readout(where).T, slice(channels.states)
         fields, lumps = plant.shaped((values[:, states] @ readout).clip(*plant.bounds_of(plant.state_readings(where))))
         fields_std, lumps_std = plant.shaped(np.abs(std[:, states] @ readout))
-        groups = (plant.unknown, channels.states), (plant.measurements, channels.carried)
-        named = [dict(zip(names, part.T[first:], strict=False)) for names, first in groups for part in (values, std)]
-        return Track(fields, None if self.why_no_bands else fields_std, None, None, *named, lumps, lumps_std)
+        unknowns, readings = slice(channels.states, channels.carried), slice(channels.carried, None)
+        return Track(
+            values=fields,
+            std=None if self.why_no_bands else fields_std,
+            unknown=dict(zip(plant.unknown, values.T[unknowns], strict=True)),
+            unknown_std=dict(zip(plant.unknown, std.T[unknowns], strict=True)),
+            expected=dict(zip(plant.measurements, values.T[readings], strict=True)),
+            expected_std=dict(zip(plant.measurements, std.T[readings], strict=True)),
+            lumps=lumps,
+            lumps_std=lumps_std,
+        )
 
     def first_state(self, start: Array | None, samples: Samples) -> Array | None:
         """On the model's points, with NaN for a field or a lump that has no start; None if none has."""
@@ -129,7 +137,8 @@ class RecordEstimator(NamedEstimator):
         return self._windows(start, signals)
 
     def _last_values(self, start: Array, samples: Samples) -> Array:
-        return self.as_track(*(part[-1:] for part in self._outputs(start, samples)), self.x).values[0]
+        values, std = self._outputs(start, samples)
+        return self.as_track(values[-1:], std[-1:], self.x).values[0]
 
     def _outputs(self, start: Array | None, samples: Samples) -> tuple[Array, Array]:
         if self.reject:  # the gate takes one sample after another

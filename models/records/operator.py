@@ -134,8 +134,9 @@ class RecordOperator(Operator):
         """Each window counts by the logarithm of its mean square error, so that the first, which errs most, does not
         rule. Forecasts, which err most of all, count apart."""
         rng = np.random.default_rng(int(torch.randint(2**62, ())))
-        records = (batch[name].numpy(force=True) for name in ("labels", "drives", "parameters"))
-        *arrays, forecasts = EpisodeMaker(self.channels, self.scalings()[0]).draw(*records, self.unroll, rng)
+        labels, drives, parameters = (batch[name].numpy(force=True) for name in ("labels", "drives", "parameters"))
+        maker = EpisodeMaker(self.channels, self.scalings()[0])
+        *arrays, forecasts = maker.draw(labels, drives, parameters, self.unroll, rng)
         handed, rest, truth = (torch.from_numpy(each).to(self.output_scaling) for each in arrays)
         mean, log_std = self.unrolled(handed, rest).chunk(2, dim=-1)
         squares = (mean - truth) ** 2

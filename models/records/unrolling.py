@@ -83,12 +83,12 @@ class _Pass:
 
 class Unrolled(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, channels: Channels, handed: Tensor, rest: Tensor, *matrices: Tensor) -> Tensor:
-        context.run = _Pass(channels, [each.detach().numpy() for each in matrices], handed.numpy(), rest.numpy())
+    def forward(ctx: Any, channels: Channels, handed: Tensor, rest: Tensor, *matrices: Tensor) -> Tensor:
+        ctx.run = _Pass(channels, [each.detach().numpy() for each in matrices], handed.numpy(), rest.numpy())
         with np.errstate(all="ignore"):  # the loop reports a loss that is not finite
-            return torch.from_numpy(context.run.forward())
+            return torch.from_numpy(ctx.run.forward())
 
     @staticmethod
-    def backward(context: Any, *slopes: Tensor) -> Any:
+    def backward(ctx: Any, *slopes: Tensor) -> Any:
         with np.errstate(all="ignore"):
-            return None, None, None, *map(torch.from_numpy, context.run.backward(slopes[0].numpy()))
+            return None, None, None, *map(torch.from_numpy, ctx.run.backward(slopes[0].numpy()))
