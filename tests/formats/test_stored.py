@@ -6,12 +6,15 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
+from service_plants import PLANTS, mhe_of
 from support import error
 
 from neural_mhe.data_gen import Dataset
 from neural_mhe.data_gen.settings import SPLITS
 from neural_mhe.estimators import ExactMHE
+from neural_mhe.measured import estimate_new_rows
 from neural_mhe.models import Green, load
 from neural_mhe.models.tensor_files import write_tensors
 from neural_mhe.plants import ParabolicPlant
@@ -20,6 +23,8 @@ from neural_mhe.train.checkpoints import FORMAT, read_checkpoint
 
 STORED = Path(__file__).parent / "v1"
 EXPECTED = json.loads((STORED / "expected.json").read_text())
+SERVICE = STORED.with_name("v3") / "service"
+EXPECTED_V3 = json.loads((SERVICE.parent / "expected.json").read_text())
 
 
 @pytest.mark.parametrize("split", SPLITS)
@@ -35,11 +40,27 @@ def test_model(name):
     assert error(estimate[0], np.array(EXPECTED[name])) < 1e-5
 
 
-@pytest.mark.parametrize("name", ["residual", "deeponet", "fno"])
-def test_model_and_records_of_a_plant_file(name):
-    folder = STORED.with_name("v2")
+@pytest.mark.parametrize("path", ["v2/residual", "v2/deeponet", "v2/fno", "v3/recurrent"])
+def test_model_and_records_of_a_plant_file(path):
+    version, name = path.split("/")
+    folder = STORED.with_name(version)
     found = load(folder / "models" / f"{name}.safetensors").estimate_records(Dataset(folder / "records").read("test"))
     assert error(np.array(found)[:, 0, -1], np.array(json.loads((folder / "expected.json").read_text())[name])) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["linear", "nonlinear"])
+def test_state_of_a_stream(name):
+    stream = mhe_of(PLANTS[name], reject=5).resume(SERVICE / f"{name}.state")
+    row = pd.read_csv(SERVICE / "log.csv").iloc[20]
+    np.testing.assert_allclose(stream.step(row, row), EXPECTED_V3[name], atol=1e-4)
+
+
+def test_job_of_a_taught_plant_goes_on(tmp_path):
+    shutil.copytree(SERVICE, tmp_path, dirs_exist_ok=True)
+    estimate_new_rows(
+        *(tmp_path / name for name in ("log.csv", "taught.yaml", "job.state", "out.csv")), time="time", at=[0.4]
+    )
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv")["middle"][140:], EXPECTED_V3["middle"], atol=1e-3)
 
 
 def test_checkpoint_resumes_to_the_stored_model(tmp_path):
