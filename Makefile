@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: run test docs test-lowest install
+.PHONY: run test test-slow docs test-lowest install
 
 # Pass Hydra overrides as ARGS, as in: make run ARGS="pde=hyperbolic experiment=smoke"
 run: $(INSTALLED)
@@ -12,7 +12,11 @@ test: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+# Kills, clusters, sweeps and long statistical runs. CI runs these too.
+test-slow: $(INSTALLED)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # The manual, as a site in build/site. A broken link fails it.
 docs: $(INSTALLED)

@@ -22,7 +22,7 @@ from neural_mhe.plants import CoupledPlant, simulate
 
 TIMES, X, ACCURACY = np.arange(0, 601, 2.0), np.linspace(0, 1, 17), 2e-3
 SPEED, DIFFUSIVITIES, RATE = 0.02, np.array([0.002, 0.003]), "0.04*exp(T/40)*c"
-GRIDS, TOLERANCES = (17, 33), (1e-2, 1e-3)
+GRIDS, TOLERANCES = (17, 33), (3e-2, 1e-2, 3e-3, 1e-3)
 Run = Callable[[], np.ndarray]  # gives (sample, field, position)
 
 
@@ -38,8 +38,12 @@ def ours() -> Iterator[tuple[str, Run]]:
             "T": shared | {"diffusivity": DIFFUSIVITIES[1], "source": f"60*{RATE} - 0.05*T", "left": {"value": 0}},
         }
     )
-    for nodes in GRIDS:
-        yield f"{nodes} nodes", lambda n=nodes: simulate(plant, 0, feed(TIMES), 2.0, points=len(X), nodes=n).state
+
+    def run(nodes: int, tolerance: float) -> np.ndarray:
+        return simulate(plant, 0, feed(TIMES), 2.0, points=len(X), nodes=nodes, tolerance=tolerance).state
+
+    for nodes, tolerance in product(GRIDS, TOLERANCES):
+        yield f"{nodes} nodes, tolerance {tolerance:g}", partial(run, nodes, tolerance)
 
 
 def by_lines(nodes: int, method: str, tolerance: float) -> np.ndarray:

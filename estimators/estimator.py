@@ -189,7 +189,7 @@ class Estimator(SetOnce, ABC):
     def rejecting(self, reject: float | None) -> Self:
         """The same estimator, which skips readings that are over `reject` standard deviations from their prediction."""
         raise ValueError(
-            "reject (--reject) counts standard deviations, and this estimator has none. Use OptimalMHE, NonlinearMHE "
+            "reject counts standard deviations, and this estimator has none. Use OptimalMHE, NonlinearMHE "
             "or a model of your plant file."
         )
 

@@ -7,6 +7,7 @@ hyperbolic start that contradicts U(0) carries a jump, which rings until it has 
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from ..numerics.expressions import function_of, number
 from ..numerics.shapes import Shape
 from .discrete.grid import Grid
 from .discrete.state_space import StateSpace
-from .discrete.stepper import PRECISE, StepError, Stepper, refine, unsettled_message
+from .discrete.stepper import PRECISE, Effort, StepError, Stepper, refine, unsettled_message
 from .discrete.timed import Pushes, mesh_step
 from .parts.arguments import X
 from .parts.starts import require_within, starts_by_name
@@ -68,6 +69,7 @@ def simulate(
     nodes: int | None = None,
     inputs: str = "smooth",
     samples: int | None = None,
+    tolerance: float | None = None,
 ) -> Trajectory:
     """Simulate the plant from `start` (a number, a function or samples) under the input samples `U`, `dt` apart.
 
@@ -75,23 +77,36 @@ def simulate(
     and its own for the rest. `U` maps the plant's inputs to arrays; one input may be a plain array. A plant
     with none takes `U=None` and a number of `samples`. Between samples, the inputs are "smooth", "linear" or "held",
     as for `OptimalMHE`. A linear plant has 65 `nodes`; any other's grid is refined until the answer settles.
+    A nonlinear parabolic or a coupled plant divides its steps until a cautious estimate of their error is below
+    `tolerance`, as a share of the range; 5e-4 by default.
     """
     if inputs not in ("smooth", "linear", "held"):
         raise ValueError(f'inputs must be "smooth", "linear" or "held", got {inputs!r}.')
     plant = require_plant(plant).with_known_parameters()
+    if tolerance is not None and (not plant.beyond_matrix or plant.kind == "hyperbolic"):
+        raise ValueError("tolerance has no effect on a linear or a hyperbolic plant; leave it out, or change nodes.")
     is_named_plant = (plant.inputs, list(plant.measurements)) != (("U",), ["Y"])
     is_special = inputs != "smooth" or is_named(U) or samples is not None or start is None
     if plant.beyond_backstepping or is_named_plant or is_special or (left is None and plant.is_sharp):
         if left is not None:
             raise ValueError('left was given; here it must be an input of the plant, as in left={"value": "V"}.')
-        return _simulate_any(plant, start, U, dt, points, nodes, inputs, samples)
+        tolerance = PRECISE.tolerance if tolerance is None else checks.positive("tolerance", tolerance)
+        return _simulate_any(plant, start, U, dt, points, nodes, inputs, samples, tolerance)
     model = _collocate(plant, USUAL_NODES if nodes is None else nodes)
     signals = _stack_signals(model, U=U, left=left)  # pyright: ignore[reportArgumentType]
     return _trajectory(plant, model, start, signals, np.zeros((len(model.x), 0)), dt, points)  # pyright: ignore[reportArgumentType]
 
 
 def _simulate_any(
-    plant: Plant, start: Any, U: Signals, dt: float, points: int, nodes: int | None, between: str, samples: int | None
+    plant: Plant,
+    start: Any,
+    U: Signals,
+    dt: float,
+    points: int,
+    nodes: int | None,
+    between: str,
+    samples: int | None,
+    tolerance: float,
 ) -> Trajectory:
     x, dt = plant.length * uniform(checks.count("points", points, 2, checks.MAX_POINTS)), checks.positive("dt", dt)
     arrays = by_name("U", U, plant.inputs, aliases=plant.resolver.aliases)
@@ -105,7 +120,7 @@ def _simulate_any(
         require_within(_first_profile(plant, starts, group, rows, x, None), each.bounds)
         for group, each in enumerate(plant.system.groups)
     ]
-    solve = _on_grid if plant.beyond_matrix else _by_matrices
+    solve = partial(_on_grid, tolerance=tolerance) if plant.beyond_matrix else _by_matrices
     values, readings = np.hsplit(solve(plant, starts, rows, x, nodes, between), [sum(map(len, first))])
     values[0] = np.concatenate(first)
     plant.fourth_powers.check(rows[:, 1:], values)
@@ -172,12 +187,14 @@ def _by_matrices(plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: 
     return np.hstack([states, signals]) @ np.vstack([space.rows("value", x), plant.output_rows(space)]).T
 
 
-def _on_grid(plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: int | None, between: str) -> Array:
+def _on_grid(
+    plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: int | None, between: str, tolerance: float
+) -> Array:
     found = np.zeros(0)
 
     def solve(nodes: int) -> Array:
         nonlocal found
-        effort = PRECISE._replace(most_substeps=max(PRECISE.most_substeps, nodes))
+        effort = Effort(tolerance, max(PRECISE.most_substeps, nodes))
         stepper = Stepper(plant, nodes, float(rows[1, 0]), between, effort)
         grid, first, to_x = stepper.grid, np.empty(stepper.size), stepper.value_weights(x).T
         for group in range(len(starts)):

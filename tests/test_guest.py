@@ -21,6 +21,7 @@ from neural_mhe.train.checkpoints import read_checkpoint
 from neural_mhe.train.wandb_runs import log_evaluation
 
 
+@pytest.mark.slow
 def test_filters_logging_and_environment_stay_as_they_were(tmp_path):
     words = ["run", "--multirun", f"out={tmp_path}", "trainer.steps=2", *SMALL_OVERRIDES, *model_overrides("fno")]
     program = f"""
@@ -194,6 +195,7 @@ def test_a_windows_pool_has_at_most_61_workers(monkeypatch):
         list(workers.run_tasks(abs, range(200), 128, None))
 
 
+@pytest.mark.slow
 def test_a_sweep_over_pdes_survives_a_failed_job(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = ["run", "--multirun", *SMALL_OVERRIDES, *model_overrides("green"), "data.train=16", "trainer.steps=4"]

@@ -6,6 +6,7 @@ import subprocess
 import time
 
 import psutil
+import pytest
 import torch
 from safetensors.torch import load_file
 from support import COMMAND, SMALL_MODELS, SMALL_OVERRIDES, model_overrides, run_process, torchrun
@@ -30,6 +31,7 @@ def interrupt(words, how, when):
     return process.returncode, messages, children
 
 
+@pytest.mark.slow
 def test_run_survives_kills_and_a_full_disk(cli, tmp_path):
     out, alone = tmp_path / "hit", tmp_path / "alone"
     settings = [
@@ -70,6 +72,7 @@ def test_run_survives_kills_and_a_full_disk(cli, tmp_path):
     assert not list(out.rglob("*.partial"))
 
 
+@pytest.mark.slow
 def test_two_processes_match_one_and_only_the_first_writes(cli, tmp_path):
     """Every model, since the FNO's weights are complex and the green model's trunk is fitted on rank 0 alone."""
     sizes = [word.replace("model.", f"model.{name}.") for name in SMALL_MODELS for word in model_overrides(name)[1:]]

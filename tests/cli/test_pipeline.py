@@ -72,6 +72,7 @@ def test_stages_one_at_a_time(cli, tmp_path):
     assert stored == {path: path.read_bytes() for path in stored}
 
 
+@pytest.mark.slow
 def test_sweep_shares_its_dataset_and_ends_in_one_table(cli, tmp_path):
     printed = cli("run", f"out={tmp_path}", "--multirun", "seed=0,1", *GREEN).out
     errors = [
@@ -87,6 +88,7 @@ def test_sweep_shares_its_dataset_and_ends_in_one_table(cli, tmp_path):
     assert len(list(tmp_path.rglob("dataset.json"))) == 1
 
 
+@pytest.mark.slow
 def test_submitit_launcher_in_local_mode(cli, tmp_path):
     cli("generate", "--multirun", "hydra/launcher=submitit_local", f"out={tmp_path}", "data.seed=0,1", *SMALL_OVERRIDES)
     assert sorted(json.loads(p.read_text())["settings"]["data"]["seed"] for p in tmp_path.rglob("dataset.json")) == [

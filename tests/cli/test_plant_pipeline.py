@@ -78,6 +78,7 @@ def test_a_run_that_is_stopped_resumes_to_the_same_model(name, model, cli, tmp_p
     assert all(whole[key].equal(parts[key]) for key in whole)
 
 
+@pytest.mark.slow
 def test_a_sweep_and_torchrun(cli, tmp_path):
     words = [f"plant={plant_file(tmp_path, None)}", "model=residual", *SHORT]
     printed = cli("run", "--multirun", *words, "seed=0,1", f"out={tmp_path / 'sweep'}").out
@@ -107,6 +108,7 @@ def test_a_plant_file_may_have_any_name(name, cli, tmp_path, monkeypatch):
     assert (tmp_path / f"für {name}" / "data").is_dir()
 
 
+@pytest.mark.slow
 def test_dask_and_offline_wandb(cli, tmp_path, monkeypatch):
     from distributed import LocalCluster
 

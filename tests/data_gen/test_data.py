@@ -74,6 +74,7 @@ def test_data_do_not_depend_on_the_workers(dataset_of, tmp_path):
     assert shard_bytes(small_dataset(tmp_path, workers=3)) == shard_bytes(dataset_of("parabolic"))
 
 
+@pytest.mark.slow
 def test_dask_cluster_that_loses_a_worker(tmp_path):
     from distributed import LocalCluster
 

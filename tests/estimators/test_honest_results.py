@@ -52,6 +52,7 @@ def test_the_only_sensor_of_an_unknown_does_not_widen_the_bands():
     assert "no check of the bands" in result.summary()
 
 
+@pytest.mark.slow
 def test_the_band_of_a_random_walk_holds():
     held, known = [], SLAB.replace(unknown=None, left={"flux": "Q"})
     for rng in map(np.random.default_rng, range(100)):

@@ -37,6 +37,7 @@ def test_short_records_hold_the_start():
         )
 
 
+@pytest.mark.slow
 def test_recursion_does_not_drift_over_a_million_steps():
     mhe = ExactMHE(PLANT["parabolic"])
     period = mhe.dt * np.arange(2000)

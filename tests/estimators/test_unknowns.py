@@ -70,6 +70,7 @@ def test_the_triangular_flux_with_levels_from_the_log():
     assert np.mean(errors) < 0.04  # the likeliest level; a lower one is nearer here, but its bands do not hold
 
 
+@pytest.mark.slow
 def test_seepage_and_an_offset():
     log = pd.DataFrame(seepage(0, days=10))
     assert error(estimate(log, BED, time="t", smooth=True).unknown["v"], log["flow"]) < 0.05

@@ -15,6 +15,7 @@ from neural_mhe.evaluate.paper.disturbances import disturbed
 from neural_mhe.evaluate.paper.rollouts import draw_record, roll
 from neural_mhe.evaluate.paper.stability import certify
 from neural_mhe.evaluate.records import filters, study
+from neural_mhe.evaluate.records.ensembles import Tuning
 from neural_mhe.evaluate.splits import first_plants
 from neural_mhe.plants import ParabolicPlant
 
@@ -134,5 +135,7 @@ def test_the_ensemble_filter_has_the_kalman_filters_spread(records_of):
     record = [arrays[name][0] for name in ("plant", "t", "U")]
     own = filters.Filters(dataset.settings, filters.StartPrior(dataset.settings, arrays), *record)
     rng = np.random.default_rng(0)
-    ensemble, kalman = (own.run(name, arrays["Y"][0], 1.0, rng).std[10:, 6] for name in (filters.ENSEMBLE, filters.EKF))
+    ensemble, kalman = (
+        own.run(name, arrays["Y"][0], Tuning(), rng).std[10:, 6] for name in (filters.ENSEMBLE, filters.EKF)
+    )
     assert ensemble.mean() == pytest.approx(kalman.mean(), rel=0.08)

@@ -97,12 +97,12 @@ def test_a_learned_stream_skips_resumes_and_forecasts(family, residual_of, tmp_p
     plant, model = FAMILIES[family], residual_of(family)
     log = log_of(plant, 80)
     log.loc[[40, 41], "near"] = [85, 86]
-    rows, stream = log.to_dict("records"), model.for_plant(plant, reject=30).stream(None)
+    rows, stream = log.to_dict("records"), model.for_plant(plant, reject=200).stream(None)  # past its spikes
     found = [stream.step(row, row) for row in rows[:41]]
     assert stream.skipped == ["near"]
     forecast = stream.forecast(log[41:51])
     stream.save(tmp_path / "state")
-    resumed = model.for_plant(plant, reject=30).resume(tmp_path / "state")
+    resumed = model.for_plant(plant, reject=200).resume(tmp_path / "state")
     found += [resumed.step(row, row) for row in rows[41:]]
     log.loc[[40, 41], "near"] = np.nan
     np.testing.assert_allclose(found, model.for_plant(plant).run(None, log, log), atol=1e-4)

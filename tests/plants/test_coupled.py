@@ -236,3 +236,15 @@ def test_sorption_in_four_fields():
     outlet = simulate(plant, 0, None, 2.0, samples=11).state[2::2, :2, -1]
     assert outlet[:, 0] == pytest.approx([0.07822927, 0.4032173, 0.3568394, 0.08182431, 0.01647702], abs=5e-4)
     assert outlet[:, 1] == pytest.approx([0.027763, 0.3497636, 0.4109601, 0.1271045, 0.03032484], abs=5e-4)
+
+
+def test_a_tolerance_sets_the_error_of_the_steps():
+    plant = CoupledPlant({"a": {"source": "-a*b"}, "b": {"source": "-a*b"}})
+    errors = []
+    for tolerance in (1e-2, 1e-4):
+        found = simulate(plant, 1, None, 2.0, samples=6, nodes=5, points=2, tolerance=tolerance)
+        errors.append(np.abs(found.state[:, 0, 0] - 1 / (1 + found.t)).max())
+    assert errors[1] < 1e-4 < 10 * errors[0] < 0.1
+    assert errors[1] < errors[0] / 10
+    with pytest.raises(ValueError, match="tolerance has no effect"):
+        simulate(ParabolicPlant(), 0, np.zeros(9), 0.01, tolerance=1e-3)
