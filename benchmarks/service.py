@@ -35,12 +35,14 @@ def faulty_sensors() -> None:
         faulty[["shallow", "deep"]] += (rng.random((1000, 2)) < 0.02) * rng.normal(0, 5, (1000, 2))
         faulty.loc[[0, 300, 301, 302], "shallow"] = 85
         faulty.loc[600:800, "deep"] = clean.loc[600, "deep"]
-        errors = [estimate(log, SOUND, time="time", sensors={"x=0.17": 0.17}).scores[0].rms for log in (clean, faulty)]
+        logs = (clean, faulty, clean.where(clean == faulty))
+        errors = [estimate(log, SOUND, time="time", sensors={"x=0.17": 0.17}).scores[0].rms for log in logs]
         values = [fit(log, guess, time="time").parameters["D"].value for log in (clean, faulty)]
-        ratios.append(errors[1] / errors[0])
+        ratios.append([errors[1] / errors[0], errors[1] / errors[2]])
         shifts.append(abs(values[1] / values[0] - 1))
     print(
-        f"faulty over clean error: mean {np.mean(ratios):.2f}, worst {max(ratios):.2f}; "
+        "the faulty log's error over the clean one's, and over that with just the faulty cells emptied: "
+        f"mean {np.mean(ratios, axis=0).round(2)}, worst {np.max(ratios, axis=0).round(2)}; "
         f"D moves by at most {max(shifts):.1%}"
     )
 

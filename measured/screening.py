@@ -16,6 +16,8 @@ SHOWN_RUNS = 12
 ECHO_ROWS = 3  # within which a sensor answers an input's pulse, where there is no delay
 SWITCHED = 0.5  # an input that repeats this share of its values is set, not measured
 SHARP, MOST_SHARP = 0.5, 0.05  # a step of this share of an input's range is a pulse, if at most this share of them are
+NOTABLE = 0.1  # a wild value of an input is a pulse if it leaps by this share of the range
+ECHOED = 1 / 3  # a sensor that answers pulses does so for at least this share of them
 RARE, FEW = 0.01, 5  # an input that leaps in more than this share and this number of rows does so by nature
 
 
@@ -47,8 +49,9 @@ def _check_inputs(wired: Wired, first_new: int) -> np.ndarray:
         if (label := wired.labels.get(name)) is None:
             continue
         is_wild = wild_readings(values)
-        is_sharp = np.abs(np.diff(values, prepend=values[0])) > SHARP * (np.nanmax(values) - np.nanmin(values))
-        pulses |= is_wild | (is_sharp & (is_sharp.mean() < MOST_SHARP))
+        leaps, span = np.abs(np.diff(values, prepend=values[0])), np.nanmax(values) - np.nanmin(values)
+        is_sharp = leaps > SHARP * span
+        pulses |= (is_wild & (leaps > NOTABLE * span)) | (is_sharp & (is_sharp.mean() < MOST_SHARP))
         is_usual = np.mean(np.diff(values) == 0) > SWITCHED or is_wild.sum() > max(RARE * len(values), FEW)
         is_known = any(is_wild_warning(note, label) for note in log.notes)
         is_stuck = stuck_readings(values, can_stand=True) & (values != 0)  # at 0 it is switched off
@@ -88,7 +91,10 @@ def screen_column(
     if pulses is not None and pulses.any() and is_wild.any():
         inputs = np.concatenate([*wired.with_left_as_input()[1].values()])
         low, high = np.nanmin(inputs), np.nanmax(inputs)
-        is_wild &= ~_may_echo(wired, pulses, np.abs(values - (low + high) / 2) < 0.6 * (high - low))
+        echoes = is_wild & _may_echo(wired, pulses, np.abs(values - (low + high) / 2) < 0.6 * (high - low))
+        pulse_number = np.cumsum(np.diff(pulses.astype(int), prepend=0) > 0)
+        if len(np.unique(pulse_number[echoes])) >= ECHOED * pulse_number[-1]:
+            is_wild &= ~echoes
     is_wild[:first_new] = is_stuck[:first_new] = False
     if keeps_stuck and is_stuck.any():
         log.notes.append(

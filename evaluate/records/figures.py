@@ -38,6 +38,7 @@ def cost_figure(metrics: Metrics) -> Figure:
             if entry["step_seconds"] and name != SIMULATION:  # its error would flatten the others'
                 axes.plot(entry["step_seconds"], entry[key], marker, color=color, ms=8, label=name.replace("$", r"\$"))
         axes.set(xscale="log", xlabel="seconds for one estimate", title=title)
+        axes.tick_params("x", which="minor", labelbottom=False)
         if key == "held":
             axes.axhline(0.95, color="grey", lw=0.8, zorder=-1)
         else:

@@ -102,6 +102,18 @@ def test_an_inputs_pulse_is_no_fault_of_the_sensor_and_its_own_faults_get_a_warn
     assert "the input 'top' looks wild in row 201" in said
 
 
+@pytest.mark.parametrize(
+    ("top", "row"),
+    [(12 + 0.4 * (ROWS[:300] == 0) + 0.02 * ROWS[:300].clip(50), 0), (8 + 8.0 * (ROWS[:300] // 40 % 2), 81)],
+    ids=["a tiny pulse", "steps"],
+)
+def test_an_input_does_not_excuse_a_spike_that_is_no_answer_to_it(top, row):
+    log = pd.DataFrame(simulate(LINEAR, 12.0, {"top": top}, 0.05, inputs="linear").Y, 0.05 * ROWS[:300])
+    log = log.add(noise(0)[:300], axis=0).assign(top=top)
+    log.iloc[row, 0] = 85
+    assert row + 1 in estimate(log, LINEAR).skipped["near"]
+
+
 def test_the_exact_mhe_bridges_a_spike_and_warns_of_a_stuck_sensor():
     plant, U = ParabolicPlant(5.0), np.sin(ROWS[:400] / 30)
     log = pd.DataFrame({"U": U, "Y": simulate(plant, 0.0, U, 0.005).Y + noise(0, 0.01)[:400]}, 0.005 * ROWS[:400])

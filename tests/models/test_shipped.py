@@ -48,7 +48,7 @@ def test_written_plants_are_accurate_stable_and_raise_no_warning(kind, mean):
     assert max(result["spectral_radius"] for result in on_written_plants(kind)) < 1
 
 
-WAVY_F = pytest.mark.xfail(strict=True, raises=AssertionError, reason="a wavy f at the bound; see docs/results.md")
+WAVY_F = pytest.mark.xfail(strict=True, raises=AssertionError, reason="a wavy f at the bound; see docs/methods.md")
 
 
 @pytest.mark.parametrize("kind", ["parabolic", pytest.param("hyperbolic", marks=WAVY_F)])
