@@ -38,9 +38,8 @@ class Cloud:
         plant, conditions = stepper.plant, stepper.plant.require_conditions()
         self._stepper, self._tuning, self._rng, self.members = stepper, tuning, rng, members
         self._conditions, self._noise = conditions, np.array(list(conditions.noise.values()))
-        disturbance = tuning.disturbance * plant.by_group(conditions.disturbance)
         self._model = stepper.own_model()._replace(
-            shapes=disturbance[stepper.shape_groups] * stepper.model.shapes,
+            shapes=plant.by_group(conditions.disturbance)[stepper.shape_groups] * stepper.model.shapes,
             levels=np.ones(len(plant.unknown)),
         )
         self._ranges = np.reshape([conditions.parameters[name] for name in plant.unknown], (-1, 2)).T

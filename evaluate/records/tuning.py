@@ -47,6 +47,5 @@ def tune_filters(plant: Plant, error: Callable[[str, Tuning], float], with_parti
     found[ENSEMBLE] = _descend(lambda tuning: error(ENSEMBLE, tuning), gated, options)
     if with_particles:
         first, options = gated._replace(jitter=0.05), {"gaussian_start": GAUSSIAN_STARTS, "jitter": JITTERS}
-        options["disturbance"] = (1.0, 2.0, 4.0)  # more of it keeps the particles apart
         found[PARTICLES] = _descend(lambda tuning: error(PARTICLES, tuning), first, options)
     return found | {SIMULATION: Tuning()} | ({} if plant.needs_nonlinear else {OPTIMAL: gaussian})

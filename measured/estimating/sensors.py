@@ -48,7 +48,7 @@ class Score:
         return (
             f"Warning: the 95% band held only {self.held:.0%} of {self.sensor.column}, so it is too narrow there. "
             "Check that sensor and its position, `fit` the plant, or raise the disturbance: --disturbance, or for a "
-            "learned model that of its conditions."
+            "learned model that of its conditions. The band is the profile's, and leaves out that sensor's own noise."
         )
 
 

@@ -104,7 +104,7 @@ def test_an_inputs_pulse_is_no_fault_of_the_sensor_and_its_own_faults_get_a_warn
 
 @pytest.mark.parametrize(
     ("top", "row"),
-    [(12 + 0.4 * (ROWS[:300] == 0) + 0.02 * ROWS[:300].clip(50), 0), (8 + 8.0 * (ROWS[:300] // 40 % 2), 81)],
+    [(12 + 0.4 * (ROWS[:300] == 20) + 0.02 * ROWS[:300].clip(50), 20), (8 + 8.0 * (ROWS[:300] // 40 % 2), 81)],
     ids=["a tiny pulse", "steps"],
 )
 def test_an_input_does_not_excuse_a_spike_that_is_no_answer_to_it(top, row):
