@@ -1,19 +1,21 @@
 """A step of the nonlinear solver, on one field and on two: python benchmarks/steps.py
 
-With an earlier release on PYTHONPATH, it times the plants that this release takes.
+A long and a short record tell a step's time from that of setting up. With an earlier release on PYTHONPATH,
+it times the plants that this release takes.
 """
 
 import warnings
 from functools import partial
+from timeit import timeit
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from timing import best_times
+from timing import ROUNDS, Call
 
 from neural_mhe import plants
 from neural_mhe.estimators import NonlinearMHE
 
-SAMPLES, DT, NODES = 2000, 0.02, 33
+SAMPLES, FEW_SAMPLES, DT, NODES = 1100, 100, 0.02, 33
 U = 0.5 + 0.3 * np.sin(2 * DT * np.arange(SAMPLES))
 PLANTS = {name: plants.read_plant(name) for name in ("traffic", "reactor", "freezing")}
 PLANTS["pipe"] = plants.HyperbolicPlant(
@@ -27,20 +29,26 @@ if hasattr(plants, "CoupledPlant"):
     )
 
 
+def calls_on(plant: plants.Plant, samples: int) -> dict[str, Call]:
+    inputs, rng = U[:samples], np.random.default_rng(0)
+    simulate = partial(plants.simulate, plant, 0.5, inputs, DT, nodes=NODES, inputs="linear")
+    Y = {key: clean + 0.05 * rng.normal(size=SAMPLES)[:samples] for key, clean in simulate().Y.items()}
+    calls: dict[str, Call] = {"simulate": simulate}
+    for window in (2, 11):
+        mhe = NonlinearMHE(plant, (window - 1) * DT, 33, window, noise=0.05, disturbance=0.1, nodes=NODES)
+        calls[f"{window} samples"] = partial(mhe.run, None, Y, inputs)
+    return calls
+
+
 def main() -> None:
     for name, plant in PLANTS.items():
-        simulate = partial(plants.simulate, plant, 0.5, U, DT, nodes=NODES, inputs="linear")
-        rng = np.random.default_rng(0)
-        Y = {key: clean + 0.05 * rng.normal(size=SAMPLES) for key, clean in simulate().Y.items()}
-        calls = {"simulate": simulate}
-        for samples in (2, 11):
-            mhe = NonlinearMHE(plant, (samples - 1) * DT, 33, samples, noise=0.05, disturbance=0.1, nodes=NODES)
-            calls[f"{samples} samples"] = partial(mhe.run, None, Y, U)
-        print(
-            name,
-            *(f"{what}: {1e6 * seconds / SAMPLES:.1f} µs" for what, seconds in best_times(calls).items()),
-            sep="; ",
-        )
+        long, short, said = calls_on(plant, SAMPLES), calls_on(plant, FEW_SAMPLES), []
+        for what in long:
+            rounds = [[timeit(calls[what], number=1) for calls in (long, short)] for _ in range(ROUNDS)]
+            whole, opening = np.min(rounds, axis=0)
+            step = (whole - opening) / (SAMPLES - FEW_SAMPLES)
+            said.append(f"{what}: {1e6 * step:.1f} µs, after {1e3 * (opening - FEW_SAMPLES * step):.1f} ms")
+        print(name, *said, sep="; ")
 
 
 if __name__ == "__main__":

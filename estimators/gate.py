@@ -18,6 +18,11 @@ def checked_reject(reject: float | None) -> float | None:
     return None if reject is None else float(reject)
 
 
+def believed_run(burst: int) -> int:
+    """The run of a sensor that has just outlasted a burst. It counts down to `burst`, by default in 10 readings."""
+    return 4 * burst - 2
+
+
 def runs_inside(runs: np.ndarray, readings: int = 1, burst: int = LONGEST_BURST) -> np.ndarray:
     """After this many readings of every sensor inside the gate."""
     return np.where(runs - readings > burst, runs - readings, 0)
@@ -25,7 +30,7 @@ def runs_inside(runs: np.ndarray, readings: int = 1, burst: int = LONGEST_BURST)
 
 def runs_after(runs: np.ndarray, surprises: Array, reject: float, burst: int = LONGEST_BURST) -> np.ndarray:
     """After one sample. A surprise is in standard deviations, and NaN where no reading came."""
-    outside = np.where(runs < burst, runs + 1, 4 * burst - 2)
+    outside = np.where(runs < burst, runs + 1, believed_run(burst))
     return np.where(
         np.isnan(surprises), runs, np.where(np.abs(surprises) > reject, outside, runs_inside(runs, 1, burst))
     )

@@ -86,6 +86,7 @@ class Window(NamedTuple):
     held: bool
     reject: float  # the gate, in standard deviations
     burst: int  # the most readings of a sensor in a row that it skips
+    believed_run: int  # that of a sensor which has outlasted a burst
     counters: np.ndarray
     runs: np.ndarray  # of each sensor's readings outside the gate
     reach: Array  # (2, group): the least and the greatest value so far

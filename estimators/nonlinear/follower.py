@@ -10,7 +10,7 @@ from ...numerics import layout as at
 from ...numerics.layout import Window
 from ...plants.discrete.stepper import Stepper
 from ...plants.signals import cubics
-from ..gate import LONGEST_BURST
+from ..gate import LONGEST_BURST, believed_run
 from ..levels import AllLevels
 from ..smoothing import Links, link
 from ..state_files import State
@@ -87,6 +87,7 @@ class Follower:
             held=stepper.between == "held",
             reject=reject or np.inf,
             burst=burst,
+            believed_run=believed_run(burst),
             counters=np.array([0, 0, 1], np.int64),
             runs=np.zeros(len(levels.noise), np.int64),
             reach=stepper.no_reach(),

@@ -11,6 +11,7 @@ from .. import layout as at
 from ..layout import Model, Window
 from .interpreter import add_scaled, copy, dot, fill
 from .jit import entry, inner, multiply
+from .references import by_reference
 from .smoother import add_product, slot_of, solve_within_bounds, update_covariance
 from .steps import RATIO, advance, clip, displace, linearise, observe, set_signals, update_ratios, widen
 
@@ -198,7 +199,7 @@ def _gate(window: Window, slot: int) -> bool:
         is_far = readings[at.MISS, index] ** 2 > window.reject**2 * (1 + dot(cross, output))
         run = window.runs[index]
         if is_far:
-            window.runs[index] = run + 1 if run < window.burst else 4 * window.burst - 2
+            window.runs[index] = run + 1 if run < window.burst else window.believed_run
         else:
             window.runs[index] = run - 1 if run - 1 > window.burst else 0
         if 0 < window.runs[index] <= window.burst:
@@ -270,8 +271,8 @@ def _read(model: Model, window: Window, slot: int, with_slopes: bool) -> None:
 
 @entry
 def follow(
-    model: Model,
-    window: Window,
+    whole_model: Model,
+    whole_window: Window,
     rows: Array,
     readings: Array,
     values: Array,
@@ -283,6 +284,7 @@ def follow(
 
     `variances` may have no columns. If it `rereads`, every sample that the window has held is read again at the end.
     """
+    model, window = by_reference(whole_model), by_reference(whole_window)
     first_held, with_slopes = window.counters[at.OLDEST], variances.shape[1] > 0
     for index in range(len(rows)):
         if not _take(model, window, rows[index], readings[index]):

@@ -26,6 +26,7 @@ from .interpreter import (
     set_state,
 )
 from .jit import entry, inner
+from .references import by_reference
 from .shifts import step_by_shifts
 
 MOST_SUBSTEPS, MOST_SHIFTS = 4096, 1_000_000_000
@@ -241,7 +242,7 @@ def observe(model: Model, state: Array, row: Array, weights: Array, values: Arra
 
 @entry
 def march(
-    model: Model,
+    whole_model: Model,
     states: Array,
     rows: Array,
     cubics: Array,
@@ -260,7 +261,7 @@ def march(
     each step, which are replaced if it `adapts`. `reach` holds the least and the greatest value so far, and
     `wanted` the substeps that the next step should try.
     """
-    no_slopes = readings[:0]
+    model, no_slopes = by_reference(whole_model), readings[:0]
     for sample in range(len(states)):
         if sample:
             step = sample - 1
@@ -281,7 +282,7 @@ def march(
 
 @entry
 def advance_each(
-    model: Model,
+    whole_model: Model,
     states: Array,
     moved: Array,
     rows: Array,
@@ -295,7 +296,7 @@ def advance_each(
 
     `substeps` holds those that each state should try first, and is brought up to date.
     """
-    dt = rows[-1, 0] - rows[0, 0]
+    model, dt = by_reference(whole_model), rows[-1, 0] - rows[0, 0]
     for member in range(len(states)):
         widen(model, states[member], reach)
     for member in range(len(states)):
