@@ -2,6 +2,7 @@
 
 from importlib.resources import files
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ..common import suggestion
 from .flags import Parser
@@ -50,9 +51,13 @@ def example_command(words: list[str]) -> None:
     folder, example = Path(name), GALLERY[name]
     if folder.exists() or folder.is_symlink():
         raise ValueError(f"{folder} exists already, and stays as it is. Move it away, or run this in another folder.")
-    folder.mkdir()
-    (folder / "plant.yaml").write_text(plant_text(name), encoding="utf-8")
-    (folder / "log.csv").write_text(_log_text(name, folder / "plant.yaml"), encoding="utf-8")
+    # The folder appears only when it is whole, so a command that was interrupted can be given again.
+    with TemporaryDirectory(prefix=f".{name}.", dir=".") as scratch:
+        draft = Path(scratch, name)
+        draft.mkdir()
+        (draft / "plant.yaml").write_text(plant_text(name), encoding="utf-8")
+        (draft / "log.csv").write_text(_log_text(name, draft / "plant.yaml"), encoding="utf-8")
+        draft.rename(folder)
     print(f"{example.title}. {example.shows}")
     print(f"Wrote {folder / 'plant.yaml'}, and the simulated {folder / 'log.csv'}. Now run:\n")
     print(*(f"    {command}" for command in (f"cd {name}", *example.commands)), sep="\n")

@@ -38,3 +38,16 @@ def test_it_lists_them_and_overwrites_nothing(cli, tmp_path, monkeypatch):
     cli("example", "wall", fails_with="exists already")
     cli("example", "pip", fails_with="Did you mean 'pipe'")
     assert [path.name for path in tmp_path.rglob("*")] == ["wall"]
+
+
+def test_an_example_that_fails_halfway_leaves_nothing_and_can_be_given_again(cli, tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.chdir(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr("neural_mhe.cli.example._log_text", full_disk)
+        cli("example", "wall", fails_with="No space left")
+    assert not list(tmp_path.iterdir())
+    cli("example", "wall")
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["log.csv", "plant.yaml", "wall"]
