@@ -1,6 +1,6 @@
 """Held-out sensors, which the estimator never sees, as a check on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ...estimators.tracks import BAND
 from ..logs.reader import Log
 
 FEW_HELD = 0.8
+WORTH_SAYING = 0.05  # what a sensor's noise must add to the share that was held
 
 
 @dataclass(frozen=True)
@@ -36,20 +37,38 @@ class Score:
     count: int
     std: Array | None = None  # of `estimated`
     held: float | None = None  # the share of the readings within the 95% band
+    noise: float = 0.0  # the sensor's own, which no estimate can follow
+    held_with_noise: float | None = None  # the share, were that noise added to the band
 
     def line(self) -> str:
         where = f"{self.sensor.column} at x={self.sensor.position:g}"
         line = f"{where}: RMS error {self.rms:.3g}, mean error {self.bias:+.3g}, over {self.count:,} rows"
-        return line if self.held is None else f"{line}; the 95% band held {self.held:.0%}"
+        if self.held is None:
+            return line
+        line += f"; the 95% band held {self.held:.0%}"
+        if self.held_with_noise is not None and self.held_with_noise - self.held >= WORTH_SAYING:
+            line += f", or {self.held_with_noise:.0%} with the sensor's own noise of {self.noise:.2g}"
+        return line
 
     def warning(self) -> str | None:
-        if self.held is None or self.held >= FEW_HELD:
+        if self.held is None or max(self.held, self.held_with_noise or 0) >= FEW_HELD:
             return None
         return (
             f"Warning: the 95% band held only {self.held:.0%} of {self.sensor.column}, so it is too narrow there. "
             "Check that sensor and its position, `fit` the plant, or raise the disturbance: --disturbance, or for a "
-            "learned model that of its conditions. The band is the profile's, and leaves out that sensor's own noise."
+            "learned model that of its conditions."
         )
+
+
+def own_noise(readings: Array, errors: Array) -> float:
+    """The white noise that the readings and the errors both show.
+
+    Its second differences have six times its variance. A quick signal adds to those of the readings, and the estimate's
+    own jitter to those of the errors, so the smaller is taken.
+    """
+    if len(readings) < 3:
+        return 0.0
+    return float(min(np.sqrt(np.mean(np.diff(series, 2) ** 2) / 6) for series in (readings, errors)))
 
 
 def score_sensors(
@@ -65,16 +84,16 @@ def score_sensors(
             raise ValueError(
                 f"The sensor {each.column!r} has no values after {after:g}; check it, or lower --score-after."
             )
-        scores.append(
-            Score(
-                each,
-                measured,
-                estimated,
-                float(np.sqrt(np.mean(error**2))),
-                float(error.mean()),
-                error.size,
-                None if std is None else std[:, index],
-                None if std is None else float(np.mean(np.abs(error) <= BAND * std[scored, index])),
+        rms = float(np.sqrt(np.mean(error**2)))
+        score = Score(each, measured, estimated, rms, float(error.mean()), error.size)
+        if std is not None:
+            band, noise = std[scored, index], own_noise(measured[scored], error)
+            score = replace(
+                score,
+                std=std[:, index],
+                held=float(np.mean(np.abs(error) <= BAND * band)),
+                noise=noise,
+                held_with_noise=float(np.mean(np.abs(error) <= BAND * np.hypot(band, noise))),
             )
-        )
+        scores.append(score)
     return scores
