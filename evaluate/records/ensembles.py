@@ -24,6 +24,7 @@ class Tuning(NamedTuple):
     smooth_jumps: bool = False  # whether members drift with the jumps' mean and covariance, or really jump
     jitter: float = 0.0  # of resampled particles, as a share of the cloud's spread
     gaussian_start: int = 0  # the samples for which particles move as an ensemble does, to find a far start
+    noise: float = 1.0  # a factor on the true one, which also covers what the coarse grid gets wrong in a reading
 
 
 class Cloud:
@@ -37,7 +38,7 @@ class Cloud:
     def __init__(self, stepper: Stepper, members: Array, tuning: Tuning, rng: Generator) -> None:
         plant, conditions = stepper.plant, stepper.plant.require_conditions()
         self._stepper, self._tuning, self._rng, self.members = stepper, tuning, rng, members
-        self._conditions, self._noise = conditions, np.array(list(conditions.noise.values()))
+        self._conditions, self._noise = conditions, tuning.noise * np.array(list(conditions.noise.values()))
         self._model = stepper.own_model()._replace(
             shapes=plant.by_group(conditions.disturbance)[stepper.shape_groups] * stepper.model.shapes,
             levels=np.ones(len(plant.unknown)),
@@ -85,7 +86,7 @@ class Cloud:
         self.members = (mean + spread)[:, :size]
 
     def log_likelihoods(self, readings: Array) -> Array:
-        """Of each member, under the true law of the noise and the spikes."""
+        """Of each member, under the law of the noise and the spikes."""
         misses, spikes = readings - self.expected, self._conditions.spikes
         densities = -0.5 * (misses / self._noise) ** 2 - np.log(self._noise)
         if spikes and spikes.share:

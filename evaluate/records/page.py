@@ -85,7 +85,7 @@ def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
         "Each knows the plant, its conditions, and the mean and covariance of the training records' starts. For an "
         f"unknown that jumps, the EKF and the MHEs take a random walk of the same variance. The {MEMBERS} members of "
         "the ensemble, and any particles, know the law of the jumps. Particles know that of the spikes, and the others "
-        "have a gate. Validation plants chose these settings; `disturbance` and `walk` are factors."
+        "have a gate. Validation plants chose these settings; `disturbance`, `walk` and `noise` are factors."
     )
     sections = [
         f"<p><strong>{html.escape(_verdict(metrics))}</strong></p>",

@@ -13,6 +13,7 @@ USUAL_GATE, BURSTS = 3.0, (1, 2, 3, 4)
 WALKS = (0.03, 0.1, 0.2, 0.35, 0.6, 1.0, 1.6, 2.5, 4.0)
 DISTURBANCES = (0.5, 0.85, 1.0, 1.25, 2.0, 4.0, 8.0, 16.0)
 INFLATIONS = (1.0, 1.01, 1.03, 1.1, 1.2)
+NOISES = (1.0, 2.0, 4.0, 8.0)
 JITTERS, GAUSSIAN_STARTS = (0.0, 0.05, 0.2, 0.5), (0, 20)
 
 
@@ -27,6 +28,12 @@ def _descend(error: Callable[[Tuning], float], best: Tuning, options: Mapping[st
                     break
                 best = trial
     return best
+
+
+def _tune_cloud(error: Callable[[Tuning], float], first: Tuning, options: Mapping[str, Sequence[Any]]) -> Tuning:
+    """Every noise factor is tried first: lost tracks make a cloud's error uneven, so a descent would stop early."""
+    error = cache(error)
+    return _descend(error, min((first._replace(noise=factor) for factor in NOISES), key=error), options)
 
 
 def tune_filters(plant: Plant, error: Callable[[str, Tuning], float], with_particles: bool) -> dict[str, Tuning]:
@@ -44,8 +51,8 @@ def tune_filters(plant: Plant, error: Callable[[str, Tuning], float], with_parti
     options = {"smooth_jumps": (False, True)} if conditions.jumps else {}
     options |= {"inflation": INFLATIONS} | ({"reject": GATES} if conditions.spikes else {})
     found = {MHE: gaussian, EKF: gaussian}
-    found[ENSEMBLE] = _descend(lambda tuning: error(ENSEMBLE, tuning), gated, options)
+    found[ENSEMBLE] = _tune_cloud(lambda tuning: error(ENSEMBLE, tuning), gated, options)
     if with_particles:
         first, options = gated._replace(jitter=0.05), {"gaussian_start": GAUSSIAN_STARTS, "jitter": JITTERS}
-        found[PARTICLES] = _descend(lambda tuning: error(PARTICLES, tuning), first, options)
+        found[PARTICLES] = _tune_cloud(lambda tuning: error(PARTICLES, tuning), first, options)
     return found | {SIMULATION: Tuning()} | ({} if plant.needs_nonlinear else {OPTIMAL: gaussian})

@@ -7,7 +7,8 @@ from support import CONDITIONS, SMALL_RECORDS
 from neural_mhe.data_gen import RecordSettings, generate
 from neural_mhe.evaluate.records.ensembles import Tuning
 from neural_mhe.evaluate.records.filters import EKF, ENSEMBLE, OPTIMAL, PARTICLES, Filters, StartPrior
-from neural_mhe.plants import ParabolicPlant
+from neural_mhe.evaluate.records.tuning import tune_filters
+from neural_mhe.plants import ParabolicPlant, read_plant
 
 QUIET = CONDITIONS | {"disturbance": 0.1, "missing": 0, "parameters": {"q": [-1, 1]}}
 
@@ -49,3 +50,16 @@ def test_with_jumps_and_spikes_particles_and_a_gated_filter_beat_a_plain_one(tmp
     found, truth = estimates(tmp_path, tunings, records=3, jumps={"q": 2}, spikes={"share": 0.05, "size": 2})
     plain, gated, particles = (np.std(found[name][:, 0] - truth) for name in tunings)
     assert max(particles, gated) < 0.6 * plain
+
+
+def test_a_cloud_that_is_told_thrice_the_noise_has_the_kalman_filters_band_for_that_noise(tmp_path):
+    clouds, _ = estimates(tmp_path / "told", dict.fromkeys([ENSEMBLE, PARTICLES], Tuning(noise=3)), 0.1, records=3)
+    exact, _ = estimates(tmp_path / "real", {OPTIMAL: Tuning()}, 0.1, records=3, noise=3 * QUIET["noise"])
+    for name, found in clouds.items():
+        assert found[:, 1].mean() == pytest.approx(exact[OPTIMAL][:, 1].mean(), rel=0.1), name
+
+
+def test_tuning_finds_a_noise_factor_beyond_a_worse_one():
+    errors = {1: 0.11, 2: 0.12, 4: 0.08, 8: 0.09}
+    found = tune_filters(read_plant("road"), lambda _, tuning: errors[tuning.noise], with_particles=True)
+    assert (found[PARTICLES].noise, found[ENSEMBLE].noise, found[EKF].noise) == (4, 4, 1)
