@@ -8,14 +8,14 @@ theme:
   font: false
   icon: {logo: material/chart-bell-curve-cumulative}
   palette: {primary: blue grey}
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.sections, navigation.footer, toc.integrate, content.code.copy]
 extra: {generator: false}
 extra_css: [extra.css]
 plugins: [search]
 markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true, toc_depth: 3}}]
 validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn}
 nav:
-  - index.md
+  - Overview: index.md
   - A first hour:
       - first-run.md
       - first-log.md

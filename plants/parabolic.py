@@ -50,7 +50,7 @@ class ParabolicPlant(Plant):
         ambient: a signal.
         left, right: {"value": S}, {"gradient": S}, {"flux": S} for what flows in, or {"exchange": h, "ambient": S}
             for an inflow of h (S - u), which may have a "flux" too.
-        measurements: by name, {"value": x}, {"gradient": x} {"flux": x} or {"reads": FORMULA, "at": x}. A plant
+        measurements: by name, {"value": x}, {"gradient": x}, {"flux": x} or {"reads": FORMULA, "at": x}. A plant
             that names an end has only these.
         layers: a list of {"thickness", "conductivity", "capacity"}, in place of the length, k and c.
         parameters: names for numbers, which formulas and signals may use.
