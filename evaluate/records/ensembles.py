@@ -25,6 +25,7 @@ class Tuning(NamedTuple):
     jitter: float = 0.0  # of resampled particles, as a share of the cloud's spread
     gaussian_start: int = 0  # the samples for which particles move as an ensemble does, to find a far start
     noise: float = 1.0  # a factor on the true one, which also covers what the coarse grid gets wrong in a reading
+    real_starts: bool = False  # whether members begin as training records did, or as a Gaussian of those
 
 
 class Cloud:

@@ -1,5 +1,6 @@
 """The estimators that need no training, each told the plant, its conditions, and how the training records start."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ MHE, EKF, ENSEMBLE, SIMULATION = "NonlinearMHE", "EKF", "ensemble filter", "plai
 OPTIMAL, PARTICLES = "OptimalMHE", "particle filter"  # for a linear plant; and where they are asked for
 TRIED = (MHE, EKF, ENSEMBLE, PARTICLES, SIMULATION, OPTIMAL)
 MEMBERS = 100
+NEAREST_SHARE = 0.25  # of the training records, whose starts the particles take
 
 
 def equivalent_walks(plant: Plant, factor: float = 1.0) -> Array:
@@ -46,13 +48,20 @@ class StartPrior:
         )
         self._centre, self._scale, self._mean = known.mean(axis=0), known.std(axis=0) + 1e-300, first.mean(axis=0)
         self._weights = np.linalg.lstsq((known - self._centre) / self._scale, first - self._mean)[0]
-        self.covariance = np.atleast_2d(np.cov((first - self.mean(train["plant"], train["U"][:, 0])).T))
+        self._records, self._residuals = known, first - self.mean(train["plant"], train["U"][:, 0])
+        self.covariance = np.atleast_2d(np.cov(self._residuals.T))
 
     def _known(self, parameters: Array, inputs: Array) -> Array:
         return np.concatenate([parameters[..., self._is_shown], inputs], axis=-1)
 
     def mean(self, parameters: Array, inputs: Array) -> Array:
         return self._mean + (self._known(parameters, inputs) - self._centre) / self._scale @ self._weights
+
+    def draw(self, parameters: Array, inputs: Array, count: int, rng: np.random.Generator) -> Array:
+        """Starts of the most similar training records. Unlike a Gaussian's, they may fall into separate groups."""
+        distances = np.linalg.norm((self._records - self._known(parameters, inputs)) / self._scale, axis=1)
+        nearest = np.flatnonzero(distances <= np.quantile(distances, NEAREST_SHARE))
+        return self.mean(parameters, inputs) + self._residuals[np.resize(rng.permutation(nearest), count)]
 
 
 class Estimates(NamedTuple):
@@ -75,13 +84,14 @@ class Filters:
         self._x = plant.length * uniform(settings.points)
         self._rows, self._readout = np.column_stack([t, U]), stepper.value_weights(self._x)
         self._prior = prior.mean(parameters, U[0]), prior.covariance
+        self._draw_starts = partial(prior.draw, parameters, U[0])
 
         to_state, size = self._to_state(), stepper.size
         mean = to_state @ self._prior[0]
         within = mean[:size].clip(stepper.grid.low, stepper.grid.high)
         self._mean = np.append(stepper.first_state(within, self._rows[0])[:size], mean[size:])
         to_state[list(stepper.grid.laws)] = 0  # the ends that are set
-        self._covariance = to_state @ prior.covariance @ to_state.T
+        self._covariance, self._from_stored = to_state @ prior.covariance @ to_state.T, to_state
 
     def _to_state(self) -> Array:
         """From a stored state and its unknowns to the grid's."""
@@ -139,7 +149,10 @@ class Filters:
     def _sampled(self, rows: Array, Y: Array, particles: int, tuning: Tuning, rng: np.random.Generator) -> Estimates:
         """By an ensemble, unless there are `particles`."""
         count = particles or MEMBERS
-        members = rng.multivariate_normal(self._mean, self._covariance, count, check_valid="ignore", method="eigh")
+        if tuning.real_starts:
+            members = self._mean + (self._draw_starts(count, rng) - self._prior[0]) @ self._from_stored.T
+        else:
+            members = rng.multivariate_normal(self._mean, self._covariance, count, check_valid="ignore", method="eigh")
         cloud = Cloud(self._stepper, members, tuning, rng)
         if particles:
             steps = particle_filter(cloud, rows, Y, self._readout, tuning.gaussian_start)

@@ -53,6 +53,7 @@ def tune_filters(plant: Plant, error: Callable[[str, Tuning], float], with_parti
     found = {MHE: gaussian, EKF: gaussian}
     found[ENSEMBLE] = _tune_cloud(lambda tuning: error(ENSEMBLE, tuning), gated, options)
     if with_particles:
-        first, options = gated._replace(jitter=0.05), {"gaussian_start": GAUSSIAN_STARTS, "jitter": JITTERS}
+        first = gated._replace(jitter=0.05, real_starts=True)
+        options = {"gaussian_start": GAUSSIAN_STARTS, "jitter": JITTERS}
         found[PARTICLES] = _tune_cloud(lambda tuning: error(PARTICLES, tuning), first, options)
     return found | {SIMULATION: Tuning()} | ({} if plant.needs_nonlinear else {OPTIMAL: gaussian})

@@ -46,7 +46,7 @@ def test_on_a_gaussian_plant_they_are_all_the_kalman_filter(tmp_path):
 
 
 def test_with_jumps_and_spikes_particles_and_a_gated_filter_beat_a_plain_one(tmp_path):
-    tunings = {OPTIMAL: Tuning(), EKF: Tuning(reject=3, burst=1), PARTICLES: Tuning()}
+    tunings = {OPTIMAL: Tuning(), EKF: Tuning(reject=3, burst=1), PARTICLES: Tuning(real_starts=True)}
     found, truth = estimates(tmp_path, tunings, records=3, jumps={"q": 2}, spikes={"share": 0.05, "size": 2})
     plain, gated, particles = (np.std(found[name][:, 0] - truth) for name in tunings)
     assert max(particles, gated) < 0.6 * plain
@@ -63,3 +63,12 @@ def test_tuning_finds_a_noise_factor_beyond_a_worse_one():
     errors = {1: 0.11, 2: 0.12, 4: 0.08, 8: 0.09}
     found = tune_filters(read_plant("road"), lambda _, tuning: errors[tuning.noise], with_particles=True)
     assert (found[PARTICLES].noise, found[ENSEMBLE].noise, found[EKF].noise) == (4, 4, 1)
+
+
+def test_drawn_starts_keep_two_separate_groups_apart():
+    rng, plant = np.random.default_rng(0), read_plant("road")
+    levels, inputs = rng.choice([0.2, 0.8], 800), rng.uniform(0.1, 0.5, (800, 1, 1))
+    train = {"plant": np.zeros((800, 1)), "U": inputs, "state": levels[:, None, None], "unknown": inputs}
+    starts = StartPrior(RecordSettings(plant.description()), train).draw(np.zeros(1), np.array([0.3]), 1000, rng)
+    assert np.abs(np.abs(starts[:, 0] - 0.5) - 0.3).max() < 0.02
+    assert np.mean(starts[:, 0] > 0.5) == pytest.approx(0.5, abs=0.1)
