@@ -104,7 +104,7 @@ class Resolver:
         if not isinstance(parameters, Mapping) or len(parameters) > MAX_PARAMETERS:
             raise ValueError(f"parameters must map at most {MAX_PARAMETERS} names to numbers, as in {{h: 7.7}}.")
         self._known = {name: variable(name) for name in "xyut"}
-        self._given: dict[str, str] = {}  # by spelling
+        self._given: dict[str, tuple[str, str]] = {}  # by spelling: the key that gave it, and its name there
         self._samples: dict[str, float] = {}
         self._sample_characters = 0
         self.values: dict[str, float] = {}
@@ -152,9 +152,12 @@ class Resolver:
         if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name) or spelling(name) in taken:
             remedy = f"name it, as in {{I: {shown(name)}}}" if key == "inputs" else "choose another, such as k1"
             raise ValueError(f"{key}: formulas cannot use {shown(name)} as a name; {remedy}.")
-        if (other := self._given.get(spelling(name))) is not None:
-            raise ValueError(f"{key}: {name!r} and {other!r} are one name twice to a formula; rename one.")
-        self._given[spelling(name)] = name
+        if spelling(name) in self._given:
+            other_key, other = self._given[spelling(name)]
+            raise ValueError(
+                f"{name!r} under `{key}` and {other!r} under `{other_key}` are one name twice to a formula; rename one."
+            )
+        self._given[spelling(name)] = key, name
         return spelling(name)
 
     def _read_unknown(self, given: Any) -> dict[str, float | None]:
