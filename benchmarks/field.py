@@ -1,6 +1,6 @@
 """Nonlinear plants, unknowns and bands on measured data: python benchmarks/field.py FOLDER [CASE ...]
 
-docs/results.md says where to get the sets. FOLDER holds them, in any subfolders, under their own file names.
+docs/methods.md says where to get the sets. FOLDER holds them, in any subfolders, under their own file names.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from field_plants import (
     TUNDRA,
     TUNDRA_SENSORS,
 )
-from rivals import compare, rms, skips, virtual_sensors
+from rivals import compare, rms, skips, thinned, virtual_sensors
 
 from measured import SOIL, SOIL_ENDS
 from neural_mhe.measured import estimate, fit, read_log
@@ -61,9 +61,8 @@ def tundra(folder: Path) -> None:
     log, ends = next(folder.rglob("Alaska-COLD_Site13.csv")), {"Soil1Temp_C": 0, "Soil4Temp_C": TUNDRA.length}
     frame = read_log(log, "DateTime", [*ends, *TUNDRA_SENSORS]).to_frame()
     plant = fitted(frame, TUNDRA, end="365d", only=[name for name in TUNDRA.parameters if name != "w"])
-    for rows in (frame, frame[::3]):
-        for read in TUNDRA_SENSORS:
-            placing(rows, plant, TUNDRA_SENSORS, [read], ends, 365 * 86400)
+    for read in TUNDRA_SENSORS:
+        placing(frame, plant, TUNDRA_SENSORS, [read], ends, 365 * 86400)
     virtual_sensors(
         frame[frame.index < frame.index[0] + pd.Timedelta("365D")], frame, plant, ["Soil3Temp_C"], 365 * 86400
     )
@@ -105,6 +104,7 @@ def flume(folder: Path) -> None:
         scores = [each for each in estimate(log, FLUME, hold_out=held_out).scores if each.sensor.column in scored]
         held = f"; the bands held {np.mean([each.held for each in scores]):.0%}" if held_out is scored else ""
         print(f"  without {held_out}: RMS error {rms([each.rms for each in scores]):.3f}{held}")
+    print(f"  {thinned(estimate(log, FLUME, hold_out=scored), FLUME, hold_out=scored)}")
     read = np.column_stack([log["G5"], log["G7"], log["G9"]])
     lines = [np.interp([GAUGES[name] for name in scored], [0, GAUGES["G7"], GAUGES["G9"]], row) for row in read]
     print(f"  straight lines: {rms(lines - log[scored].to_numpy()):.3f}")
@@ -124,6 +124,8 @@ def steel(folder: Path) -> None:
         result = estimate(log, HEATED_STEEL, time="Time", smooth=smooth)
         error = rms(result.unknown["q"] - flux)
         print(f"  smooth={smooth}: RMS error of the flux {error:.0f} W/m²")
+    fewer = estimate(result.log.to_frame()[::3], HEATED_STEEL)
+    print(f"  from every third row: {rms(fewer.unknown['q'] - flux[::3]):.0f} W/m²")
 
 
 def main() -> None:

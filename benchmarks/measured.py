@@ -1,6 +1,6 @@
 """`estimate` and `fit` on four public sets of measurements: python benchmarks/measured.py FOLDER
 
-docs/results.md says where to get them. FOLDER holds them, in any subfolders, under their own file names.
+docs/methods.md says where to get them. FOLDER holds them, in any subfolders, under their own file names.
 """
 
 import argparse
@@ -70,6 +70,8 @@ def main() -> None:
         plant = WALL.replace(parameters={"R": 0.430, "C": 421e3}, measurements=measurements)
         misses = estimate(wall, plant, time="col1", flux_at=[0.31]).flux[:, 0] - walls["Q_out"]
         print(f"Q_out from {[*measurements] or 'the ends'}, after 12 h: RMS error {rms(misses[144:]):.3g}")
+        fewer = estimate(read_log(wall, "col1").to_frame()[::3], plant, flux_at=[0.31]).flux[:, 0]
+        print(f"  from every third row: {rms((fewer - walls['Q_out'][::3])[48:]):.3g}")
     print(estimate(steel, STEEL, time="Time", sensors={"Temperature": 0.00445}).scores[0].line(), end="\n\n")
 
     fit_from_afar(soil, SOIL, time="DATETIME_END")

@@ -20,6 +20,12 @@ def skips(log: Log) -> list[str]:
     return [f"skipped {flags.mean():.2%} of {name}" for name, flags in log.skipped.items()]
 
 
+def thinned(result: Estimate, plant: Plant, **options: Any) -> str:
+    """The same estimate from every third row, with levels of its own. More rows should do no harm."""
+    error = error_of(estimate(result.log.to_frame()[::3], plant, **options))
+    return f"every third row {error:.3f}, so all rows have {error_of(result) / error:.2f} times that"
+
+
 def virtual_sensors(trial: Any, later: Any, plant: Plant, unseen: list[str], after: float = 0, **options: Any) -> None:
     """Taught on the `trial`, and scored on the `later` log from the time `after` on."""
     teaching = teach(trial, plant, hold_out=unseen, **options)
@@ -54,5 +60,7 @@ def compare(
         width = np.mean([np.asarray(score.std)[is_scored].mean() for score in result.scores]) / error_of(result)
         held = np.mean([score.held for score in result.scores])
         said.append(f"the bands held {held:.0%}, with a mean std {width:.2f} of the error")
+        inputs = {"inputs": options["inputs"]} if "inputs" in options else {}
+        said.append(thinned(result, plant, sensors=held_out, score_after=after, **inputs))
     print(*said, *skips(result.log), sep="; ")
     return result
