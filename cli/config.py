@@ -19,7 +19,7 @@ from ..plants import read_plant
 Config = dict[str, Any]
 Built = TypeVar("Built")
 SHARED_KEYS = ("out", "seed", "data", "model", "optimizer", "trainer", "logger", "evaluation")
-TOP_KEYS, PLANT_KEYS = (*SHARED_KEYS, "pde", "family", "outside"), (*SHARED_KEYS, "plant", "plant_name")
+TOP_KEYS, PLANT_KEYS = (*SHARED_KEYS, "pde", "family", "outside", "larger"), (*SHARED_KEYS, "plant", "plant_name")
 
 
 def require_known(section: str, given: Any, known: Any) -> None:

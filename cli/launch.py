@@ -80,7 +80,7 @@ def launch(stage: str, arguments: list[str]) -> None:
             _run(stage, config)
 
     # Hydra's parser wants the overrides side by side.
-    overrides = [word for word in arguments if "=" in word and not word.startswith("-")]
+    overrides = [word for word in arguments if word.startswith("~") or ("=" in word and not word.startswith("-"))]
     flags = [word for word in arguments if word not in overrides]
     overrides, module = list(map(_names_as_text, overrides)), CONFIG_MODULE
     if plants := [word.partition("=")[2] for word in overrides if word.startswith("plant=")]:
@@ -140,7 +140,7 @@ def _sweep_overrides(overrides: list[str]) -> list[str]:
         raise ValueError(
             "--multirun does not run under torchrun. Start each job with its own torchrun, or drop torchrun."
         )
-    given = dict(word.lstrip("+").split("=", 1) for word in overrides)
+    given = dict(word.lstrip("+").split("=", 1) for word in overrides if "=" in word)
     swept = any(re.search(r"[,(]", given.get(key, "")) for key in ("pde", "experiment", "plant"))
     return ["hydra.sweep.dir=runs/sweep"] if swept and not {"out", "hydra.sweep.dir"} & set(given) else []
 

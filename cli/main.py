@@ -36,7 +36,7 @@ usage: neural-mhe {stage} [KEY=VALUE ...] [--multirun] [--config-dir DIR] [--cfg
 
 choices (the first is the default):
   pde=parabolic|hyperbolic
-  experiment=default|smoke|full     minutes, seconds, or about an hour on 2 cores
+  experiment=default|smoke|full     minutes, seconds, or hours on 2 cores
              state|parabolic_flex|hyperbolic_flex     the other shipped models
   model=all|green|deeponet|fno|linear_fno|flex|adaptive|green_windows     all is the first four
   family=smooth|chebyshev|rough|shifted     the plants to train and test on

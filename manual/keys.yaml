@@ -166,3 +166,7 @@ config:
   evaluation.noise: on Y in the paper's noisy records, over its RMS
   evaluation.disturbance: q in the baselines' disturbed records
   evaluation.seed: of the studies' records
+  larger.depth: with `experiment=full`, the `depth` of `linear_fno`
+  larger.parabolic_features: likewise its `features`, for that PDE
+  larger.hyperbolic_features: the same for the other
+  larger.learning_rate: likewise its `fit.learning_rate`

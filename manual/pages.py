@@ -197,9 +197,9 @@ def config_keys_page() -> Iterator[str]:
         folders = [name for name in path.relative_to(ROOT / "conf").parts[:-1] if name != "records"]
         if len(folders) == 1:
             choices.setdefault(folders[0], {}).setdefault(path.stem)
-        if folders != ["experiment"]:
-            values = yaml.safe_load(path.read_text(encoding="utf-8")) or {}
-            keys += [key for key, _ in _leaves(values, f"{folders[0]}." if folders else "")]
+        values = yaml.safe_load(path.read_text(encoding="utf-8")) or {}
+        is_global = folders in ([], ["experiment"])
+        keys += [key for key, _ in _leaves(values, "" if is_global else f"{folders[0]}.")]
     groups = [
         (f"`{group}=`", ", ".join(f"`{name}`" for name in names)) for group, names in choices.items() if len(names) > 1
     ]

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+import yaml
 from support import ROOT, SMALL_OVERRIDES, model_overrides, run_process
 
 from neural_mhe.cli.stages import exclusive
@@ -121,3 +122,12 @@ def test_a_users_model_and_family(cli, tmp_path, monkeypatch):
         "mine",
         "my_extension.py",
     ]
+
+
+@pytest.mark.parametrize(
+    ("words", "depth"),
+    [([], 5), (["~experiment"], 5), (["experiment=full"], 8), (["experiment=full", "model.depth=3"], 3)],
+)
+def test_the_full_effort_has_a_deeper_linear_fno_unless_a_depth_is_given(cli, words, depth):
+    shown = yaml.safe_load(cli("train", "model=linear_fno", *words, "--cfg", "job", "--resolve").out)
+    assert shown["model"]["depth"] == depth
