@@ -32,7 +32,6 @@ from .tuning import tune_filters
 
 FIRST_SAMPLES, MISSING_SHARE = 50, 0.2
 PRIOR_PLANTS, TUNING_PLANTS = 4096, 8
-TUNING_PARTICLES = 0.25  # of those that are scored
 FINER, REDRAWS = 4, 5  # the truth's cells and steps, against those of the filters and the training records
 TIMED_STEPS = 200
 MOST_THREADS = 4  # more would only wait for Python
@@ -129,7 +128,7 @@ class Study:
         arrays = self._fine_records("validation", min(count, max(TUNING_PLANTS, count // 4)))
 
         def error(name: str, tuning: Tuning) -> float:
-            found = self._filtered(name, arrays, tuning, max(int(TUNING_PARTICLES * particles), 2))
+            found = self._filtered(name, arrays, tuning, particles)
             return _rms(_settled(self._errors(found, arrays["state"])))
 
         tunings = tune_filters(self._family, error, particles > 0)
