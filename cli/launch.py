@@ -23,6 +23,7 @@ from .jobs import FAILURE_FILE, Job, require_no_failures
 from .stages import run_job
 
 PAPER_MODELS = "green|deeponet|fno|linear_fno|flex|adaptive|green_windows"
+OVERRIDE = r"(?!-).*=.*|~[\w.@]+"  # KEY=VALUE, or ~KEY, which takes a setting away
 OF_THE_PAPER = r"(pde|family|outside)\b|model=.*(green|linear|flex|adaptive|compared)|experiment=.*(state|flex)"
 CONFIG_MODULE, RECORDS_MODULE = "neural_mhe.conf", "neural_mhe.conf.records"
 NAME_KEYS = ("out", "plant", "data.dir", "hydra.sweep.dir", "model.name", "logger.project", "logger.entity")
@@ -80,7 +81,7 @@ def launch(stage: str, arguments: list[str]) -> None:
             _run(stage, config)
 
     # Hydra's parser wants the overrides side by side.
-    overrides = [word for word in arguments if word.startswith("~") or ("=" in word and not word.startswith("-"))]
+    overrides = [word for word in arguments if re.fullmatch(OVERRIDE, word, re.DOTALL)]
     flags = [word for word in arguments if word not in overrides]
     overrides, module = list(map(_names_as_text, overrides)), CONFIG_MODULE
     if plants := [word.partition("=")[2] for word in overrides if word.startswith("plant=")]:

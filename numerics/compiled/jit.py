@@ -136,7 +136,7 @@ class _Announcer(event.Listener):
         module = event.data["dispatcher"].py_func.__module__ or ""  # a function from `exec` may have none
         if not self.has_spoken and module.startswith(__name__.partition(".")[0]):
             self.has_spoken = True
-            log.warning("Compiling the nonlinear solver. That takes under half a minute, and is kept for later runs.")
+            log.warning("Compiling the nonlinear solver. That takes about half a minute, and is kept for later runs.")
 
     def on_end(self, event: Any) -> None:
         pass
