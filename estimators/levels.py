@@ -49,11 +49,16 @@ def disturbance_unit(outputs: Array, spread: Array, least: float) -> float:
     return float(max(np.einsum("ij,jk,ik->i", outputs, spread, outputs).max(), least)) ** -0.5
 
 
+def white_noise(series: Array) -> float:
+    """The level of a series' white noise, whose second differences have six times its variance."""
+    return float(np.sqrt(np.mean(np.diff(series, 2) ** 2) / 6))
+
+
 def _roughness(readings: Array) -> tuple[float, float]:
     """A first guess at the noise, from second differences, and the least that it may be."""
     known = readings[~np.isnan(readings)]
     least = QUIETEST * (known.std() or np.abs(known).max() or 1.0)
-    return max(float(np.sqrt(np.mean(np.diff(known[:50_000], 2) ** 2) / 6)), 3 * least), least
+    return max(white_noise(known[:50_000]), 3 * least), least
 
 
 def _scan(cost: Callable[[Array], float], logs: Array, index: int) -> tuple[int, int]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...common import Array, finite
+from ...estimators.levels import white_noise
 from ...estimators.tracks import BAND
 from ..logs.reader import Log
 
@@ -63,12 +64,11 @@ class Score:
 def own_noise(readings: Array, errors: Array) -> float:
     """The white noise that the readings and the errors both show.
 
-    Its second differences have six times its variance. A quick signal adds to those of the readings, and the estimate's
-    own jitter to those of the errors, so the smaller is taken.
+    A quick signal adds to that of the readings, and the estimate's jitter to that of the errors: hence the smaller.
     """
     if len(readings) < 3:
         return 0.0
-    return float(min(np.sqrt(np.mean(np.diff(series, 2) ** 2) / 6) for series in (readings, errors)))
+    return min(white_noise(readings), white_noise(errors))
 
 
 def score_sensors(

@@ -1,7 +1,7 @@
 """Lets kernels hand a named tuple to each other as one pointer.
 
 numba spreads a tuple over the arguments of a call, and each array in it over seven more. A `Model` would take about
-200, which makes calls slow, and slow to compile. This follows numba's guide to its low-level extension API.
+200, which makes calls slow, and slow to compile. This uses numba's low-level extension API.
 """
 
 from collections.abc import Callable
