@@ -21,27 +21,27 @@ def _function(opcode: int, a: float, b: float) -> float:
     if opcode == POWER:
         return a**b
     if opcode == EXP:
-        return math.exp(a)
+        return np.exp(a)
     if opcode == LOG:
-        return math.log(a)
+        return np.log(a)
     if opcode == LOG10:
-        return math.log10(a)
+        return np.log10(a)
     if opcode == SIN:
-        return math.sin(a)
+        return np.sin(a)
     if opcode == COS:
-        return math.cos(a)
+        return np.cos(a)
     if opcode == TAN:
-        return math.tan(a)
+        return np.tan(a)
     if opcode == SINH:
-        return math.sinh(a)
+        return np.sinh(a)
     if opcode == COSH:
-        return math.cosh(a)
+        return np.cosh(a)
     if opcode == ARCSIN:
-        return math.asin(a)
+        return np.arcsin(a)
     if opcode == ARCCOS:
-        return math.acos(a)
+        return np.arccos(a)
     if opcode == ARCTAN:
-        return math.atan(a)
+        return np.arctan(a)
     return math.erf(a)
 
 
@@ -110,10 +110,10 @@ def run(program: Program, first_section: int, last_section: int) -> None:
                 out[i] = 1.0 if a[i] > 0 else -1.0 if a[i] < 0 else a[i]
         elif opcode == TANH:
             for i in range(count):
-                out[i] = 1 - 2 / (math.exp(2 * a[i]) + 1) if abs(a[i]) > 0.05 else math.tanh(a[i])  # thrice as fast
+                out[i] = 1 - 2 / (np.exp(2 * a[i]) + 1) if abs(a[i]) > 0.05 else math.tanh(a[i])  # thrice as fast
         elif opcode == SQRT:
             for i in range(count):
-                out[i] = math.sqrt(a[i])
+                out[i] = np.sqrt(a[i])
         else:
             for i in range(count):
                 out[i] = _function(opcode, a[i], b[i])

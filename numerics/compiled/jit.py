@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -19,6 +20,8 @@ with as_found():
 
 log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
+IS_INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))  # by NUMBA_DISABLE_JIT=1
+CACHE_TRIES = 3  # one that finds damaged files, one that cannot save new ones, and one that runs
 
 
 def _if_known(**options: Any) -> dict[str, Any]:
@@ -46,8 +49,16 @@ def sources_digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 
+def _is_from_the_cache(error: Exception) -> bool:
+    """A damaged file can raise nearly anything, so it is told by where the error arose."""
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    return any(frame.f_globals.get("__name__") == "numba.core.caching" for frame in frames)
+
+
 class _Entry:
     """A kernel that is kept on disk, and that outlives a cache which is stale, damaged or full."""
+
+    has_warned = False
 
     def __init__(self, function: Any) -> None:
         source = Path(function.__code__.co_filename)
@@ -58,8 +69,19 @@ class _Entry:
         try:
             self._kernel: Any = numba.njit(cache=True, **OPTIONS)(function)
         except RuntimeError:  # neither the package's folder nor the user's cache can be written
+            self._warn_not_kept("no folder for it can be written")
             self._kernel = numba.njit(**OPTIONS)(function)
         self._remove_files(stale_only=True)
+
+    @classmethod
+    def _warn_not_kept(cls, cause: str) -> None:
+        if not cls.has_warned:
+            cls.has_warned = True
+            log.warning(
+                "The compiled solver cannot be kept (%s), so every run compiles it again. Set NUMBA_CACHE_DIR to a "
+                "folder that can be written.",
+                cause,
+            )
 
     def _remove_files(self, stale_only: bool) -> None:
         folder = getattr(getattr(self._kernel, "stats", None), "cache_path", None)
@@ -69,19 +91,24 @@ class _Entry:
                     file.unlink()
 
     def __call__(self, *arguments: Any) -> Any:
-        # The kernels raise nothing themselves, and a damaged file can raise nearly anything.
-        with suppress(Exception):
-            return self._kernel(*arguments)
-        self._remove_files(stale_only=False)
-        for _ in range(2):  # a kernel that could not be saved is compiled all the same
-            with suppress(Exception):
+        for _ in range(CACHE_TRIES):
+            try:
                 return self._kernel(*arguments)
+            except Exception as error:
+                if not _is_from_the_cache(error):
+                    raise
+                if self._kernel.signatures:  # it has compiled, and only saving it failed
+                    self._warn_not_kept(str(error))
+                self._remove_files(stale_only=False)
+        self._warn_not_kept("its files cannot be read")
         self._kernel = numba.njit(**OPTIONS)(self._function)
         return self._kernel(*arguments)
 
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls."""
+    if IS_INTERPRETED:
+        return cast(Function, np.errstate(all="ignore")(function))  # as compiled code is silent
     return cast(Function, _Entry(function))
 
 
@@ -136,7 +163,8 @@ class _Announcer(event.Listener):
         module = event.data["dispatcher"].py_func.__module__ or ""  # a function from `exec` may have none
         if not self.has_spoken and module.startswith(__name__.partition(".")[0]):
             self.has_spoken = True
-            log.warning("Compiling the nonlinear solver. That takes about half a minute, and is kept for later runs.")
+            kept = "" if _Entry.has_warned else ", and is kept for later runs"
+            log.warning("Compiling the nonlinear solver. That takes about half a minute%s.", kept)
 
     def on_end(self, event: Any) -> None:
         pass

@@ -1,13 +1,15 @@
 """Lets kernels hand a named tuple to each other as one pointer.
 
 numba spreads a tuple over the arguments of a call, and each array in it over seven more. A `Model` would take about
-200, which makes calls slow, and slow to compile. This uses numba's low-level extension API.
+200, which makes calls slow, and slow to compile. This uses numba's low-level extension API and llvmlite's
+typed pointers, which a release may change. So pyproject.toml has an upper bound on numba, and numba has one on llvmlite.
 """
 
 from collections.abc import Callable
 from typing import Any, cast
 
 from ...common import as_found
+from .jit import IS_INTERPRETED
 
 with as_found():
     from numba import types
@@ -58,5 +60,9 @@ def _reference_to(_: Any, record: Any) -> Any:
     return _Reference(record)(record), on_the_stack
 
 
+def _itself(record: Any) -> Any:
+    return record
+
+
 # For an entry to call on its arguments: the reference lasts until that kernel returns.
-by_reference = cast(Callable[[Any], Any], _reference_to)
+by_reference = cast(Callable[[Any], Any], _itself if IS_INTERPRETED else _reference_to)
