@@ -1,6 +1,6 @@
 """The learned MHEs of the benchmark plants, beside the filters: python benchmarks/learned.py OUT [PLANT ...]
 
-It trains `recurrent` with three seeds, and the others with one. What OUT already holds is not trained again.
+It trains `recurrent` with three seeds, and with one without its memory. What OUT already holds is not trained again.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from neural_mhe.data_gen import Dataset
 from neural_mhe.data_gen.records import draw_record
 from neural_mhe.evaluate.records.ensembles import Tuning
 from neural_mhe.evaluate.records.filters import EKF, ENSEMBLE, Filters
+from neural_mhe.evaluate.records.intervals import paired_ratio
 from neural_mhe.evaluate.records.study import FINER, Study
 from neural_mhe.evaluate.settings import EvaluationSettings
 from neural_mhe.evaluate.table import Table, duration
@@ -22,14 +23,14 @@ from neural_mhe.models import load
 SEEDS = {"recurrent": 0, "recurrent-1": 1, "recurrent-2": 2}
 WITH_JUMPS = {"road": 2000, "wall": 2000, "tube": 0}  # and their particles
 NEARLY_GAUSSIAN = ("traffic", "reactor", "freezing")
-TEST_PLANTS = 32
+TEST_PLANTS = 128
 ERRORS = ("settled", "first", "missing", "outside")
-LEAD = 2  # standard deviations over the seeds
 
 
 def metrics_of(plant: str, out: Path) -> dict:
     trainings = [["model=recurrent", f"model.name={name}", f"seed={seed}"] for name, seed in SEEDS.items()]
-    trainings.append(["model=recurrent", "model.name=no-memory", "model.memory=0"] if plant in WITH_JUMPS else [])
+    if plant in WITH_JUMPS:
+        trainings.append(["model=recurrent", "model.name=no-memory", "model.memory=0"])
     study = [f"evaluation.truth_plants={TEST_PLANTS}", f"evaluation.particles={WITH_JUMPS.get(plant, 0)}"]
     for words in (["generate"], *(["train", *each] for each in trainings), ["evaluate", *study]):
         if command([*words, f"plant={plant}", f"out={out}"]):
@@ -37,24 +38,34 @@ def metrics_of(plant: str, out: Path) -> dict:
     return json.loads((out / "report" / "metrics.json").read_text())
 
 
+def over_seeds(seeds: list[dict]) -> dict:
+    """One entry for the network. Its error on a record is the RMS over the seeds."""
+    entry: dict = {key: np.mean([each[key] for each in seeds]) for key in ("held", "step_seconds")}
+    entry["each_record"] = {}
+    for key in ERRORS:
+        squares = np.square([each["each_record"][key] for each in seeds])
+        entry["each_record"][key] = np.sqrt(squares.mean(axis=0))
+        entry[key] = float(np.sqrt(squares.mean()))
+    return entry
+
+
 def rows_of(plant: str, metrics: dict) -> list[list]:
-    """A star marks a lead over every other row that is beyond the spread of the seeds."""
+    """Beside each rival's error: the network's over it, with the 95% interval of that ratio over the test records."""
     entries = metrics["models"] | metrics["references"]
     seeds = [entries.pop(name) for name in SEEDS]
-    spread = {key: np.std([each[key] for each in seeds], ddof=1) for key in ERRORS}
-    means = {key: np.mean([each[key] for each in seeds]) for key in (*ERRORS, "held", "stream_seconds")}
-    entries, rows = {"recurrent": means} | entries, []
-    for name, entry in entries.items():
+    network = over_seeds(seeds)
+    rows = []
+    for name, entry in ({"recurrent": network} | entries).items():
         cells = []
         for key in ERRORS:
-            rivals = [each[key] for each in entries.values() if each is not entry and each[key] is not None]
             if entry[key] is None:
                 cells.append(None)
                 continue
-            star = "*" if entry[key] + LEAD * spread[key] < min(rivals) else ""
-            cells.append(f"{entry[key]:#.3g}" + (f" ± {spread[key]:.1g}" if name == "recurrent" else "") + star)
-        seconds = entry.get("stream_seconds")
-        rows.append([plant, name, *cells, f"{entry['held']:.1%}", seconds and duration(seconds)])
+            ratio = paired_ratio(network["each_record"][key], entry["each_record"][key])
+            cells.append(f"{entry[key]:#.3g}" + (f"; {ratio.text()}" if ratio and entry is not network else ""))
+        costs = [entry.get(key) and duration(entry[key]) for key in ("step_seconds", "stream_seconds")]
+        rows.append([plant, name, *cells, f"{entry['held']:.1%}", *costs])
+    print(f"{plant}: the seeds' settled errors are {np.round([each['settled'] for each in seeds], 4)}")
     growth = [each["rollouts"]["settled"] / each["rollouts"]["earlier"] for each in seeds]
     print(f"{plant}: over 1,000 windows, the later error over the earlier is {np.round(growth, 3)}")
     return rows
@@ -90,7 +101,7 @@ def main() -> None:
         rows += rows_of(plant, metrics)
         if plant in WITH_JUMPS:
             print(f"{plant}, with three times the jumps: {with_more_jumps(flags.out / plant, metrics)}")
-    print(Table(["plant", "estimator", *ERRORS, "band held", "a stream's step"], rows).text())
+    print(Table(["plant", "estimator", *ERRORS, "band held", "a step", "a stream's step"], rows).text())
 
 
 if __name__ == "__main__":

@@ -50,8 +50,11 @@ class Cloud:
         self._sensors, self._substeps = stepper.measurement_weights(), np.ones(len(members), np.int64)
         self._runs, self.expected = np.zeros(len(self._noise), int), np.zeros((len(members), len(self._noise)))
 
-    def advance(self, rows: Array) -> None:
-        """From the first of two rows to the second. One row only reads."""
+    def advance(self, rows: Array) -> np.ndarray:
+        """From the first of two rows to the second. One row only reads.
+
+        A member whose step fails becomes a copy of another. Returns the indices of those.
+        """
         stepper, members, dt = self._stepper, self.members.clip(*self._bounds), rows[-1, 0] - rows[0, 0]
         noise = self._rng.normal(size=(len(members), stepper.noises))
         noise -= noise.mean(axis=0)
@@ -59,9 +62,15 @@ class Cloud:
         walks *= self._walks
         if dt and self._chances.any():
             walks += self._jumps(members[:, stepper.size :], self._chances * dt) / dt**0.5
-        self.members, self.expected = stepper.step_each(
+        self.members, self.expected, has_failed = stepper.step_each(
             self._model, members, rows, noise, self._substeps, self._sensors
         )
+        failed = np.flatnonzero(has_failed)
+        if len(failed):
+            copied = self._rng.choice(np.flatnonzero(~has_failed), len(failed))
+            for by_member in (self.members, self.expected, self._substeps):
+                by_member[failed] = by_member[copied]
+        return failed
 
     def _jumps(self, unknowns: Array, chances: Array) -> Array:
         low, high = self._ranges
@@ -78,7 +87,10 @@ class Cloud:
         if self._tuning.reject:
             surprises = (readings - mean[size:]) / np.hypot(spread[:, size:].std(axis=0, ddof=1), self._noise)
             self._runs = runs_after(self._runs, surprises, self._tuning.reject, self._tuning.burst)
-        for index in np.flatnonzero(~np.isnan(readings) & ~is_skipped(self._runs, self._tuning.burst)):
+        used = np.flatnonzero(~np.isnan(readings) & ~is_skipped(self._runs, self._tuning.burst))
+        if not len(used):  # inflation makes up for what an update takes away, so it goes only with one
+            return
+        for index in used:
             expected, noise_variance = spread[:, size + index], self._noise[index] ** 2
             variance = expected @ expected / (count - 1) + noise_variance
             gain = expected @ spread / (count - 1) / variance
@@ -129,7 +141,10 @@ def particle_filter(
     yield from ensemble_filter(cloud, rows, Y[:gaussian_start], readout)
     log_weights = np.zeros(len(cloud.members))
     for sample in range(gaussian_start, len(Y)):
-        cloud.advance(rows[max(sample - 1, 0) : sample + 1])
+        failed = cloud.advance(rows[max(sample - 1, 0) : sample + 1])
+        log_weights[failed] = -np.inf
+        if np.isneginf(log_weights).all():
+            log_weights[:] = 0
         log_weights += cloud.log_likelihoods(Y[sample])
         weights = softmax(log_weights)
         yield cloud.summary(readout, weights)

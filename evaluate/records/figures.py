@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...common import Array
-from .filters import EKF, ENSEMBLE, MHE, OPTIMAL, PARTICLES, SIMULATION
+from .filters import EKF, ENSEMBLE, MEAN_PROFILE, MHE, OPTIMAL, PARTICLES, SIMULATION
 from .study import FIRST_SAMPLES, Metrics, Shown
 
 REFERENCES = {
@@ -17,6 +17,7 @@ REFERENCES = {
     ENSEMBLE: ("darkgrey", "v", "-."),
     PARTICLES: ("saddlebrown", "*", "--"),
     SIMULATION: ("silver", "X", ":"),
+    MEAN_PROFILE: ("tan", "P", ":"),
 }
 
 

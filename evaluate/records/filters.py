@@ -24,7 +24,8 @@ from .ensembles import Cloud, Tuning, ensemble_filter, particle_filter
 
 MHE, EKF, ENSEMBLE, SIMULATION = "NonlinearMHE", "EKF", "ensemble filter", "plain simulation"
 OPTIMAL, PARTICLES = "OptimalMHE", "particle filter"  # for a linear plant; and where they are asked for
-TRIED = (MHE, EKF, ENSEMBLE, PARTICLES, SIMULATION, OPTIMAL)
+MEAN_PROFILE = "mean profile"  # of the training records: it reads no sensor and no input
+TRIED = (MHE, EKF, ENSEMBLE, PARTICLES, SIMULATION, OPTIMAL, MEAN_PROFILE)
 MEMBERS = 100
 NEAREST_SHARE = 0.25  # of the training records, whose starts the particles take
 
@@ -122,7 +123,7 @@ class Filters:
     def _levels(self, tuning: Tuning) -> AllLevels:
         noise, disturbance = self._conditions.noise, self.plant.by_group(self._conditions.disturbance)
         walks = equivalent_walks(self.plant, tuning.walk)
-        return AllLevels(np.array(list(noise.values())), tuning.disturbance * disturbance, walks)
+        return AllLevels(tuning.noise * np.array(list(noise.values())), tuning.disturbance * disturbance, walks)
 
     def _horizon(self, rows: Array, Y: Array, samples: int, tuning: Tuning) -> Estimates:
         """`NonlinearMHE`'s own solver. Over one sample it is the extended Kalman filter, with its update iterated."""

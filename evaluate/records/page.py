@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from ..markup import document, image, section
 from ..table import Table, duration
 from .ensembles import Tuning
-from .filters import EKF, MEMBERS, MHE
+from .filters import EKF, MEAN_PROFILE, MEMBERS, MHE
+from .intervals import paired_ratio
 from .study import FINER, FIRST_SAMPLES, MISSING_SHARE, Metrics
 
 
@@ -58,6 +59,9 @@ def _verdict(metrics: Metrics) -> str:
     verdict = (
         f"Once settled, {best} has {ratio:.2f} times the error of the best estimator that needs no training, {rival}."
     )
+    if paired := paired_ratio(models[best]["each_record"]["settled"], references[rival]["each_record"]["settled"]):
+        verdict += f" Over the test records, its 95% interval is {paired.low:.2f} to {paired.high:.2f}"
+        verdict += ", so the difference is within chance." if paired.low <= 1 <= paired.high else "."
     if (own := models[best]["stream_seconds"]) and (filters := references[EKF]["stream_seconds"]):
         verdict += f" A step of its stream takes {duration(own)}, and one of the EKF's {duration(filters)}."
     return verdict
@@ -66,6 +70,8 @@ def _verdict(metrics: Metrics) -> str:
 def _tunings(metrics: Metrics) -> Table:
     rows = []
     for name, entry in metrics["references"].items():
+        if name == MEAN_PROFILE:
+            continue
         chosen = {key: value for key, value in entry["settings"].items() if value != Tuning._field_defaults[key]}
         rows.append([name, ", ".join(f"{key} = {value:g}" for key, value in chosen.items()) or "as the conditions are"])
     return Table(["estimator", "settings"], rows)
@@ -85,7 +91,8 @@ def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
         "Each knows the plant, its conditions, and the mean and covariance of the training records' starts. For an "
         f"unknown that jumps, the EKF and the MHEs take a random walk of the same variance. The {MEMBERS} members of "
         "the ensemble, and any particles, know the law of the jumps. Particles know that of the spikes, and the others "
-        "have a gate. Validation plants chose these settings; `disturbance`, `walk` and `noise` are factors."
+        "have a gate. Validation plants chose these settings; `disturbance`, `walk` and `noise` are factors. The mean "
+        "profile is that of the training records, and reads nothing."
     )
     sections = [
         f"<p><strong>{html.escape(_verdict(metrics))}</strong></p>",

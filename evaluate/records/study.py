@@ -27,7 +27,7 @@ from ..measures import seconds_per_call
 from ..settings import EvaluationSettings
 from ..splits import first_plants
 from .ensembles import Tuning
-from .filters import EKF, ENSEMBLE, MHE, PARTICLES, Estimates, Filters, StartPrior, equivalent_walks
+from .filters import EKF, ENSEMBLE, MEAN_PROFILE, MHE, PARTICLES, Estimates, Filters, StartPrior, equivalent_walks
 from .tuning import tune_filters
 
 FIRST_SAMPLES, MISSING_SHARE = 50, 0.2
@@ -58,6 +58,10 @@ def _settled(errors: Array) -> Array:
     return errors[:, errors.shape[1] // 2 :]
 
 
+def _by_record(errors: Array) -> list[float]:
+    return [_rms(each) for each in errors]
+
+
 def _step_seconds(stream: Any, signals: Mapping[str, Array]) -> float:
     first, *others = (dict(zip(signals, row, strict=True)) for row in np.column_stack([*signals.values()]).tolist())
     stream.step(first, first)
@@ -84,6 +88,8 @@ class Study:
             if place.stop - place.start > 1:
                 self._is_free[place] = ~np.isin(self._x, getattr(group, "set", ()))
         self._seconds: dict[str, list[float]] = defaultdict(list)
+        states = train["state"][:, ::10]
+        self._mean_profile = Estimates(states.mean(axis=(0, 1), dtype=float), states.std(axis=(0, 1), dtype=float))
 
     def _errors(self, found: Estimates, truth: Array) -> Array:
         return (found.values - truth) / self._units
@@ -138,7 +144,9 @@ class Study:
     def everyone(self, arrays: Arrays, tunings: Mapping[str, Tuning]) -> dict[str, Estimates]:
         found = {name: self._learned(model, arrays) for name, model in self._models.items()}
         particles = self._settings.particles
-        return found | {name: self._filtered(name, arrays, tuning, particles) for name, tuning in tunings.items()}
+        found |= {name: self._filtered(name, arrays, tuning, particles) for name, tuning in tunings.items()}
+        shape = arrays["state"].shape
+        return found | {MEAN_PROFILE: Estimates(*(np.broadcast_to(part, shape) for part in self._mean_profile))}
 
     def scores(self, found: Estimates, truth: Array) -> Metrics:
         errors = self._errors(found, truth)
@@ -168,13 +176,21 @@ class Study:
         with np.errstate(invalid="ignore"):
             for name, each in found.items():
                 entries[name]["from_mhe"] = _rms(_settled(self._errors(each, found[MHE].values)))
+                errors = self._errors(each, test["state"])
+                entries[name]["each_record"] = {
+                    "settled": _by_record(_settled(errors)),
+                    "first": _by_record(errors[:, :FIRST_SAMPLES]),
+                }
         progress.update()
 
         cases, quick = self._harder_cases(test), {name: each for name, each in tunings.items() if name != PARTICLES}
         for case, arrays in cases.items():
-            scores = {name: self.scores(each, arrays["state"]) for name, each in self.everyone(arrays, quick).items()}
-            for name, entry in entries.items():
-                entry[case] = scores[name]["settled"] if name in scores else None
+            for entry in entries.values():
+                entry[case] = None
+            for name, each in self.everyone(arrays, quick).items():
+                errors = _settled(self._errors(each, arrays["state"]))
+                entries[name][case] = _rms(errors)
+                entries[name]["each_record"][case] = _by_record(errors)
             progress.update()
 
         rollouts = self._rollouts(
@@ -186,6 +202,7 @@ class Study:
             factor = tuning.inflation if name == ENSEMBLE else tuning.disturbance
             seconds = float(np.median(self._seconds[name]))
             entries[name] |= {"tuning": factor, "settings": tuning._asdict(), "step_seconds": seconds}
+        entries[MEAN_PROFILE] |= {"tuning": 1.0, "settings": Tuning()._asdict(), "step_seconds": None}
         entries[MHE] |= self._costs(self._mhe(self._family.require_conditions().samples, tunings[MHE]))
         entries[EKF] |= self._costs(self._mhe(2, tunings[EKF]))
         progress.update()
@@ -194,7 +211,7 @@ class Study:
             "plants": {"test": len(test["t"]), "outside": len(cases["outside"]["t"])},
             "samples": test["t"].shape[1],
             "models": {name: entries[name] for name in self._models},
-            "references": {name: entries[name] for name in tunings},
+            "references": {name: entries[name] for name in (*tunings, MEAN_PROFILE)},
         }
         return metrics, self._shown(test, found)
 
@@ -225,7 +242,8 @@ class Study:
         conditions, data, family = self._family.require_conditions(), self._data, self._family
         walks = dict(zip(family.unknown, equivalent_walks(family, tuning.walk).tolist(), strict=True))
         grids = conditions.step * (samples - 1), data.points, samples
-        levels = conditions.noise, conditions.disturbance, conditions.correlation
+        noise = {name: tuning.noise * level for name, level in conditions.noise.items()}
+        levels = noise, conditions.disturbance, conditions.correlation
         return NonlinearMHE(
             family.replace(unknown=walks or None), *grids, *levels, nodes=data.nodes, reject=tuning.reject
         )

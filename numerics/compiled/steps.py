@@ -291,10 +291,11 @@ def advance_each(
     weights: Array,
     readings: Array,
     reach: Array,
-) -> int:
-    """Every state from the first of two `rows` to the second; one row only reads them. Returns one that failed, or -1.
+) -> None:
+    """Every state from the first of two `rows` to the second; one row only reads them.
 
-    `substeps` holds those that each state should try first, and is brought up to date.
+    A state whose step fails becomes NaN. `substeps` holds those that each state should try first, and is brought up
+    to date.
     """
     model, dt = by_reference(whole_model), rows[-1, 0] - rows[0, 0]
     for member in range(len(states)):
@@ -307,7 +308,7 @@ def advance_each(
                 model, states[member], moved[member], dt, noise[member], substeps[member], reach, True, False
             )
             if not taken:
-                return member
+                fill(moved[member], math.nan)
+                continue
         clip(model, moved[member])
         observe(model, moved[member], rows[-1], weights, readings[member], readings[:0])
-    return -1

@@ -180,16 +180,20 @@ class Stepper:
 
     def step_each(
         self, model: Model, states: Array, rows: Array, noise: Array, substeps: np.ndarray, weights: Array
-    ) -> tuple[Array, Array]:
-        """Several states from the first of two `rows` to the second, and their readings. One row only reads them."""
+    ) -> tuple[Array, Array, np.ndarray]:
+        """Several states from the first of two `rows` to the second, their readings, and which of them failed.
+
+        One row only reads them. It raises StepError only if all fail.
+        """
         from ...numerics.compiled.steps import advance_each
 
-        moved, readings = np.empty_like(states), np.empty((len(states), len(weights)))
-        if (
-            failed := advance_each(model, states, moved, rows, noise, substeps, weights, readings, self.no_reach())
-        ) >= 0:
-            raise self.failure(rows[-1, 0], states[failed], model)
-        return moved, readings
+        moved = np.empty_like(states)
+        readings = np.zeros((len(states), len(weights)))
+        advance_each(model, states, moved, rows, noise, substeps, weights, readings, self.no_reach())
+        has_failed = ~(np.isfinite(moved).all(axis=1) & np.isfinite(readings).all(axis=1))
+        if has_failed.all():
+            raise self.failure(rows[-1, 0], states[-1], model)
+        return moved, readings, has_failed
 
     def heat_ratio(self, low: Array, high: Array, row: Array) -> Array:
         """Between two states: each entry's change in heat coordinates, over its own change."""

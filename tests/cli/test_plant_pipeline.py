@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import FAMILIES, SMALL_RECORDS, run_process, torchrun
@@ -42,7 +43,9 @@ def test_from_a_log_to_three_models_and_back(cli, tmp_path):
     errors = {name: entry["settled"] for name, entry in metrics["references"].items()}
     assert errors["EKF"] == pytest.approx(errors["NonlinearMHE"], rel=0.1)
     assert errors["ensemble filter"] == pytest.approx(errors["NonlinearMHE"], rel=0.15)
-    assert errors["plain simulation"] > 2 * errors["EKF"]
+    assert errors["mean profile"] > errors["plain simulation"] > 2 * errors["EKF"]
+    each_record = metrics["references"]["EKF"]["each_record"]["settled"]
+    assert np.sqrt(np.mean(np.square(each_record))) == pytest.approx(errors["EKF"])
     assert metrics["references"]["NonlinearMHE"]["held"] == pytest.approx(0.95, abs=0.04)
     assert metrics["references"]["ensemble filter"]["held"] == pytest.approx(0.95, abs=0.03)
     assert "band held" in printed

@@ -1,14 +1,18 @@
 """The filters of a plant file's report, against the exact posterior where that is known."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from support import CONDITIONS, SMALL_RECORDS
 
 from neural_mhe.data_gen import RecordSettings, generate
-from neural_mhe.evaluate.records.ensembles import Tuning
+from neural_mhe.evaluate.records.ensembles import Cloud, Tuning, ensemble_filter, particle_filter
 from neural_mhe.evaluate.records.filters import EKF, ENSEMBLE, OPTIMAL, PARTICLES, Filters, StartPrior
+from neural_mhe.evaluate.records.intervals import paired_ratio
 from neural_mhe.evaluate.records.tuning import tune_filters
 from neural_mhe.plants import ParabolicPlant, read_plant
+from neural_mhe.plants.discrete.stepper import Stepper
 
 QUIET = CONDITIONS | {"disturbance": 0.1, "missing": 0, "parameters": {"q": [-1, 1]}}
 
@@ -72,3 +76,57 @@ def test_drawn_starts_keep_two_separate_groups_apart():
     starts = StartPrior(RecordSettings(plant.description()), train).draw(np.zeros(1), np.array([0.3]), 1000, rng)
     assert np.abs(np.abs(starts[:, 0] - 0.5) - 0.3).max() < 0.02
     assert np.mean(starts[:, 0] > 0.5) == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "setting", "best"),
+    [(ENSEMBLE, "noise", 64), (PARTICLES, "noise", 16), (EKF, "disturbance", 512), (EKF, "walk", 0.0075),
+     (ENSEMBLE, "inflation", 1.8), (PARTICLES, "gaussian_start", 80), (PARTICLES, "jitter", 0.8)],
+)  # fmt: skip
+def test_a_search_goes_on_past_its_usual_range(name, setting, best):
+    def error(rival, tuning):
+        return 1 + abs(np.log((getattr(tuning, setting) + 1e-3) / (best + 1e-3))) * (rival == name)
+
+    assert getattr(tune_filters(read_plant("road"), error, with_particles=True)[name], setting) == pytest.approx(best)
+
+
+def cloud_of(members, **tuning):
+    """Of u_t = u², which blows up within a step from above 20."""
+    plant = ParabolicPlant(
+        diffusivity=1e-3,
+        source="u**2",
+        left={"flux": 0},
+        right={"flux": 0},
+        measurements={"T": {"value": 0.5}},
+        conditions={"step": 0.05, "noise": 0.1},
+    )
+    stepper = Stepper(plant, 9, 0.05)
+    states = np.outer(members, np.ones(stepper.size))
+    return Cloud(stepper, states, Tuning(**tuning), np.random.default_rng(0)), stepper.value_weights(np.array([0.5]))
+
+
+def test_an_ensemble_is_not_inflated_while_nothing_is_read():
+    members, times = np.linspace(-0.2, 0.2, 20), 0.05 * np.arange(21)
+    cloud, readout = cloud_of(members, inflation=1.2)
+    *_, (_, std) = ensemble_filter(cloud, times[:, None], np.full((21, 1), np.nan), readout)
+    assert std == pytest.approx(np.std(members / (1 - members)), rel=1e-3)
+
+
+@pytest.mark.parametrize("method", [ensemble_filter, partial(particle_filter, gaussian_start=0)])
+def test_a_member_that_blows_up_does_not_ruin_the_record(method):
+    cloud, readout = cloud_of([0.5] * 9 + [1e3])
+    *_, (mean, _) = method(cloud, 0.05 * np.arange(11)[:, None], np.full((11, 1), np.nan), readout)
+    assert mean == pytest.approx(0.5 / (1 - 0.5 * 0.5), rel=1e-3)
+
+
+def test_paired_intervals_hold_the_true_ratio_though_the_records_differ_widely():
+    rng, held, widths = np.random.default_rng(0), [], []
+    for _ in range(60):
+        difficulty = rng.lognormal(0, 0.5, 128)
+        own, rival = difficulty * rng.lognormal(0, 0.1, (2, 128))
+        ratio = paired_ratio(0.9 * own, rival)
+        held.append(ratio.low < 0.9 < ratio.high)
+        widths.append(ratio.high - ratio.low)
+    assert np.mean(held) > 0.85
+    assert np.median(widths) < 0.1  # unpaired, it would be 0.35
+    assert paired_ratio(own[:4], rival[:4]) is None
