@@ -9,11 +9,12 @@ from support import KINDS, PLANT, error
 
 from neural_mhe.data_gen import DataSettings, SmoothFamily
 from neural_mhe.data_gen.generation import plant_arrays, stack_plants
-from neural_mhe.estimators import ExactMHE, OptimalMHE
+from neural_mhe.estimators import ExactMHE
 from neural_mhe.evaluate.measures import relative_l2
 from neural_mhe.evaluate.paper.other_signals import other_windows
 from neural_mhe.evaluate.paper.rollouts import draw_record, rollouts
 from neural_mhe.models import Adaptive, Problem, WindowGreen, load, solutions
+from neural_mhe.plants import simulate
 from neural_mhe.train import OptimizerSettings, TrainSettings, WindowDataset, problem_of, train
 
 DATA = DataSettings("parabolic", 0.1)
@@ -48,17 +49,22 @@ def test_fed_back_under_heavy_noise_it_is_bounded_and_no_worse():
 def test_fresh_windows_are_solutions_of_the_plant(kind, monkeypatch):
     problem, mhe = Problem(kind, PLANT[kind].unit_horizon), ExactMHE(PLANT[kind])
     tones = torch.view_as_real(torch.from_numpy(solutions.exponential_solutions(PLANT[kind], problem)))
-    torch.manual_seed(0)
     monkeypatch.setattr(torch, "randn_like", torch.zeros_like)  # no noise
     cornered = torch.from_numpy(solutions.cornered_solutions(PLANT[kind], problem, 2))
-    drawn = solutions.draw_records(tones[None], cornered[None], problem, 20, 2)
-    fresh = {name: value[0].numpy() for name, value in drawn.items()}
-    # One takes U to be smooth between samples, as the tones are, and the other takes it to be straight.
-    errors = [
-        relative_l2(estimator(fresh["state"][:, :-1], fresh["Y"], fresh["U"]), fresh["state"][:, 1:])
-        for estimator in (mhe, OptimalMHE(PLANT[kind]))
-    ]
-    assert np.minimum(*errors).max() < 2e-3
+
+    def draw(tones):
+        torch.manual_seed(0)
+        drawn = solutions.draw_records(tones[None], cornered[None], problem, 20, 2)
+        return {name: value[0].numpy() for name, value in drawn.items()}
+
+    # A record is a sum of tones, which are smooth between samples, and of ramps, which are straight there.
+    fresh, ramps = draw(tones), draw(0 * tones)
+    smooth = {name: fresh[name] - ramps[name] for name in fresh}
+    found = mhe(smooth["state"][:, :-1], smooth["Y"], smooth["U"])
+    for record, window in np.argwhere(ramps["U"].any(axis=-1)):
+        start, U = ramps["state"][record, window], ramps["U"][record, window]
+        found[record, window] += simulate(PLANT[kind], start, U, mhe.dt, inputs="linear", nodes=129).state[-1]
+    assert relative_l2(found, fresh["state"][:, 1:]).max() < 2e-5
 
 
 @pytest.mark.parametrize("kind", KINDS)
