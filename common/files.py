@@ -1,13 +1,23 @@
 """Atomic writes and version checks, shared by every stage that stores something."""
 
+import errno
 import os
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 PARTIAL_SUFFIX = ".partial"
+MAKE_ROOM = "free some space, and give the same command again"
+REMEDIES = {
+    errno.ENOSPC: MAKE_ROOM,
+    errno.EDQUOT: MAKE_ROOM,
+    errno.EFBIG: "raise the limit on a file's size, and give the same command again",
+    errno.EACCES: "choose a folder that you may write to",
+    errno.EROFS: "choose a folder that you may write to",
+    errno.ENOLCK: "this file system gives no locks, so choose a folder on a local disk",
+}
 
 
 class DamagedFileError(ValueError):
@@ -15,20 +25,58 @@ class DamagedFileError(ValueError):
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """Open a file that takes the place of `path` only once it is whole and on disk."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
+def naming_file(path: Path) -> Iterator[None]:
+    """The system's errors name this file, and a remedy where one is known."""
     try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        yield
     except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
+        cause = error.strerror or str(error)
+        if (remedy := REMEDIES.get(error.errno or 0)) and remedy not in cause:
+            cause = f"{cause} ({remedy})"
+        raise OSError(error.errno, cause, str(path)) from error
+
+
+@contextmanager
+def _partial_file(path: Path) -> Iterator[Path]:
+    """A name beside `path`, which is free again afterwards."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
+    with naming_file(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        yield partial
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def _synced(path: Path) -> Iterator[BinaryIO]:
+    with path.open("wb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` only once it is whole and on disk."""
+    with _partial_file(path) as partial, naming_file(path):
+        with _synced(partial) as file:
+            yield file
+        partial.replace(path)
+
+
+def write_together(contents: Mapping[Path, Iterable[bytes]]) -> None:
+    """No file is replaced until all are whole and on disk."""
+    with ExitStack() as stack:
+        partials = {path: stack.enter_context(_partial_file(path)) for path in contents}
+        for path, chunks in contents.items():
+            with naming_file(path), _synced(partials[path]) as file:
+                if path.is_dir():
+                    raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+                file.writelines(chunks)
+        for path, partial in partials.items():
+            with naming_file(path):
+                partial.replace(path)
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
