@@ -120,7 +120,8 @@ class Stretch:
         if field in self.waves and len(self.waves[field].fields) > 1 and field == self.waves[field].fields[0]:
             discriminant = grid.within_bounds(self.waves[field].discriminant)
             grid.equations.watch(layout.GUARD, layout.RATES, self.block, discriminant, self.points)
-            grid.checks.append(Check(Term(body.flux.key, discriminant), self.block, grid.variables[field], "real"))
+            keys = " with ".join(self._bodies[each].flux.key for each in self.waves[field].fields)
+            grid.checks.append(Check(Term(keys, discriminant), self.block, grid.variables[field], "real"))
         grid.equations.add(layout.RATE, self.block, inward - to_left, self.points[:-1], rows[:-1], self._areas)
         grid.equations.add(layout.RATE, self.block, inward + to_right, self.points[:-1], rows[1:], -self._areas)
         return conducted

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...common import Array
+from ...numerics.expressions import Expression
 from ...numerics.programs import Block
+from ..parts.arguments import FIELD, LUMP, PROBE
 from .grid import Grid
 
 NEAR = 0.1  # of the range that a field covers
@@ -29,7 +31,9 @@ def explain(grid: Grid, signals: Mapping[str, float], trial: Array, before: Arra
     """From the solver's last `trial`, and the state `before` the step."""
     sizes = np.array([np.abs(before[grid.entries(group)]).max() for group in range(len(grid.variables))])
     growths = np.nan_to_num(np.abs(trial) / (sizes[grid.group] + 1), nan=np.inf)
-    for term, block, own, sign in grid.checks if growths.max() < 1e4 else ():
+    # The waves' speeds come from the fluxes, so a flux that fails by itself is the nearer cause.
+    checks = sorted(grid.checks, key=lambda check: check.sign == "real")
+    for term, block, own, sign in checks if growths.max() < 1e4 else ():
         known = block.known(trial.clip(grid.low, grid.high))
         real = _real(block)
         u = known.get(own, 0 * block.x)
@@ -50,12 +54,31 @@ def explain(grid: Grid, signals: Mapping[str, float], trial: Array, before: Arra
             problem = f"must stay {sign}, but is {values[bad[0]]:.3g}"
         return StepError(f"{term.key} {problem} {where}. Guard it with max(...), extend its table, or give `bounds`.")
     worst = int(grid.group[np.nan_to_num(np.abs(trial - before) / (sizes[grid.group] + 1e-300), nan=np.inf).argmax()])
-    too_fast = " Look for a flow that is far too large in that row." if grid.moves else ""
+    name = grid.system.groups[worst].name
     return StepError(
-        f"The solution blows up, or its solver does not converge, {when}; before it, "
-        f"|{grid.system.groups[worst].name}| reached {sizes[worst]:.3g}. Check the signs and units of `source`, "
-        f"`reaction` and the ends.{too_fast}"
+        f"The solution blows up, or its solver does not converge, {when}; before it, |{name}| reached "
+        f"{sizes[worst]:.3g}. {_suspects(grid, worst)}"
     )
+
+
+def _suspects(grid: Grid, group: int) -> str:
+    """Advice that names only formulas which this field or lump has."""
+
+    def of_the_state(expression: Expression) -> bool:
+        return any(name == "u" or name.startswith((FIELD, LUMP, PROBE)) for name in expression.names)
+
+    own = [check.term for check in grid.checks if check.own == grid.variables[group] and check.sign != "real"]
+    terms = [term for term in own if term.key and not term.expression.equals(0) and not term.key.endswith("capacity")]
+    terms = [term for term in terms if of_the_state(term.expression)] or terms
+    keys = ", ".join(dict.fromkeys(f"`{term.key}`" for term in terms))
+    advice = f"Check the signs and units of {keys}, and of the ends." if keys else "Check the ends."
+    for term in terms:
+        if any(part.operation == "divide" and of_the_state(part.operands[1]) for part in term.expression.parts):
+            advice += f" `{term.key}` divides by the state, so keep that away from 0: a dry bed needs a thin film."
+            break
+    if grid.moves:
+        advice += " Look for a flow that is far too large in that row."
+    return advice
 
 
 def near_limits(grid: Grid, signals: Mapping[str, float], states: Array) -> list[str]:

@@ -190,7 +190,7 @@ class Stepper:
         moved = np.empty_like(states)
         readings = np.zeros((len(states), len(weights)))
         advance_each(model, states, moved, rows, noise, substeps, weights, readings, self.no_reach())
-        has_failed = ~(np.isfinite(moved).all(axis=1) & np.isfinite(readings).all(axis=1))
+        has_failed = ~np.isfinite(moved.sum(axis=1) + readings.sum(axis=1))
         if has_failed.all():
             raise self.failure(rows[-1, 0], states[-1], model)
         return moved, readings, has_failed

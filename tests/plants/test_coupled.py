@@ -248,3 +248,26 @@ def test_a_tolerance_sets_the_error_of_the_steps():
     assert errors[1] < errors[0] / 10
     with pytest.raises(ValueError, match="tolerance has no effect"):
         simulate(ParabolicPlant(), 0, np.zeros(9), 0.01, tolerance=1e-3)
+
+
+@pytest.mark.parametrize("depth", ["h", "max(h, 1e-6)"])
+def test_a_dry_bed_names_the_flux_that_fails_and_a_thin_film_mends_it(depth):
+    fields = {"h": {"flux": "q", "bounds": [0, np.inf]}, "q": {"flux": f"q^2/{depth} + 9.81*h^2/2", "start": 0}}
+    plant = CoupledPlant(fields, length=20, measurements={"G": {"reads": "h", "at": 10}})
+
+    def dam_break(film):
+        return simulate(plant, {"h": lambda x: np.where(x < 10, 1, film)}, None, 0.05, samples=21, nodes=257)
+
+    with pytest.raises(ValueError, match="fields: q: flux") as caught:
+        dam_break(0)
+    assert "source" not in str(caught.value)
+    assert dam_break(1e-3).Y["G"][-1] == pytest.approx(4 / 9, abs=0.01)  # Ritter's solution
+
+
+def test_a_pressure_gradient_in_a_cylinder_as_the_manual_writes_it():
+    fields = {
+        "p": {"flux": "v", "left": {"value": 1}},
+        "v": {"flux": "p", "source": "p/(0.5 + x)", "right": {"value": 0}},
+    }
+    plant = CoupledPlant(fields, geometry="cylinder", inner_radius=0.5)
+    assert np.abs(simulate(plant, {"p": 1, "v": 0}, None, 0.1, samples=30, nodes=33).state[:, 1]).max() < 1e-3
