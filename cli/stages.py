@@ -2,6 +2,7 @@
 
 import json
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ from ..common import write_atomically
 from ..common.locks import locked
 from ..data_gen import Dataset, RecordSettings, generate
 from ..data_gen.generation import require_compatible_dataset
+from ..data_gen.settings import settings_of
 from ..data_gen.store import MANIFEST
 from .config import DataPlan, plan_data, typed
 from .jobs import JOB_FILE, Job, stored_results
@@ -39,7 +41,10 @@ def _run(job: Job, data: DataPlan) -> None:
     from ..train import processes
     from .model_config import plan_training, require_resumable
 
-    training, folder = plan_training(job.config, data.settings), job.data_folder(data)
+    folder = job.data_folder(data)
+    stored = require_compatible_dataset(folder, data.description)
+    data = replace(data, settings=settings_of(stored["data"]))  # the models follow the order of the stored arrays
+    training = plan_training(job.config, data.settings)
     if job.stage == "train" and not (folder / MANIFEST).exists():
         Dataset(folder)  # says what is missing
 
@@ -47,7 +52,6 @@ def _run(job: Job, data: DataPlan) -> None:
         is_first = processes.rank() == 0
         with exclusive(job.out) if is_first else nullcontext():
             if is_first:
-                require_compatible_dataset(folder, data.description)
                 require_resumable(training, data.description, job.out)
                 _generate(job, data)  # for `train`, this only mends missing or damaged shards
             processes.wait_for_all()

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from ..common import DamagedFileError, as_found, checks, remove_partial_files, require_same_settings, write_atomically
 from ..common.locks import locked
+from ..common.progress import progress_bar
 from ..estimators import ExactMHE
 from ..plants import Plant, plant_class
 from .paper.families import Family
@@ -83,13 +83,19 @@ def _build_shard(
     return encode_shard(description, split, shard, stack_plants(parts))
 
 
-def require_compatible_dataset(folder: Path, description: Mapping[str, Any]) -> None:
-    """Refuse a folder that holds a dataset made with other settings."""
-    if (folder / MANIFEST).exists():
-        try:
-            require_same_settings(folder, Dataset(folder).description, description)
-        except DamagedFileError:
-            return  # every shard carries the settings too, and is checked in its turn
+def require_compatible_dataset(folder: Path, description: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse a folder that holds a dataset made with other settings.
+
+    Returns the description to go on with: the stored one, whose plant may list its keys in another order.
+    """
+    if not (folder / MANIFEST).exists():
+        return dict(description)
+    try:
+        stored = Dataset(folder).description
+    except DamagedFileError:
+        return dict(description)  # every shard carries the settings too, and is checked in its turn
+    require_same_settings(folder, stored, description)
+    return stored
 
 
 def generate(
@@ -109,8 +115,9 @@ def generate(
     checks.count("workers", workers)
     # The jobs of a sweep share a dataset: one builds it and the rest wait.
     with as_found(), locked(folder / ".lock", f"Waiting for another run, which is writing {folder}.", wait=True):
-        require_compatible_dataset(folder, description)
+        description = require_compatible_dataset(folder, description)
         dataset = Dataset(folder, description)
+        settings = dataset.settings
         tasks = [(split, shard) for split in SPLITS for shard in range(settings.shard_count(split))]
         tasks = [task for task in tasks if not _is_sound(dataset, *task)]
         remove_partial_files(folder)
@@ -122,7 +129,7 @@ def generate(
         if isinstance(settings, RecordSettings):  # a plant that cannot run fails here, and the kernels compile once
             build_records(replace(settings, shard_plants=1), "validation", 0)
         build = partial(_build_shard, description, family, outside)
-        with tqdm(total=sum(sizes.values()), desc="generate", unit="plant", mininterval=1) as progress:
+        with progress_bar("generate", total=sum(sizes.values()), unit="plant", mininterval=1) as progress:
             for task, content in run_tasks(build, tasks, workers, scheduler):
                 write_atomically(dataset.shard_path(*task), content)
                 progress.update(sizes[task])

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from ..common import DamagedFileError, require_format, require_same_settings
+from ..plants.order import require_same_order
 from .settings import FIELDS, SPLITS, DataSettings, RecordSettings, settings_of
 
 FORMAT = "neural-mhe dataset"
@@ -19,6 +20,7 @@ FORMAT_VERSION = 3  # the newest; a dataset is written in the earliest version t
 MANIFEST = "dataset.json"
 __all__ = ["FIELDS", "FORMAT", "FORMAT_VERSION", "MANIFEST", "Dataset"]
 REBUILD = "Run `neural-mhe generate` with the same settings to rebuild it."
+ADD_OR_MOVE = "Add it, or move the file away and run `neural-mhe generate` to rebuild it."
 
 
 def describe(
@@ -76,10 +78,18 @@ class Dataset:
             with h5py.File(path, "r", locking=False) as file:
                 header = {name: np.asarray(value).item() for name, value in file.attrs.items()}
                 require_format(path, header, FORMAT, FORMAT_VERSION)
-                require_same_settings(path, json.loads(header["settings"]), self.description)
+                if lacking := [name for name in ("settings", "split", "shard") if name not in header]:
+                    raise ValueError(f"{path} is readable, but lacks the attribute {lacking[0]!r}. {ADD_OR_MOVE}")
+                stored_description = json.loads(header["settings"])
+                require_same_settings(path, stored_description, self.description)
+                require_same_order(path, stored_description["data"].get("plant"), self.description["data"].get("plant"))
                 if (header["split"], header["shard"]) != (split, shard):
                     raise DamagedFileError(f"{path} holds shard {header['shard']} of {header['split']}. {REBUILD}")
-                return {name: np.asarray(file[name]) for name in (self.settings.fields if fields is None else fields)}
+                wanted = self.settings.fields if fields is None else fields
+                stored = list(file)  # a damaged file fails here, or when an array is read
+                if lacking := [name for name in wanted if name not in stored]:
+                    raise ValueError(f"{path} is readable, but lacks the array {lacking[0]!r}. {ADD_OR_MOVE}")
+                return {name: np.asarray(file[name]) for name in wanted}
         except (OSError, KeyError, RuntimeError, json.JSONDecodeError, UnicodeDecodeError):
             raise DamagedFileError(f"{path} is truncated or damaged. {REBUILD}") from None
 

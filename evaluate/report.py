@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..common import as_found, differences, remove_partial_files, write_atomically
+from ..common.progress import progress_bar
 from ..data_gen import Dataset, RecordSettings
 from ..data_gen.generation import plant_arrays, plant_mhe, stack_plants
 from ..data_gen.store import FIELDS
@@ -22,6 +23,7 @@ from ..estimators import Estimator, OptimalMHE
 from ..models.base import Arrays
 from ..models.paper.linear import MatrixOperator
 from ..plants import plant_class
+from ..plants.order import require_same_order
 from .markup import png
 from .measures import seconds_per_call, summarise
 from .paper import figures
@@ -63,9 +65,10 @@ def evaluate(
             asdict(model.problem), {key: getattr(data, key, None) for key in asdict(model.problem)}
         ):
             raise ValueError(f"The model {name} was not built for this dataset: {'; '.join(changes)}.")
+        require_same_order(f"The model {name}", getattr(model.problem, "plant", None), getattr(data, "plant", None))
     study, page = (_study_records, record_page.render) if is_plant_file else (_study, render)
     # The studies' matrices are small, and NumPy's idle threads would compete with torch's.
-    with as_found(), threadpool_limits(1, "blas"), tqdm(total=6, desc="evaluate", unit="study") as progress:
+    with as_found(), threadpool_limits(1, "blas"), progress_bar("evaluate", total=6, unit="study") as progress:
         metrics, drawn = study(models, dataset, settings, progress)
         pictures = {name: png(figure) for name, figure in drawn.items()}
     _note_replacement(folder / "metrics.json", metrics)

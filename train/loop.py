@@ -12,13 +12,14 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from ..common import as_found, remove_partial_files
+from ..common.progress import progress_bar
 from ..data_gen import Dataset, DataSettings, RecordSettings
 from ..models import FNO, DeepONet, Green, LinearFNO, Problem, RecordProblem, save
 from ..models.base import Batch, Operator
 from ..models.storage import fill_tensors, stored_tensors
+from ..plants.order import require_same_order
 from . import processes
 from .batches import Batches, read_labelled
 from .checkpoints import Checkpoint, write_checkpoint
@@ -61,6 +62,7 @@ def train(
     settings, optimizer = settings or TrainSettings(target=model.targets[0]), optimizer or OptimizerSettings()
     if model.problem != problem_of(dataset.settings):
         raise ValueError(f"The model is for {model.problem}, but the data are for {problem_of(dataset.settings)}.")
+    require_same_order(dataset.folder, dataset.description["data"].get("plant"), getattr(model.problem, "plant", None))
     if settings.batch_size % processes.world_size():
         raise ValueError(f"batch_size = {settings.batch_size} must divide among {processes.world_size()} processes.")
     files = RunFiles(Path(out), name, describe_run(model, dataset.description, settings, optimizer))
@@ -150,11 +152,8 @@ class _Run:
         validate_every, saved_at = -(-settings.steps // settings.validations), time.monotonic()
         steps = range(state.step, settings.steps)
         self.model.train()
-        quiet: dict[str, Any] = {} if self.is_first else {"disable": True}
-        with (
-            tqdm(steps, name, settings.steps, initial=state.step, mininterval=1, **quiet) as progress,
-            helper(wants_helper(self.model, settings)) as both,
-        ):
+        bar = progress_bar(name, self.is_first, iterable=steps, total=settings.steps, initial=state.step, mininterval=1)
+        with bar as progress, helper(wants_helper(self.model, settings)) as both:
             for step in progress:
                 seed(hash((settings.seed, step, processes.rank())) % 2**32)
                 self._descend(loss_of, {key: t[share].to(settings.device) for key, t in batches.at(step).items()}, both)

@@ -47,7 +47,7 @@ class Scaling(NamedTuple):
     def to_unit(self, values: Array) -> Array:
         return (values - self.centre) / self.scale
 
-    def part(self, columns: slice) -> "Scaling":
+    def part(self, columns: slice | np.ndarray) -> "Scaling":
         return Scaling(self.centre[columns], self.scale[columns])
 
 
@@ -60,12 +60,20 @@ class Channels:
         carried, handed: the lengths of the state and the unknowns; and of those and the memory.
     """
 
-    def __init__(self, plant: Plant, points: int, samples: int | None = None, memory: int = 0) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        points: int,
+        samples: int | None = None,
+        memory: int = 0,
+        formulas: list[Expression] | None = None,
+    ) -> None:
         self.plant, self.conditions, self.points = plant, plant.require_conditions(), points
         self.samples = self.conditions.samples
         if samples is not None:
             self.samples = checks.count("samples", samples, 2, MAX_WINDOW_STEPS + 1)
-        self.memory, self.formulas = checks.count("memory", memory, 0, MOST_MEMORY), signal_formulas(plant)
+        self.memory = checks.count("memory", memory, 0, MOST_MEMORY)
+        self.formulas = signal_formulas(plant) if formulas is None else formulas
         self.shown = [name for name in self.conditions.parameters if name not in plant.unknown]
         self.measurements, self.drives = len(plant.measurements), len(plant.inputs) + len(self.formulas)
         self.groups = plant.state_groups(points)

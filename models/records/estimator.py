@@ -18,8 +18,10 @@ from ...estimators.streams import overflow_error
 from ...estimators.tracks import Samples, read_samples
 from ...numerics import interpolation_matrix, resample, uniform
 from ...plants import Plant, Signals, columns, positions, require_plant
+from ...plants.order import in_order_of
 from ..binding import OutsideFamilyWarning
 from .channels import Channels, Scaling
+from .reordering import Reordering
 from .rollout import Network, estimate_records, in_units
 from .stream import RecordStream
 
@@ -39,7 +41,7 @@ def _own_plant(channels: Channels, plant: Plant) -> Plant:
         ignored = dict.fromkeys(("conditions", "start", "taught"))
         return described | ignored | {"unknown": sorted(each.unknown), "parameters": fixed}
 
-    if changes := differences(comparable(own), comparable(require_plant(plant))):
+    if changes := differences(comparable(own), comparable(plant)):
         raise ValueError(
             f"This model was learned for another plant: {'; '.join(changes)[:400]}. "
             f"Only {', '.join(ranges) or 'its start'} may differ. Learn a model of this one with "
@@ -77,6 +79,12 @@ class RecordEstimator(NamedEstimator):
         points: int | None,
         reject: float | None = None,
     ) -> None:
+        listed = in_order_of(channels.plant, require_plant(plant)._arguments)
+        if listed is not channels.plant:
+            order = Reordering.to(listed, channels)
+            channels, network = order.channels, order.of(network)
+            outputs, drive_scaling = outputs.part(order.outputs), drive_scaling.part(order.drives)
+            drive_range = drive_range[:, order.drives]
         self.plant, self.channels, self.network = _own_plant(channels, plant), channels, network
         self.outputs, self.drive_scaling, self._drive_range = outputs, drive_scaling, drive_range
         self.reject = checked_reject(reject)
@@ -167,9 +175,15 @@ class RecordEstimator(NamedEstimator):
         self._check_drives(self.channels.driving(samples.U, samples.times), samples.times)
         self._check_readings(samples.Y, values[:, self.channels.carried :], std[:, self.channels.carried :])
 
-    def rejecting(self, reject: float | None) -> Self:
+    def _bound(self, plant: Plant, reject: float | None) -> Self:
         scalings = self.outputs, self.drive_scaling, self._drive_range
-        return type(self)(self.channels, self.network, *scalings, self.plant, self.points, reject)
+        return type(self)(self.channels, self.network, *scalings, plant, self.points, reject)
+
+    def rejecting(self, reject: float | None) -> Self:
+        return self._bound(self.plant, reject)
+
+    def _for_plant(self, plant: Plant) -> Self:
+        return self._bound(plant, self.reject)
 
     def _identity(self) -> Identity:
         probe = np.cos(np.arange(self.channels.size))[None]

@@ -1,5 +1,6 @@
 """Three networks on a plant's named channels."""
 
+from copy import copy
 from typing import cast
 
 import numpy as np
@@ -118,6 +119,15 @@ class ResidualWeights:
         self.is_diagonal = isinstance(model.skip, _Diagonal)
         blocks = cast(list[GatedBlock], model.blocks)
         self.blocks = [(joined(block.gate, block.value), joined(block.mix)) for block in blocks]
+
+    def reordered(self, features: np.ndarray, results: np.ndarray) -> "ResidualWeights":
+        """With its inputs and its outputs taken from these places."""
+        (weights, bias), other = self.first, copy(self)
+        skipped = results[: len(bias) - self.width]
+        columns = np.append(np.arange(self.width), self.width + skipped)
+        other.first = weights[np.ix_(features, columns)], bias[columns]
+        other.last = np.ascontiguousarray(self.last[0][:, results]), self.last[1][results]
+        return other
 
     def __call__(self, inputs: Array) -> Array:
         first = inputs.astype(np.float32).dot(self.first[0]) + self.first[1]

@@ -83,8 +83,10 @@ class RecordStream(NamedStream):
         centre, scale = self._state_scaling
         state = centre + scale * self._latest[: len(scale)]
         if self._bounds is None:
-            return self._plant.shaped(self._readout.dot(state))[0]
-        return self._plant.shaped(_within(self._readout.dot(_within(state, self._channels.bounds)), self._bounds))[0]
+            values = self._readout.dot(state)
+        else:
+            values = _within(self._readout.dot(_within(state, self._channels.bounds)), self._bounds)
+        return self._in_field_order(self._plant.shaped(values)[0])
 
     def _take(self, given: Array, inputs: Array) -> None:
         """If it fails, the stream is as it was."""
@@ -192,7 +194,7 @@ class RecordStream(NamedStream):
     def std(self) -> Array:
         """The standard deviation of the latest estimate's error."""
         track = self._track()
-        return np.full(track.values.shape[1:], np.inf) if track.std is None else track.std[0]
+        return np.full(track.values.shape[1:], np.inf) if track.std is None else self._in_field_order(track.std[0])
 
     @property
     def unknown(self) -> dict[str, float]:

@@ -113,3 +113,13 @@ def test_damage_is_named_and_mended_and_other_settings_are_refused(tmp_path):
         small_dataset(tmp_path, train=32, seed=1)
     assert shard_bytes(small_dataset(tmp_path, train=32)) == original
     assert dataset.shard_path("test", 0).stat().st_mtime_ns == untouched
+
+
+def test_a_readable_shard_that_lacks_an_array_is_named_and_kept(tmp_path):
+    dataset = small_dataset(tmp_path)
+    with h5py.File(dataset.shard_path("train", 0), "r+") as file:
+        del file["label"]
+    before = shard_bytes(dataset)
+    with pytest.raises(ValueError, match="lacks the array 'label'"):
+        small_dataset(tmp_path)
+    assert shard_bytes(dataset) == before
