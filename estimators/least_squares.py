@@ -12,23 +12,29 @@ from numpy.typing import ArrayLike
 from ..common import Array, ReadOnlyDict, checks
 from ..numerics.backstepping import AccuracyWarning
 from ..plants import Plant, Reading, Signals, columns, require_plant
-from ..plants.parts.arguments import Term
+from ..plants.order import in_alphabetical_order, in_order_of
+from ..plants.parts.arguments import PARAMETER, Term
 from ..plants.parts.conditions import noise_by_name
-from ..plants.parts.starts import first_variables
+from ..plants.parts.starts import first_variables, starts_by_name
 from .estimator import SETTINGS
 from .gate import checked_reject
 from .levels import AllLevels, Likelihood, most_likely
 from .named import NamedEstimator, refuse_left
 from .named_stream import Progress
 from .outputs import Asked, Outputs
-from .priors import unseen_unknowns
+from .priors import CONTRADICTION, require_estimable_unknowns, unseen_unknowns
 from .state_files import Identity
 from .tracks import Samples, Track, read_samples
 from .wild import wild_readings
 
-CONTRADICTION = 8.0  # standard deviations
 FIRST_READINGS = 5
+START_ROWS = 1000  # on which a start is judged
+DECISIVE = 12.5  # a gain in log-likelihood: that of one reading which is 5 standard deviations off
 LEVELS = ("noise", "disturbance", "correlation", "inputs", "doubt", "nodes", "reject")
+START_IS_A_GUESS = (
+    "The readings contradict the plant's `start`, so it was taken as a guess, which they correct. Mend it, leave it "
+    "out, or give `doubt` (--doubt), the size of its error."
+)
 Noise = float | Mapping[str, float]
 Level = float | Mapping[str, float]
 
@@ -85,6 +91,9 @@ class LeastSquaresMHE(NamedEstimator):
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self._arguments), ()
 
+    def _for_plant(self, plant: Plant) -> Self:
+        return self._replace(plant=plant)
+
     def _replace(self, **arguments: Any) -> Self:
         return type(self)(**self._arguments | arguments)
 
@@ -98,7 +107,15 @@ class LeastSquaresMHE(NamedEstimator):
 
     @abstractmethod
     def _suited_to(self, start: Array | None, samples: Samples) -> dict[str, Any]:
-        """The arguments, apart from the levels, that a record calls for."""
+        """The arguments, apart from the levels, that a record calls for. They trust the plant's own `start`."""
+
+    @abstractmethod
+    def _record_doubt(self, start: Array | None, samples: Samples) -> Any:
+        """The `doubt` that a record calls for if no part of the start is trusted."""
+
+    @abstractmethod
+    def _first_surprises(self, samples: Samples) -> Array:
+        """How far each first reading is from the plant's own `start`, in standard deviations; 0 if it is missing."""
 
     @classmethod
     def for_record(
@@ -116,29 +133,72 @@ class LeastSquaresMHE(NamedEstimator):
     ) -> Self:
         """An estimator whose levels, where they are not given, make this record most likely.
 
-        Unless they are among the other `arguments`, its `doubt` and its grid suit the record too. `progress` is
-        called with 1 for each set of levels that is tried.
+        Unless they are among the other `arguments`, its `doubt` and its grid suit the record too. The plant's own
+        `start` gets a doubt only if the record contradicts it. `progress` is called with 1 for each set of levels that
+        is tried.
         """
-        given = noise_levels(require_plant(plant), noise)
-        draft = cls(plant, noise=dict.fromkeys(plant.measurements, 1.0) | given, disturbance=0.0, **arguments)  # pyright: ignore
-        first, samples = draft._optional_start(start), read_samples(plant, Y, U, times, draft.dt)
+        require_estimable_unknowns(require_plant(plant))
+        # Where a search ends depends on the order of its coordinates, so that must not be the plant file's.
+        ordered = in_alphabetical_order(plant)
+        given = noise_levels(plant, noise)
+        draft = cls(ordered, noise=dict.fromkeys(plant.measurements, 1.0) | given, disturbance=0.0, **arguments)  # pyright: ignore
+        if plant.is_coupled and start is not None:
+            start = starts_by_name(plant.fields, plant.lumps, start)  # pyright: ignore[reportAssignmentType]
+        first = draft._optional_start(start)
+        samples = read_samples(ordered, Y, U, times, draft.dt)
         suited = draft._suited_to(first, samples)
         draft = draft._replace(**{name: value for name, value in suited.items() if arguments.get(name) is None})
         if disturbance is None and not plant.measurements:
             disturbance = 0.0
-        by_group = np.where(plant.by_group(1.0), np.nan, 0) if disturbance is None else plant.by_group(disturbance)
+        by_group = np.where(ordered.by_group(1.0), np.nan, 0) if disturbance is None else ordered.by_group(disturbance)
         wanted = draft._levels._replace(
-            noise=np.array([given.get(name, np.nan) for name in plant.measurements], float),
+            noise=np.array([given.get(name, np.nan) for name in ordered.measurements], float),
             disturbance=by_group if plant.is_coupled else float(by_group[0]),
         )
-        return draft._with_levels(wanted, first, samples, progress)
+        chosen = draft._with_levels(wanted, first, samples, progress)
+        trusts_a_start = arguments.get("doubt") is None and first is None and draft._stated_groups(None).any()
+        if trusts_a_start and plant.measurements:
+            chosen = chosen._or_doubting(draft._record_doubt(None, samples), wanted, samples, draft, progress)
+        noise = {name: chosen.noise[name] for name in plant.measurements}
+        return chosen._replace(plant=in_order_of(chosen.plant, plant._arguments), noise=noise)
+
+    def _or_doubting(
+        self, doubt: Any, wanted: AllLevels, samples: Samples, draft: Self, progress: Progress | None
+    ) -> Self:
+        """This estimator, which trusts the plant's `start`; or one that does not, if the record is decisively for it.
+
+        The levels that were chosen with a wrong start hide most of its error, so the other gets levels of its own.
+        """
+        early = self._without_wild_readings(samples.part(0, START_ROWS))
+        trusting = self._replace(doubt=self.doubt or 0.0)._cost_of(early)  # with a doubt, it reads the first sample
+        if self._replace(doubt=doubt)._cost_of(early) >= trusting:
+            return self
+        doubting = draft._replace(doubt=doubt)._with_levels(wanted, None, samples, progress)
+        if doubting._cost_of(early) > trusting - DECISIVE:
+            return self
+        warnings.warn(START_IS_A_GUESS, AccuracyWarning, stacklevel=3)
+        return doubting
+
+    def _cost_of(self, samples: Samples) -> float:
+        """Minus their log-likelihood, up to a constant. A start may be so wrong that a step has no solution."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = self.rejecting(None)._outputs(None, samples, [], False, None)
+        except ValueError:
+            return np.inf
+        return float(found.log_spread + np.vdot(found.innovations, found.innovations) / 2)
+
+    def _without_wild_readings(self, samples: Samples) -> Samples:
+        """If it has a gate. A likelihood has none, and one wild reading would rule it."""
+        if not self.reject:
+            return samples
+        sound = [np.where(wild_readings(each), np.nan, each) for each in samples.Y.T]
+        return Samples(samples.times, columns(sound, len(samples)), samples.U)
 
     def _with_levels(
         self, wanted: AllLevels, start: Array | None, samples: Samples, progress: Progress | None = None
     ) -> Self:
-        if self.reject:  # the likelihood has no gate, and one wild reading would rule it
-            sound = [np.where(wild_readings(each), np.nan, each) for each in samples.Y.T]
-            samples = Samples(samples.times, columns(sound, len(samples)), samples.U)
+        samples = self._without_wild_readings(samples)
         levels, plant = most_likely(samples.Y, wanted, partial(self._likelihood, start, samples), progress), self.plant
         if self._has_auto:
             plant = plant.replace(unknown=dict(zip(plant.unknown, levels.walks.tolist(), strict=True)))
@@ -158,7 +218,9 @@ class LeastSquaresMHE(NamedEstimator):
 
     def _stated_groups(self, start: Array | None) -> np.ndarray:
         """For each field and lump: whether its start is the user's, and not worked out from the first sample."""
-        is_own = np.array([isinstance(each.start, Term) for each in self.plant.system.groups])
+        unknowns = {PARAMETER + name for name in self.plant.unknown}
+        starts = [each.start for each in self.plant.system.groups]
+        is_own = np.array([isinstance(each, Term) and unknowns.isdisjoint(each.expression.names) for each in starts])
         return is_own | [each is not None for each in self._given_starts(start)]
 
     def _is_stated(self, start: Array | None) -> bool:
@@ -188,6 +250,15 @@ class LeastSquaresMHE(NamedEstimator):
     def _is_settled_start(self, start: Array | None) -> bool:
         """Whether the start is taken as an estimate that has already used the first sample."""
         return self.doubt is None and self._is_stated(start)
+
+    def _is_contradicted(self, start: Array | None, samples: Samples) -> bool:
+        """Whether the first sample shows that the plant's own `start` is only a guess.
+
+        A start that is passed in may be an earlier estimate, and under a gate such a reading counts as wild.
+        """
+        if start is not None or self.doubt is not None or self.reject or not self._stated_groups(None).any():
+            return False
+        return bool(len(samples)) and bool((np.abs(self._first_surprises(samples)) > CONTRADICTION).any())
 
     def innovations(
         self, start: ArrayLike | None, Y: Signals, U: Signals, *, times: ArrayLike | None = None
@@ -223,12 +294,15 @@ class LeastSquaresMHE(NamedEstimator):
         """
         refuse_left(left)
         plant, first = self.plant, self._optional_start(start)
+        require_estimable_unknowns(plant)
         samples = read_samples(plant, Y, U, times, self.dt)
         asked = Asked(plant, self.x if at is None else at, flux_at)
         mhe = self._with_levels(self._levels, first, samples) if self._has_auto else self
         found = mhe._outputs(first, samples, asked.readings, smooth, progress)
-        if self._is_settled_start(first):
-            _check_start(np.abs(found.innovations).max(axis=1, initial=0))
+        if mhe._is_contradicted(first, samples):
+            warnings.warn(START_IS_A_GUESS, AccuracyWarning, stacklevel=2)
+        elif self.doubt is None and self._stated_groups(first).any():
+            _check_start(found.innovations)
         names = list(plant.unknown)
         if names and len(samples):
             prior = found.unknown_doubts**2 + mhe._levels.walks**2 * samples.times[-1]
@@ -237,11 +311,13 @@ class LeastSquaresMHE(NamedEstimator):
         return asked.track(found.values, found.std, samples.U)
 
 
-def _check_start(surprises: Array) -> None:
-    """Levels that are too low make every reading a surprise; a wrong start makes the first ones stand out."""
-    read = surprises[surprises > 0]
-    first, later = read[:FIRST_READINGS].max(initial=0), read[max(len(read) // 2, 10 * FIRST_READINGS) :]
-    if first > CONTRADICTION * max(1, np.median(later) if len(later) else 1):
+def _check_start(innovations: Array) -> None:
+    """Levels that are too low scatter all the innovations. A wrong start makes the first stand out, or shifts all."""
+    read = innovations[innovations.any(axis=1)]
+    first = np.abs(read[:FIRST_READINGS]).max(initial=0)
+    later = read[max(len(read) // 2, 10 * FIRST_READINGS) :]
+    scatter = np.median(np.abs(later - np.median(later, axis=0)).max(axis=1)) if len(later) else 1
+    if first > CONTRADICTION * max(1, scatter):
         warnings.warn(
             f"The first readings contradict the start, by {first:.3g} standard deviations, so the early estimates and "
             "their bands are wrong. Give `doubt` (--doubt), the size of the start's error, or leave the start out.",

@@ -1,7 +1,7 @@
 """Estimators that take a plant's signals by name, and carry a state from sample to sample."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from ..common import Array, checks
 from ..numerics import Profile
 from ..plants import Plant, Signals, columns, positions
+from ..plants.order import in_order_of
 from ..plants.parts.starts import require_within, starts_by_name
 from .estimator import Estimator
 from .first_horizon import grows
-from .state_files import State
+from .state_files import Saved, State
 from .tracks import Samples, named_signals, read_samples
 
 NO_LEFT = 'left was given, but this estimator takes it as an input of the plant: build that with left={"value": "V"}.'
@@ -102,6 +103,19 @@ class NamedEstimator(Estimator):
         """Estimate sample by sample. The steps return the rows of `run`."""
         grows(first_horizon)
         return self._identified(self._open_stream(self._optional_start(start)))
+
+    @abstractmethod
+    def _for_plant(self, plant: Plant) -> Self:
+        """The same estimator, for the same plant with its keys in another order."""
+
+    def _resumed(self, saved: Saved) -> Any:
+        """The arrays of a state follow the order of the plant that it was saved with, so that one goes on."""
+        plant = in_order_of(self.plant, saved.identity.settings.get("plant") or {})
+        if plant is self.plant:
+            return super()._resumed(saved)
+        stream = self._for_plant(plant)._resumed(saved)
+        stream._give_fields_as(self.plant.fields)
+        return stream
 
     def _stream_like(self, state: State) -> Any:
         return self._identified(self._open_stream(state.get("start")))

@@ -1,7 +1,8 @@
 """The stream of an estimator that takes signals by name: uneven steps, many samples at once, and forecasts."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -24,6 +25,18 @@ class NamedStream(Stream):
     def __init__(self, plant: Plant, x: Array, dt: float, start: Array | None) -> None:
         self._plant, self._x, self._dt, self._start = plant, x, dt, start
         self._steps, self._delay = 0, 0.0  # uneven steps have added this much to the clock
+        self._field_order: list[int] | None = None  # of its results, if that is not its plant's
+
+    def _give_fields_as(self, fields: Sequence[str]) -> None:
+        if self._plant.is_coupled:
+            self._field_order = [self._plant.fields.index(name) for name in fields]
+
+    def _in_field_order(self, values: Any) -> Any:
+        """Of (..., field, position), or of None."""
+        return values if self._field_order is None or values is None else values[..., self._field_order, :]
+
+    def _ordered_track(self, track: Track) -> Track:
+        return replace(track, values=self._in_field_order(track.values), std=self._in_field_order(track.std))
 
     @abstractmethod
     def step(self, y: Any, u: Any, *, left: float | None = None, dt: float | None = None) -> Array:
@@ -84,7 +97,13 @@ class NamedStream(Stream):
         except BaseException:
             self._restore(before)
             raise
-        return track
+        return self._ordered_track(track)
+
+    def _widen(self, usual: Samples) -> None:
+        """Doubt the estimate, after a time in which the inputs were not known, by as much as the plant usually varies.
+
+        `usual` holds the next sample, and then some earlier ones. A learned model has no covariance to widen.
+        """
 
     def _count(self, samples: Samples) -> None:
         self._steps += len(samples)
@@ -118,7 +137,7 @@ class NamedStream(Stream):
             self._state(),
         )
         try:
-            return self._extend(coming, self._x if at is None else at, flux_at, None)
+            return self._ordered_track(self._extend(coming, self._x if at is None else at, flux_at, None))
         finally:
             self._restore(before)
 

@@ -8,8 +8,10 @@ from ..common import Array
 from ..numerics import gaussian_covariance
 from ..numerics.backstepping import AccuracyWarning
 from ..plants import Plant
+from ..plants.parts.arguments import PARAMETER, Term
 
 UNRESOLVED = 0.2  # the share of its prior variance that a combination of unknowns has kept
+CONTRADICTION = 8.0  # standard deviations, beyond which a first reading contradicts the start
 MEETS = 0.02  # of the doubt: a start that is this near an end's value meets it
 
 
@@ -83,3 +85,17 @@ def unseen_unknowns(names: list[str], prior_variances: Array, covariance: Array)
         return unseen
     warnings.warn(f"{message}, as the bands show. Add a measurement, or fix one.", AccuracyWarning, stacklevel=4)
     return unseen
+
+
+def require_estimable_unknowns(plant: Plant) -> None:
+    """An unknown is followed through the equation. One that stands only in `start` would stay at its guess."""
+    starts = [each.start for each in plant.system.groups if isinstance(each.start, Term)]
+    in_starts = {name for start in starts for name in start.expression.names}
+    start_keys = {start.key for start in starts}
+    in_equation = {name for term in plant.terms if term.key not in start_keys for name in term.expression.names}
+    for name in plant.unknown:
+        if PARAMETER + name in in_starts - in_equation:
+            raise ValueError(
+                f"unknown: {name} stands only in `start`, and an estimator follows unknowns through the equation. "
+                "Take it out of `unknown`. The readings then correct a wrong start, and `fit` can find its value."
+            )

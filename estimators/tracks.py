@@ -1,7 +1,7 @@
 """A record as the estimators take it, and what they make of it."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from math import isfinite
 from typing import Any
 
@@ -35,6 +35,19 @@ class Track:
     expected_std: Mapping[str, Array] | None = field(default=None, repr=False)
     lumps: Mapping[str, Array] | None = None
     lumps_std: Mapping[str, Array] | None = None
+
+
+def join_tracks(tracks: Sequence[Track]) -> Track:
+    """Of consecutive parts of one record."""
+
+    def joined(parts: list[Any]) -> Any:
+        if isinstance(parts[0], Mapping):
+            return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return None if parts[0] is None else np.concatenate(parts)
+
+    if len(tracks) == 1:
+        return tracks[0]
+    return Track(**{each.name: joined([getattr(track, each.name) for track in tracks]) for each in fields(Track)})
 
 
 @dataclass(frozen=True)

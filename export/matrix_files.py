@@ -1,13 +1,12 @@
 """A linear estimator as a file for NumPy or MATLAB. docs/export.md describes it."""
 
-import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.io import savemat
 
-from ..common import write_atomically
+from ..common import atomic_file
 from ..estimators import Estimator, LinearEstimator, OptimalMHE
 
 FORMAT = "neural-mhe estimator"
@@ -17,11 +16,10 @@ WITH_OFFSET_VERSION = 2
 
 
 def write_matrix(estimator: Estimator, path: Path) -> None:
-    buffer = io.BytesIO()
     if not isinstance(estimator, LinearEstimator):
         raise ValueError(
             "This model is not linear, so it has no matrix to export; use green, linear_fno, flex, exact or optimal. "
-            "A `residual` model exports as C."
+            "A `recurrent` or `residual` model exports as C."
         )
     if isinstance(estimator, OptimalMHE) and len(estimator.plant.linear.drives) > len(estimator.plant.inputs):
         raise ValueError(
@@ -38,11 +36,11 @@ def write_matrix(estimator: Estimator, path: Path) -> None:
             "measurement_names": np.array(list(estimator.plant.measurements), str),
             "input_names": np.array(estimator.plant.inputs, str),
         }
-    if path.suffix.lower() == ".npz":
-        np.savez(buffer, **arrays)
-    else:
-        # MATLAB's arithmetic turns integer as soon as one operand is. Lists of names become cell arrays.
-        arrays |= {name: float(value) for name, value in arrays.items() if isinstance(value, int)}
-        arrays |= {name: value.astype(object) for name, value in arrays.items() if name.endswith("_names")}
-        savemat(buffer, arrays, oned_as="column")
-    write_atomically(path, buffer.getvalue())
+    with atomic_file(path) as file:
+        if path.suffix.lower() == ".npz":
+            np.savez(file, **arrays)
+        else:
+            # MATLAB's arithmetic turns integer as soon as one operand is. Lists of names become cell arrays.
+            arrays |= {name: float(value) for name, value in arrays.items() if isinstance(value, int)}
+            arrays |= {name: value.astype(object) for name, value in arrays.items() if name.endswith("_names")}
+            savemat(file, arrays, oned_as="column")

@@ -70,6 +70,7 @@ class Follower:
         from ...numerics.compiled.horizon import follow  # numba loads only once it is needed
 
         self._follow = follow
+        self._remembered: list[tuple[Array, Array]] = []
         self._stepper, self._noise, self.beginning = stepper, levels.noise, beginning
         model, size, unknowns = stepper.own_model(), len(beginning.state), len(levels.walks)
         nodes, outputs, slots = size - unknowns, len(readout) + unknowns, samples + spare + 1
@@ -164,6 +165,18 @@ class Follower:
             getattr(self.window, name)[:] = saved[name]
         for name in SLOTTED:
             getattr(self.window, name)[self._held_slots()] = saved[name]
+
+    def remember(self) -> None:
+        """For `undo`. It costs a fraction of `saved`, since it neither allocates nor picks the slots."""
+        if not self._remembered:
+            arrays = [getattr(self.window, name) for name in (*WHOLE, *SLOTTED)]
+            self._remembered = [(array, array.copy()) for array in arrays]
+        for array, kept in self._remembered:
+            kept[...] = array
+
+    def undo(self) -> None:
+        for array, kept in self._remembered:
+            array[...] = kept
 
     def links(self, first: int, last: int) -> tuple[Links, Array, Array]:
         """Of the linear filter about these samples' final states; and that filter's outputs and their variances."""

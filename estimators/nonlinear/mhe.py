@@ -99,6 +99,8 @@ class NonlinearMHE(LeastSquaresMHE):
         doubts = None if self.doubt is None else self.plant.by_group(self.doubt, "doubt", of_lumps=True)
         if is_later:  # a later stretch of a record
             doubts = starts.record_doubts(stepper, state, samples.part(0, TRIAL_ROWS), self.dt)
+        elif self._is_contradicted(start, samples):
+            doubts = starts.first_doubts(stepper, state, samples, self.dt, levels.noise)
         elif doubts is None and not self._is_settled_start(start):
             doubts = starts.first_doubts(stepper, state, samples, self.dt, levels.noise) * ~self._stated_groups(start)
         if unknown_doubts is None:
@@ -107,6 +109,11 @@ class NonlinearMHE(LeastSquaresMHE):
             self._misses_at_ends(start, row[1:], field) * (not is_later) for field in range(len(self.plant.fields))
         ]
         return starts.beginning(stepper, state, samples, self.dt, levels, doubts, unknown_doubts, misses)
+
+    def _first_surprises(self, samples: Samples) -> Array:
+        state = self._first_state(self._stepper, None, samples)
+        is_guessed = ~self._stated_groups(None)
+        return starts.first_surprises(self._stepper, state, samples, self.dt, self._levels, is_guessed)
 
     def _follower(self, beginning: Beginning, readout: Array, spare: int = 0) -> Follower:
         return Follower(self._stepper, self._levels, self.samples, beginning, readout, spare, self.reject)
@@ -176,13 +183,17 @@ class NonlinearMHE(LeastSquaresMHE):
             most = MOST_CHOSEN_NODES if len(self.plant.fields) == 1 else USUAL_NODES
             suited["nodes"] = self._refined_nodes(start, samples, FEWEST_NODES, most)
         if start is not None or not self._is_settled_start(start):
-            doubts = starts.record_doubts(
-                self._stepper, self._first_state(self._stepper, start, samples), samples, self.dt
-            )
-            doubts *= ~self._stated_groups(None) | [each is not None for each in self._given_starts(start)]
-            names = [each.name for each in self.plant.system.groups]
-            suited["doubt"] = dict(zip(names, doubts.tolist(), strict=True))
+            is_guess = ~self._stated_groups(None) | [each is not None for each in self._given_starts(start)]
+            doubts = self._record_doubt(start, samples)
+            suited["doubt"] = {
+                name: size * bool(flag) for (name, size), flag in zip(doubts.items(), is_guess, strict=True)
+            }
         return suited
+
+    def _record_doubt(self, start: Array | None, samples: Samples) -> dict[str, float]:
+        state = self._first_state(self._stepper, start, samples)
+        doubts = starts.record_doubts(self._stepper, state, samples, self.dt)
+        return dict(zip([each.name for each in self.plant.system.groups], doubts.tolist(), strict=True))
 
     def _likelihood(self, start: Array | None, samples: Samples, noise: Array) -> Likelihood:
         """By the iterated filter's innovations. The levels hardly depend on the grid, so a coarse one serves."""

@@ -9,9 +9,9 @@ from ...common import Array
 from ...numerics import interpolation_matrix
 from ...plants.discrete.stepper import StepError, Stepper
 from ..levels import AllLevels
-from ..optimal.kalman import update_for
+from ..optimal.kalman import deviations_of_misses, update_for
 from ..optimal.riccati import doubled_covariance
-from ..priors import sizes_at_ends, smooth_errors, unknown_doubts, unknown_effects
+from ..priors import CONTRADICTION, sizes_at_ends, smooth_errors, unknown_doubts, unknown_effects
 from ..tracks import Samples
 from .follower import Beginning
 from .linearisation import largest_effects, linearised
@@ -114,6 +114,25 @@ def first_doubts(stepper: Stepper, state: Array, samples: Samples, dt: float, no
     return _within_ranges(stepper, np.maximum(spreads, least).tolist())
 
 
+def first_surprises(
+    stepper: Stepper, state: Array, samples: Samples, dt: float, levels: AllLevels, is_guessed: np.ndarray
+) -> Array:
+    """The first readings' misses, over the standard deviations that a settled estimate would give them.
+
+    A reading that depends on a field or a lump which `is_guessed` contradicts nothing, so it gets 0.
+    """
+    row = first_row(samples)
+    misses = np.nan_to_num(samples.Y[0] - stepper.read(state, row[None], stepper.measurement_weights())[0])
+    surprises = misses / levels.noise
+    if not (np.abs(surprises) > CONTRADICTION).any():  # they can only shrink, so spare the work
+        return surprises
+    outputs = linearised(stepper, state, row, dt, levels.noise).outputs
+    settled = beginning(stepper, state, samples, dt, levels, None, 0 * stepper.guesses, []).covariance
+    is_excused = outputs[:, : stepper.size][:, is_guessed[stepper.grid.group]].any(axis=1)
+    is_excused |= outputs[:, stepper.size :].any(axis=1)  # and so does one that reads an unknown
+    return np.where(is_excused, 0, surprises / deviations_of_misses(settled, outputs))
+
+
 def record_doubts(stepper: Stepper, state: Array, samples: Samples, dt: float) -> Array:
     """The same, from how far the measurements and a plain simulation go on to vary."""
     plant, early, groups = stepper.plant, samples.part(0, EARLY_ROWS), range(len(stepper.grid.variables))
@@ -136,6 +155,14 @@ def record_doubts(stepper: Stepper, state: Array, samples: Samples, dt: float) -
     return _within_ranges(stepper, doubts.tolist())
 
 
+def usual_covariance(stepper: Stepper, state: Array, samples: Samples, dt: float) -> Array:
+    """Of an error of the size that `record_doubts` gives, in heat coordinates."""
+    doubts = record_doubts(stepper, state, samples, dt)
+    covariance = np.sum([doubt**2 * _unit_errors(stepper, group) for group, doubt in enumerate(doubts)], axis=0)
+    unread = np.full(samples.Y.shape[1], np.nan)
+    return from_prior(stepper, state, covariance, first_row(samples), unread, np.ones(len(unread))).covariance
+
+
 def doubts_of_unknowns(stepper: Stepper, state: Array, row: Array, dt: float, noise: Array) -> Array:
     """A velocity or a conductivity has no effect on a flat profile, so a bent one is tried too."""
     plant, grid = stepper.plant, stepper.grid
@@ -143,8 +170,9 @@ def doubts_of_unknowns(stepper: Stepper, state: Array, row: Array, dt: float, no
         return np.zeros(0)
     bent, effects = state.copy(), np.zeros(len(plant.unknown))
     for group, entries in enumerate(map(grid.entries, range(len(plant.fields)))):
+        rank = sorted(plant.fields).index(plant.fields[group])  # each bends differently, whatever their order
         height = max(np.ptp(state[entries]), UNKNOWN_BREADTH * noise[_sensors_of(stepper, group)].max(initial=0))
-        profile = state[entries] + height * np.sin((2.5 + group) * stepper.x / plant.length)
+        profile = state[entries] + height * np.sin((2.5 + rank) * stepper.x / plant.length)
         bent[entries] = profile.clip(grid.low[entries], grid.high[entries])
     for probe in (state, bent):
         with suppress(StepError):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common import Array
+from ...numerics.layout import POSTERIOR, STATE
 from ...plants.discrete.stepper import Stepper
 from ..named import refuse_left
 from ..named_stream import NamedStream, Progress
@@ -15,6 +16,10 @@ from ..state_files import State
 from ..tracks import Samples, Track, read_sample
 from .follower import Beginning, Followed, Follower, in_pieces
 from .records import UNCONVERGED, along_record, readout_with_measurements, warn_of_shortfalls
+from .starts import usual_covariance
+
+ABSURD = 1e3  # standard deviations of an innovation
+TRIAL_STEPS = 3
 
 
 class HorizonStream(NamedStream):
@@ -45,18 +50,18 @@ class HorizonStream(NamedStream):
         if follower is None:
             follower = self._follower_of(self._begin(Samples(np.zeros(1), readings, row[:, 1:])), self._readout)
         row[0, 0] = self._steps * self._dt + delay
-        if self._steps and self._plant.is_timed:
-            found = self._take_in_pieces(follower)
-        else:
-            found = follower.take(row, readings, with_variances=False)
-        if found.shortfalls[0] > UNCONVERGED:
-            warn_of_shortfalls(found.shortfalls, row[0])
+        follower.remember()
+        try:
+            found = self._take(follower)
+        except BaseException:
+            follower.undo()
+            raise
         self._follower, self._values, self._steps, self._delay = follower, found.values[0], self._steps + 1, delay
         profile = self._values[: self._points]
         self._plant.fourth_powers.check(row[:, 1:], profile)
         if self._has_bounds:
             np.clip(profile, *self._bounds, out=profile)
-        return self._plant.shaped(profile)[0]
+        return self._in_field_order(self._plant.shaped(profile)[0])
 
     def _after_latest(self, follower: Follower, samples: Samples) -> Samples:
         """With the follower's newest sample before them."""
@@ -64,17 +69,34 @@ class HorizonStream(NamedStream):
         readings = np.vstack([samples.Y[:1], samples.Y])
         return Samples(np.append(row[0], samples.times), readings, np.vstack([row[1:], samples.U]))
 
-    def _take_in_pieces(self, follower: Follower) -> Followed:
-        sample = Samples(self._row[:, 0], self._readings, self._row[:, 1:])
-        pieces, _ = in_pieces(self._stepper, self._after_latest(follower, sample))
-        saved = follower.saved() if len(pieces) > 2 else None
-        try:
+    def _take(self, follower: Follower) -> Followed:
+        if self._steps and self._plant.is_timed:
+            sample = Samples(self._row[:, 0], self._readings, self._row[:, 1:])
+            pieces, _ = in_pieces(self._stepper, self._after_latest(follower, sample))
             found = follower.take(np.column_stack([pieces.times, pieces.U])[1:], pieces.Y[1:], with_variances=False)
-        except ValueError:
-            if saved:
-                follower.restore(saved)
-            raise
-        return found.at_rows(slice(-1, None))
+            found = found.at_rows(slice(-1, None))
+        else:
+            found = follower.take(self._row, self._readings, with_variances=False)
+        self._require_way_on(follower, found)
+        if found.shortfalls[0] > UNCONVERGED:
+            warn_of_shortfalls(found.shortfalls, self._row[0])
+        return found
+
+    def _require_way_on(self, follower: Follower, found: Followed) -> None:
+        """An absurd reading may throw the estimate to where no later step has a solution. Then it is refused."""
+        if np.vdot(found.innovations, found.innovations) < ABSURD**2 * len(found.innovations):
+            return
+        trial = self._follower_of(follower.beginning, self._readout)
+        trial.restore(follower.saved())
+        rows = np.tile(follower.window.rows[follower.newest], (TRIAL_STEPS, 1))
+        rows[:, 0] += self._dt * np.arange(1, TRIAL_STEPS + 1)
+        try:
+            trial.take(rows, np.full((TRIAL_STEPS, self._readings.size), np.nan))
+        except ValueError as error:
+            raise ValueError(
+                f"A reading is so far from its prediction that the estimate could not go on from it. {error} Give "
+                "NaN in its place, or set `reject`."
+            ) from None
 
     def _extend(self, samples: Samples, at: ArrayLike, flux_at: ArrayLike, progress: Progress | None) -> Track:
         asked, own = Asked(self._plant, at, flux_at), self._follower
@@ -84,11 +106,21 @@ class HorizonStream(NamedStream):
             follower.restore(own.saved())
         joined = samples if own is None else self._after_latest(own, samples)
         found = along_record(follower, self._stepper, joined, asked.readings, 0, progress)
+        self._require_way_on(follower, found)
         self._follower = own or self._follower_of(beginning, self._readout)
         self._follower.restore(follower.saved())
         self._values = self._follower.latest_outputs()
         self._count(samples)
         return asked.track(found.values, np.sqrt(found.variances), samples.U)
+
+    def _widen(self, usual: Samples) -> None:
+        """The window begins anew at its latest sample, with a broader arrival cost."""
+        old = cast(Follower, self._follower)
+        row, state = old.window.rows[old.newest], old.window.vectors[old.newest, STATE]
+        covariance = old.window.squares[old.newest, POSTERIOR] + usual_covariance(self._stepper, state, usual, self._dt)
+        beginning = Beginning(state, covariance, old.beginning.unknown_doubts, reads_first_sample=False)
+        self._follower = self._follower_of(beginning, self._readout)
+        self._follower.take(row[None], np.full(self._readings.shape, np.nan))
 
     @property
     def _latest_inputs(self) -> Array:
@@ -124,7 +156,8 @@ class HorizonStream(NamedStream):
     @property
     def std(self) -> Array:
         """The standard deviation of the latest estimate's error."""
-        return self._plant.shaped(np.sqrt(np.maximum(self._variances[: self._points], 0)))[0]
+        deviations = np.sqrt(np.maximum(self._variances[: self._points], 0))
+        return self._in_field_order(self._plant.shaped(deviations)[0])
 
     @property
     def lumps(self) -> dict[str, float]:

@@ -21,7 +21,7 @@ from .levels import likelihood
 from .model import Record, SampledModel
 from .starts import at_rest, first_doubt, record_doubt, start_errors
 from .stream import FilterStream
-from .window import window_weights
+from .window import window_matrix
 
 MAX_ENTRIES = 60_000_000
 SETTLING_ROWS = 5000
@@ -115,11 +115,8 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
 
     def _window(self, samples: int) -> tuple[Array, Array]:
         doubt = self._doubt_covariance(self.doubt)
-        on_state, weights = window_weights(self._filter, doubt, self._rows, samples)
-        on_nodes, on_unknowns = np.hsplit(on_state, [self._model.nodes])
-        matrix = np.hstack([on_nodes @ self._from_start, weights[:, :-1].reshape(len(on_state), -1)])
-        matrix[np.abs(matrix) < 1e-100] = 0  # subnormal numbers would slow every product
-        return matrix, weights[:, -1].sum(axis=1) + on_unknowns @ first_guesses(self.plant)
+        matrix, on_unknowns, offset = window_matrix(self._filter, doubt, self._rows, self._from_start, samples)
+        return matrix, offset + on_unknowns @ first_guesses(self.plant)
 
     def __call__(self, start: ArrayLike, Y: Signals, U: Signals, *, left: ArrayLike | None = None) -> Array:
         if self._is_plain and left is None and (estimate := self._one_clean_window(start, Y, U)) is not None:
@@ -157,9 +154,18 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         if not len(record.W):
             return np.zeros(self._model.size), None
         state, doubt = self._first_state(start, record), self.doubt
-        if doubt is None and not self._is_settled_start(start):
+        first_sample = Samples(np.zeros(1), record.Y[:1], record.W[:1, : len(self.plant.inputs)])
+        if doubt is None and (not self._is_settled_start(start) or self._is_contradicted(start, first_sample)):
             doubt = first_doubt(self._model, state, record, self._levels.noise)
-        return state, self._doubt_covariance(doubt, self._misses_at_ends(start, record.W[0]) if self.doubt else None)
+        return state, self._doubt_covariance(doubt, self._misses_at_ends(start, record.W[0]) if doubt else None)
+
+    def _first_surprises(self, samples: Samples) -> Array:
+        if self._has_auto:  # a draft, which has no filter yet
+            return np.zeros(0)
+        record, owner = self._model.record(samples.part(0, 1)), self._filter
+        measured, is_present = owner.measured(record.Y[0], record.W[0])
+        is_present &= ~owner.on_state[:, self._model.nodes :].any(axis=1)  # an unknown offset explains any miss
+        return is_present * (measured - owner.on_state @ self._first_state(None, record)) / owner.steady.deviations
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
         if self._has_auto:
@@ -191,10 +197,11 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         return FilterStream(self._filter, self.x, start, partial(self._beginning, start), self.doubt is None)
 
     def _suited_to(self, start: Array | None, samples: Samples) -> dict[str, Any]:
-        if start is None and self._is_settled_start(start):
-            return {}
+        return {} if start is None and self._is_settled_start(start) else {"doubt": self._record_doubt(start, samples)}
+
+    def _record_doubt(self, start: Array | None, samples: Samples) -> float:
         record, everyone = self._model.record(samples), list(range(samples.Y.shape[1]))
-        return {"doubt": record_doubt(self._model, self._first_state(start, record), record, everyone)}
+        return record_doubt(self._model, self._first_state(start, record), record, everyone)
 
     def _likelihood(self, start: Array | None, samples: Samples, noise: Array) -> Likelihood:
         record, known = self._model.record(samples), None

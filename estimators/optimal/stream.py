@@ -20,6 +20,7 @@ from ..tracks import Samples, Track, read_sample
 from .filter import Filter
 from .kalman import Cursor, SteadyGain
 from .model import Record, Step
+from .starts import record_doubt, start_errors
 
 Beginning = Callable[[Record], tuple[Array, Array | None]]  # from the first sample: the state, and the doubt
 
@@ -80,6 +81,12 @@ class FilterStream(NamedStream):
         self._count(samples)
         new = slice(len(joined) - len(samples), None)
         return asked.track(found.values[new], owner.deviations(np.asarray(found.variances))[new], samples.U)
+
+    def _widen(self, usual: Samples) -> None:
+        model, cursor = self._filter.model, self._current(cast(Cursor, self._cursor))
+        doubt = record_doubt(model, cursor.state, model.record(usual), self._filter.used)
+        covariance = cursor.covariance + doubt**2 * start_errors(model)
+        self._cursor = replace(cursor, covariance=covariance, is_steady=False, regular_rows=0)
 
     @property
     def _latest_inputs(self) -> Array:

@@ -6,6 +6,8 @@ from ...common import Array
 from ...numerics import powers_applied
 from .filter import Filter
 
+BLOCK = 4096  # samples
+
 
 def _gains(owner: Filter, doubt: Array | None, samples: int) -> tuple[list[Array], Array]:
     """Those of the first samples, up to where the gain is steady; and the one that holds from there on."""
@@ -18,24 +20,52 @@ def _gains(owner: Filter, doubt: Array | None, samples: int) -> tuple[list[Array
     return gains, (cursor.steady or owner.steady).gain
 
 
-def window_weights(owner: Filter, doubt: Array | None, rows: Array, samples: int) -> tuple[Array, Array]:
-    """What `rows` read at the last sample: weights on the first state, and (row, signal, sample) on y and on w."""
-    size, width, measurements = owner.model.size, owner.on_inputs.shape[1], len(owner.used)
-    transition, (carried, on_drives) = owner.model.usual.transition, np.hsplit(rows, [size])
+def window_matrix(
+    owner: Filter, doubt: Array | None, rows: Array, from_start: Array, samples: int
+) -> tuple[Array, Array, Array]:
+    """What `rows` read at the last sample: a matrix on the start and the signals, weights on the unknowns, and the
+    offset from the constant drive.
+
+    The matrix may take most of the memory, so it is filled in place, some samples at a time.
+    """
+    model, measurements = owner.model, len(owner.used)
+    width, points = owner.on_inputs.shape[1], from_start.shape[1]
+    matrix = np.zeros((len(rows), points + (measurements + width - 1) * samples))
+    by_signal = matrix[:, points:].reshape(len(rows), -1, samples)
+    on_readings, on_drives = by_signal[:, :measurements], by_signal[:, measurements:]
+    offset = np.zeros(len(rows))
+
+    def add(first: int, responses: Array) -> None:
+        """(row, signal, sample), to w before the step, w after it, and y; for the steps to `first` and on."""
+        responses[np.abs(responses) < 1e-100] = 0  # subnormal numbers would slow every product
+        end = first + responses.shape[-1]
+        before, after, readings = np.split(responses, [width, 2 * width], axis=1)
+        on_readings[..., first:end] += readings
+        on_drives[..., first:end] += after[:, :-1]
+        if first:
+            on_drives[..., first - 1 : end - 1] += before[:, :-1]
+        offset[:] += (before[:, -1] + after[:, -1]).sum(axis=-1)
+
+    transition = model.usual.transition
+    carried, direct = np.hsplit(rows, [model.size])
+    on_drives[..., -1] += direct[:, :-1]
+    offset += direct[:, -1]
     gains, steady_gain = _gains(owner, doubt, samples)
-    responses = np.zeros((len(rows), 2 * width + measurements, samples))
     if (steady_steps := samples - len(gains)) > 0:
         closed = transition - steady_gain @ (owner.on_state @ transition)
-        powers = powers_applied(closed, owner.on_samples(steady_gain), steady_steps)[::-1]
-        responses[..., len(gains) :] = np.einsum("ps,tsk->pkt", carried, powers, optimize=True)
-        carried = carried @ np.linalg.matrix_power(closed, steady_steps)
+        powers = powers_applied(closed, owner.on_samples(steady_gain), min(steady_steps, BLOCK))
+        for end in range(samples, len(gains), -BLOCK):
+            count = min(BLOCK, end - len(gains))
+            add(end - count, np.einsum("ps,tsk->pkt", carried, powers[:count][::-1], optimize=True))
+            carried = carried @ np.linalg.matrix_power(closed, count)
     for sample in range(len(gains) - 1, 0, -1):
-        responses[..., sample] = carried @ owner.on_samples(gains[sample])
+        add(sample, (carried @ owner.on_samples(gains[sample]))[..., None])
         carried = (carried - carried @ gains[sample] @ owner.on_state) @ transition
     first_gain = carried @ gains[0]
-    responses[:, width:, 0] = np.hstack([-first_gain @ owner.on_inputs, first_gain / owner.noise])
+    nothing_before = np.zeros((len(rows), width))
+    add(0, np.hstack([nothing_before, -first_gain @ owner.on_inputs, first_gain / owner.noise])[..., None])
 
-    weights = np.concatenate([responses[:, 2 * width :], responses[:, width : 2 * width]], axis=1)
-    weights[:, -width:, :-1] += responses[:, :width, 1:]
-    weights[:, -width:, -1] += on_drives
-    return carried - first_gain @ owner.on_state, weights
+    on_nodes, on_unknowns = np.hsplit(carried - first_gain @ owner.on_state, [model.nodes])
+    on_start = on_nodes @ from_start
+    matrix[:, :points] = np.where(np.abs(on_start) < 1e-100, 0, on_start)
+    return matrix, on_unknowns, offset

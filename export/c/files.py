@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ...common import Array, write_atomically
+from ...common import Array
+from ...common.files import write_together
 from ...estimators import Estimator, LinearEstimator, OptimalMHE
 from ...plants import ParabolicPlant, Plant, positions
 from .kalman import write_kalman
@@ -114,6 +115,5 @@ def write_c(estimator: Estimator, path: Path, at: ArrayLike | None, single: bool
     values["bands"] = "" if method == "window" else _template("bands.h.in", values)
     header, code = _template("header.h.in", values), _template("common.c.in", values)
     code += _template(f"{method}.c.in", values)
-    write_atomically(path.with_suffix(".h"), header)
-    write_atomically(path, code)
+    write_together({path.with_suffix(".h"): [header.encode()], path: [code.encode()]})
     return sizes

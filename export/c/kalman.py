@@ -11,7 +11,7 @@ from ...estimators.optimal.filter import SETTLED, Filter
 from ...estimators.optimal.kalman import LONGEST_SETTLING
 from ...estimators.optimal.model import Record, SampledModel
 from ...estimators.optimal.starts import BROAD, reaches, start_errors
-from ...estimators.priors import MEETS, first_guesses, nearness
+from ...estimators.priors import CONTRADICTION, MEETS, first_guesses, nearness
 from ...numerics.interpolation import gauss_rule
 from ...numerics.panels import Panels
 from ...plants.discrete.state_space import PANEL_ORDER
@@ -71,6 +71,9 @@ def _write_start(source: Source, mhe: OptimalMHE) -> None:
     )
     source.number("DOUBT", mhe.doubt or 0.0)
     source.number("BROAD", BROAD)
+    is_excused = mhe._filter.on_state[:, model.nodes :].any(axis=1) | bool(mhe.reject)
+    limits = np.where(is_excused, np.inf, CONTRADICTION * mhe._filter.steady.deviations)
+    source.table("contradictions", limits, "A first reading that misses the plant's start by more makes it a guess.")
     source.band("from_start", mhe._from_start, "From a start to the nodes.")
     source.table("start_on_readings", on_readings.T if reads else (), "The nodes' own start, from the first y")
     source.table("start_on_drives", on_drives.T, "and from the first drives.")

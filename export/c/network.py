@@ -78,7 +78,7 @@ def write_network(source: Source, estimator: RecordEstimator, weights: ResidualW
     source.table("parameters", estimator.parameters, "This plant's, scaled by their ranges.")
     where = estimator.x if at is None else at
     source.band("readout", estimator.readout(where), "From the state to `estimate`.")
-    source.sizes(MODEL_POINTS=channels.points, POSITIONS=len(where), FIELDS=len(plant.fields))
+    source.sizes(OWN_GRID=channels.points, POSITIONS=len(where), FIELDS=len(plant.fields))
     source.table("bounds", [each.bounds for each in plant.system.groups], "Of each field and lump.")
     source.table("noise", list(channels.conditions.noise.values()), "Of each measurement.")
     source.table("spike_widths", channels.spike_widths(estimator.outputs), "Of the scaled readings.")

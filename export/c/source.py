@@ -1,4 +1,8 @@
-"""The pieces of a C file: numbers, tables of constants, the state's fields, and users' names as text."""
+"""The pieces of a C file: numbers, tables of constants, the state's fields, and users' names as text.
+
+A public name is the user's stem and a suffix, as in WALL_POINTS or wall_step. So no private name may end in such a
+suffix, here or in a template.
+"""
 
 import textwrap
 from collections.abc import Callable

@@ -15,12 +15,12 @@ from ...common import as_found
 
 with as_found():
     import numba
-    from numba.core import event
+    from numba.core import config, event
     from numba.extending import register_jitable
 
 log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
-IS_INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))  # by NUMBA_DISABLE_JIT=1
+IS_INTERPRETED = bool(vars(config)["DISABLE_JIT"])  # by NUMBA_DISABLE_JIT=1
 CACHE_TRIES = 3  # one that finds damaged files, one that cannot save new ones, and one that runs
 
 

@@ -2,7 +2,7 @@
 
 numba spreads a tuple over the arguments of a call, and each array in it over seven more. A `Model` would take about
 200, which makes calls slow, and slow to compile. This uses numba's low-level extension API and llvmlite's
-typed pointers, which a release may change. So pyproject.toml has an upper bound on numba, and numba has one on llvmlite.
+typed pointers, which a release may change. So pyproject.toml has an upper bound on numba, which pins llvmlite.
 """
 
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """The exported C, compiled and run, against the Python streams."""
 
+import errno
+import re
 import subprocess
 
 import numpy as np
@@ -199,12 +201,13 @@ def test_the_command_and_what_it_refuses(cli, trained, residual_of, tmp_path):
 
 @needs_compiler
 @pytest.mark.parametrize("measurements", [{}, {"T": {"value": 1.0}}])
-def test_single_precision_keeps_slow_changes_at_any_offset(measurements, tmp_path):
+@pytest.mark.parametrize("flags", [("-O2",), ("-O3", "-funsafe-math-optimizations")])
+def test_single_precision_keeps_slow_changes_at_any_offset(measurements, flags, tmp_path):
     soil = ParabolicPlant(length=2, diffusivity=5e-7, left={"value": "top"}, right={"flux": 0})
     mhe = OptimalMHE(soil.replace(measurements=measurements), horizon=1, samples=2, disturbance=1e-5)
     steps, at = 200_000, np.array([0.1, 0.3, 0.6, 1.0])
     truth = 283.15 + 15 * erfc(at / np.sqrt(2e-6 * np.arange(1, steps + 1))[:, None])
-    program = compiled(mhe, tmp_path, at=at, single=True)
+    program = compiled(mhe, tmp_path, flags, at=at, single=True)
     rows = program.run(np.full(65, 283.15), truth[:, 4 - len(measurements) :], np.full(steps, 298.15))
     assert rows.values[-1] == pytest.approx(truth[-1], abs=5e-3)
 
@@ -217,3 +220,47 @@ def test_a_doubted_start_that_misses_the_ends(start, tmp_path):
     )
     mhe, Y, U = OptimalMHE(plant, doubt=10), np.full((60, 1), 11.0), np.full((60, 1), 14.0)
     assert_close(compiled(mhe, tmp_path).run(start, Y, U), *streamed(mhe, start, Y, U), 1e-9)
+
+
+@needs_compiler
+def test_a_stated_start_that_the_first_reading_contradicts(tmp_path):
+    plant = ParabolicPlant(
+        diffusivity=0.01, left={"value": "U"}, start=3, measurements={"T": {"value": 0.5}}, right={"flux": 0}
+    )
+    mhe, Y, U = OptimalMHE(plant, 1, 9, 2, disturbance=0), np.full((60, 1), 8.0), np.full((60, 1), 8.0)
+    rows = compiled(mhe, tmp_path).run(None, Y, U)
+    assert_close(rows, *streamed(mhe, None, Y, U), 1e-9)
+    assert rows.values[0, 4] == pytest.approx(8, abs=0.01)
+
+
+def test_no_private_name_can_collide_with_a_public_one(residual_of, tmp_path):
+    network = residual_of("coupled").for_plant(FAMILIES["coupled"])
+    for estimator in (OptimalMHE(HEATED, points=5), ExactMHE(ParabolicPlant(), points=9, samples=11), network):
+        export(estimator, tmp_path / "stem.c")
+        text = (tmp_path / "stem.h").read_text() + (tmp_path / "stem.c").read_text()
+        names = set(re.findall(r"\b[A-Za-z]\w*", re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL)))
+        public = {name for name in names if name.lower().startswith("stem_")}
+        suffixes = tuple(name[len("stem") :] for name in public)
+        assert "_POINTS" in suffixes
+        assert [name for name in names - public if name.endswith(suffixes)] == []
+
+
+def test_an_export_that_fails_leaves_both_files_as_they_were(tmp_path, monkeypatch):
+    export(OptimalMHE(HEATED, points=5), tmp_path / "mhe.c")
+    before, calls = {path: path.read_bytes() for path in tmp_path.iterdir()}, iter(range(9))
+
+    def full_at_the_second_file(_):
+        if next(calls):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_at_the_second_file)
+    with pytest.raises(OSError, match="free some space"):
+        export(OptimalMHE(HEATED, points=7), tmp_path / "mhe.c")
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_window_of_several_blocks_equals_the_filter():
+    mhe = OptimalMHE(read_plant(WALL), points=5, samples=10_001)
+    Y, U = np.random.default_rng(0).normal(size=(2, 2, mhe.samples))
+    signals = dict(zip(mhe.plant.measurements, Y, strict=True)), dict(zip(mhe.plant.inputs, U, strict=True))
+    np.testing.assert_allclose(mhe(mhe.x, *signals), mhe.run(mhe.x, *signals)[-1], atol=1e-8)
