@@ -15,7 +15,7 @@ from ..plants import Plant, read_plant
 from ..plants.files.documents import plant_path, with_conditions
 from .estimators import add_estimator_flags, add_optimal_flags, load_model, optimal_arguments
 from .flags import Parser, duration, finite, positions, require_separate_files
-from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together
+from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_outputs
 
 PASSED_ON = ("at", "flux_at", "horizon", "decay", "points", "first_guess", "score_after", "smooth", "nodes")
 
@@ -65,7 +65,7 @@ def estimate_command(words: list[str]) -> None:
     files: dict[Path | None, Iterable[bytes]] = {flags.out: (chunk.encode() for chunk in table.csv_chunks())}
     if flags.save_conditions:
         files[flags.save_conditions] = [with_conditions(plant_path(flags.plant).read_bytes(), result.conditions())]
-    write_together(files, flags.plot, result.figure)
+    write_outputs(files, flags.plot, result.figure)
     if not flags.out:
         sys.stdout.writelines(table.csv_chunks())
     print(

@@ -8,7 +8,7 @@ from ..plants import read_plant
 from ..plants.files.documents import plant_path, with_new_values
 from .estimators import load_model, noise, noise_argument
 from .flags import Parser, duration, require_separate_files
-from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_together
+from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_outputs
 
 
 def build_parser() -> Parser:
@@ -47,7 +47,7 @@ def fit_command(words: list[str]) -> None:
     )
     values = {name: found.value for name, found in result.parameters.items()}
     out = result.csv_text().encode() if as_table else with_new_values(guess, values) if flags.out else b""
-    write_together({flags.out: [out], flags.json: [result.json_text().encode()]}, flags.plot, result.figure)
+    write_outputs({flags.out: [out], flags.json: [result.json_text().encode()]}, flags.plot, result.figure)
     if result.in_windows and not as_table:
         sys.stdout.write(result.csv_text())
     print(result.summary(), *(f"Wrote {path}" for path in outputs), sep="\n")

@@ -1,12 +1,12 @@
 """The flags that `estimate`, `fit` and `teach` share: the log, its columns, and how to read it."""
 
 import argparse
+import io
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..common import atomic_file
+from ..common.files import write_together
 from .flags import Parser, duration, finite
 
 DURATIONS = "Durations are in the plant's unit of time, or in seconds if written like 90s, 15min, 2h or 5d."
@@ -15,7 +15,7 @@ SIGNALS = {
     "u": "the input, u(L)",
     "left": "u(0) of a parabolic plant, if it is not 0",
 }
-PASSED_ON = "time max_gap missing time_scale date_order sheet step start end long hold_out keep_all"
+PASSED_ON = "time max_gap missing time_scale date_order zone sheet step start end long hold_out keep_all"
 
 
 def add_log_flags(parser: Parser) -> None:
@@ -46,6 +46,7 @@ def add_log_flags(parser: Parser) -> None:
     reading.add_argument("--missing", type=finite, action="append", default=[], metavar="N", help="a code for a gap")
     reading.add_argument("--time-scale", type=finite, metavar="K", help="the plant's time units in one of the log's")
     reading.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="where 01/03/2025 could be either")
+    reading.add_argument("--zone", metavar="NAME", help="of local times, such as Europe/Berlin or +01:00")
     reading.add_argument("--decimal", choices=["point", "comma"], help="where 1,234 could be either")
     reading.add_argument("--sheet", metavar="NAME", help="of a workbook")
 
@@ -60,12 +61,11 @@ def require_picture(path: Path | None) -> None:
         raise ValueError(f"--plot must end in .png, .pdf or .svg; got {path}.")
 
 
-def write_together(contents: Mapping[Path | None, Iterable[bytes]], plot: Path | None, draw: Any) -> None:
-    """No file is replaced unless all are ready."""
-    with ExitStack() as files:
-        if plot:
-            draw().savefig(files.enter_context(atomic_file(plot)), format=plot.suffix[1:].lower(), dpi=110)
-        for path, chunks in contents.items():
-            if path:
-                (file := files.enter_context(atomic_file(path))).writelines(chunks)
-                file.flush()
+def write_outputs(contents: Mapping[Path | None, Iterable[bytes]], plot: Path | None, draw: Any) -> None:
+    """Those that were asked for, all or none."""
+    files = {path: chunks for path, chunks in contents.items() if path}
+    if plot:
+        picture = io.BytesIO()
+        draw().savefig(picture, format=plot.suffix[1:].lower(), dpi=110)
+        files[plot] = [picture.getvalue()]
+    write_together(files)

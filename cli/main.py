@@ -106,4 +106,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             print(f"error: {error}", file=sys.stderr)
             return 1
+        except MemoryError as error:
+            print(f"error: out of memory ({error}). Ask for fewer samples, points or rows.", file=sys.stderr)
+            return 1
     return 0

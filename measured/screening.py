@@ -8,7 +8,6 @@ import numpy as np
 from ..common import Array
 from ..estimators.wild import wild_readings
 from .logs.codes import is_wild_warning
-from .logs.reader import Log
 from .stuck import stuck_readings
 from .wiring import Wired
 
@@ -21,13 +20,10 @@ ECHOED = 1 / 3  # a sensor that answers pulses does so for at least this share o
 RARE, FEW = 0.01, 5  # an input that leaps in more than this share and this number of rows does so by nature
 
 
-def rows_text(log: Log, flags: np.ndarray) -> str:
+def rows_text(rows: Sequence[int], flags: np.ndarray) -> str:
     """As in "rows 7, 40 to 42 and 3 more runs"."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-    runs = [
-        f"{log.rows[first]}" + f" to {log.rows[end - 1]}" * (end - first > 1)
-        for first, end in edges[:SHOWN_RUNS].tolist()
-    ]
+    runs = [f"{rows[first]}" + f" to {rows[end - 1]}" * (end - first > 1) for first, end in edges[:SHOWN_RUNS].tolist()]
     more = f", and {len(edges) - SHOWN_RUNS:,} more places" if len(edges) > SHOWN_RUNS else ""
     return f"{'rows' if flags.sum() > 1 else 'row'} {', '.join(runs)}{more}"
 
@@ -42,7 +38,7 @@ def _may_echo(wired: Wired, pulses: np.ndarray, is_like_input: np.ndarray) -> np
     return (latest >= 0) & is_soon
 
 
-def _check_inputs(wired: Wired, first_new: int) -> np.ndarray:
+def _check_inputs(wired: Wired) -> np.ndarray:
     """Warn of those that look wild or stuck. Returns the rows at which any has a pulse."""
     log, pulses = wired.log, np.zeros(len(wired.log.rows), bool)
     for name, values in wired.with_left_as_input()[1].items():
@@ -56,11 +52,12 @@ def _check_inputs(wired: Wired, first_new: int) -> np.ndarray:
         is_known = any(is_wild_warning(note, label) for note in log.notes)
         is_stuck = stuck_readings(values, can_stand=True) & (values != 0)  # at 0 it is switched off
         for fault, flags in {"wild": is_wild & (not is_usual and not is_known), "stuck": is_stuck}.items():
-            flags[:first_new] = False
+            flags[: log.first_new] = False
             if flags.any():
                 log.notes.append(
-                    f"Warning: the input {label!r} looks {fault} in {rows_text(log, flags)}. An input cannot be "
-                    "skipped, so it was used as it is. If it is wrong there, empty those cells, or cut the log."
+                    f"Warning: the input {label!r} looks {fault} in {rows_text(log.rows_of(label), flags)}. An input "
+                    "cannot be skipped, so it was used as it is. If it is wrong there, empty those cells, or cut the "
+                    "log."
                 )
     return pulses
 
@@ -78,14 +75,13 @@ def screen_column(
     wired: Wired,
     label: str,
     pulses: np.ndarray | None = None,
-    first_new: int = 0,
     stuck_at: float | None = None,
     keeps_stuck: bool = False,
 ) -> np.ndarray:
     """Which readings of a column to skip. They go into the log's `skipped`, and its notes."""
     log, plant, values = wired.log, wired.plant, wired.log.columns[label]
     others: Sequence[Array] = [log.columns[each] for each in dict.fromkeys(wired.labels.values()) if each != label]
-    can_stand = plant.needs_nonlinear is not None
+    can_stand, first_new = plant.needs_nonlinear is not None, log.first_new
     is_stuck = stuck_readings(values, others, can_stand) | _still_stuck(values, first_new, stuck_at)
     is_wild = wild_readings(np.where(is_stuck, np.nan, values))
     if pulses is not None and pulses.any() and is_wild.any():
@@ -98,27 +94,25 @@ def screen_column(
     is_wild[:first_new] = is_stuck[:first_new] = False
     if keeps_stuck and is_stuck.any():
         log.notes.append(
-            f"Warning: {label!r} looks stuck in {rows_text(log, is_stuck)}, and this estimator needs every reading. "
-            "Give --model optimal, which skips them."
+            f"Warning: {label!r} looks stuck in {rows_text(log.rows_of(label), is_stuck)}, and this estimator needs "
+            "every reading. Give --model optimal, which skips them."
         )
         is_stuck[:] = False
     if is_wild.any():
         log.notes[:] = [note for note in log.notes if not is_wild_warning(note, label)]
     for fault, flags in {"wild": is_wild, "stuck": is_stuck}.items():
         if flags.any():
-            count, where = int(flags.sum()), rows_text(log, flags)
+            count, where = int(flags.sum()), rows_text(log.rows_of(label), flags)
             log.notes.append(f"Skipped {count:,} {fault} reading(s) of {label!r}: {where}. --keep-all would use them.")
             log.skipped[label] = is_wild | is_stuck
     return is_wild | is_stuck
 
 
-def screened(
-    wired: Wired, first_new: int = 0, stuck_at: Mapping[str, float] | None = None, keeps_stuck: bool = False
-) -> Wired:
-    """With NaN for each reading that is skipped. The rows before `first_new` only show what is usual."""
-    pulses, readings = _check_inputs(wired, first_new), dict(wired.readings)
+def screened(wired: Wired, stuck_at: Mapping[str, float] | None = None, keeps_stuck: bool = False) -> Wired:
+    """With NaN for each reading that is skipped."""
+    pulses, readings = _check_inputs(wired), dict(wired.readings)
     for name, label in wired.labels.items():
         if name in readings:
-            is_skipped = screen_column(wired, label, pulses, first_new, (stuck_at or {}).get(label), keeps_stuck)
+            is_skipped = screen_column(wired, label, pulses, (stuck_at or {}).get(label), keeps_stuck)
             readings[name] = np.where(is_skipped, np.nan, readings[name])
     return replace(wired, readings=readings)

@@ -14,7 +14,6 @@ from ..plants.discrete.failures import StepError
 from ..plants.signals import formula_hint
 from .logs.form import as_duration
 from .logs.reader import Log, LogSource, read_log
-from .logs.rows import Excerpt
 from .logs.signals import check_gaps
 
 LEFT = "--left"  # as the name of an input, it cannot clash with one of the plant's own
@@ -153,7 +152,7 @@ def wire(
             log.notes.append(f"Took {flag} {column} as a constant, not as a column.")
     if plant.assumes_left_end and LEFT not in signals:
         log.notes.append("Took the left end, x = 0, as 0. If it is not, give --left, or `left` in the plant file.")
-    if not log.dated and not isinstance(source, Excerpt) and _is_far_too_short(log, plant):
+    if not log.dated and not log.first_new and _is_far_too_short(log, plant):
         log.notes.append(
             f"Warning: the log spans only {log.elapsed[-1]:.3g}, against the plant's time scale of "
             f"{plant.time_scale:.3g}. If its time is in another unit, such as a spreadsheet's days, give --time-scale."
@@ -164,10 +163,22 @@ def wire(
     return Wired(plant, log, readings, inputs, signals.get(LEFT), labels, longest)
 
 
+def _split_names(text: str, known: Sequence[str]) -> list[str]:
+    """At its commas, except those within a known name."""
+    pieces, names = text.split(","), []
+    while pieces:
+        counts = range(len(pieces), 1, -1)
+        count = next((count for count in counts if ",".join(pieces[:count]).strip() in known), 1)
+        names.append(",".join(pieces[:count]).strip())
+        pieces = pieces[count:]
+    return names
+
+
 def without_measurements(plant: Plant, hold_out: str | Sequence[str]) -> tuple[Plant, list[str]]:
     """The plant without those that are held out, and their names."""
-    listed = hold_out.split(",") if isinstance(hold_out, str) else hold_out
-    names, described = list(dict.fromkeys(name.strip() for name in listed)), plant.description_of("measurements")
+    described = plant.description_of("measurements")
+    listed = _split_names(hold_out, list(described)) if isinstance(hold_out, str) else hold_out
+    names = list(dict.fromkeys(name if name in described else name.strip() for name in listed))
     for name in names:
         if name not in described:
             hint = suggestion(name, described) if described else "It lists none."
@@ -177,6 +188,9 @@ def without_measurements(plant: Plant, hold_out: str | Sequence[str]) -> tuple[P
     conditions = plant.description_of("conditions")
     if isinstance(conditions.get("noise"), Mapping):
         conditions["noise"] = {name: level for name, level in conditions["noise"].items() if name not in names}
+    if isinstance(conditions.get("spikes", {}).get("size"), Mapping):
+        sizes = {name: size for name, size in conditions["spikes"]["size"].items() if name not in names}
+        conditions["spikes"] = {**conditions["spikes"], "size": sizes}
     kept = {name: entry for name, entry in described.items() if name not in names}
     return plant.replace(measurements=kept, conditions=conditions or None), names
 

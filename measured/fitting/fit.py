@@ -5,9 +5,9 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ...common import checks, suggestion
+from ...common.progress import progress_bar
 from ...estimators.optimal import noise_levels
 from ...plants import Plant, columns
 from ..estimators import NAMES, Model, is_flexible, require_model
@@ -102,7 +102,7 @@ def fit(
             f"{'log' if window is None else '--window'}, or fit fewer with --only."
         )
     stretches, predicted = [], np.full(signals.readings.shape, np.nan)
-    with naming_rows(read), tqdm(desc="fit", unit=" trials", mininterval=0.5, disable=not progress) as bar:
+    with naming_rows(read), progress_bar("fit", progress, unit=" trials", mininterval=0.5) as bar:
         fitter = Fitter(Coordinates(searched, names), labels, levels, inputs, model, bar.update)
         for number, (first, last) in enumerate(usable, 1):
             bar.set_postfix_str(f"window {number} of {len(usable)}" if window else "", refresh=False)

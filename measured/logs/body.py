@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from .header import MAX_UNIT_ROWS, Header, first_rows, is_data, trimmed
+from .header import MAX_UNIT_ROWS, Header, column_names, first_rows, is_data, trimmed
 from .numbers import MISSING_WORDS
 from .rows import WHITESPACE, Source
 
@@ -11,7 +11,7 @@ MAX_FOOTER_ROWS = 20
 DIGIT = re.compile(r"\d")
 
 
-def _is_units(stamp: str | None, cells: list[str]) -> bool:
+def is_units(stamp: str | None, cells: list[str]) -> bool:
     """Units hold no time. A row of numbers whose time is missing is not units, though the unit "1" is."""
     has_numbers = any(cell.strip(" -+")[:1].isdigit() for cell in cells)
     if stamp is None:
@@ -31,7 +31,7 @@ def _misfit(stamp: str | None, cells: list[str], width: int) -> str:
     return "" if DIGIT.search(stamp) or stamp.lower() in MISSING_WORDS else f"has the time {stamp[:60]!r}"
 
 
-def _usual_width(source: Source, header: Header) -> int:
+def usual_width_of(source: Source, header: Header) -> int:
     """Columns of settings or events may be filled in only a few rows, and the other rows end before them."""
     widths = Counter(len(cells) for _, cells in first_rows(source, header.delimiter, header.row, 50))
     usual, width = max(widths, key=lambda width: (widths[width], width), default=0), len(header.names)
@@ -61,7 +61,7 @@ class Body:
         self._first_problem = ""
         self._empty_rows: list[int] = []
 
-        width, usual_width = len(header.names), _usual_width(source, header)
+        width, usual_width = len(header.names), usual_width_of(source, header)
         key = next(iter(indices.values()), 0) if time is None else time
         for number, cells in source.rows(header.delimiter, header.row):
             if (2 if ragged and header.delimiter != WHITESPACE else usual_width) <= len(cells) < width:
@@ -89,10 +89,10 @@ class Body:
                 self._empty_rows.append(number)
             return False
         is_comment = filled[0].startswith("#") and filled[0].lower() not in MISSING_WORDS
-        if is_comment or filled == self._names:
+        if is_comment or column_names(cells) == self._names:
             return False
         stamp = self._stamp(cells)
-        if not self.rows and self._unit_rows < MAX_UNIT_ROWS and _is_units(stamp, cells):
+        if not self.rows and self._unit_rows < MAX_UNIT_ROWS and is_units(stamp, cells):
             self.time_unit = self.time_unit or (stamp or "").strip("()[] ")
             self._unit_rows += 1
             return False

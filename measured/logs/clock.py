@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timezone
 from typing import Any
@@ -11,6 +12,8 @@ import pandas as pd
 
 from ...common import Array, duration, finite
 from .dates import CLOCK, COMPACT, DATE_FORMATS, DAY, ISO, looks_like_dates, read_moments, read_with_offsets, spell
+from .errors import RowError
+from .zones import local_offsets, read_zone
 
 SECOND = np.timedelta64(1, "s")
 PARTS = ("year", "month", "day", "hour", "minute", "second")
@@ -22,12 +25,15 @@ class Clock:
     cells: Sequence[str] = ()  # as the log writes them, if as text
     zone: Any = None  # of the first row, if the log names one; the values are then in UTC
     offsets: np.ndarray | None = None  # of each row from UTC, if the log writes them
+    counted: Array | None = None  # by a job that follows the log; it runs on where the logger's clock was set back
 
     @property
     def dated(self) -> bool:
         return self.values.dtype.kind != "f"
 
     def elapsed(self) -> Array:
+        if self.counted is not None:
+            return self.counted - self.counted[0]
         since = self.values - self.values[0]
         return since / SECOND if self.dated else since
 
@@ -39,7 +45,31 @@ class Clock:
     def __getitem__(self, kept: np.ndarray) -> "Clock":
         cells = [self.cells[index] for index in kept.tolist()] if self.cells else ()
         offsets = None if self.offsets is None else self.offsets[kept]
-        return replace(self, values=self.values[kept], cells=cells, offsets=offsets)
+        counted = None if self.counted is None else self.counted[kept]
+        return replace(self, values=self.values[kept], cells=cells, offsets=offsets, counted=counted)
+
+    def in_zone(self, zone: str, rows: Sequence[int], notes: list[str]) -> "Clock":
+        """From local times."""
+        if self.values.dtype.kind != "M":
+            raise ValueError("--zone is for times that have a date, and these have none; leave it out.")
+        if self.zone is not None:
+            notes.append("The log's times name their own zone, so --zone has no effect.")
+            return self
+        offsets = local_offsets(self.values, rows, zone)
+        return replace(self, values=self.values - offsets, zone=read_zone(zone), offsets=offsets)
+
+    def date_order(self) -> str | None:
+        """One in which its cells give its dates. A few rows alone may not show it."""
+        if not self.cells or self.values.dtype.kind != "M":
+            return None
+        sample = self[np.unique(np.linspace(0, len(self.values) - 1, 50).astype(int))]
+        local = sample.values if sample.offsets is None else sample.values + sample.offsets
+        for order in DATE_FORMATS:
+            with suppress(ValueError):
+                moments, offsets = read_with_offsets(sample.cells, range(len(local)), order, [])
+                if ((moments if offsets is None else moments + offsets) == local).all():
+                    return order
+        return None
 
 
 def from_text(cells: Sequence[str], rows: Sequence[int], order: str | None, notes: list[str]) -> Clock:
@@ -49,7 +79,7 @@ def from_text(cells: Sequence[str], rows: Sequence[int], order: str | None, note
 
 def from_series(series: pd.Series, rows: Sequence[int]) -> Clock:
     if (missing := np.flatnonzero(series.isna())).size:
-        raise ValueError(f"row {rows[missing[0]]} has no time; mend or remove it.")
+        raise RowError(np.asarray(rows)[missing], "has no time; mend or remove it.")
     if series.dtype.kind == "m":
         return Clock(series.dt.total_seconds().to_numpy())
     if series.dtype.kind != "M":
@@ -79,13 +109,14 @@ def from_parts(parts: list[Array], rows: Sequence[int]) -> Clock:
         may_be_fraction = index == len(parts) - 1 > 2
         bad = ~((values >= least) & (values < most + 1) & (may_be_fraction | (values % 1 == 0)))
         if bad.any():
-            raise ValueError(
-                f"row {rows[bad.argmax()]}: {values[bad][0]:g} is no {name}. Give the --time columns in the order "
-                f"{', '.join(PARTS)}, with a year of four digits."
+            raise RowError(
+                np.asarray(rows)[bad],
+                f"{values[bad][0]:g} is no {name}. Give the --time columns in the order {', '.join(PARTS)}, with a "
+                "year of four digits.",
             )
     days = pd.to_datetime(pd.DataFrame(dict(zip(PARTS[:3], parts, strict=False))), errors="coerce")
     if (bad := np.flatnonzero(days.isna())).size:
-        raise ValueError(f"row {rows[bad[0]]}: that month has no day {parts[2][bad[0]]:g}; mend it.")
+        raise RowError(np.asarray(rows)[bad], f"that month has no day {parts[2][bad[0]]:g}; mend it.")
     seconds = sum((size * values for size, values in zip((3600, 60, 1), parts[3:], strict=False)), np.zeros(len(rows)))
     return Clock(days.to_numpy().astype("datetime64[ns]") + np.round(1e6 * seconds).astype("timedelta64[us]"))
 
@@ -114,7 +145,7 @@ def bound(flag: str, given: Any, clock: Clock, origin: Any, scale: float, order:
 
 def _moment(text: str, clock: Clock, order: str | None, later: np.timedelta64) -> Any:
     if order is None and clock.cells and not ISO.match(text) and re.search(r"\d[-/.]\d", text):
-        order = next((each for each in DATE_FORMATS if _is_order(each, clock)), None)
+        order = clock.date_order()
     moments, zoned = read_moments([text], [0], order, [])
     moments = moments + later
     if moments.dtype != clock.values.dtype or (zoned and clock.zone is None):
@@ -127,11 +158,3 @@ def _moment(text: str, clock: Clock, order: str | None, later: np.timedelta64) -
         row = np.searchsorted(np.maximum.accumulate(clock.values + clock.offsets), moments[0], "right")
         return moments[0] - clock.offsets[max(row - 1, 0)]
     return pd.Timestamp(moments[0]).tz_localize(clock.zone).to_datetime64()
-
-
-def _is_order(order: str, clock: Clock) -> bool:
-    sample = clock[np.linspace(0, len(clock.values) - 1, 30).astype(int)]
-    try:
-        return bool((read_moments(sample.cells, range(30), order, [])[0] == sample.values).all())
-    except ValueError:
-        return False

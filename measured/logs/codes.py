@@ -31,8 +31,9 @@ def drop_codes(name: str, values: Array, rows: Sequence[int], given: Sequence[fl
     else:
         is_code |= suspect & (values < 0)
     notes = []
-    for code in np.unique(values[is_code])[:10]:
-        where = np.flatnonzero(values == code)
+    is_news = is_code & (np.asarray(rows) > 0) if is_code.any() else is_code
+    for code in np.unique(values[is_news])[:10]:
+        where = np.flatnonzero(is_news & (values == code))
         notes.append(
             f"Took {code:g} in {name!r} for a gap: {len(where):,} value(s), the first in row {rows[where[0]]}."
         )
@@ -62,6 +63,8 @@ def wild_values(name: str, values: Array, rows: Sequence[int]) -> list[str]:
             is_wild[end][:2] = False
     wild = present[is_wild]
     if not 0 < len(wild) <= max(3, len(present) // 20):
+        return []
+    if not (wild := [index for index in wild if rows[index] > 0]):
         return []
     more = f" So do {len(wild) - 1:,} more." if len(wild) > 1 else ""
     value = f"{values[wild[0]]:.12g}"

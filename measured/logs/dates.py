@@ -8,6 +8,8 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from .errors import RowError
+
 ISO = re.compile(r"\d{4}-\d\d?-\d\d?")
 CLOCK = re.compile(r"\d+:\d\d(:\d\d)?([.,]\d+)?")
 END_OF_DAY = re.compile(r"(?<=[ T])24:00")
@@ -16,6 +18,7 @@ ZONE = re.compile(
     r"(?=[ZUG+-])(Z|UTC|GMT)?((?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"
 )
 BASIC_ISO = re.compile(r"\d{8}T\d{4}")
+MOST_HOPELESS = 20  # cells that fit no format, after which no further format is sought
 DAY = np.timedelta64(1, "D")
 COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 COMPACT_FORMATS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -35,7 +38,8 @@ DATE_FORMATS = {
 def looks_like_dates(cells: Sequence[str]) -> bool:
     first = cells[0].strip()
     if COMPACT.fullmatch(first):  # 202503010030 is a number too, but its minutes would wrap at 60
-        return all(len(cell.strip()) == len(first) and COMPACT.fullmatch(cell.strip()) for cell in cells)
+        alike = [cell.strip() for cell in cells if len(cell.strip()) == len(first)]  # the others are named later
+        return len(alike) > len(cells) / 2 and all(map(COMPACT.fullmatch, alike))
     return bool(re.search(r":|^\d{8}T\d{4}|\d[-/]\w+[-/]\d|\d\.\d+\.\d\d(\d\d)?\b|[A-Za-z]{3}.*\d{4}", first))
 
 
@@ -75,12 +79,14 @@ def read_with_offsets(
 
 def _split_zones(cells: list[str], rows: Sequence[int]) -> tuple[list[str], np.ndarray]:
     """The local times, and their offsets. Zones come off first, so that every form of date may have every zone."""
+    zones = [ZONE.search(cell, max(len(cell) - 32, 0)) for cell in cells]
+    if None in zones:
+        are_most_zoned = zones.count(None) <= len(zones) / 2
+        odd = [index for index, zone in enumerate(zones) if (zone is None) == are_most_zoned]
+        problem = "lacks the time zone of other rows" if are_most_zoned else "has a time zone, unlike other rows"
+        raise RowError([rows[each] for each in odd], f"{cells[odd[0]][:60]!r} {problem}; give it in all rows or none.")
     local, minutes = [], []
-    for row, cell in zip(rows, cells, strict=True):
-        if (zone := ZONE.search(cell, max(len(cell) - 32, 0))) is None:
-            raise ValueError(
-                f"row {row}: {cell[:60]!r} lacks the time zone of other rows; give it in all rows or none."
-            )
+    for cell, zone in zip(cells, filter(None, zones), strict=True):
         local.append(cell[: zone.end("clock")])
         size = 60 * int(zone["hours"] or 0) + int(zone["minutes"] or 0)
         minutes.append(-size if zone["sign"] == "-" else size)
@@ -102,8 +108,8 @@ def _times_of_day(text: pd.Series, rows: Sequence[int], notes: list[str]) -> np.
     times = _require_parsed(parsed, text, rows).to_numpy().astype("timedelta64[ns]")
     # A fall of over half a day is midnight. A smaller one is a mistake, which is refused later.
     passes_midnight = (np.diff(times, prepend=times[0]) < -DAY.astype(times.dtype) / 2) & (times.max() <= DAY)
-    if passes_midnight.any():
-        row = rows[int(passes_midnight.argmax())]
+    if (is_news := passes_midnight & (np.asarray(rows) > 0)).any():
+        row = rows[int(is_news.argmax())]
         notes.append(f"The times of day pass midnight at row {row}; took what follows for the next day.")
     return times + np.cumsum(passes_midnight) * DAY
 
@@ -121,11 +127,14 @@ def _read(text: pd.Series, rows: Sequence[int], order: str | None, notes: list[s
     first = str(text.iloc[0])
     if COMPACT.fullmatch(first):
         notes.append(f"Read times such as {first} as dates, year first.")
-        return _require_parsed(_convert(text, COMPACT_FORMATS[len(first)]), text, rows)
+        stamps = _convert(text.where(text.str.len() == len(first)), COMPACT_FORMATS[len(first)])
+        return _require_parsed(stamps, text, rows)
+    partly_read = []
     if ISO.match(first) or BASIC_ISO.match(first):
         stamps = _convert(text.str.replace(",", ".") if "," in first else text, "ISO8601")
         if stamps.notna().all():
             return stamps
+        partly_read.append(stamps)
     if order is None and re.match(r"\d\d?\.\d\d?\.\d{4}", first):
         order = "dmy"
         notes.append(f"Read dates such as {first} as day.month.year.")
@@ -133,7 +142,7 @@ def _read(text: pd.Series, rows: Sequence[int], order: str | None, notes: list[s
     if order is None and re.match(r"\d\d?/\d\d?/\d\d\b", first) and not _year_first_is_likely(readings):
         del readings["ymd"]
     whole = {name: stamps for name, stamps in readings.items() if stamps.notna().all()}
-    best = max(readings.values(), key=lambda stamps: int(stamps.notna().sum()))
+    best = max([*partly_read, *readings.values()], key=lambda stamps: int(stamps.notna().sum()))
     if any((stamps != best).any() for stamps in whole.values()):
         raise ValueError(
             f"row {rows[0]}: the date order of {first!r} is ambiguous (is the day or the month first?); "
@@ -156,11 +165,15 @@ def _convert(text: pd.Series, form: str) -> pd.Series:
 def _with_formats(text: pd.Series, date_formats: list[str]) -> pd.Series:
     """Spreadsheets drop a midnight or a zero fraction, so a column may need several formats."""
     stamps = pd.Series(pd.NaT, index=text.index, dtype="datetime64[ns, UTC]")
-    tried = set()
-    while (left := stamps.isna()).any():
-        form = _matching_format(str(text.iloc[int(left.argmax())]), date_formats)
-        if form is None or form in tried:
+    tried, is_hopeless = set(), np.zeros(len(text), bool)
+    while (left := stamps.isna() & ~is_hopeless).any() and is_hopeless.sum() < MOST_HOPELESS:
+        index = int(left.argmax())
+        form = _matching_format(str(text.iloc[index]), date_formats)
+        if form is None and not tried:
             break
+        if form is None or form in tried:
+            is_hopeless[index] = True
+            continue
         tried.add(form)
         stamps[left] = _convert(pd.Series(text[left]), form)
     return stamps
@@ -182,5 +195,6 @@ def _matching_format(cell: str, date_formats: list[str]) -> str | None:
 
 def _require_parsed(parsed: pd.Series, text: pd.Series, rows: Sequence[int]) -> pd.Series:
     if (bad := np.flatnonzero(parsed.isna())).size:
-        raise ValueError(f"row {rows[bad[0]]}: {str(text.iloc[bad[0]])[:60]!r} is not a time like the others; mend it.")
+        problem = f"{str(text.iloc[bad[0]])[:60]!r} is not a time like the others; mend it."
+        raise RowError(np.asarray(rows)[bad], problem)
     return parsed

@@ -1,10 +1,13 @@
 """What the user says of a log, where the file cannot."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from ...common import checks, duration
+import numpy as np
+
+from ...common import Array, checks, duration, suggestion
+from .zones import read_zone
 
 
 @dataclass(frozen=True)
@@ -20,12 +23,15 @@ class LogFormat:
     start: Any = None
     end: Any = None
     long: str | Sequence[str] | None = None
+    zone: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise ValueError(f'decimal must be "." or ",", got {self.decimal!r}.')
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise ValueError(f"--date-order must be dmy, mdy or ymd, got {self.date_order!r}.")
+        if self.zone is not None:
+            read_zone(self.zone)
         if self.time_scale is not None:
             checks.positive("--time-scale", self.time_scale)
         if self.step is not None and self.long is not None:
@@ -37,12 +43,26 @@ class LogFormat:
     def sample_step(self) -> float:
         return checks.positive("--step", as_duration("--step", self.step))
 
+    def times_without_a_clock(self, count: int, first: float = 0.0) -> Array:
+        step = self.sample_step
+        return np.round(first + step * np.arange(count), 12 - int(np.log10(step)))
+
     @property
     def long_columns(self) -> list[str]:
         columns = self.long.split(",") if isinstance(self.long, str) else list(self.long or ())
         if len(set(columns)) != 2 or len(columns) != 2:
             raise ValueError(f"--long takes two columns, as in --long sensor,reading; got {self.long!r}.")
         return columns
+
+
+def log_format(options: Mapping[str, Any], form: LogFormat | None = None) -> LogFormat:
+    """From its fields by name, on top of any `form`."""
+    known = [each.name for each in fields(LogFormat)]
+    for name in options:
+        if name not in (*known, "form"):
+            raise ValueError(f"There is no option {name!r}. {suggestion(name, known)}")
+    given = {name: value for name, value in options.items() if name in known}
+    return replace(form or options.get("form") or LogFormat(), **given)
 
 
 def as_duration(name: str, value: Any) -> float:

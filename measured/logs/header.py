@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import islice
 
+from ...common import as_csv_text
 from .rows import Row, Source
 
-MAX_PREAMBLE = 500
+USUAL_PREAMBLE, MAX_PREAMBLE = 500, 10_000  # lines
 MAX_UNIT_ROWS = 3
 UNIT_SUFFIX = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 STARTS_LIKE_DATA = re.compile(r"\s*[-+−]?[.,]?\d[\d\s.,:/eE+TZ-]*([AaPp][Mm]|UTC)?\s*$")
@@ -24,6 +25,11 @@ class Header:
     delimiter: str  # of the data: NumPy writes its header as given, whatever separates the numbers
     quality: tuple[int, bool, bool]  # wanted names found, whether data of its width follow, whether it is all text
 
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether it is just the likeliest line of a text that has no wanted name, and no data below it."""
+        return self.row > 0 and not any(self.quality[:2]) and any(self.names)
+
     def find(self, name: str) -> list[int]:
         """The columns that `name` may mean: by their names, else by their place, as in col2."""
         return self.named(name) or [index for index in [place(name) - 1] if 0 <= index < len(self.names)]
@@ -32,6 +38,7 @@ class Header:
         """As spelled, else in any case and spacing, else without its unit."""
         forms = (
             (name.strip(), self.names),
+            (as_csv_text(name.strip()), self.names),  # as this package writes a name such as +T
             (plain_name(name), map(plain_name, self.names)),
             (plain_name(name), (plain_name(UNIT_SUFFIX.sub("", column)) for column in self.names)),
         )
@@ -57,8 +64,8 @@ def trimmed(cells: list[str]) -> list[str]:
     return cells[:end]
 
 
-def _names(cells: list[str]) -> list[str]:
-    names = [" ".join(cell.split()) for cell in trimmed(cells)]
+def column_names(cells: list[str]) -> list[str]:
+    names = [" ".join(cell.replace("\ufeff", "").split()) for cell in trimmed(cells)]
     if names and names[0].startswith(("#", "%")):
         names[0] = names[0].lstrip("#% ")
     return names
@@ -76,8 +83,8 @@ def first_rows(source: Source, delimiter: str, after: int, most: int) -> list[Ro
     return rows
 
 
-def _candidates(source: Source, wanted: Sequence[str]) -> Iterator[Header]:
-    rows = {delimiter: first_rows(source, delimiter, 0, MAX_PREAMBLE) for delimiter in source.delimiters}
+def _candidates(source: Source, wanted: Sequence[str], lines: int) -> Iterator[Header]:
+    rows = {delimiter: first_rows(source, delimiter, 0, lines + MAX_UNIT_ROWS + 2) for delimiter in source.delimiters}
     numbers = {delimiter: [number for number, _ in each] for delimiter, each in rows.items()}
 
     @cache
@@ -92,7 +99,7 @@ def _candidates(source: Source, wanted: Sequence[str]) -> Iterator[Header]:
 
     for delimiter, candidates in rows.items():
         for index, (number, cells) in enumerate(candidates):
-            names = _names(cells)
+            names = column_names(cells)
             if delimiter == " " and names and not names[0]:
                 del names[0]  # the comment mark stood alone
             header, line = Header(number, names, delimiter, (0, False, False)), plain_name("".join(names))
@@ -123,7 +130,11 @@ def _without_names(source: Source, fewest: int) -> Header | None:
 
 def find_header(source: Source, wanted: Sequence[str]) -> Header | None:
     """The first row that holds the most wanted names, with data below it. Columns wanted by place need none."""
-    header = max(_candidates(source, wanted), key=lambda header: header.quality, default=None)
+    header = None
+    for lines in (USUAL_PREAMBLE, MAX_PREAMBLE):
+        header = max(_candidates(source, wanted, lines), key=lambda header: header.quality, default=None)
+        if header is None or (header.quality[1] and (header.quality[0] or all(map(place, wanted)))):
+            break
     if not wanted or not all(map(place, wanted)) or (header and header.quality[0]):
         return header
     widest, nameless = max(map(place, wanted)), None

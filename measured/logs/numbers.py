@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...common import Array
+from .errors import RowError
 
 MISSING_WORDS = {"", "nan", "-nan", "na", "n/a", "#n/a", "#na", "<na>", "null", "none", "-", "--", "–", "—"}
 MISSING_WORDS |= {"(null)", "<null>", "nil", "missing", "no data", "nodata", "n.a.", "\\n", "?", "---", "nat"}
@@ -52,9 +53,24 @@ def parse_numbers(name: str, cells: Sequence[str], rows: Sequence[int], mark: st
     return require_no_infinity(name, values, rows)
 
 
+def unreadable(cells: Sequence[str], mark: str | None) -> set[str]:
+    """The cells that are neither a finite number nor a gap. With no `mark`, the one that reads more cells is taken."""
+    values = _all_at_once(cells) if mark != "," else None
+    if values is not None and not np.isinf(values).any():
+        return set()
+    failures: dict[str, set[str]] = {each: set() for each in mark or OTHER_MARK}
+    for cell in set(cells):
+        for each, failed in failures.items():
+            try:
+                parse_numbers("", [cell], [0], each)
+            except RowError:
+                failed.add(cell)
+    return min(failures.values(), key=lambda failed: sum(cell in failed for cell in cells))
+
+
 def require_no_infinity(name: str, values: Array, rows: Sequence[int]) -> Array:
     if (infinite := np.flatnonzero(np.isinf(values))).size:
-        raise ValueError(f"row {rows[infinite[0]]}: {name!r} is infinite; mend it or leave it empty.")
+        raise RowError(np.asarray(rows)[infinite], f"{name!r} is infinite; mend it or leave it empty.")
     return values
 
 
@@ -82,7 +98,6 @@ def _one_by_one(name: str, cells: Sequence[str], rows: Sequence[int], mark: str)
                 raise ValueError
             values[index] = np.nan if text.lower() in MISSING_WORDS else float(text.replace(mark, "."))
         except ValueError:
-            raise ValueError(
-                f"row {rows[index]}: {cell[:60]!r} in {name!r} is not a number; mend it or leave it empty."
-            ) from None
+            problem = f"{cell[:60]!r} in {name!r} is not a number; mend it or leave it empty."
+            raise RowError([rows[index]], problem) from None
     return values

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from .form import LogFormat
 from .header import Header, plain_name
 from .numbers import MISSING_WORDS, decimal_marks, parse_numbers, require_no_infinity
 from .table import TextTable, locate
+from .zones import without_zone_names
 
 SECONDS_IN = {
     **dict.fromkeys(["us", "µs"], 1e-6),
@@ -33,6 +34,7 @@ class Part:
     clock: Clock
     columns: dict[str, Any]  # cells, until `numbers` has read them
     marks: dict[str, str]  # the decimal mark of each column of text
+    own_rows: dict[str, np.ndarray] = field(default_factory=dict)  # of each column, where parts were joined
 
     def __getitem__(self, kept: np.ndarray) -> "Part":
         if len(kept) == len(self.rows):
@@ -41,13 +43,25 @@ class Part:
         return Part(_take(self.rows, kept), self.clock[kept], columns, self.marks)
 
     def require_order(self) -> None:
-        steps = np.diff(self.clock.elapsed())
-        if (stuck := np.flatnonzero(steps <= 0)).size:
-            before, after = self.clock[stuck[0] + np.arange(2)].spelled()
+        elapsed = self.clock.elapsed()
+        if not (stuck := np.flatnonzero(np.diff(elapsed) <= 0)).size:
+            return
+        last = int(stuck[0])
+        before, after = self.clock[last + np.arange(2)].spelled()
+        is_ahead = (
+            0 < last < len(elapsed) - 2 and elapsed[last - 1] < elapsed[last + 1] < elapsed[last + 2] <= elapsed[last]
+        )
+        if is_ahead:
             raise ValueError(
-                f"row {self.rows[stuck[0] + 1]}: time {'runs backwards' if steps[stuck[0]] else 'repeats'} ({after} "
-                f"follows {before}); sort the log, or remove the row. Across a change of the clocks, log in UTC."
+                f"row {self.rows[last]}: its time, {before}, lies ahead of the rows that follow it, so that time runs "
+                f"backwards to {after}; mend or remove it."
             )
+        is_local = self.clock.values.dtype.kind == "M" and self.clock.zone is None
+        remedy = " If the clocks went back, name their zone, as in --zone Europe/Berlin." if is_local else ""
+        raise ValueError(
+            f"row {self.rows[last + 1]}: time {'runs backwards' if elapsed[last + 1] < elapsed[last] else 'repeats'} "
+            f"({after} follows {before}); sort the log, or remove the row.{remedy}"
+        )
 
     def numbers(self, form: LogFormat, notes: list[str], may_be_text: Sequence[str] = ()) -> "Part":
         """With its columns as numbers, and NaN in the gaps. Those that `may_be_text` are left out if they are."""
@@ -86,12 +100,14 @@ def _text(cells: Any) -> list[str]:
 
 def whole_part(table: TextTable, times: Sequence[str], readings: Sequence[str], form: LogFormat) -> Part:
     rows, cells = table.rows, [table.columns[name] for name in times]
+    if cells and isinstance(cells[-1], list):
+        cells[-1] = without_zone_names(cells[-1], rows, form.zone)
     dated = len(times) == 2 or (len(times) == 1 and isinstance(cells[0], list) and looks_like_dates(cells[0]))
     numeric = [*readings, *([] if dated else times)]
     text = {name: table.columns[name] for name in numeric if isinstance(table.columns[name], list)}
     marks = dict.fromkeys(text, form.decimal) if form.decimal else decimal_marks(text, rows, table.delimiter)
     if not times:
-        clock = Clock(np.round(np.arange(len(rows)) * form.sample_step, 12 - int(np.log10(form.sample_step))))
+        clock = Clock(form.times_without_a_clock(len(rows)) if table.counted is None else table.counted)
     elif len(times) == 2:
         clock = clocks.from_date_and_clock(_text(cells[0]), _text(cells[1]), rows, form.date_order, table.notes)
     elif len(times) > 2:
@@ -103,7 +119,13 @@ def whole_part(table: TextTable, times: Sequence[str], readings: Sequence[str], 
         clock = clocks.from_series(series, rows)
         if series.dtype.kind == "f":
             _require_known_unit(table.time_unit.strip().lower() or _likely_unit(times[0], clock.values), form)
-    return Part(rows, clock, {name: table.columns[name] for name in readings}, marks)
+    if form.zone is not None:
+        clock = clock.in_zone(form.zone, rows, table.notes)
+    return Part(rows, replace(clock, counted=table.counted), {name: table.columns[name] for name in readings}, marks)
+
+
+def has_one_clock(table: TextTable, times: Sequence[str]) -> bool:
+    return not table.own_times or _is_one_clock(table, times)
 
 
 def _is_one_clock(table: TextTable, times: Sequence[str]) -> bool:
@@ -124,7 +146,7 @@ def _is_blank(cells: Any) -> np.ndarray:
 
 def wide_parts(table: TextTable, times: Sequence[str], readings: Sequence[str], form: LogFormat) -> list[Part]:
     """One part; or one for each time column, if the sensors have their own."""
-    if not table.own_times or _is_one_clock(table, times):
+    if has_one_clock(table, times):
         return [whole_part(table, times, readings, form)]
     parts, said = [], []
     for time, names in ({key: own for key, own in table.own_times.items() if own} or table.own_times).items():
@@ -189,6 +211,8 @@ def join(parts: Sequence[Part]) -> Part:
     cells = [cell for part in parts for cell in part.clock.cells] if values.dtype.kind == "m" else ()
     clock = Clock(values, cells and [cells[index] for index in first], parts[0].clock.zone)
     columns: dict[str, Array] = {}
+    rows = np.concatenate([part.rows for part in parts])[first]
+    own_rows: dict[str, np.ndarray] = {}
     for part, where in zip(parts, np.split(places, np.cumsum([len(part.rows) for part in parts])), strict=False):
         for name, readings in part.columns.items():
             column, present = columns.setdefault(name, np.full(len(values), np.nan)), ~np.isnan(readings)
@@ -196,4 +220,5 @@ def join(parts: Sequence[Part]) -> Part:
             if (~np.isnan(shared)).sum() > (column[where] == readings).sum():
                 raise ValueError(f"Several of the logs have a column {name!r}; say which, as in FILE:{name}.")
             column[where[present]] = readings[present]
-    return Part(np.concatenate([part.rows for part in parts])[first].tolist(), clock, columns, {})
+            own_rows.setdefault(name, rows.copy())[where] = part.rows
+    return Part(rows.tolist(), clock, columns, {}, own_rows)

@@ -1,8 +1,9 @@
 """A log as checked numbers."""
 
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...common import Array, suggestion
+from ...common import Array
 from .arrays import from_frame, has_index
 from .clock import Clock, bound
-from .form import LogFormat
+from .form import LogFormat, log_format
 from .header import is_data
 from .parts import Part, join, long_parts, wide_parts
-from .rows import Excerpt
-from .table import describe_columns, read_table
+from .table import Excerpt, describe_columns, read_table
 
 File = Path | Excerpt | pd.DataFrame
 
@@ -35,6 +35,16 @@ class Log:
     clock: Clock | None = None
     step: float | None = None  # of the fastest of several joined files or sensors
     skipped: dict[str, np.ndarray] = field(default_factory=dict)  # by column: which readings were wild or stuck
+    own_rows: dict[str, np.ndarray] = field(default_factory=dict)  # by column, where files or sensors were joined
+
+    def rows_of(self, column: str | None) -> Sequence[int]:
+        """The row in its file of each of this column's readings."""
+        return self.own_rows[column].tolist() if column in self.own_rows else self.rows
+
+    @property
+    def first_new(self) -> int:
+        """Samples before it were taken by an earlier run, and only show what is usual. Their rows are negative."""
+        return bisect(self.rows, 0) if self.rows[0] < 0 else 0
 
     @property
     def index(self) -> pd.Index:
@@ -56,6 +66,7 @@ class Log:
             columns={name: values[first:] for name, values in self.columns.items()},
             clock=self.clock and self.clock[np.arange(first, len(self.rows))],
             skipped={name: flags[first:] for name, flags in self.skipped.items() if flags[first:].any()},
+            own_rows={name: rows[first:] for name, rows in self.own_rows.items()},
         )
 
 
@@ -78,9 +89,7 @@ def read_log(
         optional: further columns, read if they exist.
         form, options: a `LogFormat`, or its fields by name, such as `step="30min"`.
     """
-    for name in set(options) - set(known := [each.name for each in fields(LogFormat)]):
-        raise ValueError(f"There is no option {name!r}. {suggestion(name, known)}")
-    form = replace(form or LogFormat(), **options)
+    form = log_format(options, form)
     if isinstance(path, Log):  # one that was read already, perhaps with a time scale
         own = path.elapsed if path.clock is None else path.clock.elapsed()
         path, form = path.to_frame(), replace(form, time_scale=form.time_scale or float(path.elapsed[-1] / own[-1]))
@@ -131,8 +140,9 @@ def _assemble(read: list[Part], whole: list[Part], form: LogFormat, notes: list[
     steps = [scale * float(np.median(np.diff(part.clock.elapsed()))) for part in read if len(part.rows) > 1 < len(read)]
     absent = {name: np.full(len(spelled), np.nan) for part in whole if len(read) < len(whole) for name in part.columns}
     columns, clock = absent | joined.columns, joined.clock
+    step = min(steps, default=None)
     return Log(
-        joined.rows, scale * clock.elapsed(), spelled, clock.dated, columns, notes, clock, min(steps, default=None)
+        joined.rows, scale * clock.elapsed(), spelled, clock.dated, columns, notes, clock, step, {}, joined.own_rows
     )
 
 

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 from ...common.text_files import detect_encoding, read_limited
 from .arrays import ArraySource, open_arrays
@@ -25,13 +24,9 @@ WORD = re.compile(r'"[^"]*"|\d+[-/.]\w+[-/.]\d+ \d+:\S+(?: [AaPp][Mm]\b)?|\S+')
 Row = tuple[int, list[str]]
 
 
-class Excerpt(NamedTuple):
-    """A text file without `left_out` of its lines, which came after its first `head_lines`."""
-
-    path: Path
-    content: bytes
-    head_lines: int = 0
-    left_out: int = 0
+def split_words(line: str) -> list[str]:
+    is_plain = '"' not in line and ":" not in line
+    return line.split() if is_plain else [word.strip('"') for word in WORD.findall(line)]
 
 
 class TextSource:
@@ -40,26 +35,17 @@ class TextSource:
     delimiters = DELIMITERS
     notes: Sequence[str] = ()
 
-    def __init__(self, content: bytes, names: Iterable[str], head_lines: int = 0, left_out: int = 0) -> None:
-        """The last two are those of an `Excerpt`."""
+    def __init__(self, content: bytes, names: Iterable[str]) -> None:
         self._content, self._encoding = content, detect_encoding(content, names)
-        self._head_lines, self._left_out = head_lines, left_out
 
     def rows(self, delimiter: str, after: int = 0) -> Iterator[Row]:
         """The rows below line `after`."""
-        if not self._left_out:
-            return self._own_rows(delimiter, after)
-        rows = self._own_rows(delimiter, after - self._left_out * (after > self._head_lines + self._left_out))
-        return ((number + self._left_out * (number > self._head_lines), cells) for number, cells in rows)
-
-    def _own_rows(self, delimiter: str, after: int) -> Iterator[Row]:
         lines = io.TextIOWrapper(io.BytesIO(self._content), self._encoding, errors="replace")
         for _ in range(after):
             lines.readline()
         if delimiter == WHITESPACE:
             for number, line in enumerate(lines, after + 1):
-                plain = '"' not in line and ":" not in line
-                yield number, line.split() if plain else [word.strip('"') for word in WORD.findall(line)]
+                yield number, split_words(line)
             return
         reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), after + 1
         try:
@@ -124,10 +110,8 @@ def _without_stray_rows(content: bytes) -> tuple[bytes, list[int]]:
     return buffer.getvalue(), strays
 
 
-def open_sources(path: Path | Excerpt, names: Iterable[str], sheet: str | None) -> dict[str, Source] | ArraySource:
+def open_sources(path: Path, names: Iterable[str], sheet: str | None) -> dict[str, Source] | ArraySource:
     """The file's arrays, or its tables by sheet name. A text file has one table, with no name."""
-    if isinstance(path, Excerpt):
-        return {"": TextSource(path.content, names, path.head_lines, path.left_out)}
     content = read_limited(path, MAX_BYTES)
     refuse_known(content)
     if (arrays := open_arrays(path, content)) is not None:

@@ -12,8 +12,10 @@ LOST, MOST_REFINED_STEPS = 0.02, 1_000_000  # the share of a signal's range that
 
 def usual_step(log: Log) -> float:
     """About the median step, adjusted so that a whole number of them spans the log."""
-    span, rows = float(log.elapsed[-1]), len(log.elapsed)
+    span, rows = float(log.elapsed[-1] - log.elapsed[0]), len(log.elapsed)
     median_step = log.step or float(np.median(np.diff(log.elapsed)))
+    if log.first_new:  # the earlier rows that it holds need not be neighbours
+        return median_step
     steps = int(np.clip(round(span / median_step), 1, 2 * rows))
     return span / steps
 
@@ -61,26 +63,45 @@ def check_gaps(log: Log, names: list[str], longest: float | None, filled: bool =
     """
     notes, every_row = [], np.ones(len(log.rows), bool)
     if filled or names:
-        _refuse_long_gap(log, "The log", every_row, longest)
-    if (jumps := np.flatnonzero(np.diff(log.elapsed) > 1.9 * usual_step(log))).size:
+        _refuse_long_gap(log, None, every_row, longest)
+    is_jump = np.diff(log.elapsed, prepend=log.elapsed[0]) > 1.9 * usual_step(log)
+    if (jumps := log.first_new + np.flatnonzero(is_jump[log.first_new :])).size:
         done = (
             f"Filled {len(jumps)} gap(s) in time by interpolation" if filled else f"Bridged {len(jumps)} gap(s) in time"
         )
-        notes.append(f"{done}, the first before row {log.rows[jumps[0] + 1]}.")
+        notes.append(f"{done}, the first before row {log.rows[jumps[0]]}.")
     for name in names:
         is_present = ~np.isnan(log.columns[name])
         if is_present.sum() < 2:
             raise ValueError(f"The column {name!r} has no data to speak of; choose another.")
-        _refuse_long_gap(log, f"The column {name!r}", is_present, longest)
-        if (absent := np.flatnonzero(~is_present)).size:
-            notes.append(
-                f"Filled {len(absent)} missing value(s) of {name!r} by interpolation, "
-                f"the first in row {log.rows[absent[0]]}."
-            )
+        _refuse_long_gap(log, name, is_present, longest)
+        notes += _filling_notes(log, name, is_present)
     return notes
 
 
-def _refuse_long_gap(log: Log, what: str, is_present: np.ndarray, longest: float | None) -> None:
+def _filling_notes(log: Log, name: str, is_present: np.ndarray) -> list[str]:
+    """Between two values a column is interpolated. Beyond its first and its last, it can only be held."""
+    absent = log.first_new + np.flatnonzero(~is_present[log.first_new :])
+    if not absent.size:
+        return []
+    first, last = np.flatnonzero(is_present)[[0, -1]]
+    early, between, late = np.split(absent, np.searchsorted(absent, [first, last]))
+    rows, values, notes = log.rows_of(name), log.columns[name], []
+    if early.size:
+        notes.append(f"Took {name!r} as {values[first]:g}, its first value, in the {len(early):,} row(s) before that.")
+    if between.size:
+        notes.append(
+            f"Filled {len(between)} missing value(s) of {name!r} by interpolation, the first in row {rows[between[0]]}."
+        )
+    if late.size:
+        notes.append(
+            f"Warning: {name!r} is empty in the last {len(late):,} row(s), from row {rows[late[0]]}, so it was held at "
+            f"{values[last]:g} past its end. The estimates and their bands trust that."
+        )
+    return notes
+
+
+def _refuse_long_gap(log: Log, column: str | None, is_present: np.ndarray, longest: float | None) -> None:
     """The first and the last row bound a gap too."""
     bounds = np.flatnonzero(np.concatenate([[True], is_present[1:-1], [True]]))
     spans = np.diff(log.elapsed[bounds])
@@ -88,15 +109,18 @@ def _refuse_long_gap(log: Log, what: str, is_present: np.ndarray, longest: float
         step = usual_step(log)
         own_step = max(step, float(np.median(spans))) if log.step else step  # joined files have their own rates
         longest = GAP_STEPS * own_step
-    too_long = np.flatnonzero(spans > longest * (1 + 1e-9))
+    too_long = np.flatnonzero((spans > longest * (1 + 1e-9)) & (bounds[1:] >= log.first_new))
     if not too_long.size:
         return
     before, after = int(bounds[too_long[0]]), int(bounds[too_long[0] + 1])
-    first = before + 1 if is_present[before] else before
+    first = max(before + 1 if is_present[before] else before, log.first_new)
+    what, rows = "The log" if column is None else f"The column {column!r}", log.rows_of(column)
+    remedy = "Cut the log there with --from or --to, or raise --max-gap to fill it."
+    if log.first_new:
+        remedy = "Raise --max-gap to fill it, or leave that out to go on with a wider band."
     raise ValueError(
-        f"{what} has a long gap at row {log.rows[first]}: {spans[too_long[0]]:g} with no sample, from "
-        f"{log.times[before]} to {log.times[after]} (row {log.rows[after]}). The limit is {longest:g}. Cut "
-        "the log there with --from or --to, or raise --max-gap to fill it."
+        f"{what} has a long gap at row {rows[first]}: {spans[too_long[0]]:g} with no sample, from "
+        f"{log.times[before]} to {log.times[after]} (row {rows[after]}). The limit is {longest:g}. {remedy}"
     )
 
 

@@ -1,20 +1,25 @@
 """The wanted columns of a log, before their cells are read as numbers or times."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ...common import suggestion
+from ...common import Array, suggestion
 from .arrays import ArraySource, from_frame
 from .body import Body
-from .header import UNIT_SUFFIX, Header, find_header
+from .header import MAX_PREAMBLE, UNIT_SUFFIX, Header, find_header
 from .own_times import readings_by_time, time_columns
-from .rows import Excerpt, open_sources
+from .rows import open_sources
 
 MAX_ROWS = 5_000_000
+NO_HEADER = (
+    f"it has no header row in its first {MAX_PREAMBLE:,} lines; put the columns' names above the data, or call them "
+    "col1, col2, ..."
+)
 
 
 @dataclass
@@ -30,6 +35,25 @@ class TextTable:
     # If the time columns stand apart, so that each may be a clock of its own: their keys in `columns`, and for each
     # the readings that it would time.
     own_times: dict[str, list[str]] = field(default_factory=dict)
+    counted: Array | None = None  # the times, where a job that follows the log has counted them
+
+
+class Wanted(NamedTuple):
+    """The columns to read."""
+
+    times: list[str]
+    required: list[str]  # with the times
+    optional: Sequence[str] | None  # None stands for all
+    sought: list[str]  # by which to know the header
+
+
+class Excerpt(ABC):
+    """Some rows of a file, which it picks itself."""
+
+    path: Path
+
+    @abstractmethod
+    def table(self, wanted: Wanted) -> TextTable: ...
 
 
 def read_table(
@@ -44,26 +68,28 @@ def read_table(
     times = [time] if isinstance(time, str) else list(time)
     wanted = list(dict.fromkeys([*times, *required]))
     sought = list(dict.fromkeys([*wanted, *hints])) or list(optional or ())
+    if isinstance(path, Excerpt):
+        return path.table(Wanted(times, wanted, optional, sought))
     sources = from_frame(path) if isinstance(path, pd.DataFrame) else open_sources(path, sought, sheet)
     if isinstance(sources, ArraySource):
         return _from_arrays(sources, times, wanted, optional)
     headers = {name: header for name, source in sources.items() if (header := find_header(source, sought))}
     if not headers:
-        raise ValueError("it has no header row; put the columns' names above the data, or call them col1, col2, ...")
+        raise ValueError(NO_HEADER)
     chosen = max(headers, key=lambda name: headers[name].quality)
     header = headers[chosen]
-    indices, times, own_times = _columns(header, times, wanted, optional)
+    indices, times, own_times = find_columns(header, times, wanted, optional)
     if len(rivals := [name for name in headers if headers[name].quality == header.quality]) > 1:
         raise ValueError(f"the sheets {', '.join(rivals)} all have these columns; choose one with --sheet.")
     body = Body(sources[chosen], header, indices, indices[times[0]] if times else None, MAX_ROWS, bool(own_times))
-    unit, notes = _unit(header, indices, times) or body.time_unit, [*sources[chosen].notes, *body.notes]
+    unit, notes = declared_unit(header, indices, times) or body.time_unit, [*sources[chosen].notes, *body.notes]
     table = TextTable(header.delimiter, body.columns, unit, body.rows, notes, header.names, own_times)
     if len(table.rows) < 2:
         raise ValueError(f"it has {len(table.rows)} row(s) of data below the header in row {header.row}; it needs 2.")
     return table
 
 
-def _columns(
+def find_columns(
     header: Header, times: list[str], wanted: list[str], optional: Sequence[str] | None
 ) -> tuple[dict[str, int], list[str], dict[str, list[str]]]:
     """The place of each column to read, the keys of the times among them, and `TextTable.own_times`."""
@@ -86,7 +112,7 @@ def _indices(header: Header, wanted: Sequence[str], optional: Sequence[str] | No
     return indices
 
 
-def _unit(header: Header, indices: dict[str, int], times: list[str]) -> str:
+def declared_unit(header: Header, indices: dict[str, int], times: list[str]) -> str:
     declared = UNIT_SUFFIX.search(header.names[indices[times[0]]]) if times else None
     return declared[1] if declared else ""
 
@@ -97,7 +123,8 @@ def locate(header: Header, name: str) -> int:
         places = [index + 1 for index in found]
         raise ValueError(f"{name!r} could be column {' or '.join(map(str, places))}; call it col{places[0]}, or so.")
     if not found:
-        raise ValueError(f"it has no column {name!r}. {describe_columns(name, header.names, header.row)}")
+        hint = f" No header was found in its first {MAX_PREAMBLE:,} lines." if header.is_doubtful else ""
+        raise ValueError(f"it has no column {name!r}.{hint} {describe_columns(name, header.names, header.row)}")
     return found[0]
 
 
@@ -113,7 +140,7 @@ def describe_columns(wrong: str, names: list[str], row: int = 0) -> str:
 
 def _from_arrays(source: ArraySource, times: list[str], wanted: list[str], optional: Sequence[str] | None) -> TextTable:
     header = Header(0, source.names, "", (0, False, False))
-    indices, times, own_times = _columns(header, times, wanted, optional)
+    indices, times, own_times = find_columns(header, times, wanted, optional)
     lengths = {name: len(source.columns[index]) for name, index in indices.items()}
     size = next(iter(lengths.values()), 0)
     indices = {
@@ -125,7 +152,7 @@ def _from_arrays(source: ArraySource, times: list[str], wanted: list[str], optio
     if not 2 <= size <= MAX_ROWS:
         raise ValueError(f"it has {size:,} row(s); it needs 2, and the limit is {MAX_ROWS:,} rows.")
     columns = {name: _series_or_text(name, source.columns[index]) for name, index in indices.items()}
-    unit, clock = _unit(header, indices, times), columns[times[0]] if len(times) == 1 else None
+    unit, clock = declared_unit(header, indices, times), columns[times[0]] if len(times) == 1 else None
     if source.from_matlab and isinstance(clock, pd.Series) and 700_000 < clock.iloc[0] < 770_000:
         unit = unit or "days"  # a datenum
     return TextTable("", columns, unit, list(range(1, size + 1)), names=source.names, own_times=own_times)
