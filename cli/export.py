@@ -2,14 +2,19 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from ..common import write_atomically
 from ..estimators import Estimator, OptimalMHE
+from ..estimators.least_squares import noise_levels
 from ..export import export
 from ..export.c.files import NOT_EXPORTED
 from ..export.matrix_files import FORMAT, FORMAT_VERSION
+from ..measured.estimating.taught_files import read_taught
+from ..measured.estimating.virtual import Taught
 from ..measured.estimators import NAMES, NONLINEAR, OPTIMAL
-from ..plants import read_plant
+from ..measured.wiring import without_measurements
+from ..plants import Plant, read_plant
 from .estimators import add_estimator_flags, add_optimal_flags, build_estimator, load_model, optimal_arguments
 from .flags import Parser, finite, positions, require_separate_files
 
@@ -79,8 +84,30 @@ def _optimal(flags: argparse.Namespace) -> Estimator:
             "`neural-mhe run plant=FILE model=recurrent` or `model=residual`, and export that."
         )
     given = optimal_arguments(flags) | {name: getattr(flags, name) for name in ("horizon", "points", "samples")}
-    mhe = OptimalMHE(plant, **{name: value for name, value in given.items() if value is not None})
-    if given["noise"] is None or given["disturbance"] is None:
-        levels = "".join(f"--noise {name}={level:g} " for name, level in mhe.noise.items())
-        print(f"Assumed {levels}--disturbance {mhe.disturbance:g}. `neural-mhe estimate` chooses them from a log.")
+    given = {name: value for name, value in given.items() if value is not None}
+    if taught := read_taught(plant):
+        return _of_a_taught_plant(plant, taught, given)
+    mhe = OptimalMHE(plant, **given)
+    if "noise" not in given or "disturbance" not in given:
+        print(f"Assumed {_levels(mhe)}. `neural-mhe estimate` chooses them from a log.")
+    return mhe
+
+
+def _levels(mhe: OptimalMHE) -> str:
+    noise = "".join(f"--noise {name}={level:g} " for name, level in mhe.noise.items())
+    return f"{noise}--disturbance {mhe.disturbance:g}"
+
+
+def _of_a_taught_plant(plant: Plant, taught: Taught, given: dict[str, Any]) -> OptimalMHE:
+    """The estimator that runs beneath its virtual sensors. Flags take the place of the taught levels."""
+    plant = taught.settled.with_walks(without_measurements(plant.replace(taught=None), list(taught.sensors))[0])
+    arguments = {name: value for name, value in taught.settled.arguments.items() if name not in ("horizon", "nodes")}
+    noise = arguments.get("noise", {}) | noise_levels(plant, given.get("noise"))
+    mhe = OptimalMHE(plant, **arguments | given | {"noise": noise})
+    source = "the taught levels" if set(arguments).isdisjoint(given) else "the taught levels, where no flag gave one"
+    print(f"Took {source}: {_levels(mhe)}. The trial's step was {taught.step:g}, and this file's is {mhe.dt:g}.")
+    print(
+        f"Left out the virtual sensor(s) {', '.join(taught.sensors)}: the file neither reads nor predicts them, and "
+        "its bands are not calibrated."
+    )
     return mhe

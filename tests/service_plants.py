@@ -4,6 +4,7 @@ import pandas as pd
 
 from neural_mhe.data_gen import draw_log
 from neural_mhe.estimators import NonlinearMHE, OptimalMHE
+from neural_mhe.measured import estimate_new_rows
 from neural_mhe.plants import CoupledPlant, ParabolicPlant
 
 STEP, NOISE, DISTURBANCE = 0.05, 0.03, 0.1
@@ -53,3 +54,30 @@ def mhe_of(plant, **options):
     if plant.needs_nonlinear:
         return NonlinearMHE(plant, 2 * STEP, samples=3, nodes=17, **options)
     return OptimalMHE(plant, 2 * STEP, samples=3, **options)
+
+
+LEVELS = {"noise": NOISE, "disturbance": DISTURBANCE}
+
+
+class Job:
+    """Of `estimate --resume`, on the first lines of a text."""
+
+    def __init__(self, folder, text, plant=LINEAR, **options):
+        self.log, self.state, self.out = (folder / name for name in ("log.csv", "state", "out.csv"))
+        self.lines, self.plant, self.options = text.splitlines(keepends=True), plant, options
+
+    def on(self, text, **changes):
+        self.log.write_bytes(text.encode())
+        return estimate_new_rows(self.log, self.plant, self.state, self.out, **self.options | changes)
+
+    def run(self, lines, half="", **changes):
+        return self.on("".join(self.lines[:lines]) + half, **changes)
+
+    def follow(self, *lines):
+        for count in (*lines, len(self.lines)):
+            self.run(count)
+        return pd.read_csv(self.out)
+
+
+def job_of(folder, plant=LINEAR, rows=330, **options):
+    return Job(folder, log_of(plant, rows).to_csv(index=False), plant, time="time", **LEVELS | options)

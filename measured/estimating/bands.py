@@ -9,7 +9,7 @@ import numpy as np
 from ...common import Array
 from ...estimators.priors import smooth_errors
 from ...estimators.tracks import BAND, Track
-from ...plants import Plant
+from ...plants import Plant, Reading
 
 END_POWER = 0.3  # chosen over 20 placings of the measurements, on two probes
 LEAST_OF_MODEL = 0.01
@@ -34,7 +34,7 @@ class LeftOut:
 
     def line(self) -> str:
         if self.of_model < LEAST_OF_MODEL:
-            return f"Left out {self.name}: without it the unknowns are not seen, so it is no check of the bands"
+            return f"Left out {self.name}: only it shows the unknowns or the start, so it is no check of the bands"
         return (
             f"Left out {self.name}: RMS error {self.rms:.3g}, mean error {self.bias:+.3g}; the 95% band held "
             f"{self.held:.0%} of {self.count:,} readings before calibration"
@@ -42,7 +42,7 @@ class LeftOut:
 
 
 def left_out(name: str, errors: Array, std: Array, std_if_known: Array | None = None) -> LeftOut | None:
-    """`std_if_known` is the band that the plant would have, were its unknowns known."""
+    """`std_if_known` is the band that the plant would have, were its unknowns and its start known."""
     is_read = ~np.isnan(errors)
     errors, std = errors[is_read], std[is_read]
     if not errors.size:
@@ -64,31 +64,32 @@ class Calibration:
 
     flat: float
     factor: float
-    by_group: Mapping[int, float] | None = None
+    by_group: Mapping[str, float] | None = None
 
-    def _widened(self, std: Array, group: int | None) -> Array:
-        flat = (self.by_group if self.by_group is not None else {0: self.flat}).get(-1 if group is None else group)
+    def _widened(self, std: Array, group: str | None) -> Array:
+        """Of the values of this field or lump; None stands for anything else."""
+        flat = None
+        if group is not None:
+            flat = self.flat if self.by_group is None else self.by_group.get(group)
         if flat is None:
             return self.factor * std
         is_set = std.max(axis=0, initial=0) <= 1e-9 * std.max(initial=0)  # an end that an input gives
         return np.hypot(std, np.where(is_set, 0, flat) if std.any() else flat)
 
     def applied(self, track: Track, plant: Plant | None = None) -> Track:
-        """With the `plant`, the bands of what its measurements should read are calibrated too."""
+        """With the `plant`, which a coupled one needs, the bands of what its measurements should read grow too."""
         if track.std is None or track.flux_std is None:
             return track
         values, fluxes = track.std, track.flux_std
         if plant is not None and track.expected_std is not None:
-            groups = {name: plant.group_of(reading) for name, reading in plant.measurements.items()}
+            groups = {name: _group_read(plant, reading) for name, reading in plant.measurements.items()}
             expected = {name: self._widened(std, groups.get(name)) for name, std in track.expected_std.items()}
             track = replace(track, expected_std=expected)
-        if self.by_group is None:
-            return replace(track, std=self._widened(values, 0), flux_std=self.factor * fluxes)
-        fields = [self._widened(std, group) for group, std in enumerate(values.swapaxes(0, 1))]
-        lumps = enumerate((track.lumps_std or {}).items(), len(fields))
-        return replace(
-            track, std=np.stack(fields, 1), lumps_std={name: self._widened(std, at) for at, (name, std) in lumps}
-        )
+        if self.by_group is None or plant is None:
+            return replace(track, std=self._widened(values, "u"), flux_std=self.factor * fluxes)
+        fields = [self._widened(std, name) for name, std in zip(plant.fields, values.swapaxes(0, 1), strict=True)]
+        lumps = {name: self._widened(std, name) for name, std in (track.lumps_std or {}).items()}
+        return replace(track, std=np.stack(fields, 1), lumps_std=lumps)
 
     def line(self) -> str:
         if not self.flat and self.factor == 1:
@@ -102,6 +103,11 @@ class Calibration:
             f"Calibrated the bands on the measurements that were left out: values gain an error of {self.flat:.3g}, "
             f"and the fluxes' bands are {self.factor:.3g} times as wide."
         )
+
+
+def _group_read(plant: Plant, reading: Reading) -> str | None:
+    group = plant.group_of(reading)
+    return None if group is None else plant.system.groups[group].name
 
 
 def whiteness(misses: Iterable[Array]) -> float:
@@ -129,8 +135,8 @@ def calibrate(plant: Plant, checks: Mapping[str, LeftOut], typical_std: float, t
             ends = list(plant.system.fields[group].set) if group < len(plant.fields) else []
             freedom = smooth_errors(np.array([reading.position]), plant.length, ends)
             uncovered = check.of_model * max(check.rms**2 - trust * check.claimed**2, 0)
-            missed[group].append(uncovered / max(freedom.item(), 0.01) ** END_POWER)
+            missed[plant.system.groups[group].name].append(uncovered / max(freedom.item(), 0.01) ** END_POWER)
     flats = {group: float(np.sqrt(np.mean(each))) for group, each in missed.items()}
     if plant.is_coupled:
         return Calibration(max(flats.values(), default=0.0), factor, flats)
-    return Calibration(flats.get(0, float(np.sqrt((factor**2 - 1) * typical_std**2))), factor)
+    return Calibration(flats.get(plant.fields[0], float(np.sqrt((factor**2 - 1) * typical_std**2))), factor)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...estimators import NonlinearMHE, OptimalMHE
 from ...estimators.least_squares import LeastSquaresMHE, Level, Noise, noise_levels
+from ...plants.discrete.failures import StepError
 from ..estimators import NONLINEAR
 from ..logs.signals import typical_step
 from ..wiring import Wired, by_measurement
@@ -76,13 +77,19 @@ def leave_each_out(run: Run, labels: Mapping[str, str], after: float, notes: lis
     first = max(int(np.searchsorted(run.times, after)), int(SETTLING * min(len(run.times), most)))
     rows = slice(first + most)
     Y, U = ({name: values[rows] for name, values in signals.items()} for signals in (run.Y, run.U))
-    estimators = [mhe, mhe._replace(plant=mhe.plant.with_known_parameters())] if mhe.plant.unknown else [mhe]
+    known: dict[str, Any] = {"plant": mhe.plant.with_known_parameters()} if mhe.plant.unknown else {}
+    if mhe.doubt is not None and (mhe._stated_groups(None) & (mhe.plant.by_group(mhe.doubt, of_lumps=True) > 0)).any():
+        known["doubt"] = 0.0  # what a start that is known to be wrong leaves behind is no error of the model
+    estimators = [mhe, mhe._replace(**known)] if known else [mhe]
     for name, readings in Y.items():
         label, others = labels.get(name, name), Y | {name: np.full(len(readings), np.nan)}
         try:
             tracks: list[Any] = [each.track(run.start, others, U, at=[], times=run.times[rows]) for each in estimators]
-        except ValueError:
-            notes.append(f"Could not leave out {label}: without it, no other sensor sees an unstable mode.")
+        except ValueError as error:
+            cause = (
+                "a step has no solution" if isinstance(error, StepError) else "no other sensor sees an unstable mode"
+            )
+            notes.append(f"Could not leave out {label}: without it, {cause}.")
             continue
         stds = [np.hypot(each.expected_std[name], mhe.noise[name])[first:] for each in tracks]
         if found := left_out(label, (tracks[0].expected[name] - readings)[first:], *stds):

@@ -15,6 +15,7 @@ from ..logs.reader import Log
 from .sensors import Score
 
 MOST_ROWS, MOST_CURVES, MOST_FIELD_ROWS = 20_000, 12, 2000
+MOST_VECTOR_ROWS = 500  # of a band in an SVG or a PDF file, which keeps all the corners of a filled shape
 Curves = tuple[Array, Array, Array | None]  # positions, values (row, position), and their standard deviations
 
 
@@ -37,7 +38,9 @@ def stacked_panels(heights: list[float]) -> tuple[Figure, list[Axes]]:
 
 def _band(panel: Axes, time: Array, values: Array, std: Array | None, color: object) -> None:
     if std is not None and np.isfinite(std).all():
-        panel.fill_between(time, values - BAND * std, values + BAND * std, color=color, alpha=0.25, lw=0, zorder=-2)
+        low, high = values - BAND * std, values + BAND * std
+        is_long = len(time) > MOST_VECTOR_ROWS
+        panel.fill_between(time, low, high, color=color, alpha=0.25, lw=0, zorder=-2, rasterized=is_long)
 
 
 def _curves(panel: Axes, label: str, time: Array, shown: slice, curves: Curves) -> None:
@@ -69,6 +72,7 @@ def _unknown(panel: Axes, name: str, time: Array, values: Array, std: Array) -> 
 def _field(panel: Axes, time: Array, at: Array, values: Array, label: str) -> None:
     rows, order = slice(None, None, -(-len(time) // MOST_FIELD_ROWS)), np.argsort(at)
     mesh = panel.pcolormesh(time[rows], at[order], values[rows, order].T, shading="gouraud", cmap="RdYlBu_r")
+    mesh.set_rasterized(True)  # as vectors, each cell would be four shaded triangles
     panel.figure.colorbar(mesh, cax=panel.inset_axes((1.02, 0, 0.02, 1)), label=label)
     panel.set(ylabel="x", ylim=(at.max(), at.min()))
 

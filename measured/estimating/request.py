@@ -18,7 +18,8 @@ from ..wiring import Wired, as_plant, wire, without_measurements
 from .held_out import as_sensor
 from .results import column_names
 from .sensors import Sensor
-from .virtual import Taught, read_taught
+from .taught_files import read_taught
+from .virtual import Taught
 
 DEFAULT_POSITIONS = 11
 LEVELS = ("noise", "disturbance", "correlation", "inputs", "doubt")
@@ -36,6 +37,7 @@ class Request:
         """An estimator that `must_carry` its state from row to row is never one of the paper's."""
         self.options, given = dict(options), as_plant(plant)
         self.taught: Taught | None = read_taught(given)
+        self.taught_block = given.description_of("taught") if self.taught else None
         self.whole = given.replace(taught=None) if self.taught else given
         self.plant, self.held_out = without_measurements(self.whole, options["hold_out"])
         if self.taught:

@@ -86,10 +86,7 @@ class Estimate:
     @property
     def skipped(self) -> dict[str, list[int]]:
         """By column, the rows of the file whose readings were wild or stuck."""
-        return {
-            name: [self.log.rows[row] for row in np.flatnonzero(flags).tolist()]
-            for name, flags in self.log.skipped.items()
-        }
+        return {name: np.asarray(self.log.rows_of(name))[flags].tolist() for name, flags in self.log.skipped.items()}
 
     @property
     def notes(self) -> list[str]:

@@ -25,9 +25,9 @@ class Run:
     lead: int = 0
     options: Mapping[str, Any] = field(default_factory=dict)
 
-    def since(self, first: int) -> "Run":
-        Y, U = ({name: values[first:] for name, values in signals.items()} for signals in (self.Y, self.U))
-        return replace(self, Y=Y, U=U, times=self.times[first:])
+    def part(self, rows: slice | np.ndarray) -> "Run":
+        Y, U = ({name: values[rows] for name, values in signals.items()} for signals in (self.Y, self.U))
+        return replace(self, Y=Y, U=U, times=self.times[rows])
 
     def track(self, at: Array, flux_at: Array, **options: Any) -> Track:
         track = self.estimator.track(
@@ -36,19 +36,16 @@ class Run:
         return Track(track.values[self.lead :]) if self.lead else track
 
 
-def named_record(wired: Wired, between: str, is_later: bool = False) -> tuple[Any, dict[str, Array]]:
-    """For an estimator that takes missing readings: its plant, and the inputs with their gaps filled.
-
-    A part that `is_later` in its log may have no reading of a sensor at all.
-    """
+def named_record(wired: Wired, between: str) -> tuple[Any, dict[str, Array]]:
+    """For an estimator that takes missing readings: its plant, and the inputs with their gaps filled."""
     (plant, signals), log = wired.with_left_as_input(), wired.log
     wired.require_no_long_gaps(plant.inputs, filled=False)
     for name, values in wired.readings.items():
         label = wired.labels.get(name, name)
         absent = np.flatnonzero(np.isnan(values) & ~log.skipped.get(label, np.False_))
-        if len(absent) == len(values) and not is_later:
+        if len(absent) == len(values) and not log.first_new:
             raise ValueError(f"The column {label!r} has no data to speak of; choose another.")
-        if len(absent) and not is_later:
-            row = log.rows[absent[0]]
+        if (absent := absent[absent >= log.first_new]).size:
+            row = log.rows_of(label)[absent[0]]
             log.notes.append(f"Skipped {len(absent):,} missing reading(s) of {label!r}, the first in row {row}.")
     return plant, {name: fill(log.elapsed, signals[name], between) for name in plant.inputs}

@@ -31,6 +31,10 @@ class Settled:
         walks = {name: float(level or 0) for name, level in mhe.plant.unknown.items()}
         return cls(NONLINEAR if isinstance(mhe, NonlinearMHE) else OPTIMAL, arguments, walks, calibration)
 
+    @property
+    def is_nonlinear(self) -> bool:
+        return self.model == NONLINEAR
+
     def options(self) -> dict[str, Any]:
         return {"model": self.model, **self.arguments}
 
@@ -42,7 +46,7 @@ class Settled:
         if calibration := self.calibration:
             stored: dict[str, Any] = {"flat": calibration.flat, "factor": calibration.factor}
             if calibration.by_group is not None:
-                stored["by_group"] = {str(group): flat for group, flat in calibration.by_group.items()}
+                stored["by_group"] = dict(calibration.by_group)
             values["calibration"] = stored
         return values
 
@@ -56,7 +60,10 @@ class Settled:
         arguments |= {"nodes": int(values["nodes"])} if "nodes" in values else {}
         calibration = None
         if stored := values.get("calibration"):
-            by_group = {int(group): float(flat) for group, flat in stored.get("by_group", {}).items()}
+            by_group = {
+                list(values["disturbance"])[int(group)] if group.isdigit() else group: float(flat)  # version 1 counted
+                for group, flat in stored.get("by_group", {}).items()
+            }
             flat, factor = (checks.non_negative(name, stored[name]) for name in ("flat", "factor"))
             calibration = Calibration(flat, factor, by_group if "by_group" in stored else None)
         if values["model"] not in (OPTIMAL, NONLINEAR):

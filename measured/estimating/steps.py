@@ -9,6 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ...common import Array
+from ...common.progress import progress_bar
 from ...estimators import AccuracyWarning, Track
 from ...estimators.least_squares import LeastSquaresMHE
 from ..estimators import OPTIMAL, holds_plant
@@ -44,7 +45,7 @@ def warnings_as_notes(notes: list[str]) -> Iterator[None]:
 @contextmanager
 def working(request: Request, wired: Wired, what: str, total: int | None = None, unit: str = "it") -> Iterator[tqdm]:
     """With a progress bar if it takes long, warnings as notes, and a failed step named by its row."""
-    bar = tqdm(desc=what, total=total, unit=unit, delay=2, disable=not request.options["progress"])
+    bar = progress_bar(what, request.options["progress"], total=total, unit=unit, delay=2)
     with warnings_as_notes(wired.log.notes), naming_rows(wired.log), bar:
         yield bar
 

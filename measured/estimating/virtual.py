@@ -1,33 +1,42 @@
-"""Virtual sensors in service: a taught plant's regressions on the fading means of its signals. See docs/formats.md.
+"""Virtual sensors in service: a taught plant's regressions on its signals' exponential moving averages.
 
-reading = offset + Σ weights · (signal, and its fading means), over the service signals and the plant's own estimate
+    prediction = offset + Σ weights · (signal, and its averages), over the service signals and the plant's own estimate
+    reading = estimate + trust × (prediction − estimate)
+
+One set of weights serves just after a fresh start, while the averages depend on the first row, and another later.
+The trust is 1 within what the trial showed, and falls to 0 outside it.
 """
 
-import hashlib
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...common import Array, checks, require_format
+from ...common import Array
 from ...estimators import Track
 from ...numerics.expressions import largest_parts
 from ...plants import Plant
+from ...plants.order import in_alphabetical_order, in_order_of
 from ...plants.parts.arguments import INPUT
 from ..logs.reader import Log
+from ..logs.signals import GAP_STEPS
 from ..screening import rows_text
 from .runs import Run
 from .settled import Settled
 
-FORMAT, FORMAT_VERSION = "neural-mhe taught", 1
-SPANS = (2, 6, 18, 54, 162)  # of the fading means, in steps of the trial's log
+SPANS = (2, 6, 18, 54, 162)  # the time constants of the averages, in steps of the trial's log
+SETTLED_STAGE = 3  # from which the second set of weights serves: once the third average has run for its span
 SAME_STEP = 0.1  # steps within this share of each other fade alike
-MARGIN = 0.1  # of a signal's taught range, beyond which it gets a warning
-Means = dict[str, list[float]]  # by series: its fading means at the latest row
+MARGIN, FAR = 0.1, 1.0  # of a signal's taught range: beyond the first the trust falls, and at the second it is gone
+Means = dict[str, list[float]]  # by series: its averages at the latest row; and under BEGUN, when they began
+BEGUN = "begun"
+
+
+def stage_of(ages: Array, spans: Array) -> np.ndarray:
+    """How many of the averages have run for their time constant since a fresh start."""
+    return np.searchsorted(spans, ages * (1 + 1e-9), "right")
 
 
 def fading_means(values: Array, steps: Array, spans: Array, before: Array | None = None) -> Array:
@@ -52,9 +61,13 @@ def service_signals(run: Run, track: Track) -> dict[str, Array]:
     return {name: np.where(np.isnan(values), expected[name], values) for name, values in run.Y.items()} | dict(run.U)
 
 
-def regressors(run: Run, signals: Mapping[str, Array]) -> dict[str, Array]:
-    """The service signals. A formula, such as a current times a voltage, replaces inputs that act only through it."""
+def regressors(run: Run, signals: Mapping[str, Array], order: Mapping[str, object] | None = None) -> dict[str, Array]:
+    """The service signals. A formula, such as a current times a voltage, replaces inputs that act only through it.
+
+    The formulas are numbered as they come in the plant, once its keys are in this `order`, or else sorted.
+    """
     plant = cast(Plant, run.estimator.plant)
+    plant = in_alphabetical_order(plant) if order is None else in_order_of(plant, order)
     parts = largest_parts(
         [term.expression for term in plant.terms],
         lambda name: name.startswith(INPUT) or plant.resolver.is_known_parameter(name),
@@ -70,117 +83,141 @@ def regressors(run: Run, signals: Mapping[str, Array]) -> dict[str, Array]:
 
 
 class VirtualSensor(NamedTuple):
+    """The offset and the weights have a first axis for their two sets, and the last arrays have a value for each stage.
+
+    A file of version 1 lacks the last two.
+    """
+
     method: str
-    offset: float
-    on_estimate: Array  # weights on the plant's own estimate of it, and its fading means
+    offset: Array
+    on_estimate: Array  # weights on the plant's own estimate of it, and on that estimate's averages
     on_signals: dict[str, Array]
-    std: float  # of its error
     usual_std: float  # the estimator's own during the trial; what it has beyond that is added
+    std: Array  # of its error
+    plant_std: Array | None = None  # of the plant's error
+    largest_correction: Array | None = None  # that the plant needed in the trial
 
 
-def plant_digest(plant: Plant) -> str:
-    described = json.loads(json.dumps(plant.identity()), parse_int=float)
-    return "sha256:" + hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:16]
+def _excess(values: Array, taught_range: tuple[float, float]) -> Array:
+    """How far they lie outside it and its margin."""
+    low, high = taught_range
+    margin = MARGIN * (high - low) + 1e-9 * max(abs(low), abs(high))
+    return values - values.clip(low - margin, high + margin)
+
+
+def _distance(means: Array, taught_range: tuple[float, float]) -> Array:
+    """At each row, of the furthest of a signal and its averages: 0 within the margin, and 1 from FAR on."""
+    excess = np.abs(_excess(means, taught_range)).max(axis=1)
+    far = (FAR - MARGIN) * (taught_range[1] - taught_range[0])
+    return excess / np.maximum(far, excess + 1e-300)
 
 
 @dataclass(frozen=True)
 class Taught:
     settled: Settled
     spans: Array  # in the plant's unit of time
-    ranges: dict[str, tuple[float, float]]  # of the service signals during the trial
+    ranges: dict[str, tuple[float, float]]  # of the service signals and the formulas during the trial
     sensors: dict[str, VirtualSensor]
+    version: int = 2
+
+    @property
+    def step(self) -> float:
+        """Of the trial's log."""
+        return float(self.spans[0] / SPANS[0])
 
     def applied(
         self, track: Track, run: Run, log: Log, since: float | None = None, before: Means | None = None
     ) -> tuple[Track, Means]:
         """The track with the virtual sensors' readings as expected. It goes on from the means `before`, at `since`."""
-        signals, expected, spread = (
-            service_signals(run, track),
-            dict(track.expected or {}),
-            dict(track.expected_std or {}),
-        )
-        if lacking := [name for name in self.ranges if name not in signals]:
+        signals = service_signals(run, track)
+        regressed = regressors(run, signals, self._order_when_taught())
+        series = signals | regressed
+        needed = {*self.ranges, *(name for sensor in self.sensors.values() for name in sensor.on_signals)}
+        if lacking := sorted(needed - set(series)):
             raise ValueError(f"The virtual sensors were taught with {lacking[0]}; give the flags that `teach` had.")
-        self._warn_beyond_ranges(signals, log)
+        for name, sensor in self.sensors.items():
+            if sensor.on_signals and (lacking := sorted(set(regressed) - set(sensor.on_signals))):
+                raise ValueError(f"The plant's `taught` has no weights of {name} on {lacking[0]}; `teach` it again.")
         steps = np.diff(run.times, prepend=2 * run.times[0] - run.times[1] if since is None else since)
-        found, latest = {name: np.full(len(steps), sensor.offset) for name, sensor in self.sensors.items()}, {}
+        begun = self._begun(run.times, steps, before)
+        stages = stage_of(run.times - begun, self.spans)
+        latest: Means = {BEGUN: [float(begun[-1])]}
 
         def means_of(key: str, values: Array) -> Array:
-            means = fading_means(values, steps, self.spans, np.array(before[key]) if before else None)
+            means = fading_means(values, steps, self.spans, np.array(before[key]) if before and key in before else None)
             latest[key] = means[-1, 1:].tolist()
             return means
 
-        for signal, values in regressors(run, signals).items():
-            means = means_of(f"signal {signal}", values)
-            for name, sensor in self.sensors.items():
-                if sensor.on_signals and signal not in sensor.on_signals:
-                    raise _damaged(f"{name} has no weights on {signal}")
-                found[name] += means @ sensor.on_signals[signal] if sensor.on_signals else 0
-        for name, sensor in self.sensors.items():
-            found[name] += means_of(f"estimate {name}", expected[name]) @ sensor.on_estimate
-            beyond = np.maximum(spread[name] ** 2 - sensor.usual_std**2, 0) if np.isfinite(spread[name]).all() else 0
-            spread[name] = np.sqrt(sensor.std**2 + beyond + np.zeros(len(steps)))
-        return replace(track, expected=expected | found, expected_std=spread), latest
-
-    def _warn_beyond_ranges(self, signals: Mapping[str, Array], log: Log) -> None:
-        for name, (low, high) in self.ranges.items():
-            is_beyond = np.abs(signals[name] - signals[name].clip(low, high)) > MARGIN * (high - low) + 1e-9 * abs(high)
-            if is_beyond.any():
-                log.notes.append(
-                    f"Warning: {name} is outside what was taught, [{low:.4g}, {high:.4g}], in "
-                    f"{rows_text(log, is_beyond)}. The virtual sensors and their bands may be wrong there; `teach` on "
-                    "a log that covers it."
-                )
-
-    def plain(self, plant: Plant) -> dict[str, Any]:
-        """As a plant's `taught`."""
-        sensors = {
-            name: sensor._asdict()
-            | {"on_estimate": sensor.on_estimate.tolist()}
-            | {"on_signals": {signal: weights.tolist() for signal, weights in sensor.on_signals.items()}}
+        expected, spread = dict(track.expected or {}), dict(track.expected_std or {})
+        predictions = {  # (row, set of weights)
+            name: sensor.offset + means_of(f"estimate {name}", expected[name]) @ sensor.on_estimate.T
             for name, sensor in self.sensors.items()
         }
-        header = {"format": FORMAT, "format_version": FORMAT_VERSION, "plant": plant_digest(plant)}
-        ranges = {name: list(span) for name, span in self.ranges.items()}
-        return header | {
-            "estimator": self.settled.plain(),
-            "spans": self.spans.tolist(),
-            "ranges": ranges,
-            "sensors": sensors,
-        }
+        distance = np.zeros(len(steps))
+        for signal, values in series.items():
+            means = means_of(f"signal {signal}", values)
+            if signal in self.ranges:
+                distance = np.maximum(distance, _distance(means, self.ranges[signal]))
+            for name, sensor in self.sensors.items():
+                if signal in sensor.on_signals:
+                    predictions[name] += means @ sensor.on_signals[signal].T
 
+        self._note_ranges(signals, log)
+        for name, sensor in self.sensors.items():
+            fresh, settled = predictions[name].T
+            correction = np.where(stages < SETTLED_STAGE, fresh, settled) - expected[name]
+            trust = _trust(sensor, stages, distance, correction)
+            expected[name] = expected[name] + trust * correction
+            spread[name] = _std(sensor, stages, trust, spread[name])
+            if (is_fallback := (trust < 0.5) & (correction != 0)).any():
+                log.notes.append(
+                    f"Warning: {name} falls back on the plant's own estimate, with a wider band, in "
+                    f"{rows_text(log.rows, is_fallback)}: the trial showed nothing like them."
+                )
+        return replace(track, expected=expected, expected_std=spread), latest
 
-def read_taught(plant: Plant) -> Taught | None:
-    try:
-        stored = plant.description_of("taught")
-        if not stored:
+    def _order_when_taught(self) -> dict[str, object] | None:
+        """Version 1 numbered the formulas in the plant file's order, which its levels show."""
+        if self.version > 1:
             return None
-        version = checks.number("format_version", stored.get("format_version"))
-    except (TypeError, ValueError):
-        raise _damaged("it has no format_version") from None
-    require_format(Path("The plant's `taught`"), stored | {"format_version": int(version)}, FORMAT, FORMAT_VERSION)
-    if stored.get("plant") != plant_digest(plant):
-        raise ValueError(
-            "The plant has changed since its virtual sensors were taught, so they no longer fit it. `teach` it again, "
-            "or remove `taught` from its file."
-        )
-    try:
-        spans = np.array([checks.positive("spans", each) for each in stored["spans"]])
-        ranges = {name: (float(low), float(high)) for name, (low, high) in stored["ranges"].items()}
-        sensors = {name: _sensor(entry, 1 + len(spans)) for name, entry in stored["sensors"].items()}
-        return Taught(Settled.from_plain(stored["estimator"]), spans, ranges, sensors)
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise _damaged(f"it lacks {error}" if isinstance(error, KeyError) else str(error)) from None
+        groups = self.settled.arguments["disturbance"]
+        of_groups = dict.fromkeys(["fields", "lumps"], groups) if isinstance(groups, Mapping) else {}
+        return {**of_groups, "measurements": self.settled.arguments.get("noise", {})}
+
+    def _begun(self, times: Array, steps: Array, before: Means | None) -> Array:
+        """At each row, the time of the latest fresh start. The end of a long gap counts as one."""
+        first = times[0] if not before else before.get(BEGUN, [times[0] - self.spans[-1]])[0]
+        usual = max(self.step, float(np.median(steps))) if len(steps) > 2 else self.step
+        return np.maximum.accumulate(np.where(steps > GAP_STEPS * usual, times, first))
+
+    def _note_ranges(self, signals: Mapping[str, Array], log: Log) -> None:
+        if self.version == 1:
+            log.notes.append(
+                "An earlier release taught this plant, so its virtual sensors may be far off after a fresh start, "
+                "and their bands too narrow. `teach` it again."
+            )
+        for name, values in signals.items():
+            if name in self.ranges and (is_beyond := _excess(values, self.ranges[name]) != 0).any():
+                low, high = self.ranges[name]
+                log.notes.append(
+                    f"Warning: {name} is outside what was taught, [{low:.4g}, {high:.4g}], in "
+                    f"{rows_text(log.rows, is_beyond)}. The virtual sensors lean on the plant there, with wider bands; "
+                    "`teach` on a log that covers it."
+                )
 
 
-def _sensor(entry: Mapping[str, Any], count: int) -> VirtualSensor:
-    def weights(given: Any) -> Array:
-        return checks.finite_array("weights", given).reshape(count)
+def _trust(sensor: VirtualSensor, stages: np.ndarray, distance: Array, correction: Array) -> Array:
+    """It is gone where a signal is FAR from its range; or where the correction passes the largest that the trial
+    needed, by the plant's usual error. That catches signals which are each in range, but combine as never before."""
+    if sensor.plant_std is not None and sensor.largest_correction is not None:
+        too_large = np.abs(correction) - (1 + MARGIN) * sensor.largest_correction[stages]
+        distance = np.maximum(distance, too_large / (sensor.plant_std[stages] + 1e-300))
+    return (1 - distance).clip(0, 1)
 
-    on_signals = {name: weights(each) for name, each in entry["on_signals"].items()}
-    offset, std, usual_std = (checks.number(name, entry[name]) for name in ("offset", "std", "usual_std"))
-    return VirtualSensor(entry["method"], offset, weights(entry["on_estimate"]), on_signals, std, usual_std)
 
-
-def _damaged(cause: str) -> ValueError:
-    return ValueError(f"The plant's `taught` is cut short or damaged ({cause.rstrip('.')}); `teach` it again.")
+def _std(sensor: VirtualSensor, stages: np.ndarray, trust: Array, own: Array) -> Array:
+    """`own` is the estimator's. Outside the trial, all of it adds to the error that the plant had there."""
+    own = own if np.isfinite(own).all() else np.zeros(len(own))
+    within = sensor.std[stages] ** 2 + np.maximum(own**2 - sensor.usual_std**2, 0)
+    of_plant = sensor.std if sensor.plant_std is None else np.maximum(sensor.plant_std, sensor.std)
+    return np.sqrt(trust * within + (1 - trust) * (of_plant[stages] ** 2 + own**2))

@@ -1,13 +1,14 @@
 """`estimate --resume`: the rows that a log has gained, appended to an output.
 
 The rows go to the disk first, and then the state that says how many there are. So a kill leaves at most some rows
-beyond what the state knows, and the next run writes over those.
+beyond what the state knows, which the next run writes again.
 """
 
 import json
+import logging
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 from glob import escape
 from itertools import islice
 from os import PathLike
@@ -17,13 +18,14 @@ from typing import Any, cast
 import numpy as np
 
 from ...common import differences
-from ...common.files import PARTIAL_SUFFIX
+from ...common.files import PARTIAL_SUFFIX, write_together
 from ...common.locks import locked
-from ...estimators import NonlinearMHE, OptimalMHE
+from ...estimators import NonlinearMHE, OptimalMHE, Track
 from ...estimators.least_squares import LeastSquaresMHE
 from ...estimators.named import NamedEstimator
 from ...estimators.state_files import Saved, read_state, write_state
 from ...plants import Plant
+from ...plants.order import in_order_of
 from ..estimating.estimate import complete_options
 from ..estimating.held_out import with_held_out
 from ..estimating.request import LEVELS, Request
@@ -31,16 +33,18 @@ from ..estimating.results import Estimate
 from ..estimating.runs import Run, named_record
 from ..estimating.settled import Settled
 from ..estimating.steps import Checked, as_estimate, check_bands, choose_run, working
-from ..estimators import NONLINEAR
-from ..logs.dates import read_moments
+from ..logs.form import log_format
 from ..logs.reader import Log
 from ..screening import screened
-from ..wiring import Wired
-from .growing_files import Bookmark, GrowingLog, Written, append, require_output, written_up_to
+from ..wiring import Wired, as_plant
+from .growing_log import GrowingLog, NoNewRowError, Place
+from .old_jobs import upgraded
+from .outages import extend_through, find_outages, in_whole_steps
+from .output import Written, append, checked_output, holds_just, is_empty
 
-CONTEXT_ROWS = 200
+logger = logging.getLogger(__name__)
 MAY_CHANGE = ("progress", "max_gap", "score_after", "keep_all", "sensors")
-MAY_CHANGE_IN_READING = ("missing", "decimal", "date_order")
+MAY_CHANGE_IN_READING = ("missing", "decimal", "date_order", "zone")
 Job = dict[str, Any]  # what a state file holds beside its stream; see docs/formats.md
 
 
@@ -50,13 +54,13 @@ def estimate_new_rows(
     """Estimate the rows that a text log has gained since the last call with this `state`, and append them to `out`.
 
     With no state file yet, it begins, and chooses the levels for good. It returns the new rows, or None if there are
-    none. `options` are those of `estimate`, and must stay the same from call to call.
+    none; any notes then go to the logger. `options` are those of `estimate`, and must stay the same from call to call.
     """
     if not isinstance(log, str | PathLike):
         raise ValueError("--resume follows one text file; give its path.")
     log, state, out = Path(log), Path(state), Path(out)
-    request = Request(plant, complete_options({"std": False} | options), must_carry=True)
-    reading = request.options["reading"]
+    plant, options = as_plant(plant), complete_options({"std": False} | options)
+    reading = options["reading"]
     for flag, given in {
         "--smooth": options.get("smooth"),
         "--to": reading.get("end"),
@@ -71,9 +75,25 @@ def estimate_new_rows(
         for path in (state, out):
             for partial in path.parent.glob(f".{escape(path.name)}.*{PARTIAL_SUFFIX}"):
                 partial.unlink()
-        if state.exists():
-            return _go_on(request, log, read_state(state), out)
-        return _begin(request, log, state, out)
+        saved = read_state(state) if state.exists() else None
+        if saved is None or "begins" in saved.job:
+            _require_free_output(out, state, saved)
+            return _begin(Request(plant, options, must_carry=True), log, state, out)
+        if not saved.job:
+            raise ValueError(f"{state} was saved by a stream, not by --resume; choose another name for the state.")
+        # The output's columns follow the order that the plant's keys had in the first run.
+        asked = saved.job["asked"]
+        plant = in_order_of(plant, asked["plant"] | {"taught": asked["taught"]})
+        return _go_on(Request(plant, options, must_carry=True), log, saved, out)
+
+
+def _require_free_output(out: Path, state: Path, saved: Saved | None) -> None:
+    """A first run that was killed may have left its output. Any other holds a history that must not be replaced."""
+    if not is_empty(out) and not (saved and holds_just(out, Written(*saved.job["begins"]))):
+        raise ValueError(
+            f"{out} exists, but there is no state {state} to go on from, and a first run would replace it. Put that "
+            "state back. Or begin anew: move the output away, or give another --out."
+        )
 
 
 def _asked(request: Request) -> dict[str, Any]:
@@ -83,7 +103,7 @@ def _asked(request: Request) -> dict[str, Any]:
     options |= {"at": request.at, "flux_at": request.flux_at, "std": bool(request.std), "hold_out": request.held_out}
     options |= {"model": request.model if isinstance(request.model, str) else "learned", "horizon": request.horizon}
     options["time"] = [options["time"]] if isinstance(options["time"], str) else options["time"]
-    options |= {"plant": request.whole.identity(), "taught": request.taught and request.taught.plain(request.whole)}
+    options |= {"plant": request.whole.identity(), "taught": request.taught_block}
 
     def plain(value: Any) -> Any:
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
@@ -91,9 +111,17 @@ def _asked(request: Request) -> dict[str, Any]:
     return json.loads(json.dumps(options | reading, default=plain))
 
 
+def _read(request: Request, growing: GrowingLog, **reading: Any) -> Wired:
+    """Unless the user has set a limit on gaps, none is refused."""
+    wired = request.read(growing, **reading)
+    wired.log.notes[:0] = growing.notes
+    return wired if wired.max_gap is not None else replace(wired, max_gap=np.inf)
+
+
 def _begin(request: Request, log: Path, state: Path, out: Path) -> Estimate:
-    growing = GrowingLog(log, Bookmark())
-    wired = request.read(growing.excerpt)
+    form = log_format(request.options["reading"])
+    growing = GrowingLog(log, form)
+    wired = _on_the_jobs_clock(request, _read(request, growing), 0.0)
     wired = wired if request.options["keep_all"] else screened(wired)
     run = choose_run(request, wired)
     watching = with_held_out(run, request.whole, request.held_out, wired.log)
@@ -102,46 +130,55 @@ def _begin(request: Request, log: Path, state: Path, out: Path) -> Estimate:
     checked = check_bands(request, wired, run, track)
     result, means = _finished(request, wired, run, track, checked, {})
 
-    job = {"asked": _asked(request), "method": run.method, "date_order": _date_order(wired.log), "means": means}
+    date_order = wired.log.clock and wired.log.clock.date_order()
+    job = {"asked": _asked(request), "method": run.method, "date_order": date_order, "zone": form.zone, "means": means}
     if isinstance(mhe := run.estimator, LeastSquaresMHE):
         doubt = dict(mhe.doubt) if isinstance(mhe.doubt, Mapping) else mhe.doubt
         job["estimator"] = Settled.of(mhe, checked.calibration).plain()
         job["window"] = {"horizon": mhe.horizon, "samples": mhe.samples, "doubt": doubt}
-    result.to_csv(out)
-    with out.open("rb") as file:
-        job["output"] = written_up_to(file, out.stat().st_size)
-    job["first_time"] = wired.log.times[0]
-    write_state(state, watching.estimator._identity(), stream._state(), job | _place(growing, wired.log, 0, {}))
+    content = [chunk.encode() for chunk in result.csv_chunks()]
+    job["output"] = reduce(Written.followed_by, content, Written())
+    identity = watching.estimator._identity()
+    write_state(state, identity, {}, {"begins": job["output"]})
+    write_together({out: content})
+    write_state(state, identity, stream._state(), job | _place(growing, wired.log, {}))
     return result
 
 
 def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | None:
-    job = saved.job
     _require_same_job(request, saved)
-    mark, written = Bookmark(*job["log"]), Written(*job["output"])
-    growing = GrowingLog(log, mark)
-    require_output(out, written)
-    wired = _read_again(request, growing, job) if growing.has_more else None
-    first_new = 0 if wired is None else int(np.searchsorted(wired.log.rows, mark.end[1], "right"))
-    if wired is None or first_new == len(wired.log.rows):
-        append(out, written, [])
+    given = request.options["reading"]
+    # --from has done its work. The order of dates and the zone need not be given again.
+    reading = {name: given.get(name) or saved.job.get(name) for name in ("date_order", "zone")} | {"start": None}
+    form = log_format(given | reading)
+    job = saved.job if "place" in saved.job else upgraded(saved.job, request, log, form, reading, out)
+    written = checked_output(out, Written(*job["output"]))
+    growing = GrowingLog(log, form, Place.from_plain(job["place"]))
+    try:
+        wired = _on_the_jobs_clock(request, _read(request, growing, **reading), job["elapsed"])
+    except NoNewRowError:
+        append(out, written, [], growing.notes)
+        for note in growing.notes:
+            logger.warning("%s", note)
         return None
-    wired = _on_the_old_clock(request, wired, first_new, job["elapsed"])
-    wired = wired if request.options["keep_all"] else screened(wired, first_new, job["stuck"])
+    if form.zone and not job.get("zone"):
+        wired.log.notes.append(f"From here on, the times in {out} are in UTC.")
+    wired = wired if request.options["keep_all"] else screened(wired, job["stuck"])
 
     settled = Settled.from_plain(job["estimator"]) if "estimator" in job else None
-    watching, run = _runs(request, wired, first_new, settled, job)
-    stream, new = watching.estimator._resumed(saved), wired.since(first_new)
-    track = _extended(request, new, watching, stream)
-    result, means = _finished(request, new, run, track, Checked(settled and settled.calibration, []), job)
-    job = job | {"output": append(out, written, islice(result.csv_chunks(), 1, None)), "means": means}
-    write_state(saved.path, saved.identity, stream._state(), job | _place(growing, wired.log, first_new, job["stuck"]))
+    run = _later_run(request, wired, settled, job)
+    watching = with_held_out(run, request.whole, request.held_out, wired.log)
+    stream = watching.estimator._resumed(saved)
+    track = _extended(request, wired, watching, stream)
+    first_new, checked = wired.log.first_new, Checked(settled and settled.calibration, [])
+    result, means = _finished(request, wired.since(first_new), run.part(slice(first_new, None)), track, checked, job)
+    chunks = islice(result.csv_chunks(), 1 if written.size else 0, None)
+    job = job | {"output": append(out, written, chunks, result.notes), "means": means, "zone": form.zone}
+    write_state(saved.path, saved.identity, stream._state(), job | _place(growing, wired.log, job["stuck"]))
     return result
 
 
 def _require_same_job(request: Request, saved: Saved) -> None:
-    if not saved.job:
-        raise ValueError(f"{saved.path} was saved by a stream, not by --resume; choose another name for the state.")
     stored, asked = saved.job["asked"], _asked(request)
     asked |= {name: stored[name] for name in LEVELS if asked[name] is None}  # a level need not be given again
     if changes := differences(stored, asked):
@@ -151,46 +188,38 @@ def _require_same_job(request: Request, saved: Saved) -> None:
         )
 
 
-def _read_again(request: Request, growing: GrowingLog, job: Job) -> Wired:
-    reading = request.options["reading"]
-    changes = {"date_order": reading.get("date_order") or job["date_order"]}
-    if reading.get("start") is not None:  # a duration would count from the excerpt's own start
-        changes["start"] = job["first_time"]
-    wired = request.read(growing.excerpt, **changes)
-    wired.log.notes[:] = [note for note in wired.log.notes if note.startswith("Left out")]  # the rest were said before
-    return wired
+def _on_the_jobs_clock(request: Request, wired: Wired, latest: float) -> Wired:
+    """`latest` is the time of the last row that an earlier run took, or 0."""
+    log = wired.log
+    elapsed = (
+        log.elapsed if request.is_least_squares else in_whole_steps(log.elapsed, request.model.channels.conditions.step)
+    )
+    return replace(wired, log=replace(log, elapsed=elapsed - elapsed[max(log.first_new - 1, 0)] + latest))
 
 
-def _on_the_old_clock(request: Request, wired: Wired, first_new: int, elapsed: float) -> Wired:
-    log, reading = wired.log, request.options["reading"]
-    log = replace(log, elapsed=log.elapsed - log.elapsed[first_new - 1] + elapsed)
-    if reading.get("step") is not None:  # its times count from the first row of all
-        times = [float(f"{time:.12g}") for time in log.elapsed / (reading.get("time_scale") or 1)]
-        log = replace(log, times=list(map(repr, times)), clock=None)
-    return replace(wired, log=log)
-
-
-def _runs(request: Request, wired: Wired, first_new: int, settled: Settled | None, job: Job) -> tuple[Run, Run]:
-    """Of the new rows: with the measurements that are held out, and without."""
-    plant, U = named_record(wired, settled.arguments["inputs"] if settled else "linear", is_later=True)
+def _later_run(request: Request, wired: Wired, settled: Settled | None, job: Job) -> Run:
+    plant, U = named_record(wired, settled.arguments["inputs"] if settled else "linear")
     if settled is None:
         estimator = request.model.for_plant(plant)
     else:
-        method = NonlinearMHE if settled.model == NONLINEAR else OptimalMHE
+        method = NonlinearMHE if settled.is_nonlinear else OptimalMHE
         estimator = method(settled.with_walks(plant), **settled.arguments | job["window"])
-    run = Run(estimator, job["method"], None, wired.readings, U, wired.log.elapsed)
-    watching = with_held_out(run, request.whole, request.held_out, wired.log)
-    return watching.since(first_new), run.since(first_new)
+    return Run(estimator, job["method"], None, wired.readings, U, wired.log.elapsed)
 
 
-def _extended(request: Request, wired: Wired, run: Run, stream: Any) -> Any:
-    with working(request, wired, "estimate", len(run.times)) as bar:
+def _extended(request: Request, wired: Wired, run: Run, stream: Any) -> Track:
+    """Over the new rows."""
+    first_new = wired.log.first_new
+    outages = find_outages(wired, run.estimator.dt) if request.options["max_gap"] is None else []
+    with working(request, wired, "estimate", len(run.times) - first_new) as bar:
         where = np.append(request.at, request.sensors_at)
-        return stream.extend(run.Y, run.U, times=run.times, at=where, flux_at=request.flux_at, progress=bar.update)
+        return extend_through(stream, run, first_new, outages, at=where, flux_at=request.flux_at, progress=bar.update)
 
 
-def _finished(request: Request, wired: Wired, run: Run, track: Any, checked: Checked, job: Job) -> tuple[Estimate, Any]:
-    """The estimate, and the fading means of its virtual sensors."""
+def _finished(
+    request: Request, wired: Wired, run: Run, track: Track, checked: Checked, job: Job
+) -> tuple[Estimate, Any]:
+    """The estimate, and the moving averages of its virtual sensors."""
     means = {}
     if checked.calibration:
         track = checked.calibration.applied(track, request.whole)
@@ -199,24 +228,11 @@ def _finished(request: Request, wired: Wired, run: Run, track: Any, checked: Che
     return as_estimate(request, wired, run, track, checked, np.zeros(0), is_part=True), means
 
 
-def _place(growing: GrowingLog, log: Log, first_new: int, stuck: Mapping[str, float]) -> Job:
+def _place(growing: GrowingLog, log: Log, stuck: Mapping[str, float]) -> Job:
     """Where the next run goes on, and the value at which any sensor is stuck there."""
-    still_stuck = {name: at for name, at in stuck.items() if np.isnan(log.columns[name][first_new:]).all()}
+    still_stuck = {name: at for name, at in stuck.items() if np.isnan(log.columns[name][log.first_new :]).all()}
     for name, is_skipped in log.skipped.items():
         *_, before, last = np.flatnonzero(~np.isnan(log.columns[name]))
         if is_skipped[last] and log.columns[name][last] == log.columns[name][before]:
             still_stuck[name] = float(log.columns[name][last])
-    mark = growing.bookmark(log.rows[0], log.rows[-min(CONTEXT_ROWS, len(log.rows))], log.rows[-1])
-    return {"log": mark, "elapsed": float(log.elapsed[-1]), "stuck": still_stuck}
-
-
-def _date_order(log: Log) -> str | None:
-    """The one that the whole log has shown. A few rows alone may not show it."""
-    if log.clock is None or not log.clock.cells or log.clock.values.dtype.kind != "M":
-        return None
-    clock = log.clock[np.unique(np.linspace(0, len(log.rows) - 1, 50).astype(int))]
-    for order in ("dmy", "mdy", "ymd"):
-        with suppress(ValueError):
-            if (read_moments(clock.cells, range(len(clock.cells)), order, [])[0] == clock.values).all():
-                return order
-    return None
+    return {"place": growing.place_after(log).plain(), "elapsed": float(log.elapsed[-1]), "stuck": still_stuck}

@@ -1,6 +1,6 @@
 """From a trial's log, which has more sensors than the plant will have in service, to virtual sensors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -9,7 +9,6 @@ from typing import Any, cast
 import numpy as np
 
 from ...common import Array, write_atomically
-from ...estimators import Track
 from ...estimators.least_squares import LeastSquaresMHE
 from ...plants import Plant
 from ..estimating.estimate import complete_options
@@ -17,15 +16,18 @@ from ..estimating.held_out import with_held_out
 from ..estimating.request import Request
 from ..estimating.settled import Settled
 from ..estimating.steps import check_bands, choose_run, working
-from ..estimating.virtual import SPANS, Taught, VirtualSensor, fading_means, regressors, service_signals
+from ..estimating.taught_files import taught_block
+from ..estimating.virtual import SETTLED_STAGE, SPANS, Taught, VirtualSensor, service_signals, stage_of
 from ..estimators import NONLINEAR, OPTIMAL
 from ..logs.reader import Log, LogSource
 from ..logs.signals import typical_step
 from ..screening import screen_column, screened
 from ..wiring import Wired, as_plant
+from .regression import Examples, Regression, is_clearly_lower, regress, rms_by_block
+from .trial_runs import FRESH_STARTS, Lessons, TrialRun, fresh_runs, lessons
 
 METHODS = PLANT, REGRESSION, BOTH = "the plant alone", "regression alone", "plant and regression"
-FEWEST_ROWS, MOST_ROWS = 100, 20_000
+FEWEST_ROWS = 100
 NOT_FOR_TEACHING = ("at", "flux_at", "std", "decay", "points", "sensors", "score_after", "smooth")
 
 
@@ -35,7 +37,8 @@ class Teaching:
 
     Attributes:
         plant: the taught plant, for `estimate`.
-        errors: by virtual sensor and method, the cross-validated RMS error.
+        errors: by virtual sensor and method, the RMS error from nested cross-validation. Half of it comes from one
+            unbroken run, and half from runs that start afresh along the trial.
         chosen: the method of each virtual sensor.
     """
 
@@ -53,7 +56,10 @@ class Teaching:
 
     def summary(self) -> str:
         """The log's notes, and each virtual sensor's errors."""
-        lines = [*self.log.notes, f"Taught on {len(self.log.rows):,} rows. Cross-validated RMS errors:"]
+        lines = [
+            *self.log.notes,
+            f"Taught on {len(self.log.rows):,} rows. Cross-validated RMS errors, fresh starts included:",
+        ]
         for name, errors in self.errors.items():
             listed = ", ".join(f"{method} {error:.3g}" for method, error in errors.items())
             lines.append(f"  {name}: {listed}. Kept: {self.chosen[name]}.")
@@ -69,7 +75,7 @@ def teach(
     """Learn to predict the measurements in `hold_out` from the other signals of a trial's log.
 
     For each, cross-validation on blocks of time chooses among the plant's estimate, a ridge regression on the signals
-    and their fading means, and such a regression on the estimate's error. A regression is kept only if it is clearly
+    and their moving averages, and such a regression on the estimate's error. A regression is kept only if it is clearly
     better. `options` are those of `estimate` that say how to read the log, and any levels.
     """
     if refused := [name for name in NOT_FOR_TEACHING if name in options]:
@@ -85,19 +91,26 @@ def teach(
     wired = wired if request.options["keep_all"] else screened(wired)
 
     run = choose_run(request, wired)
+    watching = with_held_out(run, whole, request.held_out, wired.log)
     with working(request, wired, "estimate", len(run.times)) as bar:
-        track = with_held_out(run, whole, request.held_out, wired.log).track(
-            request.at, request.flux_at, progress=bar.update
-        )
+        track = watching.track(request.at, request.flux_at, progress=bar.update)
     calibration = check_bands(request, wired, run, track).calibration
     track = calibration.applied(track, whole) if calibration else track
 
-    spans, signals = typical_step(wired.log) * np.array(SPANS, float), service_signals(run, track)
-    sensors, errors = _virtual_sensors(targets, regressors(run, signals), track, run.times, spans)
+    with working(request, wired, "start afresh", FRESH_STARTS - 1) as bar:
+        runs = [TrialRun.of(0, run, track), *fresh_runs(run, watching, bar.update)]
+
+    spans = typical_step(wired.log) * np.array(SPANS, float)
+    sensors, errors = {}, {}
+    for name, readings in targets.items():
+        usual_std = float(np.median((track.expected_std or {})[name]))
+        learned = lessons(runs, name, readings, spans)
+        sensors[name], errors[name] = _virtual_sensor(learned, list(runs[0].signals), spans, usual_std)
+    signals = service_signals(run, track) | runs[0].signals
     ranges = {name: (float(values.min()), float(values.max())) for name, values in signals.items()}
     taught = Taught(Settled.of(cast(LeastSquaresMHE, run.estimator), calibration), spans, ranges, sensors)
     chosen = {name: sensor.method for name, sensor in sensors.items()}
-    return Teaching(whole.replace(taught=taught.plain(whole)), errors, chosen, wired.log)
+    return Teaching(whole.replace(taught=taught_block(taught, whole)), errors, chosen, wired.log)
 
 
 def _targets(request: Request, wired: Wired) -> dict[str, Array]:
@@ -112,38 +125,57 @@ def _targets(request: Request, wired: Wired) -> dict[str, Array]:
     return targets
 
 
-def _virtual_sensors(
-    targets: Mapping[str, Array], signals: Mapping[str, Array], track: Track, times: Array, spans: Array
-) -> tuple[dict[str, VirtualSensor], dict[str, dict[str, float]]]:
-    from .regression import Regression, block_errors, is_clearly_lower, regress  # scikit-learn is slow to import
+def _candidates(examples: Examples, own_features: int) -> dict[str, Regression]:
+    """By method: the prediction of the sensor. The first `own_features` are of the plant's estimate."""
+    just_the_estimate = np.eye(examples.features.shape[1])[0]
+    found = {PLANT: Regression(0.0, just_the_estimate, -examples.target)}
+    if examples.features.shape[1] > own_features:
+        readings = examples.target + examples.features[:, 0]
+        alone = regress(examples._replace(features=examples.features[:, own_features:], target=readings))
+        found[REGRESSION] = alone._replace(weights=np.append(np.zeros(own_features), alone.weights))
+    both = regress(examples)
+    return found | {BOTH: both._replace(weights=both.weights + just_the_estimate)}
 
-    steps, sensors, errors = np.diff(times, prepend=2 * times[0] - times[1]), {}, {}
-    for name, target in targets.items():
-        rows = np.flatnonzero(np.isfinite(target))
-        rows = rows[:: -(-len(rows) // MOST_ROWS)]
-        estimate, usual_std = (track.expected or {})[name], float(np.median((track.expected_std or {})[name]))
-        own, *others = (fading_means(values, steps, spans)[rows] for values in (estimate, *signals.values()))
-        misses, just_the_estimate = (target - estimate)[rows], np.eye(own.shape[1] * (1 + len(others)))[0]
 
-        found = {PLANT: Regression(0.0, just_the_estimate, block_errors(misses))}
-        if others:
-            alone = regress(np.hstack(others), target[rows])
-            found[REGRESSION] = alone._replace(weights=np.append(0 * own[0], alone.weights))
-        both = regress(np.hstack([own, *others]), misses)
-        found[BOTH] = both._replace(weights=both.weights + just_the_estimate)
+def _std_by_age(errors: Array, learned: Lessons, spans: Array) -> Array:
+    """At least that of the unbroken run's worst block: a later period is one more block, and may be the worst."""
+    worst = rms_by_block(errors[learned.is_unbroken], learned.examples.blocks[learned.is_unbroken]).max()
+    stages = stage_of(learned.ages, spans)
+    counts = np.bincount(stages, minlength=len(spans) + 1)
+    return np.maximum(np.sqrt(np.bincount(stages, errors**2, len(counts)) / np.maximum(counts, 1)), worst)
 
-        method = PLANT
-        for other in (BOTH, REGRESSION):  # the further from the plant, the worse it carries beyond the trial
-            if other in found and is_clearly_lower(found[other].block_errors, found[method].block_errors):
-                method = other
-        on_estimate, *on_signals = found[method].weights.reshape(1 + len(others), -1)
-        sensors[name] = VirtualSensor(
-            method,
-            found[method].offset,
-            on_estimate,
-            {} if method == PLANT else dict(zip(signals, on_signals, strict=True)),
-            float(np.sqrt(found[method].block_errors.max())),  # a later period is one more block, and may be the worst
-            usual_std if np.isfinite(usual_std) else 0.0,
-        )
-        errors[name] = {each: float(np.sqrt(result.block_errors.mean())) for each, result in found.items()}
-    return sensors, errors
+
+def _virtual_sensor(
+    learned: Lessons, signals: list[str], spans: Array, usual_std: float
+) -> tuple[VirtualSensor, dict[str, float]]:
+    """And each method's RMS error."""
+    examples, is_unbroken = learned.examples, learned.is_unbroken
+    stages = stage_of(learned.ages, spans)
+    is_settled = stages >= SETTLED_STAGE
+    fresh = _candidates(examples, 1 + len(spans))  # the young examples alone would be too few
+    settled = _candidates(examples.where(is_settled), 1 + len(spans))
+    misses = {method: each.held_out_errors.copy() for method, each in fresh.items()}
+    for method, each in settled.items():
+        misses[method][is_settled] = each.held_out_errors
+    errors = {method: float(np.sqrt(examples.shares @ each**2)) for method, each in misses.items()}
+    by_block = {
+        method: rms_by_block(each[is_unbroken], examples.blocks[is_unbroken]) for method, each in misses.items()
+    }
+    chosen = PLANT
+    for other in (BOTH, REGRESSION):  # the further from the plant, the worse it carries beyond the trial
+        if other in errors and errors[other] < errors[chosen] and is_clearly_lower(by_block[other], by_block[chosen]):
+            chosen = other
+    weights = np.array([fresh[chosen].weights, settled[chosen].weights])
+    on_estimate, *on_signals = np.hsplit(weights, 1 + len(signals))
+    largest = [np.abs(examples.target[is_unbroken | (stages >= stage)]).max() for stage in range(len(spans) + 1)]
+    sensor = VirtualSensor(
+        method=chosen,
+        offset=np.array([fresh[chosen].offset, settled[chosen].offset]),
+        on_estimate=on_estimate,
+        on_signals={} if chosen == PLANT else dict(zip(signals, on_signals, strict=True)),
+        std=_std_by_age(misses[chosen], learned, spans),
+        usual_std=usual_std if np.isfinite(usual_std) else 0.0,
+        plant_std=_std_by_age(examples.target, learned, spans),
+        largest_correction=np.array(largest),
+    )
+    return sensor, errors

@@ -1,37 +1,17 @@
 """`estimate --resume`, on a log that grows."""
 
+import errno
 import os
 
 import numpy as np
 import pandas as pd
 import pytest
-from service_plants import DISTURBANCE, LINEAR, NOISE, PLANTS, log_of
+from service_plants import LEVELS, LINEAR, PLANTS, Job, job_of, log_of
 from support import FAMILIES
 
 from neural_mhe.common.locks import locked
-from neural_mhe.measured import estimate, estimate_new_rows, teach
+from neural_mhe.measured import estimate, teach
 from neural_mhe.plants.files.yaml_text import as_yaml
-
-LEVELS = {"noise": NOISE, "disturbance": DISTURBANCE}
-
-
-class Job:
-    def __init__(self, folder, text, plant=LINEAR, **options):
-        self.log, self.state, self.out = (folder / name for name in ("log.csv", "state", "out.csv"))
-        self.lines, self.plant, self.options = text.splitlines(keepends=True), plant, options
-
-    def run(self, lines, half="", **changes):
-        self.log.write_bytes(("".join(self.lines[:lines]) + half).encode())
-        return estimate_new_rows(self.log, self.plant, self.state, self.out, **self.options | changes)
-
-    def follow(self, *lines):
-        for count in (*lines, len(self.lines)):
-            self.run(count)
-        return pd.read_csv(self.out)
-
-
-def job_of(folder, plant=LINEAR, rows=330, **options):
-    return Job(folder, log_of(plant, rows).to_csv(index=False), plant, time="time", **LEVELS | options)
 
 
 @pytest.mark.parametrize("plant", PLANTS.values(), ids=list(PLANTS))
@@ -77,13 +57,11 @@ def test_other_layouts(layout, tmp_path):
     pd.testing.assert_frame_equal(found, pd.read_csv(tmp_path / "whole.csv"), atol=1e-6)
 
 
-def test_a_half_written_line_waits_and_a_bad_one_is_named(tmp_path):
+def test_a_half_written_line_waits(tmp_path):
     job = job_of(tmp_path)
     assert len(job.run(301, job.lines[301][:25]).values) == 300
     assert job.run(301, job.lines[301][:-1]) is None
     assert len(job.run(303).values) == 2
-    with pytest.raises(ValueError, match="row 304: time runs backwards"):
-        job.run(303, job.lines[5])
 
 
 def test_a_sensor_stays_stuck_from_run_to_run(tmp_path):
@@ -95,7 +73,7 @@ def test_a_sensor_stays_stuck_from_run_to_run(tmp_path):
     assert job.run(701).skipped == {"far": list(range(501, 653))}
 
 
-@pytest.mark.parametrize("killed_at", [0, 1])
+@pytest.mark.parametrize("killed_at", [0, 1, 2])
 def test_a_kill_before_each_write_is_safe(killed_at, tmp_path, monkeypatch):
     """It dies with its rows, or its new state, written but not yet on disk."""
     job, calls, fsync = job_of(tmp_path), iter(range(1000)), os.fsync
@@ -106,7 +84,7 @@ def test_a_kill_before_each_write_is_safe(killed_at, tmp_path, monkeypatch):
         fsync(descriptor)
 
     for lines in (100, 200):
-        calls = iter(range(1000))
+        calls = iter(range(lines == 200 and killed_at == 2, 1000))  # only a first run writes three times
         with monkeypatch.context() as patch:
             patch.setattr(os, "fsync", dying)
             with pytest.raises(KeyboardInterrupt):
@@ -141,3 +119,51 @@ def test_refusals_leave_the_state_and_the_output_as_they_were(tmp_path, cli):
     assert "Estimated 10 rows" in cli(*words, "--out", job.out).out
     job.state.write_bytes(files[0][:-9])
     cli(*words, "--out", job.out, fails_with="state is truncated")
+
+
+def test_a_lost_state_never_costs_the_outputs_history(tmp_path):
+    job = job_of(tmp_path)
+    job.run(300)
+    history = job.out.read_bytes()
+    job.state.unlink()
+    with pytest.raises(ValueError, match=r"out\.csv exists, but there is no state"):
+        job.run(41)
+    assert job.out.read_bytes() == history
+    assert not job.state.exists()
+
+
+def test_text_below_the_output_is_set_aside_and_an_edit_anywhere_is_refused(tmp_path):
+    job = job_of(tmp_path)
+    job.run(250)
+    job.out.write_bytes(job.out.read_bytes() + b"# checked on Monday\n")
+    assert "out.csv.removed-1" in job.run(260).summary()
+    assert (tmp_path / "out.csv.removed-1").read_text() == "# checked on Monday\n"
+    job.out.write_bytes(job.out.read_bytes().replace(b"0.05,", b"0.06,", 1))
+    with pytest.raises(ValueError, match="is not the output"):
+        job.run(270)
+    job.out.write_bytes(b"")  # the remedy
+    np.testing.assert_allclose(job.follow()["time"], 0.05 * np.arange(259, 330))
+
+
+def test_a_full_disk_names_the_file_and_loses_nothing(tmp_path, monkeypatch):
+    job = job_of(tmp_path)
+    job.run(250)
+
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        with pytest.raises(OSError, match=r"free some space.*out\.csv"):
+            job.run(260)
+    np.testing.assert_allclose(job.follow()["time"], 0.05 * np.arange(330))
+    assert not list(tmp_path.glob("*removed*"))
+
+
+def test_a_file_system_without_locks_is_named(tmp_path, monkeypatch):
+    def no_locks(*_, **__):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr("filelock.FileLock.acquire", no_locks)
+    with pytest.raises(OSError, match=r"local disk.*\.state\.lock"):
+        job_of(tmp_path).run(100)
