@@ -1,7 +1,7 @@
 """The levels of the noise, the disturbance and the unknowns that make a record most likely."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ QUIETEST = 1e-5  # noise, against a signal's own variation
 STRETCH_ROWS = 450
 STRETCH_PLACES = (0.0, 0.236, 0.618, 0.854)  # multiples of the golden ratio, modulo 1
 NOISE_SPREAD = 0.5  # of its logarithm, below the first guess
-IMPOSSIBLE, CLEARLY_WORSE, SLIGHTLY_BETTER = 1e6, 0.05, 0.01  # costs, for each reading
+IMPOSSIBLE, CLEARLY_WORSE = 1e6, 0.05  # costs, for each reading
 SIGNIFICANT = 2.0  # a gain in log-likelihood
 LOWEST_POWER = -12  # of e, times a source's first guess: as good as none
 
@@ -78,18 +78,6 @@ def _scan(cost: Callable[[Array], float], logs: Array, index: int) -> tuple[int,
     return min(costs, key=costs.__getitem__), 9
 
 
-def _shared(cost: Callable[[Array], float], logs: Array, first: int) -> Array:
-    """From levels that each explain the record alone: the best whole steps, of one source or of all, while they gain."""
-    units = np.eye(len(logs))[first:]
-    moves = [-units.sum(axis=0), *units, *-units]
-    cached = cache(lambda *each: cost(np.array(each)))
-    while True:
-        trial = min((logs + move for move in moves), key=lambda each: cached(*each))
-        if cached(*trial) > cached(*logs) - SLIGHTLY_BETTER:
-            return logs
-        logs = trial
-
-
 class _Coordinates:
     """The levels that are free, as the logarithms of factors on their first guesses: noise, walks, disturbance."""
 
@@ -129,7 +117,7 @@ def most_likely(
     """Minimise Σ (innovation² / variance + log variance) / 2 over the levels that are NaN.
 
     That is minus the log-likelihood, by Schweppe's decomposition (1965). A scan of each source's level finds the
-    valley, which they then share, and L-BFGS-B its floor. `likelihood_at` takes a first guess at the noise.
+    valley, and L-BFGS-B its floor. `likelihood_at` takes a first guess at the noise.
     """
     if (given.walks != 0).sum() >= len(given.noise):
         # The unknowns can explain every reading, so a disturbance beside them would only take a share by chance.
@@ -160,13 +148,11 @@ def most_likely(
         except ValueError:
             return IMPOSSIBLE
 
-    quiet = np.append(np.zeros(coordinates.noises), np.full(coordinates.sources, -5.0))
-    best, bounds = quiet.copy(), [(-5, 8)] * coordinates.noises
-    for index in range(coordinates.noises, len(best)):  # each alone, or the first would take all that there is
-        best[index], highest = _scan(cost, quiet, index)
+    best = np.append(np.zeros(coordinates.noises), np.full(coordinates.sources, -5.0))
+    bounds = [(-5, 8)] * coordinates.noises
+    for index in range(coordinates.noises, len(best)):
+        best[index], highest = _scan(cost, best, index)
         bounds.append((LOWEST_POWER, highest))
-    if coordinates.sources > 1:
-        best = _shared(cost, best, coordinates.noises)
     options = {"eps": likelihood.nudge, "ftol": max(1e-5, likelihood.nudge**2 / 4), "maxfun": 40 * len(best)}
     descend = partial(minimize, cost, method="L-BFGS-B", bounds=bounds, options=options)
     found = descend(best)
