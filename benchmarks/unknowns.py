@@ -51,6 +51,8 @@ def triangle() -> None:
     }
     for name, settings in methods.items():
         errors = [np.mean([rms(method(Y, *rest) - q) for _, Y, q in records]) for method, *rest in settings]
+        if np.argmin(errors) in (0, len(errors) - 1):
+            raise SystemExit(f"The best setting of {name} lies at the edge of its range; widen that.")
         print(f"triangle, {name}, tuned on the answer: {min(errors):.4f}")
 
 

@@ -1,8 +1,8 @@
 """Every estimator against the true state, on the same windows: by noise level, and by the quality of the start."""
 
 from collections.abc import Iterable
-from itertools import product
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...estimators import OptimalMHE
 from ...models.base import Arrays
 from ...plants import Plant, plant_class
 from ..measures import relative_l2, seconds_per_call, summarise
+from ..searches import descend, open_ended
 from ..splits import first_plants
 from .accuracy import HOLD, Models, estimates
 from .least_squares import BAYESIAN, ONE_MATRIX, SHAPES, BayesianLeastSquares, WindowModel, least_squares_matrices
@@ -22,9 +23,9 @@ from .other_signals import other_windows
 TOLD, UNTOLD = "optimal MHE, told the noise", "optimal MHE"
 UNTRAINED = (TOLD, UNTOLD, ONE_MATRIX, BAYESIAN)
 FIELDS = ("plant", "start", "Y", "U", "label", "state", "true_start", "noise")
-# The optimal MHE's gain depends on disturbance / noise and on the correlation. Validation plants choose both.
-RATIOS, CORRELATIONS = 10 ** np.arange(-0.75, 4.6, 0.75), (0.2, 0.04)
-SETTINGS = list(product(RATIOS.tolist(), CORRELATIONS))
+FIRST_RATIOS = (10 ** np.arange(-0.75, 4.6, 0.75)).tolist()
+RATIOS = open_ended(*FIRST_RATIOS, ratio=10**0.75)
+CORRELATIONS = (0.016, 0.04, 0.2, 1.0, 5.0)  # from a cell of the grid, which is white, to one that is uniform
 DOUBTS = (10 ** np.arange(-1, 4.1, 0.25)).tolist()  # of the one matrix: the start's error over the noise
 MOST_TUNING_PLANTS = 64
 NOISE_EDGES = {"clean": 0.0, "up to 1%": 0.01, "up to 10%": 0.1, "over 10%": np.inf}
@@ -32,33 +33,54 @@ TOLD_EDGES = np.append(0, 10 ** np.arange(-2.5, 0, 0.5))
 START_EDGES = {"true": 0.0, "up to 30% off": 0.3, "further off": np.inf}
 
 
+class Gain(NamedTuple):
+    """What the optimal MHE's gain depends on."""
+
+    ratio: float  # the disturbance over the noise
+    correlation: float
+
+
+class Doubt(NamedTuple):
+    ratio: float
+
+
 def _noise_share(arrays: Arrays) -> Array:
     return arrays["noise"] / np.sqrt(np.maximum(rms(arrays["Y"]) ** 2 - arrays["noise"] ** 2, 1e-30))
 
 
-def _optimal_errors(
-    data: DataSettings, plants: Iterable[Plant], sets: list[Arrays], tried: Iterable[int]
-) -> list[Array]:
-    """For each set of windows, the errors (setting, plant, window)."""
-    errors = [np.full((len(SETTINGS), *arrays["noise"].shape), np.inf) for arrays in sets]
+def _optimal_errors(data: DataSettings, plants: Iterable[Plant], sets: list[Arrays], gain: Gain) -> list[Array]:
+    """For each set of windows, the errors (plant, window)."""
+    errors = [np.empty(arrays["noise"].shape) for arrays in sets]
     for number, plant in enumerate(plants):
-        for index in tried:
-            mhe = OptimalMHE(plant, data.horizon, data.points, data.samples, 1.0, *SETTINGS[index])
-            for arrays, found in zip(sets, errors, strict=True):
-                estimate = mhe(*_windows(arrays, number))
-                found[index, number] = relative_l2(estimate, arrays["state"][number])
+        mhe = OptimalMHE(plant, data.horizon, data.points, data.samples, 1.0, *gain)
+        for arrays, found in zip(sets, errors, strict=True):
+            found[number] = relative_l2(mhe(*_windows(arrays, number)), arrays["state"][number])
     return errors
 
 
-def _tune(dataset: Dataset, count: int) -> tuple[int, np.ndarray]:
-    """The best setting over all validation windows, and the best for each level of noise."""
+def _tune(dataset: Dataset, count: int) -> tuple[Gain, list[Gain]]:
+    """The best gain over all validation windows, and the best for each level of noise."""
     arrays, data = first_plants(dataset, "validation", count, FIELDS), dataset.settings
-    plants = map(plant_class(data.kind).from_sensors, arrays["plant"])
-    (errors,) = _optimal_errors(data, plants, [arrays], range(len(SETTINGS)))
+    plants = [plant_class(data.kind).from_sensors(sensors) for sensors in arrays["plant"]]
     levels = np.searchsorted(TOLD_EDGES, _noise_share(arrays))
-    overall = int(errors.mean(axis=(1, 2)).argmin())
+
+    @cache
+    def errors(gain: Gain) -> Array:
+        try:
+            return _optimal_errors(data, plants, [arrays], gain)[0]
+        except ValueError:  # past what the estimator takes
+            return np.full(levels.shape, np.inf)
+
+    def best_for(is_chosen: np.ndarray) -> Gain:
+        def error(gain: Gain) -> float:
+            return float(errors(gain)[is_chosen].mean())
+
+        first = min((Gain(ratio, 0.2) for ratio in FIRST_RATIOS), key=error)
+        return descend(error, first, {"ratio": RATIOS, "correlation": CORRELATIONS})
+
+    overall = best_for(levels >= 0)
     chosen = [levels == level for level in range(len(TOLD_EDGES) + 1)]
-    return overall, np.array([errors[:, each].mean(axis=1).argmin() if each.any() else overall for each in chosen])
+    return overall, [best_for(each) if each.any() else overall for each in chosen]
 
 
 def _windows(arrays: Arrays, plant: int) -> list[Array]:
@@ -68,16 +90,21 @@ def _windows(arrays: Arrays, plant: int) -> list[Array]:
 def _tune_prior(dataset: Dataset, count: int) -> tuple[tuple[float, bool], float]:
     """The shape and the doubt of the one matrix that errs least on validation windows."""
     arrays, data = first_plants(dataset, "validation", count, FIELDS), dataset.settings
-    errors = np.zeros((len(SHAPES), len(DOUBTS)))
-    for number, sensors in enumerate(arrays["plant"]):
-        model = WindowModel(plant_class(data.kind).from_sensors(sensors), data)
-        for row, shape in zip(errors, SHAPES, strict=True):
-            matrices = np.array(least_squares_matrices(model, shape, DOUBTS))
-            row += relative_l2(
-                np.hstack(_windows(arrays, number)) @ matrices.swapaxes(1, 2), arrays["state"][number]
-            ).mean(axis=1)
-    shape, doubt = np.unravel_index(errors.argmin(), errors.shape)
-    return SHAPES[shape], DOUBTS[doubt]
+    models = [WindowModel(plant_class(data.kind).from_sensors(sensors), data) for sensors in arrays["plant"]]
+
+    def errors(shape: tuple[float, bool], doubts: list[float]) -> Array:
+        total = np.zeros(len(doubts))
+        for number, model in enumerate(models):
+            matrices = np.array(least_squares_matrices(model, shape, doubts))
+            found = np.hstack(_windows(arrays, number)) @ matrices.swapaxes(1, 2)
+            total += relative_l2(found, arrays["state"][number]).mean(axis=1)
+        return total
+
+    table = np.array([errors(shape, DOUBTS) for shape in SHAPES])
+    row, column = np.unravel_index(table.argmin(), table.shape)
+    options = {"ratio": open_ended(*DOUBTS)}
+    best = descend(lambda doubt: errors(SHAPES[row], [doubt.ratio])[0], Doubt(DOUBTS[column]), options)
+    return SHAPES[row], best.ratio
 
 
 def _least_squares_errors(
@@ -140,17 +167,18 @@ def against_truth(models: Models, dataset: Dataset, count: int, rng: np.random.G
     (overall, by_level), (shape, doubt) = _tune(dataset, tuning_plants), _tune_prior(dataset, tuning_plants)
     found: dict[str, Any] = {
         "plants": len(plants),
-        "disturbance_over_noise": SETTINGS[overall][0],
-        "correlation": SETTINGS[overall][1],
+        "disturbance_over_noise": overall.ratio,
+        "correlation": overall.correlation,
         "one_matrix_prior": {"correlation": shape[0], "pinned": shape[1], "doubt_over_noise": doubt},
         "costs": _least_squares_costs(data, plants[0], [part[:1].astype(float) for part in _windows(stored, 0)]),
     }
-    optimal = _optimal_errors(data, plants, list(sets.values()), {overall, *by_level.tolist()})
+    optimal = cache(partial(_optimal_errors, data, plants, list(sets.values())))
     doubting = _least_squares_errors(data, plants, list(sets.values()), shape, doubt)
-    for (name, arrays), tried, baselines in zip(sets.items(), optimal, doubting, strict=True):
+    for index, (name, arrays) in enumerate(sets.items()):
         errors = {n: relative_l2(e, arrays["state"]) for n, e in estimates(models, arrays).items() if n != HOLD}
-        told = by_level[np.searchsorted(TOLD_EDGES, _noise_share(arrays))]
-        errors |= {UNTOLD: tried[overall], TOLD: np.take_along_axis(tried, told[None], axis=0)[0]} | baselines
+        levels = np.searchsorted(TOLD_EDGES, _noise_share(arrays))
+        told = np.choose(levels, [optimal(gain)[index] for gain in by_level])
+        errors |= {UNTOLD: optimal(overall)[index], TOLD: told} | doubting[index]
         found[name] = {estimator: _grouped(values, arrays) for estimator, values in errors.items()}
         for estimator, values in errors.items():
             found[name][estimator]["beaten_by_bayesian"] = float(np.mean(errors[BAYESIAN] < values))

@@ -2,61 +2,33 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from itertools import product
 from typing import Any
 
 from ...estimators.gate import NARROWEST
 from ...plants import Plant
+from ..searches import DOUBLINGS, descend, open_ended
 from .ensembles import Tuning
 from .filters import EKF, ENSEMBLE, MHE, OPTIMAL, PARTICLES, SIMULATION
-
-DOUBLINGS = 40  # a factor of 1e12, by which the error has long stopped changing
-
-
-def _open_ended(*factors: float) -> tuple[float, ...]:
-    """With halvings below the first and doublings above the last, so that no search ends for lack of options."""
-    powers = [2.0**power for power in range(1, DOUBLINGS + 1)]
-    below = [factors[0] / power for power in reversed(powers)]
-    above = [factors[-1] * power for power in powers]
-    return (*below, *factors, *above)
-
 
 # Each runs on until the setting can go no further.
 GATES = (NARROWEST, 1.5, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0, None)
 BURSTS = (1, 2, 3, *(4 * 2**power for power in range(DOUBLINGS)))
-WALKS = _open_ended(0.03, 0.1, 0.2, 0.35, 0.6, 1.0, 1.6, 2.5, 4.0)
-DISTURBANCES = _open_ended(0.5, 0.85, 1.0, 1.25, 2.0)
+WALKS = open_ended(0.03, 0.1, 0.2, 0.35, 0.6, 1.0, 1.6, 2.5, 4.0)
+DISTURBANCES = open_ended(0.5, 0.85, 1.0, 1.25, 2.0)
 NOISES = tuple(2.0**power for power in range(DOUBLINGS))  # from the true noise up, to cover a filter's own errors
 INFLATIONS = (1.0, 1.01, 1.03, *(1 + 0.1 * 2**power for power in range(DOUBLINGS)))
 JITTERS = (0.0, 0.05, 0.2, 0.5, 0.8, 1.0)
 GAUSSIAN_STARTS = (0, *(20 * 2**power for power in range(DOUBLINGS)))
 
-LEAST_GAIN = 1e-4  # the share of the error that a move must gain
 USUAL_GATE = 3.0
 FIRST_NOISES = (1.0, 2.0, 4.0, 8.0)
-
-
-def _descend(error: Callable[[Tuning], float], best: Tuning, options: Mapping[str, Sequence[Any]]) -> Tuning:
-    """Each setting in turn moves along its options for as long as the error falls, until none of them moves."""
-    error = cache(error)
-    before = None
-    while best != before:
-        before = best
-        for name, direction in product(options, (1, -1)):
-            values = options[name]
-            while 0 <= (place := values.index(getattr(best, name)) + direction) < len(values):
-                trial = best._replace(**{name: values[place]})
-                if not error(trial) < (1 - LEAST_GAIN) * error(best):
-                    break
-                best = trial
-    return best
 
 
 def _tune_cloud(error: Callable[[Tuning], float], first: Tuning, options: Mapping[str, Sequence[Any]]) -> Tuning:
     """Several noise factors come first: lost tracks make a cloud's error uneven, so a descent would stop early."""
     error = cache(error)
     best = min((first._replace(noise=factor) for factor in FIRST_NOISES), key=error)
-    return _descend(error, best, {"noise": NOISES, **options})
+    return descend(error, best, {"noise": NOISES, **options})
 
 
 def tune_filters(plant: Plant, error: Callable[[str, Tuning], float], with_particles: bool) -> dict[str, Tuning]:
@@ -67,7 +39,7 @@ def tune_filters(plant: Plant, error: Callable[[str, Tuning], float], with_parti
     options |= {"disturbance": DISTURBANCES} if plant.by_group(conditions.disturbance).any() else {}
     gaussian = Tuning(reject=USUAL_GATE, burst=2) if conditions.spikes else Tuning()
     options["noise"] = NOISES
-    gaussian = _descend(lambda tuning: error(EKF, tuning), gaussian, options)
+    gaussian = descend(lambda tuning: error(EKF, tuning), gaussian, options)
     gated = Tuning(reject=gaussian.reject, burst=gaussian.burst)
 
     options = {"smooth_jumps": (False, True)} if conditions.jumps else {}
