@@ -22,7 +22,21 @@ from field_plants import (
     TUNDRA,
     TUNDRA_SENSORS,
 )
-from rivals import compare, rms, skips, thinned, virtual_sensors
+from rivals import (
+    CORRECTED,
+    LINES,
+    SIMULATION,
+    Comparison,
+    beside,
+    compare,
+    interpolated,
+    misses,
+    rms,
+    skips,
+    summarise,
+    thinned,
+    virtual_sensors,
+)
 
 from measured import SOIL, SOIL_ENDS
 from neural_mhe.measured import estimate, fit, read_log
@@ -40,20 +54,24 @@ def fitted(log: Any, plant: Plant, **options: Any) -> Plant:
     return result.plant
 
 
-def placing(log: Any, plant: Plant, sensors: dict[str, float], read: list[str], *rest: Any, **options: Any) -> None:
+def placing(
+    log: Any, plant: Plant, sensors: dict[str, float], read: list[str], *rest: Any, **options: Any
+) -> Comparison:
     plant = plant.replace(measurements={name: {"value": sensors[name]} for name in read})
-    compare(log, plant, {name: x for name, x in sensors.items() if name not in read}, *rest, **options)
+    return compare(log, plant, {name: x for name, x in sensors.items() if name not in read}, *rest, **options)
 
 
 def permafrost(folder: Path) -> None:
     log, ends = next(folder.rglob("mesres.txt")), {"col1": 0, "col12": PERMAFROST.length}
     plant = fitted(log, PERMAFROST, **YEAR)
-    for numbers in ([], [3], [5], [6], [8], [10], [2, 11], [3, 7], [4, 9], [5, 8], [6, 10], [7, 9]):
-        placing(log, plant, INNER_SENSORS, [f"col{number}" for number in numbers], ends, 365 * 86400, step="1d")
+    placings = []
+    for numbers in ([3], [5], [6], [8], [10], [2, 11], [3, 7], [4, 9], [5, 8], [6, 10], [7, 9]):
+        read = [f"col{number}" for number in numbers]
+        placings.append(placing(log, plant, INNER_SENSORS, read, ends, 365 * 86400, step="1d"))
+    summarise(placings)
     frame = read_log(log, None, [*ends, *INNER_SENSORS], step="1d").to_frame()
-    virtual_sensors(
-        frame[:365], frame, plant, [name for name in INNER_SENSORS if name not in ("col4", "col9")], 365 * 86400
-    )
+    unseen = [name for name in INNER_SENSORS if name not in ("col4", "col9")]
+    virtual_sensors(frame[:365], frame, plant, unseen, ends, 365 * 86400)
 
 
 def tundra(folder: Path) -> None:
@@ -63,25 +81,28 @@ def tundra(folder: Path) -> None:
     plant = fitted(frame, TUNDRA, end="365d", only=[name for name in TUNDRA.parameters if name != "w"])
     for read in TUNDRA_SENSORS:
         placing(frame, plant, TUNDRA_SENSORS, [read], ends, 365 * 86400)
-    virtual_sensors(
-        frame[frame.index < frame.index[0] + pd.Timedelta("365D")], frame, plant, ["Soil3Temp_C"], 365 * 86400
-    )
+    trial = frame[frame.index < frame.index[0] + pd.Timedelta("365D")]
+    virtual_sensors(trial, frame, plant, ["Soil3Temp_C"], ends, 365 * 86400)
 
 
 def soil(folder: Path) -> None:
+    log, placings = next(folder.rglob("shf.csv")), []
     for numbers in ([2], [3], [4], [5], [6], [2, 4], [2, 6], [3, 5], [4, 6]):
         read = [f"TS_3_{number}_1" for number in numbers]
-        placing(next(folder.rglob("shf.csv")), SOIL, SOIL_SENSORS, read, SOIL_ENDS, 5 * 86400, time="DATETIME_END")
-    frame = read_log(next(folder.rglob("shf.csv")), "DATETIME_END", [*SOIL_ENDS, *SOIL_SENSORS]).to_frame()
+        placings.append(placing(log, SOIL, SOIL_SENSORS, read, SOIL_ENDS, 5 * 86400, time="DATETIME_END"))
+    summarise(placings)
+    frame = read_log(log, "DATETIME_END", [*SOIL_ENDS, *SOIL_SENSORS]).to_frame()
     half, unseen = len(frame) // 2, [name for name in SOIL_SENSORS if name not in SOIL.measurements]
     plant = fitted(frame[:half], SOIL.replace(measurements={name: {"value": x} for name, x in SOIL_SENSORS.items()}))
-    virtual_sensors(frame[:half], frame, plant, unseen, (frame.index[half] - frame.index[0]).total_seconds())
+    after = (frame.index[half] - frame.index[0]).total_seconds()
+    virtual_sensors(frame[:half], frame, plant, unseen, SOIL_ENDS, after)
 
 
 def battery(folder: Path) -> None:
-    plant = fitted(next(folder.rglob("cycle1.csv")), CELL, time="t")
-    placing(next(folder.rglob("cycle2.csv")), plant, {"surface": 0.0129, "core": 0}, ["surface"], {}, time="t")
-    virtual_sensors(next(folder.rglob("cycle1.csv")), next(folder.rglob("cycle2.csv")), plant, ["core"], time="t")
+    trial, later = (read_log(next(folder.rglob(f"cycle{number}.csv")), "t").to_frame() for number in (1, 2))
+    plant = fitted(trial, CELL)
+    placing(later, plant, {"surface": 0.0129, "core": 0}, ["surface"], {}, means=trial.mean())
+    virtual_sensors(trial, later, plant, ["core"], {})
 
 
 def pipe(folder: Path) -> None:
@@ -92,7 +113,7 @@ def pipe(folder: Path) -> None:
     chosen = min(residuals, key=residuals.__getitem__)
     print(f"  RMS residuals of the fits: {residuals}; so the inputs are {chosen}")
     placing(log, fits[chosen].plant, {"col5": 0}, [], {"col2": 1}, 336 * 900, time="col1", inputs=chosen)
-    virtual_sensors(log[:336], log, fits[chosen].plant, ["col5"], 336 * 900, time="col1", inputs=chosen)
+    virtual_sensors(log[:336], log, fits[chosen].plant, ["col5"], {"col2": 1}, 336 * 900, time="col1", inputs=chosen)
 
 
 def flume(folder: Path) -> None:
@@ -100,14 +121,24 @@ def flume(folder: Path) -> None:
     log, scored = read_log(next(folder.rglob("ts3a.txt")), "Time").to_frame(), ["G6", "G8", "G10"]
     log = log.rename(columns=lambda name: name.removesuffix("_M"))
     log = 1000 * (log - log[log.index < log.index[0] + 3].mean())
-    for held_out in (scored, list(GAUGES)):
-        scores = [each for each in estimate(log, FLUME, hold_out=held_out).scores if each.sensor.column in scored]
-        held = f"; the bands held {np.mean([each.held for each in scores]):.0%}" if held_out is scored else ""
-        print(f"  without {held_out}: RMS error {rms([each.rms for each in scores]):.3f}{held}")
-    print(f"  {thinned(estimate(log, FLUME, hold_out=scored), FLUME, hold_out=scored)}")
-    read = np.column_stack([log["G5"], log["G7"], log["G9"]])
-    lines = [np.interp([GAUGES[name] for name in scored], [0, GAUGES["G7"], GAUGES["G9"]], row) for row in read]
-    print(f"  straight lines: {rms(lines - log[scored].to_numpy()):.3f}")
+    result, plain = (estimate(log, FLUME, hold_out=held_out) for held_out in (scored, list(GAUGES)))
+    simulated = {score.sensor.column: score.estimated for score in plain.scores} | {"G5": log["G5"].to_numpy()}
+    known, positions = {"G5": 0, "G7": GAUGES["G7"], "G9": GAUGES["G9"]}, [GAUGES[name] for name in scored]
+    simulation = np.column_stack([simulated[name] for name in scored])
+    misfits = {name: log[name] - simulated[name] for name in known}
+    rivals = {
+        SIMULATION: simulation,
+        CORRECTED: simulation + interpolated(misfits, known, positions),
+        LINES: interpolated(log, known, positions),
+    }
+    errors, rivals = misses(result, rivals, 0, dict.fromkeys(scored, 0.0))  # still water
+    said = [
+        f"  without {scored}: RMS error {rms(errors):.3f}",
+        *(f"{name} {beside(errors, each)}" for name, each in rivals.items()),
+        f"the bands held {np.mean([each.held for each in result.scores]):.0%}",
+        thinned(result, FLUME, hold_out=scored),
+    ]
+    print(*said, sep="; ")
 
 
 def borehole(folder: Path) -> None:

@@ -62,7 +62,7 @@ def main() -> None:
     soil, wall, steel, streambed = (next(folder.rglob(name), folder / name) for name in names)
 
     unseen = {"TS_3_2_1": 0.5, "TS_3_4_1": 0.3, "TS_3_6_1": 0.1}
-    print(compare(soil, SOIL, unseen, SOIL_ENDS, 5 * 86400, time="DATETIME_END").summary(), end="\n\n")
+    print(compare(soil, SOIL, unseen, SOIL_ENDS, 5 * 86400, time="DATETIME_END").result.summary(), end="\n\n")
     walls = read_log(wall, "col1").columns
     straight = (walls["T_int"] - walls["T_ext"]) / 0.430
     print(f"Q_out from a straight profile, after 12 h: RMS error {rms((straight - walls['Q_out'])[144:]):.3g}")
@@ -72,6 +72,10 @@ def main() -> None:
         print(f"Q_out from {[*measurements] or 'the ends'}, after 12 h: RMS error {rms(misses[144:]):.3g}")
         fewer = estimate(read_log(wall, "col1").to_frame()[::3], plant, flux_at=[0.31]).flux[:, 0]
         print(f"  from every third row: {rms((fewer - walls['Q_out'][::3])[48:]):.3g}")
+    plain = estimate(wall, plant, time="col1", flux_at=[0, 0.31]).flux
+    corrected = plain[:, 1] + walls["Q_in"] - plain[:, 0]
+    print(f"Q_out from the ends plus the misfit of Q_in: RMS error {rms((corrected - walls['Q_out'])[144:]):.3g}")
+    print(f"Q_out from its mean over the first 12 h: {rms(walls['Q_out'][:144].mean() - walls['Q_out'][144:]):.3g}")
     print(estimate(steel, STEEL, time="Time", sensors={"Temperature": 0.00445}).scores[0].line(), end="\n\n")
 
     fit_from_afar(soil, SOIL, time="DATETIME_END")

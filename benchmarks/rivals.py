@@ -1,11 +1,22 @@
-"""An estimate on measured data, beside what needs no estimator: a plain simulation, and straight lines."""
+"""An estimate on measured data, beside what needs no estimator."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from neural_mhe.common import Array
+from neural_mhe.evaluate.records.intervals import paired_ratio
 from neural_mhe.measured import Estimate, Log, estimate, teach
 from neural_mhe.plants import Plant
+
+SIMULATION, CORRECTED, LINES, MEANS = "a plain simulation", "that plus its misfit", "straight lines", "the mean profile"
+BLOCKS = 12  # of time. Errors last, so single rows would give far too narrow an interval
+
+
+class Comparison(NamedTuple):
+    result: Estimate
+    rivals: dict[str, float]  # their RMS errors
+    line: str
 
 
 def rms(errors: Any) -> float:
@@ -20,41 +31,95 @@ def skips(log: Log) -> list[str]:
     return [f"skipped {flags.mean():.2%} of {name}" for name, flags in log.skipped.items()]
 
 
+def beside(errors: Array, rival: Array) -> str:
+    """The rival's error, and ours over it with the 95% interval. Both are (time, sensor)."""
+    own_blocks, rival_blocks = ([rms(block) for block in np.array_split(each, BLOCKS)] for each in (errors, rival))
+    ratio = paired_ratio(own_blocks, rival_blocks)
+    return f"{rms(rival):.3f}" + (f", ratio {ratio.text()}" if ratio else "")
+
+
+def interpolated(columns: Any, known: dict[str, float], positions: list[float]) -> Array:
+    """(time, position): straight lines through the known columns, and level beyond the outer ones."""
+    names = sorted(known, key=known.__getitem__)
+    weights = [np.interp(positions, sorted(known.values()), unit) for unit in np.eye(len(known))]
+    return np.column_stack([columns[name] for name in names]) @ weights
+
+
+def rival_estimates(
+    log: Any, plant: Plant, held_out: dict[str, float], ends: dict[str, float], **options: Any
+) -> dict[str, Array]:
+    """By name, (time, held-out sensor). `ends` has the columns that are measured at the plant's ends."""
+    read = {name: reading.position for name, reading in plant.measurements.items()}
+    plain = estimate(log, plant.replace(measurements={}), sensors=held_out | read, **options)
+    simulated = {score.sensor.column: score.estimated for score in plain.scores}
+    simulation, positions = np.column_stack([simulated[name] for name in held_out]), list(held_out.values())
+    misfits = {name: np.zeros(len(simulation)) for name in ends}
+    misfits |= {name: np.nan_to_num(plain.log.columns[name] - simulated[name]) for name in read}
+    return {
+        SIMULATION: simulation,
+        CORRECTED: simulation + interpolated(misfits, ends | read, positions),
+        LINES: interpolated(plain.log.columns, ends | read, positions),
+    }
+
+
+def misses(result: Estimate, rivals: dict[str, Array], after: float, means: Any) -> tuple[Array, dict[str, Array]]:
+    """The estimate's errors and the rivals', from the time `after` on. `means` has each sensor's earlier mean."""
+    measured = np.column_stack([score.measured for score in result.scores])
+    estimated = np.column_stack([score.estimated for score in result.scores])
+    is_scored = result.log.elapsed >= after
+    rivals = rivals | {MEANS: np.array([means[score.sensor.column] for score in result.scores])}
+    return (estimated - measured)[is_scored], {name: (each - measured)[is_scored] for name, each in rivals.items()}
+
+
 def thinned(result: Estimate, plant: Plant, **options: Any) -> str:
     """The same estimate from every third row, with levels of its own. More rows should do no harm."""
     error = error_of(estimate(result.log.to_frame()[::3], plant, **options))
     return f"every third row {error:.3f}, so all rows have {error_of(result) / error:.2f} times that"
 
 
-def virtual_sensors(trial: Any, later: Any, plant: Plant, unseen: list[str], after: float = 0, **options: Any) -> None:
-    """Taught on the `trial`, and scored on the `later` log from the time `after` on."""
+def virtual_sensors(
+    trial: Any, later: Any, plant: Plant, unseen: list[str], ends: dict[str, float], after: float = 0, **options: Any
+) -> None:
+    """Taught on the `trial`, a frame, and scored on the `later` log from the time `after` on."""
     teaching = teach(trial, plant, hold_out=unseen, **options)
     reading = {name: value for name, value in options.items() if name != "inputs"}
     result = estimate(later, teaching.plant, score_after=after, **reading)
     alone = estimate(later, plant, hold_out=unseen, score_after=after, **options)
-    print(
-        f"  taught {unseen}: RMS error {error_of(result):.3f}; the plant alone {error_of(alone):.3f}; the bands held "
-        f"{np.mean([score.held for score in result.scores]):.0%}; kept {list(teaching.chosen.values())}"
-    )
+
+    columns = [score.sensor.column for score in result.scores]
+    read = {name: {"value": each.position} for name, each in plant.measurements.items() if name not in unseen}
+    held_out = {name: plant.measurements[name].position for name in columns}
+    rivals = rival_estimates(later, plant.replace(measurements=read), held_out, ends, **options)
+    of_plant = {score.sensor.column: score.estimated for score in alone.scores}
+    rivals["the plant alone"] = np.column_stack([of_plant[name] for name in columns])
+    errors, rivals = misses(result, rivals, after, trial.mean())
+    said = [
+        f"  taught {unseen}: RMS error {error_of(result):.3f}",
+        *(f"{name} {beside(errors, each)}" for name, each in rivals.items()),
+        f"the bands held {np.mean([score.held for score in result.scores]):.0%}",
+        f"kept {list(teaching.chosen.values())}",
+    ]
+    print(*said, sep="; ")
 
 
 def compare(
-    log: Any, plant: Plant, held_out: dict[str, float], ends: dict[str, float], after: float = 0, **options: Any
-) -> Estimate:
-    """The lines join the columns in `ends` and the plant's measurements."""
-    result, plain = (
-        estimate(log, each, sensors=held_out, score_after=after, **options)
-        for each in (plant, plant.replace(measurements={}))
-    )
-    known = ends | {name: reading.position for name, reading in plant.measurements.items()}
-    names, columns, is_scored = sorted(known, key=known.__getitem__), result.log.columns, result.log.elapsed >= after
-    weights = [np.interp(list(held_out.values()), sorted(known.values()), unit) for unit in np.eye(len(known))]
-    lines = np.column_stack([columns[name] for name in names]) @ weights
-    misses = (lines - np.column_stack([columns[name] for name in held_out]))[is_scored]
+    log: Any,
+    plant: Plant,
+    held_out: dict[str, float],
+    ends: dict[str, float],
+    after: float = 0,
+    means: Any = None,
+    **options: Any,
+) -> Comparison:
+    """The mean profile is that of the log before the time `after`, unless `means` gives it by column."""
+    result = estimate(log, plant, sensors=held_out, score_after=after, **options)
+    is_scored = result.log.elapsed >= after
+    if means is None:
+        means = result.log.to_frame()[~is_scored].mean()
+    errors, rivals = misses(result, rival_estimates(log, plant, held_out, ends, **options), after, means)
     said = [
-        f"  from {[*plant.measurements] or 'the ends'}: RMS error {error_of(result):.3f}",
-        f"a plain simulation {error_of(plain):.3f}",
-        f"straight lines {rms(misses):.3f}",
+        f"from {[*plant.measurements] or 'the ends'}: RMS error {error_of(result):.3f}",
+        *(f"{name} {beside(errors, each)}" for name, each in rivals.items()),
     ]
     if plant.measurements:
         width = np.mean([np.asarray(score.std)[is_scored].mean() for score in result.scores]) / error_of(result)
@@ -62,5 +127,15 @@ def compare(
         said.append(f"the bands held {held:.0%}, with a mean std {width:.2f} of the error")
         inputs = {"inputs": options["inputs"]} if "inputs" in options else {}
         said.append(thinned(result, plant, sensors=held_out, score_after=after, **inputs))
-    print(*said, *skips(result.log), sep="; ")
-    return result
+    line = "; ".join(said + skips(result.log))
+    print(f"  {line}")
+    return Comparison(result, {name: rms(each) for name, each in rivals.items()}, line)
+
+
+def summarise(placings: list[Comparison]) -> None:
+    """Of an odd number of placings: the median one, by the estimate's error, and how often each rival wins."""
+    median = sorted(placings, key=lambda each: error_of(each.result))[len(placings) // 2]
+    print(f"  the median placing is {median.line}")
+    for name in median.rivals:
+        wins = sum(each.rivals[name] < error_of(each.result) for each in placings)
+        print(f"  {name} wins on {wins} of {len(placings)}")
