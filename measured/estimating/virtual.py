@@ -48,9 +48,8 @@ def fading_means(values: Array, steps: Array, spans: Array, before: Array | None
     kinds = np.round(np.log(steps / np.median(steps)) / (2 * SAME_STEP))
     for first, end in pairwise([0, *(np.flatnonzero(np.diff(kinds)) + 1).tolist(), len(values)]):
         for index, kept in enumerate(np.exp(-steps[first:end].mean() / spans), 1):
-            means[first:end, index] = lfilter([1 - kept], [1, -kept], values[first:end], zi=[kept * latest[index - 1]])[
-                0
-            ]
+            carried = [kept * latest[index - 1]]
+            means[first:end, index], _ = lfilter([1 - kept], [1, -kept], values[first:end], zi=carried)
         latest = means[end - 1, 1:]
     return means
 

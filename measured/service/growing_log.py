@@ -1,11 +1,10 @@
 """A log that grows, read from where the last run stopped."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +18,8 @@ from ..logs.reader import Log
 from ..logs.rows import MAX_BYTES
 from ..logs.table import MAX_ROWS, Excerpt, TextTable, Wanted, declared_unit, find_columns
 from .checksums import checksum_of
-from .lines import Layout, Rows, first_layout
+from .lines import Rows, first_layout
+from .place import Place
 from .timeline import CONFIRMING_ROWS, follow_clock
 
 CONTEXT_ROWS, CONTEXT_VALUES = 200, 20  # the latest rows; and each column's latest values, however old
@@ -30,25 +30,6 @@ SHOWN_ROWS = 8
 
 class NoNewRowError(Exception):
     """It is no fault, so it passes the handlers of ValueError."""
-
-
-class Place(NamedTuple):
-    """Where a run stopped. It holds its own copy of the latest rows, so the file need not keep them."""
-
-    size: int  # in bytes
-    lines: int
-    checksum: int  # CRC-32, up to there
-    first_row: list[str]  # by which the same file is known
-    layout: Layout
-    context: dict[str, list[str]]  # the cells of some earlier rows, which show what is usual
-    counted: list[float]  # their times, on the job's clock
-
-    def plain(self) -> dict[str, Any]:
-        return self._asdict() | {"layout": self.layout._asdict()}
-
-    @classmethod
-    def from_plain(cls, stored: Mapping[str, Any]) -> "Place":
-        return cls(**{**stored, "layout": Layout(**stored["layout"])})
 
 
 def _whole_lines(content: bytes) -> list[bytes]:
@@ -101,11 +82,13 @@ class GrowingLog(Excerpt):
             raise ValueError(f"{path} has gained over the size limit of {MAX_BYTES / 1e6:g} MB; split it or thin it.")
         self._lines, self._is_all_sound = _whole_lines(content), taken is not None
         self._known = len(place.counted) if place else 0
+        self._first_row = place.first_row if place else []
+        self._repeats: list[int] = []
+        self._emptied: dict[str, list[int]] = {}  # by column: the rows whose text was taken for a gap
 
     def table(self, wanted: Wanted) -> TextTable:
         self._wanted, self._rows = wanted, self._read_rows(wanted)
         table = self._with_context(self._rows)
-        self._first_row = self._place.first_row if self._place else []
         if self._rows.numbers and (self._is_replaced or not self._place):
             self._first_row = [table.columns[name][self._known] for name in self._keys(table)]
         junk = list(self._rows.junk)
@@ -156,7 +139,6 @@ class GrowingLog(Excerpt):
 
     def _readable(self, table: TextTable) -> TextTable:
         """With gaps for the readings that are no numbers. A first run leaves a column of text to be refused."""
-        self._emptied: dict[str, list[int]] = {}
         for name, cells in table.columns.items():
             if name in self._rows.time_keys or not (bad := unreadable(cells, self._form.decimal)):
                 continue
@@ -199,7 +181,6 @@ class GrowingLog(Excerpt):
 
         Of two rows in a row with one time, the first is dropped if it is the second one, torn in its last cell.
         """
-        self._repeats: list[int] = []
         if not self._wanted.times:
             return table
         latest: dict[tuple[str, ...], int] = {}

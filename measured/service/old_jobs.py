@@ -22,9 +22,9 @@ def upgraded(
             "--resume and --out."
         )
     with log.open("rb") as file:
-        opening = file.read(head) + (
-            file.readline() if context > head else b""
-        )  # with the first row, by which it is known
+        opening = file.read(head)
+        if context > head:
+            opening += file.readline()  # the first row, by which the file is known
         file.seek(context)
         growing = GrowingLog(log, form, taken=opening + file.read(size - context))
     place = growing.place_after(request.read(growing, **reading).log)

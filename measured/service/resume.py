@@ -37,10 +37,11 @@ from ..logs.form import log_format
 from ..logs.reader import Log
 from ..screening import screened
 from ..wiring import Wired, as_plant
-from .growing_log import GrowingLog, NoNewRowError, Place
+from .growing_log import GrowingLog, NoNewRowError
 from .old_jobs import upgraded
 from .outages import extend_through, find_outages, in_whole_steps
 from .output import Written, append, checked_output, holds_just, is_empty
+from .place import Place
 
 logger = logging.getLogger(__name__)
 MAY_CHANGE = ("progress", "max_gap", "score_after", "keep_all", "sensors")

@@ -55,12 +55,15 @@ def test_state_of_a_stream(name):
     np.testing.assert_allclose(stream.step(row, row), EXPECTED_V3[name], atol=1e-4)
 
 
-def test_job_of_a_taught_plant_goes_on(tmp_path):
-    shutil.copytree(SERVICE, tmp_path, dirs_exist_ok=True)
-    estimate_new_rows(
-        *(tmp_path / name for name in ("log.csv", "taught.yaml", "job.state", "out.csv")), time="time", at=[0.4]
-    )
-    np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv")["middle"][140:], EXPECTED_V3["middle"], atol=1e-3)
+@pytest.mark.parametrize(("release", "advises_teaching"), [("v3", True), ("v4", False)])
+def test_job_of_a_taught_plant_goes_on(release, advises_teaching, tmp_path):
+    folder = STORED.with_name(release)
+    shutil.copytree(folder / "service", tmp_path, dirs_exist_ok=True)
+    paths = (tmp_path / name for name in ("log.csv", "taught.yaml", "job.state", "out.csv"))
+    result = estimate_new_rows(*paths, time="time", at=[0.4])
+    expected = json.loads((folder / "expected.json").read_text())["middle"]
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv")["middle"][140:], expected, atol=1e-3)
+    assert ("`teach` it again" in result.summary()) == advises_teaching
 
 
 def test_checkpoint_resumes_to_the_stored_model(tmp_path):
