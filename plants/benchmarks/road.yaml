@@ -1,6 +1,5 @@
 # Cars on a road whose unseen exit jams now and then: u_t + (u (1 - u))_x = D u_xx. The sensors count the cars that
 # pass, u (1 - u), and a free road and a queue give the same count.
-# Settled errors, by benchmarks/learned.py: recurrent 0.063; 2,000 particles 0.064; the EKF 0.213.
 kind: parabolic
 parameters: {exit: 0.3}
 unknown: {exit: 0}

@@ -1,6 +1,5 @@
 # A cooled tubular reactor with Danckwerts ends. Each new batch of feed has a strength that nobody measures, and the
 # heat of reaction shows it to two thermometers, which spike and stick.
-# Settled errors, by benchmarks/learned.py: recurrent 0.105; the ensemble filter 0.143; the EKF 0.146.
 kind: coupled
 length: 1
 parameters: {feed: 0.7}

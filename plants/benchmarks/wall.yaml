@@ -1,5 +1,4 @@
 # 10 cm of concrete. The heat flux into its outer face jumps as clouds pass, and its two buried thermometers spike.
-# Settled errors, by benchmarks/learned.py: recurrent 0.074; 2,000 particles 0.061; the EKF 0.089.
 kind: parabolic
 length: 0.1
 parameters: {k: 1.5, q: 100}
