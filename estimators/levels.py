@@ -1,8 +1,8 @@
 """The levels of the noise, the disturbance and the unknowns that make a record most likely."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.optimize import minimize
@@ -15,8 +15,10 @@ QUIETEST = 1e-5  # noise, against a signal's own variation
 STRETCH_ROWS = 450
 STRETCH_PLACES = (0.0, 0.236, 0.618, 0.854)  # multiples of the golden ratio, modulo 1
 NOISE_SPREAD = 0.5  # of its logarithm, below the first guess
-IMPOSSIBLE, CLEARLY_WORSE = 1e6, 0.05  # costs, for each reading
+IMPOSSIBLE, CLEARLY_WORSE, SLIGHTLY_BETTER = 1e6, 0.05, 0.01  # costs, for each reading
 SIGNIFICANT = 2.0  # a gain in log-likelihood
+CLEARLY_NEARER = 0.8  # a ratio of the errors at measurements that are left out
+QUIET_POWER = -5  # at which a source waits while another is scanned
 LOWEST_POWER = -12  # of e, times a source's first guess: as good as none
 
 
@@ -33,6 +35,7 @@ class Likelihood(NamedTuple):
     disturbance: Any  # about the level that moves a reading by its noise
     walks: Array  # likewise
     nudge: float = 1e-3  # of a level's logarithm, for the cost's slope
+    left_out_error: Callable[[AllLevels], float] | None = None  # RMS, of each measurement predicted from the others
 
 
 def stretches(rows: int) -> list[tuple[int, int]]:
@@ -76,6 +79,47 @@ def _scan(cost: Callable[[Array], float], logs: Array, index: int) -> tuple[int,
         if power > 0 and costs[power] > min(costs.values()) + CLEARLY_WORSE:
             return min(costs, key=costs.__getitem__), power
     return min(costs, key=costs.__getitem__), 9
+
+
+def _shared(cost: Callable[[Array], float], logs: Array, sources: range) -> Array:
+    """From levels that each explain the record alone: whole steps, of one source or of all, while they gain."""
+    units = np.eye(len(logs))[sources]
+    moves = [-units.sum(axis=0), *units, *-units]
+    cached = cache(lambda *each: cost(np.array(each)))
+    while True:
+        trial = min((logs + move for move in moves), key=lambda each: cached(*each))
+        if cached(*trial) > cached(*logs) - SLIGHTLY_BETTER:
+            return logs
+        logs = trial
+
+
+def _valley(
+    cost: Callable[[Array], float], quiet: Array, sources: range, left_out_error: Callable[[Array], float] | None
+) -> tuple[Array, list[int]]:
+    """Where the descent begins, and each source's highest power.
+
+    Each source is scanned alone, or the first would take all that there is, and then they share. But a wrong model's
+    likeliest levels may just bend the estimate to each sensor. So a source takes the lead if it alone predicts
+    measurements that are left out clearly better.
+    """
+    scans = [_scan(cost, quiet, index) for index in sources]
+    logs, highest = quiet.copy(), [top for _, top in scans]
+    logs[sources] = [best for best, _ in scans]
+    if len(sources) < 2:
+        return logs, highest
+    shared = _shared(cost, logs, sources)
+    if left_out_error is None:
+        return shared, highest
+    alone = {index: np.where(np.arange(len(logs)) == index, logs, quiet) for index in sources}
+    errors = {index: left_out_error(each) for index, each in alone.items()}
+    leader = min(errors, key=errors.__getitem__)
+    if not errors[leader] < CLEARLY_NEARER * left_out_error(shared):
+        return shared, highest
+    led = alone[leader]
+    for index in sources:
+        if index != leader:
+            led[index] = _scan(cost, led, index)[0]
+    return led, highest
 
 
 class _Coordinates:
@@ -148,16 +192,21 @@ def most_likely(
         except ValueError:
             return IMPOSSIBLE
 
-    best = np.append(np.zeros(coordinates.noises), np.full(coordinates.sources, -5.0))
-    bounds = [(-5, 8)] * coordinates.noises
-    for index in range(coordinates.noises, len(best)):
-        best[index], highest = _scan(cost, best, index)
-        bounds.append((LOWEST_POWER, highest))
+    def left_out_error(logs: Array) -> float:
+        try:
+            return cast(Callable, likelihood.left_out_error)(coordinates.levels(logs))
+        except ValueError:
+            return np.inf
+
+    quiet = np.append(np.zeros(coordinates.noises), np.full(coordinates.sources, QUIET_POWER))
+    sources = range(coordinates.noises, len(quiet))
+    best, highest = _valley(cost, quiet, sources, left_out_error if likelihood.left_out_error else None)
+    bounds = [(-5, 8)] * coordinates.noises + [(LOWEST_POWER, top) for top in highest]
     options = {"eps": likelihood.nudge, "ftol": max(1e-5, likelihood.nudge**2 / 4), "maxfun": 40 * len(best)}
     descend = partial(minimize, cost, method="L-BFGS-B", bounds=bounds, options=options)
     found = descend(best)
     # The scans ran at a noise that may have been far too high, and a descent stalls on a nonlinear filter's rough cost.
-    for index in range(coordinates.noises, len(best)):
+    for index in sources:
         without = np.where(np.arange(len(best)) == index, LOWEST_POWER, found.x)
         if cost(without) < found.fun - SIGNIFICANT / max(readings, 1):
             found = descend(without)

@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -220,7 +221,20 @@ class NonlinearMHE(LeastSquaresMHE):
             with one_blas_thread, ThreadPoolExecutor(len(parts)) as pool:  # the kernels let other threads run
                 return sum(pool.map(partial(part_cost, levels), parts, beginnings)) / max(int(readings), 1)
 
-        return Likelihood(cost, unit, first.unknown_doubts / starts.UNKNOWN_BREADTH / self.dt**0.5, nudge=0.03)
+        def left_out_error(levels: AllLevels) -> float:
+            """In units of the first guess at the noise, on the first stretch."""
+            part, misses = parts[0], []
+            for index in range(len(noise)):
+                others = replace(part, Y=np.where(np.arange(len(noise)) == index, np.nan, part.Y))
+                follower = Follower(stepper, levels, 2, first, stepper.measurement_weights())
+                with one_blas_thread:
+                    found = follow(follower, others, False, None)
+                misses.append((found.values[:, index] - part.Y[:, index]) / noise[index])
+            return float(np.sqrt(np.mean(np.nan_to_num(misses) ** 2)))
+
+        walks = first.unknown_doubts / starts.UNKNOWN_BREADTH / self.dt**0.5
+        has_spare_sensor = self.plant.is_coupled and len(noise) > 1 + len(self.plant.unknown)
+        return Likelihood(cost, unit, walks, 0.03, left_out_error if has_spare_sensor else None)
 
 
 def _liveliest_row(samples: Samples) -> int:
