@@ -30,6 +30,7 @@ SPANS = (2, 6, 18, 54, 162)  # the time constants of the averages, in steps of t
 SETTLED_STAGE = 3  # from which the second set of weights serves: once the third average has run for its span
 SAME_STEP = 0.1  # steps within this share of each other fade alike
 MARGIN, FAR = 0.1, 1.0  # of a signal's taught range: beyond the first the trust falls, and at the second it is gone
+WIDEST = 10.0  # the most by which the plant's error is taken to grow outside the trial
 Means = dict[str, list[float]]  # by series: its averages at the latest row; and under BEGUN, when they began
 BEGUN = "begun"
 
@@ -104,11 +105,10 @@ def _excess(values: Array, taught_range: tuple[float, float]) -> Array:
     return values - values.clip(low - margin, high + margin)
 
 
-def _distance(means: Array, taught_range: tuple[float, float]) -> Array:
-    """At each row, of the furthest of a signal and its averages: 0 within the margin, and 1 from FAR on."""
+def _widths_outside(means: Array, taught_range: tuple[float, float]) -> Array:
+    """At each row: how far the furthest of a signal and its averages is beyond the margin, in widths of the range."""
     excess = np.abs(_excess(means, taught_range)).max(axis=1)
-    far = (FAR - MARGIN) * (taught_range[1] - taught_range[0])
-    return excess / np.maximum(far, excess + 1e-300)
+    return excess / np.maximum(taught_range[1] - taught_range[0], excess / WIDEST + 1e-300)
 
 
 @dataclass(frozen=True)
@@ -152,11 +152,11 @@ class Taught:
             name: sensor.offset + means_of(f"estimate {name}", expected[name]) @ sensor.on_estimate.T
             for name, sensor in self.sensors.items()
         }
-        distance = np.zeros(len(steps))
+        outside = np.zeros(len(steps))
         for signal, values in series.items():
             means = means_of(f"signal {signal}", values)
             if signal in self.ranges:
-                distance = np.maximum(distance, _distance(means, self.ranges[signal]))
+                outside = np.maximum(outside, _widths_outside(means, self.ranges[signal]))
             for name, sensor in self.sensors.items():
                 if signal in sensor.on_signals:
                     predictions[name] += means @ sensor.on_signals[signal].T
@@ -165,9 +165,9 @@ class Taught:
         for name, sensor in self.sensors.items():
             fresh, settled = predictions[name].T
             correction = np.where(stages < SETTLED_STAGE, fresh, settled) - expected[name]
-            trust = _trust(sensor, stages, distance, correction)
+            trust = _trust(sensor, stages, outside / (FAR - MARGIN), correction)
             expected[name] = expected[name] + trust * correction
-            spread[name] = _std(sensor, stages, trust, spread[name])
+            spread[name] = _std(sensor, stages, trust, outside, spread[name])
             if (is_fallback := (trust < 0.5) & (correction != 0)).any():
                 log.notes.append(
                     f"Warning: {name} falls back on the plant's own estimate, with a wider band, in "
@@ -214,9 +214,13 @@ def _trust(sensor: VirtualSensor, stages: np.ndarray, distance: Array, correctio
     return (1 - distance).clip(0, 1)
 
 
-def _std(sensor: VirtualSensor, stages: np.ndarray, trust: Array, own: Array) -> Array:
-    """`own` is the estimator's. Outside the trial, all of it adds to the error that the plant had there."""
+def _std(sensor: VirtualSensor, stages: np.ndarray, trust: Array, outside: Array, own: Array) -> Array:
+    """`own` is the estimator's. Outside the trial, all of it adds to the error that the plant had there.
+
+    That error is taken to grow with a signal's distance from the middle of its range.
+    """
     own = own if np.isfinite(own).all() else np.zeros(len(own))
     within = sensor.std[stages] ** 2 + np.maximum(own**2 - sensor.usual_std**2, 0)
     of_plant = sensor.std if sensor.plant_std is None else np.maximum(sensor.plant_std, sensor.std)
-    return np.sqrt(trust * within + (1 - trust) * (of_plant[stages] ** 2 + own**2))
+    grown = of_plant[stages] * np.minimum(1 + 2 * outside, WIDEST)
+    return np.sqrt(trust * within + (1 - trust) * (grown**2 + own**2))

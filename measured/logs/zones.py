@@ -8,6 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from .errors import RowError
+
 # Only names that mean one offset everywhere. CST, IST and BST each mean several.
 NAMED_OFFSETS = {
     **dict.fromkeys(["WET"], 0),
@@ -19,6 +21,7 @@ NAMED_OFFSETS = {
 }
 ZONE_NAME = re.compile(r"(?P<time>.*:\d\d([.,]\d+)?( ?[AaPp][Mm])?) (?P<name>[A-Z]{3,5})\s*")
 OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?([0-5]\d)?")
+MOST_STRAYS = 4  # rows in an hour that the clocks skip; more show a logger that keeps no summer time
 LEAST_CHANGE = np.timedelta64(30, "m")  # of any clocks that go back
 
 
@@ -64,10 +67,12 @@ def local_offsets(local: np.ndarray, rows: Sequence[int], zone: str) -> np.ndarr
 
     one, other = offsets(True), offsets(False)
     if (skipped := np.flatnonzero(np.isnat(one))).size:
-        raise ValueError(
-            f"row {rows[skipped[0]]}: the clocks of {zone} skip {index[skipped[0]]}. If the logger's do not, give its "
-            "fixed offset, as in --zone +01:00."
+        problem = (
+            f"the clocks of {zone} skip {index[skipped[0]]}. If the logger's do not, give its fixed offset, as in "
+            "--zone +01:00."
         )
+        error = RowError(np.asarray(rows)[skipped], problem)
+        raise error if len(skipped) <= MOST_STRAYS else ValueError(str(error))
     found, second_pass = np.maximum(one, other), np.minimum(one, other)
     for first, end in np.flatnonzero(np.diff(one != other, prepend=False, append=False)).reshape(-1, 2).tolist():
         steps = np.diff(local[first:end])

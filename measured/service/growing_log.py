@@ -1,5 +1,6 @@
 """A log that grows, read from where the last run stopped."""
 
+import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,6 +20,7 @@ from ..logs.rows import MAX_BYTES
 from ..logs.table import MAX_ROWS, Excerpt, TextTable, Wanted, declared_unit, find_columns
 from .checksums import checksum_of
 from .lines import Rows, first_layout
+from .marks import keep_to_earlier_marks
 from .place import Place
 from .timeline import CONFIRMING_ROWS, follow_clock
 
@@ -42,7 +44,7 @@ def _whole_lines(content: bytes) -> list[bytes]:
 
 def _require_text(path: Path, beginning: bytes) -> None:
     is_packed = beginning.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB", b"PAR1", b"\x1f\x8b"))
-    is_binary = b"\0" in beginning.lstrip(b"\0")[:32]
+    is_binary = re.sub(rb"\0{4,}", b"", beginning)[:32].count(0) > 3  # a longer run is from a power cut
     if is_packed or is_binary or beginning.startswith((b"\xff\xfe", b"\xfe\xff")):
         raise ValueError(f"--resume follows a text file that grows by lines, and {path} is none; log as CSV in UTF-8.")
 
@@ -82,7 +84,8 @@ class GrowingLog(Excerpt):
             raise ValueError(f"{path} has gained over the size limit of {MAX_BYTES / 1e6:g} MB; split it or thin it.")
         self._lines, self._is_all_sound = _whole_lines(content), taken is not None
         self._known = len(place.counted) if place else 0
-        self._first_row = place.first_row if place else []
+        self._first_row = place.first_row if place else {}
+        self._lag = place.lag if place else 0.0
         self._repeats: list[int] = []
         self._emptied: dict[str, list[int]] = {}  # by column: the rows whose text was taken for a gap
 
@@ -90,8 +93,9 @@ class GrowingLog(Excerpt):
         self._wanted, self._rows = wanted, self._read_rows(wanted)
         table = self._with_context(self._rows)
         if self._rows.numbers and (self._is_replaced or not self._place):
-            self._first_row = [table.columns[name][self._known] for name in self._keys(table)]
+            self._first_row = {name: cells[self._known] for name, cells in table.columns.items()}
         junk = list(self._rows.junk)
+        doubtful = keep_to_earlier_marks(table, self._known, self._form.decimal) if self._place else []
         table = self._readable(table)
         if self._is_replaced:
             table = self._past_the_old_rows(table)
@@ -100,6 +104,8 @@ class GrowingLog(Excerpt):
             table = self._counted_in_steps(table)
         elif len(table.rows) > self._known and has_one_clock(table, wanted.times):
             table = self._on_one_clock(table, junk)
+        if doubtful := sorted(set(doubtful) & set(table.rows)):
+            self.notes.append(f"The decimal mark changes in {_listed(doubtful)}; did not take it to split thousands.")
         self._finish(table, junk)
         self._table = table
         return replace(table, notes=[])
@@ -107,7 +113,8 @@ class GrowingLog(Excerpt):
     def _read_rows(self, wanted: Wanted) -> Rows:
         content, first_number = b"".join(self._lines), self._origin[1] + 1
         layout, head = (self._place.layout, 0) if self._place else first_layout(content, wanted)
-        encoding = detect_encoding(content.replace(b"\0", b""), [*wanted.sought, *layout.names])
+        unmarked = b"\n" + content.replace(b"\0", b"")  # noise on a line may look like a byte-order mark
+        encoding = detect_encoding(unmarked, [*wanted.sought, *layout.names])
         texts = (line.removeprefix(b"\xef\xbb\xbf").decode(encoding, "replace") for line in self._lines[head:])
         rows = Rows(layout, wanted, is_below_header=not self._place)
         rows.read(enumerate(texts, first_number + head))
@@ -124,7 +131,9 @@ class GrowingLog(Excerpt):
             find_columns(layout.header, wanted.times, wanted.required, wanted.optional)[2] if rows.own_times else {}
         )
         numbers = [*range(-self._known, 0), *rows.numbers]
-        return TextTable(layout.delimiter, columns, unit, numbers, [], layout.names, own_times)
+        # Its earlier rows have settled the decimal mark. A semicolon tells the reader that any comma in them is one.
+        delimiter = ";" if self._place else layout.delimiter
+        return TextTable(delimiter, columns, unit, numbers, [], layout.names, own_times)
 
     def _keys(self, table: TextTable) -> list[str]:
         """The columns that tell one row from another."""
@@ -151,16 +160,24 @@ class GrowingLog(Excerpt):
     def _changed(self) -> ValueError:
         return ValueError(
             f"{self.path} has changed in the rows that were already estimated, or is another log: its rows do not "
-            "continue those. Put it back, or begin anew with another --resume and --out."
+            "continue those. Put it back, or begin anew with another --resume and --out. If the logger began this file "
+            "with its clock set back, run the job once on a copy of the old file with this one added to its end; for "
+            "summer time, just give --zone."
         )
+
+    def _is_the_old_file(self, place: Place, table: TextTable) -> bool:
+        """A shorter file with other first readings is a new one, even if its logger counts from the same time."""
+        agree = {name for name, cell in self._first_row.items() if place.first_row.get(name) == cell}
+        has_old_names = self._rows.layout_at(table.rows[self._known]).names == place.layout.names
+        is_like_it = len(self._lines) >= place.lines or agree.issuperset(self._wanted.required)
+        return has_old_names and agree.issuperset(self._keys(table)) and is_like_it
 
     def _past_the_old_rows(self, table: TextTable) -> TextTable:
         """Of a file that was rotated, trimmed, or written again with other columns."""
         place, known = self._place, self._known
         if place is None or len(table.rows) == known:
             return table
-        has_old_names = self._rows.layout_at(table.rows[known]).names == place.layout.names
-        if self._first_row == place.first_row and has_old_names:
+        if self._is_the_old_file(place, table):
             raise self._changed()
         rows = [self._cells(table, index) for index in range(len(table.rows))]
         depth = 1 if self._wanted.times else min(CONFIRMING_ROWS, known)
@@ -242,7 +259,8 @@ class GrowingLog(Excerpt):
             line = self._lines[table.rows[index] - self._origin[1] - 1]
             return self._cells(table, index) in old_rows or self._first_places[line.strip()] < table.rows[index]
 
-        found = follow_clock(stamps, known, np.diff(earlier if self._place else stamps), is_repeat)
+        found = follow_clock(stamps, known, np.diff(earlier if self._place else stamps), is_repeat, self._lag)
+        self._lag = found.lag
         if (
             self._is_replaced
             and len(stamps) > known
@@ -259,6 +277,8 @@ class GrowingLog(Excerpt):
                 f"Warning: the clock goes back in row {table.rows[index]}. Took that row as one usual step after the "
                 "one before. The output keeps the logger's times; for summer time, --zone gives them in UTC."
             )
+        for index in found.corrections:
+            self.notes.append(f"The clock makes up for its setback in row {table.rows[index]}, so that is no outage.")
         if found.waiting is not None:
             self.notes.append(
                 f"The time jumps in row {table.rows[found.waiting]}, which waits for later rows to confirm it."
@@ -318,4 +338,5 @@ class GrowingLog(Excerpt):
             layout=self._rows.layout_at(table.rows[-1]),
             context=_only(table, kept.tolist()).columns,
             counted=counted.tolist(),
+            lag=self._lag,
         )

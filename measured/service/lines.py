@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from ..logs.body import DIGIT, is_units, usual_width_of
 from ..logs.header import MAX_UNIT_ROWS, Header, column_names, find_header, is_data, trimmed
-from ..logs.rows import WHITESPACE, TextSource, split_words
+from ..logs.numbers import MISSING_WORDS
+from ..logs.rows import DELIMITERS, WHITESPACE, TextSource, split_words
 from ..logs.table import NO_HEADER, Wanted, find_columns
 
 NO_PART_OF_A_LINE = "\ufeff\0\x1a\r\n"  # a logger that lost power leaves zeros
+CUT_BY_ZEROS = "\0\0"  # at the end of a line, whose last number may then lack digits
 
 
 class Layout(NamedTuple):
@@ -23,6 +25,14 @@ class Layout(NamedTuple):
     @property
     def header(self) -> Header:
         return Header(0, self.names, self.delimiter, (0, True, False))
+
+
+class Unusable(NamedTuple):
+    """A line that may be a header without the job's columns, or may be torn. The rows below it show which."""
+
+    number: int
+    width: int
+    problem: str
 
 
 def first_layout(content: bytes, wanted: Wanted) -> tuple[Layout, int]:
@@ -67,6 +77,8 @@ class Rows:
         self.junk: list[int] = []
         self.headers: dict[int, Layout] = {}
         self.time_unit = ""
+        self._unusable: Unusable | None = None
+        self._maybe_torn: int | None = None  # a header with no row below it yet
 
     def _with_optional_columns(self, layout: Layout) -> Layout:
         """Sensors to score may be named later, or come with a later header."""
@@ -79,17 +91,46 @@ class Rows:
         return earlier[-1] if earlier else self._first_layout
 
     def read(self, lines: Iterable[tuple[int, str]]) -> None:
+        has_rows_of_unknown_columns = False
         for number, line in lines:
-            cells = _cells(line.strip(NO_PART_OF_A_LINE), self._layout.delimiter)
-            if not self._is_row(cells):
-                self._sift(number, cells)
-                continue
-            self._unit_rows_left = 0
-            self.numbers.append(number)
-            places = self._layout.places
-            for name, column in self.columns.items():
-                place = places.get(name, len(cells))
-                column.append(cells[place].strip() if place < len(cells) else "")
+            text = line.strip(NO_PART_OF_A_LINE)
+            cells = _cells(text, self._layout.delimiter)
+            if self._maybe_torn and is_data(cells):
+                self._judge_header(self._maybe_torn, cells)
+            if text and line.rstrip("\r\n").endswith(CUT_BY_ZEROS):
+                self.junk.append(number)
+            elif self._unusable and len(trimmed(cells)) == self._unusable.width and is_data(cells):
+                self.junk.append(number)
+                has_rows_of_unknown_columns = True
+            elif not self._is_row(cells):
+                self._sift(number, text, cells)
+            elif self._unusable and has_rows_of_unknown_columns:
+                self.junk.append(number)
+            else:
+                self._take(number, cells)
+            has_rows_of_unknown_columns &= self._unusable is not None
+        if self._unusable and has_rows_of_unknown_columns:
+            raise ValueError(
+                f"the header in row {self._unusable.number} {self._unusable.problem}, so the job cannot tell its "
+                "columns. Let the logger write a header with their old names; the job then goes on below that."
+            )
+
+    def _judge_header(self, number: int, cells: list[str]) -> None:
+        """It was torn if the row below it has the width of the header before."""
+        before = self.layout_at(number - 1)
+        if len(trimmed(cells)) <= len(before.names) <= len(cells) and not self._is_row(cells):
+            del self.headers[number]
+            self._layout = before
+            self.junk.append(number)
+        self._maybe_torn = None
+
+    def _take(self, number: int, cells: list[str]) -> None:
+        self._unit_rows_left, self._unusable = 0, None
+        self.numbers.append(number)
+        places = self._layout.places
+        for name, column in self.columns.items():
+            place = places.get(name, len(cells))
+            column.append(cells[place].strip() if place < len(cells) else "")
 
     def _stamp(self, cells: list[str]) -> str | None:
         if not self.time_keys:
@@ -114,13 +155,17 @@ class Rows:
             )
         return bool(DIGIT.search(stamp))
 
+    def _begins_the_header(self, names: list[str]) -> bool:
+        return "\n".join(self._layout.names).startswith("\n".join(names))
+
     def _header_in(self, cells: list[str]) -> list[str] | None:
         """Its names, if it is a header. A logger that restarts may write that straight after a torn line."""
         old, names = self._layout.names, column_names(cells)
         if not any(old) or not names:
             return None
         for index, name in enumerate(names):
-            if name.endswith(old[0]) and name != old[0] and is_data([*names[:index], name.removesuffix(old[0])]):
+            torn = [*names[:index], name.removesuffix(old[0])]
+            if name.endswith(old[0]) and name != old[0] and (is_data(torn) or self._begins_the_header(torn)):
                 names = [old[0], *names[index + 1 :]]
                 break
         header = self._layout._replace(names=names).header
@@ -129,23 +174,31 @@ class Rows:
         has_the_time = len(known) > 1 and all(name in known for name in times)
         return names if 2 * len(known) > len(old) or (times and has_the_time) else None
 
-    def _sift(self, number: int, cells: list[str]) -> None:
+    def _sift(self, number: int, text: str, cells: list[str]) -> None:
         filled = trimmed(cells)
-        if names := self._header_in(cells):
-            self.headers[number] = self._layout = self._under(names, number)
-            self._unit_rows_left = MAX_UNIT_ROWS
-            for name in self._layout.places:
-                self.columns.setdefault(name, [""] * len(self.numbers))
-        elif not filled or filled[0].lstrip().startswith("#"):
+        for delimiter in (self._layout.delimiter, *(each for each in DELIMITERS if each != WHITESPACE)):
+            if names := self._header_in(_cells(text, delimiter)):
+                self._go_on_under(names, delimiter, number)
+                return
+        if not filled or filled[0].lstrip().startswith("#"):
             return
-        elif self._unit_rows_left and is_units(self._stamp(cells), cells):
+        if self._unit_rows_left and is_units(self._stamp(cells), cells):
             self._unit_rows_left -= 1
             self.time_unit = self.time_unit or (self._stamp(cells) or "").strip("()[] ")
-        else:
-            self.junk.append(number)
+            return
+        self.junk.append(number)
+        if not self._unusable and self._is_foreign_header(column_names(cells)):
+            self._unusable = Unusable(number, len(filled), "has other names")
 
-    def _under(self, names: list[str], number: int) -> Layout:
-        """The job's columns under a new header. Each goes by its old name, also one that was called by its place."""
+    def _is_foreign_header(self, names: list[str]) -> bool:
+        """As many different words as the job has columns, or more."""
+        if not any(self._layout.names) or self._begins_the_header(names):
+            return False
+        are_words = not any(is_data([name]) or name.lower() in MISSING_WORDS for name in names)
+        return are_words and len(set(names)) == len(names) >= max(len(self._wanted.required), 2)
+
+    def _go_on_under(self, names: list[str], delimiter: str, number: int) -> None:
+        """Each of the job's columns goes by its old name, also one that was called by its place."""
         old, places = self._layout, {}
         header = old._replace(names=names).header
         for key, place in old.places.items():
@@ -154,8 +207,15 @@ class Rows:
             if len(found) == len(namesakes):
                 places[key] = found[namesakes.index(place)]
             elif key in self._wanted.required or key in self.time_keys:
-                raise ValueError(
-                    f"the header in row {number} has {len(found) or 'no'} column(s) called {name!r}, so that column "
-                    "can no longer be told. Give it its old name there; the job then goes on with its state."
-                )
-        return self._with_optional_columns(old._replace(names=names, places=places))
+                self.junk.append(number)
+                is_torn_in_its_last_name = len(names) == len(old.names) and self._begins_the_header(names)
+                if not is_torn_in_its_last_name:
+                    self._unusable = Unusable(number, len(names), f"has {len(found) or 'no'} column(s) called {name!r}")
+                return
+        layout = self._with_optional_columns(Layout(names, delimiter, places, old.spare))
+        has_a_row_joined = any(is_data([name]) for name in names if name not in old.names)
+        self._maybe_torn = number if self._begins_the_header(names) or has_a_row_joined else None
+        self.headers[number] = self._layout = layout
+        self._unit_rows_left, self._unusable = MAX_UNIT_ROWS, None
+        for name in layout.places:
+            self.columns.setdefault(name, [""] * len(self.numbers))

@@ -12,10 +12,11 @@ class Place(NamedTuple):
     size: int  # in bytes
     lines: int
     checksum: int  # CRC-32, up to there
-    first_row: list[str]  # by which the same file is known
+    first_row: dict[str, str]  # by which the same file is known
     layout: Layout
     context: dict[str, list[str]]  # the cells of some earlier rows, which show what is usual
     counted: list[float]  # their times, on the job's clock
+    lag: float  # by how much the logger's clock was last set back, unless it has made up for that
 
     def plain(self) -> dict[str, Any]:
         return self._asdict() | {"layout": self.layout._asdict()}

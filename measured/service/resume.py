@@ -132,7 +132,8 @@ def _begin(request: Request, log: Path, state: Path, out: Path) -> Estimate:
     result, means = _finished(request, wired, run, track, checked, {})
 
     date_order = wired.log.clock and wired.log.clock.date_order()
-    job = {"asked": _asked(request), "method": run.method, "date_order": date_order, "zone": form.zone, "means": means}
+    job = {"asked": _asked(request), "method": run.method, "means": means}
+    job |= {"date_order": date_order, "zone": form.zone, "decimal": form.decimal}
     if isinstance(mhe := run.estimator, LeastSquaresMHE):
         doubt = dict(mhe.doubt) if isinstance(mhe.doubt, Mapping) else mhe.doubt
         job["estimator"] = Settled.of(mhe, checked.calibration).plain()
@@ -149,8 +150,9 @@ def _begin(request: Request, log: Path, state: Path, out: Path) -> Estimate:
 def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | None:
     _require_same_job(request, saved)
     given = request.options["reading"]
-    # --from has done its work. The order of dates and the zone need not be given again.
-    reading = {name: given.get(name) or saved.job.get(name) for name in ("date_order", "zone")} | {"start": None}
+    # --from has done its work. The order of dates, the zone and the decimal mark need not be given again.
+    reading = {name: given.get(name) or saved.job.get(name) for name in ("date_order", "zone", "decimal")}
+    reading["start"] = None
     form = log_format(given | reading)
     job = saved.job if "place" in saved.job else upgraded(saved.job, request, log, form, reading, out)
     written = checked_output(out, Written(*job["output"]))
@@ -174,7 +176,8 @@ def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | N
     first_new, checked = wired.log.first_new, Checked(settled and settled.calibration, [])
     result, means = _finished(request, wired.since(first_new), run.part(slice(first_new, None)), track, checked, job)
     chunks = islice(result.csv_chunks(), 1 if written.size else 0, None)
-    job = job | {"output": append(out, written, chunks, result.notes), "means": means, "zone": form.zone}
+    job = job | {"output": append(out, written, chunks, result.notes), "means": means}
+    job |= {"zone": form.zone, "decimal": form.decimal}
     write_state(saved.path, saved.identity, stream._state(), job | _place(growing, wired.log, job["stuck"]))
     return result
 

@@ -6,7 +6,7 @@ import pytest
 from service_plants import LEVELS, LINEAR, PLANTS, Job, first_field, job_of, log_of
 from support import FAMILIES
 
-from neural_mhe.measured import estimate
+from neural_mhe.measured import estimate, estimate_new_rows
 from neural_mhe.plants import simulate
 
 OPTIONS = LEVELS | {"time": "time", "doubt": 1, "at": [0.4], "std": True}
@@ -35,6 +35,7 @@ class Logger:
     def accident(self, index):
         """Before this row. It may only drop rows from the file once the job has taken them."""
         kinds = ["repeat", "old rows", "torn", "header", "mark", "column", "returns", "future", "bad time", "zeros"]
+        kinds += ["torn header", "cut by zeros"]
         kind = self.rng.choice(kinds + ["rotate", "trim"] * 3 * (not self.unread))
         if kind == "column":
             self.columns = self.rng.permutation([*self.columns, f"extra{index}"]).tolist()
@@ -53,6 +54,8 @@ class Logger:
             "future": self.row(index, time=self.late),
             "bad time": self.row(index, time="12:7x:-"),
             "zeros": "\0" * 40,
+            "torn header": self.header()[: self.rng.integers(1, len(self.header()) - 2)] + self.newline,
+            "cut by zeros": self.row(index).rstrip()[:-1] + "\0" * 9 + self.newline,
         }[kind]
 
 
@@ -89,6 +92,10 @@ def test_pieces_with_accidents_between_them_give_the_rows_of_one_whole_run(seed,
         (lambda lines: lines[101][:20] + "\n", "Skipped row 102: torn"),
         (lambda lines: lines[101][:20] + lines[0], "Skipped row 102: a repeated header"),
         (lambda lines: "\ufeff" + lines[0], "Skipped row 102: a repeated header"),
+        (lambda lines: lines[0][:-8] + "\n", "Skipped row 102: torn"),
+        (lambda lines: lines[0][:-7] + "\n", "Skipped row 102: torn"),
+        (lambda lines: lines[0][:-3] + lines[100], "Skipped row 102: torn"),
+        (lambda lines: lines[0][:-7] + lines[0], "Skipped row 102: a repeated header"),
         (lambda lines: "1" + lines[101], "skipped row 102, whose time is out of order"),
     ],
 )
@@ -109,6 +116,8 @@ def test_columns_that_cannot_be_told_are_refused_until_a_header_names_them(tmp_p
         job.run(101, "".join(wider[101:131]))
     with pytest.raises(ValueError, match=r"row 102 has no column.*'near'"):
         job.run(101, job.lines[0].replace("near", "T1") + job.lines[101])
+    with pytest.raises(ValueError, match="row 102 has other names"):
+        job.run(101, "Zeit,oben,nah,Mitte,fern,innen\n" + job.lines[101])
     assert len(job.run(101, "".join([*wider[101:131], wider[0], *wider[131:]])).values) == 70
 
 
@@ -118,6 +127,65 @@ def test_a_file_that_is_written_again_with_another_column_goes_on_and_another_lo
     with pytest.raises(ValueError, match="is another log"):
         job.on(log_of(LINEAR, 200, seed=1)[10:].to_csv(index=False))
     assert len(job.on(log_of(LINEAR, 200).assign(extra=1).to_csv(index=False)).values) == 100
+
+
+def in_german(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        lambda head, old, new: [head + old, head + "\0" * 20 + new],
+        lambda head, old, new: [head + old, head + old + "\xff\xfe\n" + new],
+        lambda head, old, new: [head + old, head + old + "Zeit,oben,nah,Mitte,fern\n1,2,3,4,5\n" + head + new],
+        lambda head, old, new: [in_german(head + old), in_german(head + old) + new.replace(",", ";")],
+        lambda head, old, new: [in_german(head + old), head + new],
+        lambda head, old, new: [head + old, in_german(head + new)],
+    ],
+    ids=["zeros below a header", "noise", "other names for a while", "a point", "to commas", "to semicolons"],
+)
+def test_a_logger_that_changes_its_ways(texts, tmp_path):
+    """Three decimals throughout, so that no cell shows whether its mark splits thousands."""
+    log = log_of(LINEAR, 130).assign(time=np.arange(130))
+    options = OPTIONS | {"time_scale": 0.05}
+    head, *lines = log.to_csv(index=False, float_format="%.3f").splitlines(keepends=True)
+    first, later = texts(head, "".join(lines[:100]), "".join(lines[100:]))
+    job = Job(tmp_path, "", **options)
+    for text in (first, later[: later.rindex("\n", 0, -200)], later):
+        job.log.write_bytes(text.encode("latin-1"))
+        estimate_new_rows(job.log, LINEAR, job.state, job.out, **options)
+    whole = estimate(log.round(3), LINEAR, **options)
+    np.testing.assert_allclose(pd.read_csv(job.out)["x=0.4"], whole.values[:, 0], atol=1e-6)
+
+
+def test_a_clock_that_forgets_the_date_for_a_while(tmp_path):
+    log = log_of(LINEAR, 160)
+    moments = pd.date_range("2025-03-30 00:15", periods=160, freq="20s")
+    stamps = moments.where((log.index < 105) | (log.index >= 120), moments - pd.Timedelta(days=20_000))
+    job = Job(tmp_path, log.assign(time=stamps).to_csv(index=False), **OPTIONS, time_scale=0.05 / 20)
+    found = job.follow(100, 115, 130)
+    np.testing.assert_allclose(found["x=0.4"], estimate(log, LINEAR, **OPTIONS).values[:, 0], atol=1e-6)
+
+
+def test_one_time_in_the_hour_that_the_clocks_skip(tmp_path):
+    log = log_of(LINEAR, 130)
+    stamps = pd.date_range("2025-03-30 00:15", periods=130, freq="20s").to_series(index=log.index)
+    stamps[110] += pd.Timedelta(minutes=90)
+    options = OPTIONS | {"time_scale": 0.05 / 20, "zone": "Europe/Berlin"}
+    assert len(Job(tmp_path, log.assign(time=stamps).to_csv(index=False), **options).follow(100, 112)) == 129
+
+
+def test_a_new_file_with_its_clock_set_back_goes_on_after_one_run_on_both(tmp_path):
+    log = log_of(LINEAR, 160)
+    old, new = log[:100].to_csv(index=False), log[100:].assign(time=log["time"][:60].to_numpy())
+    job = Job(tmp_path, "", **OPTIONS)
+    job.on(old)
+    with pytest.raises(ValueError, match="once on a copy of the old file"):
+        job.on(new[:20].to_csv(index=False))
+    job.on(old + new[:20].to_csv(index=False))
+    job.on(new.to_csv(index=False))
+    np.testing.assert_allclose(pd.read_csv(job.out)["x=0.4"], estimate(log, LINEAR, **OPTIONS).values[:, 0], atol=1e-6)
 
 
 @pytest.mark.parametrize("zone_from", [0, 130, None])

@@ -125,6 +125,8 @@ def test_outside_what_was_taught_the_plant_takes_over():
     assert found.scores[0].held > 0.9
     assert (found.virtual_std["hidden"] > within.virtual_std["hidden"]).all()
     assert any("falls back on the plant" in note for note in found.notes)
+    nearer = estimate(tides(400, room=10.5), teaching.plant, time="t")
+    assert (found.virtual_std["hidden"] > 1.5 * nearer.virtual_std["hidden"])[20:].all()
 
 
 def test_signals_that_combine_as_never_before_cannot_throw_the_sensor_far():
