@@ -19,6 +19,7 @@ IMPOSSIBLE, CLEARLY_WORSE, SLIGHTLY_BETTER = 1e6, 0.05, 0.01  # costs, for each 
 SIGNIFICANT = 2.0  # a gain in log-likelihood
 CLEARLY_NEARER = 0.8  # a ratio of the errors at measurements that are left out
 QUIET_POWER = -5  # at which a source waits while another is scanned
+LOWEST_NOISE_POWER = -5
 LOWEST_POWER = -12  # of e, times a source's first guess: as good as none
 
 
@@ -201,13 +202,16 @@ def most_likely(
     quiet = np.append(np.zeros(coordinates.noises), np.full(coordinates.sources, QUIET_POWER))
     sources = range(coordinates.noises, len(quiet))
     best, highest = _valley(cost, quiet, sources, left_out_error if likelihood.left_out_error else None)
-    bounds = [(-5, 8)] * coordinates.noises + [(LOWEST_POWER, top) for top in highest]
+    bounds = [(LOWEST_NOISE_POWER, 8)] * coordinates.noises + [(LOWEST_POWER, top) for top in highest]
     options = {"eps": likelihood.nudge, "ftol": max(1e-5, likelihood.nudge**2 / 4), "maxfun": 40 * len(best)}
     descend = partial(minimize, cost, method="L-BFGS-B", bounds=bounds, options=options)
     found = descend(best)
     # The scans ran at a noise that may have been far too high, and a descent stalls on a nonlinear filter's rough cost.
-    for index in sources:
-        without = np.where(np.arange(len(best)) == index, LOWEST_POWER, found.x)
-        if cost(without) < found.fun - SIGNIFICANT / max(readings, 1):
-            found = descend(without)
+    # So try each noise halfway back if it has run to its floor, and each source switched off.
+    floored = [index for index in range(coordinates.noises) if found.x[index] <= LOWEST_NOISE_POWER]
+    powers = dict.fromkeys(floored, LOWEST_NOISE_POWER / 2) | dict.fromkeys(sources, LOWEST_POWER)
+    for index, power in powers.items():
+        trial = np.where(np.arange(len(best)) == index, power, found.x)
+        if cost(trial) < found.fun - SIGNIFICANT / max(readings, 1):
+            found = descend(trial)
     return coordinates.levels(found.x)
