@@ -86,7 +86,8 @@ def tundra(folder: Path) -> None:
 
 
 def soil(folder: Path) -> None:
-    log, placings = next(folder.rglob("shf.csv")), []
+    log = next(folder.rglob("shf.csv"))
+    placings = []
     for numbers in ([2], [3], [4], [5], [6], [2, 4], [2, 6], [3, 5], [4, 6]):
         read = [f"TS_3_{number}_1" for number in numbers]
         placings.append(placing(log, SOIL, SOIL_SENSORS, read, SOIL_ENDS, 5 * 86400, time="DATETIME_END"))
@@ -123,7 +124,8 @@ def flume(folder: Path) -> None:
     log = 1000 * (log - log[log.index < log.index[0] + 3].mean())
     result, plain = (estimate(log, FLUME, hold_out=held_out) for held_out in (scored, list(GAUGES)))
     simulated = {score.sensor.column: score.estimated for score in plain.scores} | {"G5": log["G5"].to_numpy()}
-    known, positions = {"G5": 0, "G7": GAUGES["G7"], "G9": GAUGES["G9"]}, [GAUGES[name] for name in scored]
+    known = {"G5": 0, "G7": GAUGES["G7"], "G9": GAUGES["G9"]}
+    positions = [GAUGES[name] for name in scored]
     simulation = np.column_stack([simulated[name] for name in scored])
     misfits = {name: log[name] - simulated[name] for name in known}
     rivals = {

@@ -52,7 +52,8 @@ def rival_estimates(
     read = {name: reading.position for name, reading in plant.measurements.items()}
     plain = estimate(log, plant.replace(measurements={}), sensors=held_out | read, **options)
     simulated = {score.sensor.column: score.estimated for score in plain.scores}
-    simulation, positions = np.column_stack([simulated[name] for name in held_out]), list(held_out.values())
+    simulation = np.column_stack([simulated[name] for name in held_out])
+    positions = list(held_out.values())
     misfits = {name: np.zeros(len(simulation)) for name in ends}
     misfits |= {name: np.nan_to_num(plain.log.columns[name] - simulated[name]) for name in read}
     return {

@@ -104,7 +104,8 @@ def _valley(
     measurements that are left out clearly better.
     """
     scans = [_scan(cost, quiet, index) for index in sources]
-    logs, highest = quiet.copy(), [top for _, top in scans]
+    logs = quiet.copy()
+    highest = [top for _, top in scans]
     logs[sources] = [best for best, _ in scans]
     if len(sources) < 2:
         return logs, highest
@@ -207,8 +208,8 @@ def most_likely(
     descend = partial(minimize, cost, method="L-BFGS-B", bounds=bounds, options=options)
     found = descend(best)
     # The scans ran at a noise that may have been far too high, and a descent stalls on a nonlinear filter's rough cost.
-    # So try each noise halfway back if it has run to its floor, and each source switched off.
-    floored = [index for index in range(coordinates.noises) if found.x[index] <= LOWEST_NOISE_POWER]
+    # So try each noise halfway back if it has run near its floor, and each source switched off.
+    floored = [index for index in range(coordinates.noises) if found.x[index] < LOWEST_NOISE_POWER + 1]
     powers = dict.fromkeys(floored, LOWEST_NOISE_POWER / 2) | dict.fromkeys(sources, LOWEST_POWER)
     for index, power in powers.items():
         trial = np.where(np.arange(len(best)) == index, power, found.x)

@@ -102,7 +102,8 @@ def screen_column(
         log.notes[:] = [note for note in log.notes if not is_wild_warning(note, label)]
     for fault, flags in {"wild": is_wild, "stuck": is_stuck}.items():
         if flags.any():
-            count, where = int(flags.sum()), rows_text(log.rows_of(label), flags)
+            count = int(flags.sum())
+            where = rows_text(log.rows_of(label), flags)
             log.notes.append(f"Skipped {count:,} {fault} reading(s) of {label!r}: {where}. --keep-all would use them.")
             log.skipped[label] = is_wild | is_stuck
     return is_wild | is_stuck
@@ -110,7 +111,8 @@ def screen_column(
 
 def screened(wired: Wired, stuck_at: Mapping[str, float] | None = None, keeps_stuck: bool = False) -> Wired:
     """With NaN for each reading that is skipped."""
-    pulses, readings = _check_inputs(wired), dict(wired.readings)
+    pulses = _check_inputs(wired)
+    readings = dict(wired.readings)
     for name, label in wired.labels.items():
         if name in readings:
             is_skipped = screen_column(wired, label, pulses, (stuck_at or {}).get(label), keeps_stuck)

@@ -165,7 +165,8 @@ def wire(
 
 def _split_names(text: str, known: Sequence[str]) -> list[str]:
     """At its commas, except those within a known name."""
-    pieces, names = text.split(","), []
+    pieces = text.split(",")
+    names = []
     while pieces:
         counts = range(len(pieces), 1, -1)
         count = next((count for count in counts if ",".join(pieces[:count]).strip() in known), 1)

@@ -162,7 +162,8 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
     def _first_surprises(self, samples: Samples) -> Array:
         if self._has_auto:  # a draft, which has no filter yet
             return np.zeros(0)
-        record, owner = self._model.record(samples.part(0, 1)), self._filter
+        record = self._model.record(samples.part(0, 1))
+        owner = self._filter
         measured, is_present = owner.measured(record.Y[0], record.W[0])
         is_present &= ~owner.on_state[:, self._model.nodes :].any(axis=1)  # an unknown offset explains any miss
         return is_present * (measured - owner.on_state @ self._first_state(None, record)) / owner.steady.deviations

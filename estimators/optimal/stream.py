@@ -83,7 +83,8 @@ class FilterStream(NamedStream):
         return asked.track(found.values[new], owner.deviations(np.asarray(found.variances))[new], samples.U)
 
     def _widen(self, usual: Samples) -> None:
-        model, cursor = self._filter.model, self._current(cast(Cursor, self._cursor))
+        model = self._filter.model
+        cursor = self._current(cast(Cursor, self._cursor))
         doubt = record_doubt(model, cursor.state, model.record(usual), self._filter.used)
         covariance = cursor.covariance + doubt**2 * start_errors(model)
         self._cursor = replace(cursor, covariance=covariance, is_steady=False, regular_rows=0)

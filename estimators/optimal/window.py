@@ -28,7 +28,8 @@ def window_matrix(
 
     The matrix may take most of the memory, so it is filled in place, some samples at a time.
     """
-    model, measurements = owner.model, len(owner.used)
+    model = owner.model
+    measurements = len(owner.used)
     width, points = owner.on_inputs.shape[1], from_start.shape[1]
     matrix = np.zeros((len(rows), points + (measurements + width - 1) * samples))
     by_signal = matrix[:, points:].reshape(len(rows), -1, samples)

@@ -50,7 +50,7 @@ def _noise_share(arrays: Arrays) -> Array:
 
 def _optimal_errors(data: DataSettings, plants: Iterable[Plant], sets: list[Arrays], gain: Gain) -> list[Array]:
     """For each set of windows, the errors (plant, window)."""
-    errors = [np.empty(arrays["noise"].shape) for arrays in sets]
+    errors: list[Array] = [np.empty(arrays["noise"].shape) for arrays in sets]
     for number, plant in enumerate(plants):
         mhe = OptimalMHE(plant, data.horizon, data.points, data.samples, 1.0, *gain)
         for arrays, found in zip(sets, errors, strict=True):

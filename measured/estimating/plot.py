@@ -38,7 +38,8 @@ def stacked_panels(heights: list[float]) -> tuple[Figure, list[Axes]]:
 
 def _band(panel: Axes, time: Array, values: Array, std: Array | None, color: object) -> None:
     if std is not None and np.isfinite(std).all():
-        low, high = values - BAND * std, values + BAND * std
+        low = values - BAND * std
+        high = values + BAND * std
         is_long = len(time) > MOST_VECTOR_ROWS
         panel.fill_between(time, low, high, color=color, alpha=0.25, lw=0, zorder=-2, rasterized=is_long)
 

@@ -147,7 +147,8 @@ class Taught:
             latest[key] = means[-1, 1:].tolist()
             return means
 
-        expected, spread = dict(track.expected or {}), dict(track.expected_std or {})
+        expected = dict(track.expected or {})
+        spread = dict(track.expected_std or {})
         predictions = {  # (row, set of weights)
             name: sensor.offset + means_of(f"estimate {name}", expected[name]) @ sensor.on_estimate.T
             for name, sensor in self.sensors.items()

@@ -61,7 +61,8 @@ class Body:
         self._first_problem = ""
         self._empty_rows: list[int] = []
 
-        width, usual_width = len(header.names), usual_width_of(source, header)
+        width = len(header.names)
+        usual_width = usual_width_of(source, header)
         key = next(iter(indices.values()), 0) if time is None else time
         for number, cells in source.rows(header.delimiter, header.row):
             if (2 if ragged and header.delimiter != WHITESPACE else usual_width) <= len(cells) < width:

@@ -165,7 +165,8 @@ def _convert(text: pd.Series, form: str) -> pd.Series:
 def _with_formats(text: pd.Series, date_formats: list[str]) -> pd.Series:
     """Spreadsheets drop a midnight or a zero fraction, so a column may need several formats."""
     stamps = pd.Series(pd.NaT, index=text.index, dtype="datetime64[ns, UTC]")
-    tried, is_hopeless = set(), np.zeros(len(text), bool)
+    tried = set()
+    is_hopeless = np.zeros(len(text), bool)
     while (left := stamps.isna() & ~is_hopeless).any() and is_hopeless.sum() < MOST_HOPELESS:
         index = int(left.argmax())
         form = _matching_format(str(text.iloc[index]), date_formats)

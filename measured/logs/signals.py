@@ -12,7 +12,8 @@ LOST, MOST_REFINED_STEPS = 0.02, 1_000_000  # the share of a signal's range that
 
 def usual_step(log: Log) -> float:
     """About the median step, adjusted so that a whole number of them spans the log."""
-    span, rows = float(log.elapsed[-1] - log.elapsed[0]), len(log.elapsed)
+    span = float(log.elapsed[-1] - log.elapsed[0])
+    rows = len(log.elapsed)
     median_step = log.step or float(np.median(np.diff(log.elapsed)))
     if log.first_new:  # the earlier rows that it holds need not be neighbours
         return median_step
@@ -86,7 +87,9 @@ def _filling_notes(log: Log, name: str, is_present: np.ndarray) -> list[str]:
         return []
     first, last = np.flatnonzero(is_present)[[0, -1]]
     early, between, late = np.split(absent, np.searchsorted(absent, [first, last]))
-    rows, values, notes = log.rows_of(name), log.columns[name], []
+    rows = log.rows_of(name)
+    values = log.columns[name]
+    notes = []
     if early.size:
         notes.append(f"Took {name!r} as {values[first]:g}, its first value, in the {len(early):,} row(s) before that.")
     if between.size:
@@ -114,7 +117,8 @@ def _refuse_long_gap(log: Log, column: str | None, is_present: np.ndarray, longe
         return
     before, after = int(bounds[too_long[0]]), int(bounds[too_long[0] + 1])
     first = max(before + 1 if is_present[before] else before, log.first_new)
-    what, rows = "The log" if column is None else f"The column {column!r}", log.rows_of(column)
+    what = "The log" if column is None else f"The column {column!r}"
+    rows = log.rows_of(column)
     remedy = "Cut the log there with --from or --to, or raise --max-gap to fill it."
     if log.first_new:
         remedy = "Raise --max-gap to fill it, or leave that out to go on with a wider band."

@@ -82,7 +82,8 @@ def read_table(
     if len(rivals := [name for name in headers if headers[name].quality == header.quality]) > 1:
         raise ValueError(f"the sheets {', '.join(rivals)} all have these columns; choose one with --sheet.")
     body = Body(sources[chosen], header, indices, indices[times[0]] if times else None, MAX_ROWS, bool(own_times))
-    unit, notes = declared_unit(header, indices, times) or body.time_unit, [*sources[chosen].notes, *body.notes]
+    unit = declared_unit(header, indices, times) or body.time_unit
+    notes = [*sources[chosen].notes, *body.notes]
     table = TextTable(header.delimiter, body.columns, unit, body.rows, notes, header.names, own_times)
     if len(table.rows) < 2:
         raise ValueError(f"it has {len(table.rows)} row(s) of data below the header in row {header.row}; it needs 2.")
@@ -152,7 +153,8 @@ def _from_arrays(source: ArraySource, times: list[str], wanted: list[str], optio
     if not 2 <= size <= MAX_ROWS:
         raise ValueError(f"it has {size:,} row(s); it needs 2, and the limit is {MAX_ROWS:,} rows.")
     columns = {name: _series_or_text(name, source.columns[index]) for name, index in indices.items()}
-    unit, clock = declared_unit(header, indices, times), columns[times[0]] if len(times) == 1 else None
+    unit = declared_unit(header, indices, times)
+    clock = columns[times[0]] if len(times) == 1 else None
     if source.from_matlab and isinstance(clock, pd.Series) and 700_000 < clock.iloc[0] < 770_000:
         unit = unit or "days"  # a datenum
     return TextTable("", columns, unit, list(range(1, size + 1)), names=source.names, own_times=own_times)

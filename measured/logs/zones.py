@@ -65,7 +65,8 @@ def local_offsets(local: np.ndarray, rows: Sequence[int], zone: str) -> np.ndarr
         zoned = index.tz_localize(read_zone(zone), ambiguous=passes, nonexistent="NaT")
         return local - zoned.tz_convert(None).to_numpy()
 
-    one, other = offsets(True), offsets(False)
+    one = offsets(True)
+    other = offsets(False)
     if (skipped := np.flatnonzero(np.isnat(one))).size:
         problem = (
             f"the clocks of {zone} skip {index[skipped[0]]}. If the logger's do not, give its fixed offset, as in "
@@ -73,7 +74,8 @@ def local_offsets(local: np.ndarray, rows: Sequence[int], zone: str) -> np.ndarr
         )
         error = RowError(np.asarray(rows)[skipped], problem)
         raise error if len(skipped) <= MOST_STRAYS else ValueError(str(error))
-    found, second_pass = np.maximum(one, other), np.minimum(one, other)
+    found = np.maximum(one, other)
+    second_pass = np.minimum(one, other)
     for first, end in np.flatnonzero(np.diff(one != other, prepend=False, append=False)).reshape(-1, 2).tolist():
         steps = np.diff(local[first:end])
         if len(steps) and steps.min() <= min(np.median(np.diff(local)) - LEAST_CHANGE, np.timedelta64(0)):

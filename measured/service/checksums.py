@@ -8,7 +8,8 @@ CHUNK_BYTES = 1 << 20
 
 def checksum_of(path: Path, end: int, first: int = 0) -> int | None:
     """The CRC-32 of these bytes; None if the file has fewer."""
-    checksum, left = 0, end - first
+    checksum = 0
+    left = end - first
     with path.open("rb") as file:
         file.seek(first)
         while left:

@@ -82,7 +82,8 @@ class GrowingLog(Excerpt):
             content = file.read(MAX_BYTES + 1) if taken is None else taken
         if len(content) > MAX_BYTES:
             raise ValueError(f"{path} has gained over the size limit of {MAX_BYTES / 1e6:g} MB; split it or thin it.")
-        self._lines, self._is_all_sound = _whole_lines(content), taken is not None
+        self._lines = _whole_lines(content)
+        self._is_all_sound = taken is not None
         self._known = len(place.counted) if place else 0
         self._first_row = place.first_row if place else {}
         self._lag = place.lag if place else 0.0
@@ -90,7 +91,8 @@ class GrowingLog(Excerpt):
         self._emptied: dict[str, list[int]] = {}  # by column: the rows whose text was taken for a gap
 
     def table(self, wanted: Wanted) -> TextTable:
-        self._wanted, self._rows = wanted, self._read_rows(wanted)
+        self._wanted = wanted
+        self._rows = self._read_rows(wanted)
         table = self._with_context(self._rows)
         if self._rows.numbers and (self._is_replaced or not self._place):
             self._first_row = {name: cells[self._known] for name, cells in table.columns.items()}
@@ -111,7 +113,8 @@ class GrowingLog(Excerpt):
         return replace(table, notes=[])
 
     def _read_rows(self, wanted: Wanted) -> Rows:
-        content, first_number = b"".join(self._lines), self._origin[1] + 1
+        content = b"".join(self._lines)
+        first_number = self._origin[1] + 1
         layout, head = (self._place.layout, 0) if self._place else first_layout(content, wanted)
         unmarked = b"\n" + content.replace(b"\0", b"")  # noise on a line may look like a byte-order mark
         encoding = detect_encoding(unmarked, [*wanted.sought, *layout.names])
@@ -123,7 +126,8 @@ class GrowingLog(Excerpt):
         return rows
 
     def _with_context(self, rows: Rows) -> TextTable:
-        wanted, context = self._wanted, self._place.context if self._place else {}
+        wanted = self._wanted
+        context = self._place.context if self._place else {}
         columns = {name: context.get(name, [""] * self._known) + cells for name, cells in rows.columns.items()}
         layout = rows.layout_at(0)
         unit = "" if self._place else declared_unit(layout.header, layout.places, rows.time_keys) or rows.time_unit
@@ -205,7 +209,8 @@ class GrowingLog(Excerpt):
         for index, stamp in enumerate(zip(*(table.columns[name] for name in self._keys(table)), strict=True)):
             earlier = latest.get(stamp, -CONFIRMING_ROWS - 1)
             if index >= self._known and index - earlier <= CONFIRMING_ROWS:
-                old, new = self._cells(table, earlier), self._cells(table, index)
+                old = self._cells(table, earlier)
+                new = self._cells(table, index)
                 if old == new:
                     dropped.add(index)
                     continue
@@ -252,7 +257,8 @@ class GrowingLog(Excerpt):
         table, stamps = self._stamps(table, junk)
         if self._is_all_sound:
             return replace(table, counted=stamps)
-        known, earlier = max(self._known, 1), self._place.counted if self._place else [0.0]
+        known = max(self._known, 1)
+        earlier = self._place.counted if self._place else [0.0]
         old_rows = [self._cells(table, index) for index in range(self._known)]
 
         def is_repeat(index: int) -> bool:
@@ -289,7 +295,8 @@ class GrowingLog(Excerpt):
     def _finish(self, table: TextTable, junk: list[int]) -> None:
         """Say what was skipped, and refuse lines of which nothing can be made."""
         new_rows = table.rows[self._known :]
-        taken, headers = set(new_rows), self._rows.headers
+        taken = set(new_rows)
+        headers = self._rows.headers
         if self._is_replaced and new_rows:  # what stands above its new rows is a preamble, or was noted before
             junk = [line for line in junk if line > new_rows[0]]
         last_sound = max([*headers, *new_rows[-1:]], default=0)
@@ -319,7 +326,8 @@ class GrowingLog(Excerpt):
 
     def place_after(self, log: Log) -> Place:
         """Where the next run goes on, once the `log` that was read from this has been estimated."""
-        table, rows = self._table, np.asarray(log.rows)
+        table = self._table
+        rows = np.asarray(log.rows)
         context = set(rows[-CONTEXT_ROWS:].tolist())
         for values in log.columns.values():
             context.update(rows[~np.isnan(values)][-CONTEXT_VALUES:].tolist())

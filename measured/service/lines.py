@@ -160,7 +160,8 @@ class Rows:
 
     def _header_in(self, cells: list[str]) -> list[str] | None:
         """Its names, if it is a header. A logger that restarts may write that straight after a torn line."""
-        old, names = self._layout.names, column_names(cells)
+        old = self._layout.names
+        names = column_names(cells)
         if not any(old) or not names:
             return None
         for index, name in enumerate(names):
@@ -203,7 +204,8 @@ class Rows:
         header = old._replace(names=names).header
         for key, place in old.places.items():
             name = old.names[place]
-            namesakes, found = old.header.named(name), header.named(name)
+            namesakes = old.header.named(name)
+            found = header.named(name)
             if len(found) == len(namesakes):
                 places[key] = found[namesakes.index(place)]
             elif key in self._wanted.required or key in self.time_keys:

@@ -20,8 +20,10 @@ SHOWN = 5
 
 def find_outages(wired: Wired, step: float) -> list[int]:
     """The new samples before which the inputs have been unknown for GAP_STEPS, or for that many more. Warns of them."""
-    log, limit = wired.log, GAP_STEPS * step * (1 + 1e-6)
-    samples, times = np.arange(len(log.rows)), log.elapsed
+    log = wired.log
+    limit = GAP_STEPS * step * (1 + 1e-6)
+    samples = np.arange(len(log.rows))
+    times = log.elapsed
     signals = {wired.labels.get(name, name): values for name, values in wired.with_left_as_input()[1].items()}
     causes: dict[int, str] = {}
     for label, values in (signals | {None: times}).items():
@@ -52,7 +54,8 @@ def _widen_before(stream: Any, run: Run, index: int) -> None:
     if not isinstance(mhe, LeastSquaresMHE):
         return
     if times[index] - times[index - 1] > 2 * mhe.dt:
-        moment, ends = times[index] - mhe.dt, slice(index - 1, index + 1)
+        moment = times[index] - mhe.dt
+        ends = slice(index - 1, index + 1)
         inputs = {
             name: values[index] if mhe.inputs == "held" else np.interp(moment, times[ends], values[ends])
             for name, values in run.U.items()
@@ -65,7 +68,8 @@ def _widen_before(stream: Any, run: Run, index: int) -> None:
 
 def extend_through(stream: Any, run: Run, first: int, outages: list[int], **options: Any) -> Track:
     """`stream.extend` on the samples from `first` on."""
-    tracks, edges = [], sorted({first, *outages, len(run.times)})
+    tracks = []
+    edges = sorted({first, *outages, len(run.times)})
     for begin, end in pairwise(edges):
         if begin in outages:
             _widen_before(stream, run, begin)

@@ -33,7 +33,8 @@ class Regression(NamedTuple):
 def _ridge_path(examples: Examples) -> tuple[Array, Array]:
     """The offsets (penalty,) and the weights (feature, penalty). One decomposition serves all the penalties."""
     shares = examples.shares / examples.shares.sum()
-    means, target_mean = shares @ examples.features, shares @ examples.target
+    means = shares @ examples.features
+    target_mean = shares @ examples.target
     centred = examples.features - means
     weighted = centred * shares[:, None]
     variances, directions = np.linalg.eigh(weighted.T @ centred)

@@ -60,7 +60,8 @@ def estimate_new_rows(
     if not isinstance(log, str | PathLike):
         raise ValueError("--resume follows one text file; give its path.")
     log, state, out = Path(log), Path(state), Path(out)
-    plant, options = as_plant(plant), complete_options({"std": False} | options)
+    plant = as_plant(plant)
+    options = complete_options({"std": False} | options)
     reading = options["reading"]
     for flag, given in {
         "--smooth": options.get("smooth"),
@@ -173,7 +174,8 @@ def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | N
     watching = with_held_out(run, request.whole, request.held_out, wired.log)
     stream = watching.estimator._resumed(saved)
     track = _extended(request, wired, watching, stream)
-    first_new, checked = wired.log.first_new, Checked(settled and settled.calibration, [])
+    first_new = wired.log.first_new
+    checked = Checked(settled and settled.calibration, [])
     result, means = _finished(request, wired.since(first_new), run.part(slice(first_new, None)), track, checked, job)
     chunks = islice(result.csv_chunks(), 1 if written.size else 0, None)
     job = job | {"output": append(out, written, chunks, result.notes), "means": means}

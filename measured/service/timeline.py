@@ -31,11 +31,15 @@ def follow_clock(
 ) -> Timeline:
     """The first `known` rows are sound, and their last keeps its time. `is_repeat` is asked only of late rows."""
     steps = usual_steps[usual_steps > 0] if (usual_steps > 0).any() else np.ones(1)
-    usual, long_step = float(np.median(steps)), LONG_STEP * float(np.quantile(steps, 0.95, method="lower"))
-    values, found = stamps.tolist(), Timeline(lag=lag)
-    last, shift = values[known - 1], 0.0
+    usual = float(np.median(steps))
+    long_step = LONG_STEP * float(np.quantile(steps, 0.95, method="lower"))
+    values = stamps.tolist()
+    found = Timeline(lag=lag)
+    last = values[known - 1]
+    shift = 0.0
     for index in range(known, len(values)):
-        stamp, following = values[index], values[index + 1 : index + CONFIRMING_ROWS]
+        stamp = values[index]
+        following = values[index + 1 : index + CONFIRMING_ROWS]
         if stamp <= last:
             if is_repeat(index):
                 found.repeats.append(index)

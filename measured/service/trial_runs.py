@@ -65,7 +65,8 @@ def lessons(runs: list[TrialRun], name: str, readings: Array, spans: Array) -> L
         targets.append((readings[rows] - run.expected[name])[kept])
         blocks.append(block_of_row[rows][kept])
         ages.append(run.times[kept] - run.times[0])
-    unbroken, total = len(ages[0]), sum(map(len, ages))
+    unbroken = len(ages[0])
+    total = sum(map(len, ages))
     is_unbroken = np.arange(total) < unbroken
     shares = np.where(is_unbroken, 1 / unbroken, 1 / max(total - unbroken, 1))
     examples = Examples(np.vstack(features), np.concatenate(targets), shares / shares.sum(), np.concatenate(blocks))

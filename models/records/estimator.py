@@ -82,8 +82,10 @@ class RecordEstimator(NamedEstimator):
         listed = in_order_of(channels.plant, require_plant(plant)._arguments)
         if listed is not channels.plant:
             order = Reordering.to(listed, channels)
-            channels, network = order.channels, order.of(network)
-            outputs, drive_scaling = outputs.part(order.outputs), drive_scaling.part(order.drives)
+            channels = order.channels
+            network = order.of(network)
+            outputs = outputs.part(order.outputs)
+            drive_scaling = drive_scaling.part(order.drives)
             drive_range = drive_range[:, order.drives]
         self.plant, self.channels, self.network = _own_plant(channels, plant), channels, network
         self.outputs, self.drive_scaling, self._drive_range = outputs, drive_scaling, drive_range

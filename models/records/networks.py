@@ -122,7 +122,8 @@ class ResidualWeights:
 
     def reordered(self, features: np.ndarray, results: np.ndarray) -> "ResidualWeights":
         """With its inputs and its outputs taken from these places."""
-        (weights, bias), other = self.first, copy(self)
+        (weights, bias) = self.first
+        other = copy(self)
         skipped = results[: len(bias) - self.width]
         columns = np.append(np.arange(self.width), self.width + skipped)
         other.first = weights[np.ix_(features, columns)], bias[columns]
