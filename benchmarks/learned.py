@@ -23,7 +23,8 @@ from neural_mhe.models import load
 SEEDS = {"recurrent": 0, "recurrent-1": 1, "recurrent-2": 2}
 WITH_JUMPS = {"road": 2000, "wall": 2000, "tube": 0}  # and their particles
 NEARLY_GAUSSIAN = ("traffic", "reactor", "freezing")
-TEST_PLANTS = 128
+TEST_PLANTS = {"wall": 128, "tube": 128}  # where a few spikes and jumps set the error
+USUAL_TEST_PLANTS = 64
 ERRORS = ("settled", "first", "missing", "outside")
 
 
@@ -31,7 +32,8 @@ def metrics_of(plant: str, out: Path) -> dict:
     trainings = [["model=recurrent", f"model.name={name}", f"seed={seed}"] for name, seed in SEEDS.items()]
     if plant in WITH_JUMPS:
         trainings.append(["model=recurrent", "model.name=no-memory", "model.memory=0"])
-    study = [f"evaluation.truth_plants={TEST_PLANTS}", f"evaluation.particles={WITH_JUMPS.get(plant, 0)}"]
+    test_plants = TEST_PLANTS.get(plant, USUAL_TEST_PLANTS)
+    study = [f"evaluation.truth_plants={test_plants}", f"evaluation.particles={WITH_JUMPS.get(plant, 0)}"]
     for words in (["generate"], *(["train", *each] for each in trainings), ["evaluate", *study]):
         if command([*words, f"plant={plant}", f"out={out}"]):
             raise SystemExit(1)
@@ -77,7 +79,8 @@ def with_more_jumps(out: Path, metrics: dict) -> str:
     data, family = dataset.settings, dataset.settings.family()
     jumps = {name: time / 3 for name, time in family.conditions.jumps.items()}
     real = family.replace(conditions=family.description_of("conditions") | {"jumps": jumps})
-    drawn, x = dataset.read("test", ["plant"])["plant"][:TEST_PLANTS], np.linspace(0, family.length, data.points)
+    drawn = dataset.read("test", ["plant"])["plant"][: metrics["plants"]["test"]]
+    x = np.linspace(0, family.length, data.points)
     plants = [real.replace(parameters=dict(zip(family.conditions.parameters, each, strict=True))) for each in drawn]
     records = [draw_record(plant, rng, data.samples, x, data.nodes, finer=FINER) for plant in plants]
     arrays = {name: np.array([getattr(each, name) for each in records]) for name in ("t", "Y", "U", "state")}
