@@ -24,7 +24,7 @@ _FOLDERS = {
     "state_space",
     ("exact.estimators", "estimators"): "estimator first_horizon linear streams",
     ("exact.estimators", "estimators.exact"): "explicit mhe",
-    ("exact.optimal", "estimators.optimal"): "filter levels mhe model predictor riccati stream",
+    ("exact.optimal", "estimators.optimal"): "filter levels mhe model predictor riccati",
     ("measured", "measured.estimating"): "results sensors",
     ("measured", "common"): "text_files",
     ("measured", "export"): "matrix_files",
@@ -55,6 +55,12 @@ _RENAMED = {
     "measured.optimal_run": "measured.estimating.least_squares_run",
     "measured.window_run": "measured.estimating.window_run",
     "measured.plant_files": "plants.files.documents",
+    "exact.optimal.stream": "estimators.optimal.recursion",
+    "estimators.optimal.stream": "estimators.optimal.recursion",
+    "estimators.optimal.starts": "estimators.optimal.linearisation",
+    "estimators.nonlinear.stream": "estimators.nonlinear.recursion",
+    "estimators.nonlinear.starts": "estimators.nonlinear.first_guess",
+    "models.records.stream": "models.records.recursion",
     "models.onnx_export": "export.onnx_graph",
 }
 MOVED = _RENAMED | {

@@ -1,5 +1,6 @@
 """Settings that an object has already used, so that a change to them would be shown but have no effect."""
 
+from functools import cached_property
 from typing import Any, ClassVar, NoReturn
 
 
@@ -14,7 +15,9 @@ class SetOnce:
     _remedy: ClassVar[str] = "build a new {cls} with the value that you want"
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in self._settings and name in self.__dict__:
+        if name in self._settings and (
+            name in self.__dict__ or isinstance(getattr(type(self), name, None), cached_property)
+        ):
             remedy = self._remedy.format(cls=type(self).__name__, name=name)
             raise ReadOnlyError(f"{name} cannot be changed, since it is already built in; {remedy}.")
         object.__setattr__(self, name, value)

@@ -193,9 +193,9 @@ class Estimator(SetOnce, ABC):
             "or a model of your plant file."
         )
 
-    def resume(self, path: str | PathLike) -> Any:
+    def resume(self, path: str | PathLike | Saved) -> Any:
         """The stream that `stream.save(path)` stored. The state of another plant, grid or levels is refused."""
-        return self._resumed(read_state(path))
+        return self._resumed(path if isinstance(path, Saved) else read_state(path))
 
     def _resumed(self, saved: Saved) -> Any:
         saved.require(self._identity())

@@ -13,18 +13,18 @@ from ..common import Array, ReadOnlyDict, checks
 from ..numerics.backstepping import AccuracyWarning
 from ..plants import Plant, Reading, Signals, columns, require_plant
 from ..plants.order import in_alphabetical_order, in_order_of
-from ..plants.parts.arguments import PARAMETER, Term
 from ..plants.parts.conditions import noise_by_name
-from ..plants.parts.starts import first_variables, starts_by_name
+from ..plants.parts.starts import starts_by_name
 from .estimator import SETTINGS
 from .gate import checked_reject
 from .levels import AllLevels, Likelihood, most_likely
 from .named import NamedEstimator, refuse_left
-from .named_stream import Progress
 from .outputs import Asked, Outputs
-from .priors import CONTRADICTION, require_estimable_unknowns, unseen_unknowns
+from .priors import CONTRADICTION, Linearisation, PriorRule
+from .recursion import Progress
 from .state_files import Identity
 from .tracks import Samples, Track, read_samples
+from .unknowns import require_estimable_unknowns, unseen_unknowns
 from .wild import wild_readings
 
 FIRST_READINGS = 5
@@ -51,7 +51,7 @@ class LeastSquaresMHE(NamedEstimator):
 
     def _configure(self, arguments: dict[str, Any]) -> None:
         """`arguments` are all of the constructor's."""
-        self._arguments, self.plant = arguments, require_plant(arguments["plant"])
+        self.arguments, self.plant = arguments, require_plant(arguments["plant"])
         noise, correlation, doubt = (arguments[name] for name in ("noise", "correlation", "doubt"))
         self.noise: Mapping[str, float] = ReadOnlyDict(noise_levels(self.plant, noise), "build a new estimator")
         if lacking := [name for name in self.plant.measurements if name not in self.noise]:
@@ -63,12 +63,16 @@ class LeastSquaresMHE(NamedEstimator):
         self.inputs: str = arguments["inputs"]
         if self.inputs not in ("linear", "held"):
             raise ValueError(f'inputs must be "linear" or "held", got {self.inputs!r}.')
-        self._levels = AllLevels(
+        self.levels = AllLevels(
             np.array([self.noise[name] for name in self.plant.measurements], float),
             self.plant.by_group(self.disturbance) if self.plant.is_coupled else self.disturbance,
             np.array([np.nan if level is None else level for level in self.plant.unknown.values()], float),
         )
-        self._has_auto = bool(np.isnan(self._levels.walks).any())
+        self._has_auto = bool(np.isnan(self.levels.walks).any())
+
+    def _use_form(self, form: Linearisation) -> None:
+        stds = None if self.doubt is None else self.plant.by_group(self.doubt, "doubt", of_lumps=True)
+        self.prior_rule = PriorRule(form, self.points, stds, has_gate=bool(self.reject))
 
     def _checked_level(self, key: str, given: Any) -> Any:
         """A number; or for a coupled plant, also a mapping by field and lump."""
@@ -81,7 +85,7 @@ class LeastSquaresMHE(NamedEstimator):
         return float(levels[0])
 
     def rejecting(self, reject: float | None) -> Self:
-        return self._replace(reject=reject)
+        return self.replace(reject=reject)
 
     def _identity(self) -> Identity:
         levels = {name: getattr(self, name, None) for name in LEVELS}
@@ -89,13 +93,14 @@ class LeastSquaresMHE(NamedEstimator):
         return Identity(self._described() | plain, np.zeros(0))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(type(self), **self._arguments), ()
+        return partial(type(self), **self.arguments), ()
 
     def _for_plant(self, plant: Plant) -> Self:
-        return self._replace(plant=plant)
+        return self.replace(plant=plant)
 
-    def _replace(self, **arguments: Any) -> Self:
-        return type(self)(**self._arguments | arguments)
+    def replace(self, **arguments: Any) -> Self:
+        """The same estimator with other arguments."""
+        return type(self)(**self.arguments | arguments)
 
     @abstractmethod
     def _outputs(
@@ -113,9 +118,8 @@ class LeastSquaresMHE(NamedEstimator):
     def _record_doubt(self, start: Array | None, samples: Samples) -> Any:
         """The `doubt` that a record calls for if no part of the start is trusted."""
 
-    @abstractmethod
-    def _first_surprises(self, samples: Samples) -> Array:
-        """How far each first reading is from the plant's own `start`, in standard deviations; 0 if it is missing."""
+    def _record_stds(self, start: Array | None, samples: Samples) -> Array:
+        return self.prior_rule.form.record_stds(self.prior_rule.first_guess(start, samples), samples)
 
     @classmethod
     def for_record(
@@ -147,20 +151,20 @@ class LeastSquaresMHE(NamedEstimator):
         first = draft._optional_start(start)
         samples = read_samples(ordered, Y, U, times, draft.dt)
         suited = draft._suited_to(first, samples)
-        draft = draft._replace(**{name: value for name, value in suited.items() if arguments.get(name) is None})
+        draft = draft.replace(**{name: value for name, value in suited.items() if arguments.get(name) is None})
         if disturbance is None and not plant.measurements:
             disturbance = 0.0
         by_group = np.where(ordered.by_group(1.0), np.nan, 0) if disturbance is None else ordered.by_group(disturbance)
-        wanted = draft._levels._replace(
+        wanted = draft.levels._replace(
             noise=np.array([given.get(name, np.nan) for name in ordered.measurements], float),
             disturbance=by_group if plant.is_coupled else float(by_group[0]),
         )
         chosen = draft._with_levels(wanted, first, samples, progress)
-        trusts_a_start = arguments.get("doubt") is None and first is None and draft._stated_groups(None).any()
+        trusts_a_start = arguments.get("doubt") is None and first is None and draft.prior_rule.is_stated(None).any()
         if trusts_a_start and plant.measurements:
             chosen = chosen._or_doubting(draft._record_doubt(None, samples), wanted, samples, draft, progress)
         noise = {name: chosen.noise[name] for name in plant.measurements}
-        return chosen._replace(plant=in_order_of(chosen.plant, plant._arguments), noise=noise)
+        return chosen.replace(plant=in_order_of(chosen.plant, plant._arguments), noise=noise)
 
     def _or_doubting(
         self, doubt: Any, wanted: AllLevels, samples: Samples, draft: Self, progress: Progress | None
@@ -170,10 +174,10 @@ class LeastSquaresMHE(NamedEstimator):
         The levels that were chosen with a wrong start hide most of its error, so the other gets levels of its own.
         """
         early = self._without_wild_readings(samples.part(0, START_ROWS))
-        trusting = self._replace(doubt=self.doubt or 0.0)._cost_of(early)  # with a doubt, it reads the first sample
-        if self._replace(doubt=doubt)._cost_of(early) >= trusting:
+        trusting = self.replace(doubt=self.doubt or 0.0)._cost_of(early)  # with a doubt, it reads the first sample
+        if self.replace(doubt=doubt)._cost_of(early) >= trusting:
             return self
-        doubting = draft._replace(doubt=doubt)._with_levels(wanted, None, samples, progress)
+        doubting = draft.replace(doubt=doubt)._with_levels(wanted, None, samples, progress)
         if doubting._cost_of(early) > trusting - DECISIVE:
             return self
         warnings.warn(START_IS_A_GUESS, AccuracyWarning, stacklevel=3)
@@ -206,59 +210,15 @@ class LeastSquaresMHE(NamedEstimator):
         disturbance = levels.disturbance
         if plant.is_coupled:
             disturbance = dict(zip((*plant.fields, *plant.lumps), disturbance.tolist(), strict=True))
-        return self._replace(plant=plant, noise=noise, disturbance=disturbance)
+        return self.replace(plant=plant, noise=noise, disturbance=disturbance)
 
-    def _require_levels(self, what: str) -> None:
+    def require_levels(self, what: str) -> None:
         if self._has_auto:
             name = next(name for name, level in self.plant.unknown.items() if level is None)
             raise ValueError(
                 f"unknown: the level of {name} is `auto`, and {what} has no record to choose it from. Give a number, "
                 f"such as the one that `neural-mhe estimate` or {type(self).__name__}.for_record finds."
             )
-
-    def _stated_groups(self, start: Array | None) -> np.ndarray:
-        """For each field and lump: whether its start is the user's, and not worked out from the first sample."""
-        unknowns = {PARAMETER + name for name in self.plant.unknown}
-        starts = [each.start for each in self.plant.system.groups]
-        is_own = np.array([isinstance(each, Term) and unknowns.isdisjoint(each.expression.names) for each in starts])
-        return is_own | [each is not None for each in self._given_starts(start)]
-
-    def _is_stated(self, start: Array | None) -> bool:
-        return bool(self._stated_groups(start).all())
-
-    def _misses_at_ends(self, start: Array | None, inputs: Array, group: int = 0) -> Array:
-        """How far the user's start of a field is from each end that is set. `inputs` are the first sample's."""
-        plant, field, given = self.plant, self.plant.system.fields[group], self._given_starts(start)[group]
-        ends, first = (
-            np.array(field.set),
-            first_variables(plant.resolver, dict(zip(plant.inputs, inputs, strict=False))),
-        )
-        if not self._stated_groups(start)[group]:
-            return 0 * ends
-        own = (
-            plant.stated_start(ends, np.zeros(0), inputs, None, group)
-            if given is None
-            else np.where(ends, given[-1], given[0])
-        )
-        laws = [field.ends[end].expression for end in field.set]
-        values = [
-            law.evaluate(first | {"x": end}) if law.names <= {"x", *first} else np.nan
-            for end, law in zip(ends, laws, strict=True)
-        ]
-        return np.nan_to_num(np.asarray(own) - values)
-
-    def _is_settled_start(self, start: Array | None) -> bool:
-        """Whether the start is taken as an estimate that has already used the first sample."""
-        return self.doubt is None and self._is_stated(start)
-
-    def _is_contradicted(self, start: Array | None, samples: Samples) -> bool:
-        """Whether the first sample shows that the plant's own `start` is only a guess.
-
-        A start that is passed in may be an earlier estimate, and under a gate such a reading counts as wild.
-        """
-        if start is not None or self.doubt is not None or self.reject or not self._stated_groups(None).any():
-            return False
-        return bool(len(samples)) and bool((np.abs(self._first_surprises(samples)) > CONTRADICTION).any())
 
     def innovations(
         self, start: ArrayLike | None, Y: Signals, U: Signals, *, times: ArrayLike | None = None
@@ -267,7 +227,7 @@ class LeastSquaresMHE(NamedEstimator):
 
         `reject` takes no part, so a wild reading shows.
         """
-        self._require_levels("a likelihood")
+        self.require_levels("a likelihood")
         samples = read_samples(self.plant, Y, U, times, self.dt)
         ungated = self.rejecting(None) if self.reject else self
         found = ungated._outputs(self._optional_start(start), samples, [], False, None)
@@ -297,15 +257,15 @@ class LeastSquaresMHE(NamedEstimator):
         require_estimable_unknowns(plant)
         samples = read_samples(plant, Y, U, times, self.dt)
         asked = Asked(plant, self.x if at is None else at, flux_at)
-        mhe = self._with_levels(self._levels, first, samples) if self._has_auto else self
+        mhe = self._with_levels(self.levels, first, samples) if self._has_auto else self
         found = mhe._outputs(first, samples, asked.readings, smooth, progress)
-        if mhe._is_contradicted(first, samples):
+        if mhe.prior_rule.is_contradicted(first, samples, mhe.levels):
             warnings.warn(START_IS_A_GUESS, AccuracyWarning, stacklevel=2)
-        elif self.doubt is None and self._stated_groups(first).any():
+        elif self.doubt is None and self.prior_rule.is_stated(first).any():
             _check_start(found.innovations)
         names = list(plant.unknown)
         if names and len(samples):
-            prior = found.unknown_doubts**2 + mhe._levels.walks**2 * samples.times[-1]
+            prior = found.unknown_doubts**2 + mhe.levels.walks**2 * samples.times[-1]
             for name in unseen_unknowns(names, prior, found.unknown_covariance):
                 found.std[:, names.index(name) - len(names)] = np.inf
         return asked.track(found.values, found.std, samples.U)

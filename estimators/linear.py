@@ -1,6 +1,7 @@
 """Estimators that are one matrix, with the fast paths that this allows."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from math import isfinite
 from typing import Any
 
@@ -25,6 +26,8 @@ class LinearEstimator(Estimator):
         left_matrix: the weights on a measured left end, shape (points, samples), or None where none is taken.
     """
 
+    left_matrix: Array | None = None
+
     def __init__(
         self,
         matrix: Array,
@@ -37,15 +40,25 @@ class LinearEstimator(Estimator):
         """Give `samples` if the matrix has not two signals."""
         points, columns = matrix.shape
         super().__init__(length, horizon, points, samples or (columns - points) // 2)
-        self.matrix, self.left_matrix = np.ascontiguousarray(matrix), left_matrix
+        self.matrix = np.ascontiguousarray(matrix)
         self.matrix.flags.writeable = False
-        self._columns, self._on_start = columns, self.matrix[:, :points]
-        self._on_signals = [
-            self.matrix[:, first : first + self.samples] for first in range(points, columns, self.samples)
-        ]
+        self.left_matrix = left_matrix
         if left_matrix is not None:
             self._no_left = None
-            self._on_signals.append(left_matrix)
+
+    @cached_property
+    def _columns(self) -> int:
+        return self.matrix.shape[1]
+
+    @cached_property
+    def _on_start(self) -> Array:
+        return self.matrix[:, : self.points]
+
+    @cached_property
+    def _on_signals(self) -> list[Array]:
+        firsts = range(self.points, self._columns, self.samples)
+        weights = [self.matrix[:, first : first + self.samples] for first in firsts]
+        return weights if self.left_matrix is None else [*weights, self.left_matrix]
 
     def spectral_radius(self) -> float:
         """Of the start-to-end map. Below 1, the effect of a wrong start dies out."""

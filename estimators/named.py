@@ -13,10 +13,10 @@ from ..plants.order import in_order_of
 from ..plants.parts.starts import require_within, starts_by_name
 from .estimator import Estimator
 from .first_horizon import grows
+from .named_stream import NO_LEFT, NamedStream
+from .recursion import Recursion
 from .state_files import Saved, State
 from .tracks import Samples, named_signals, read_samples
-
-NO_LEFT = 'left was given, but this estimator takes it as an input of the plant: build that with left={"value": "V"}.'
 
 
 def refuse_left(left: Any) -> None:
@@ -37,7 +37,8 @@ class NamedEstimator(Estimator):
         """The estimates (sample, position); at `x` if `at` is None."""
 
     @abstractmethod
-    def _open_stream(self, start: Array | None) -> Any: ...
+    def _recursion(self) -> Recursion:
+        """The same estimator, sample by sample."""
 
     def __call__(self, start: ArrayLike, Y: Signals, U: Signals, *, left: ArrayLike | None = None) -> Array:
         """Estimate over one window: (..., points) and signals of (..., samples) → (..., points).
@@ -99,10 +100,10 @@ class NamedEstimator(Estimator):
         values = self._values(self._optional_start(start), samples, at)
         return values if every == 1 else values[::every].copy()
 
-    def stream(self, start: ArrayLike | None, first_horizon: str = "hold") -> Any:
+    def stream(self, start: ArrayLike | None, first_horizon: str = "hold") -> NamedStream:
         """Estimate sample by sample. The steps return the rows of `run`."""
         grows(first_horizon)
-        return self._identified(self._open_stream(self._optional_start(start)))
+        return self._open_stream(self._optional_start(start))
 
     @abstractmethod
     def _for_plant(self, plant: Plant) -> Self:
@@ -114,13 +115,14 @@ class NamedEstimator(Estimator):
         if plant is self.plant:
             return super()._resumed(saved)
         stream = self._for_plant(plant)._resumed(saved)
-        stream._give_fields_as(self.plant.fields)
+        stream.give_fields_as(self.plant.fields)
         return stream
 
-    def _stream_like(self, state: State) -> Any:
-        return self._identified(self._open_stream(state.get("start")))
+    def _stream_like(self, state: State) -> NamedStream:
+        return self._open_stream(state.get("start"))
 
-    def _identified(self, stream: Any) -> Any:
+    def _open_stream(self, start: Array | None) -> NamedStream:
+        stream = NamedStream(self._recursion(), start)
         stream._identity = self._identity
         return stream
 
@@ -138,11 +140,6 @@ class NamedEstimator(Estimator):
             profile = np.nan * x if value is None else Profile(f"start: {each.name}", value, self.x[-1])(x / self.x[-1])
             parts.append(require_within(profile, each.bounds))
         return np.concatenate(parts)
-
-    def _given_starts(self, start: Array | None) -> list[Array | None]:
-        """For each field and lump, from a start that `_one_start` has checked."""
-        groups = self.plant.state_groups(self.points)
-        return [None if start is None or np.isnan(start[group.start]) else start[group] for group in groups]
 
     def _optional_start(self, start: ArrayLike | None) -> Array | None:
         return None if start is None else self._one_start(start)

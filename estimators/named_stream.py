@@ -1,8 +1,8 @@
-"""The stream of an estimator that takes signals by name: uneven steps, many samples at once, and forecasts."""
+"""The stream of every estimator that takes signals by name. It owns the clock, forecasts and saving."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import isfinite
 from numbers import Integral
 from typing import Any
 
@@ -10,35 +10,44 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import Array, checks
-from ..plants import Plant, Signals, by_name, columns, record_length
-from .gate import is_skipped
+from ..plants import Signals, by_name, columns, record_length
+from .outputs import Asked
+from .recursion import Progress, Recursion, Sample
 from .state_files import State
 from .streams import MOST_STEPS_AT_ONCE, Stream
-from .tracks import Samples, Track, read_samples
+from .tracks import Samples, Track, read_sample, read_samples
 
-Progress = Callable[[int], Any]  # called with the number of rows just done
+NO_LEFT = 'left was given, but this estimator takes it as an input of the plant: build that with left={"value": "V"}.'
+
+
+def _first_row(by_name: Mapping[str, Array] | None) -> dict[str, float]:
+    return {name: float(values[0]) for name, values in (by_name or {}).items()}
 
 
 class NamedStream(Stream):
     """Its clock is 0 at its first sample."""
 
-    def __init__(self, plant: Plant, x: Array, dt: float, start: Array | None) -> None:
-        self._plant, self._x, self._dt, self._start = plant, x, dt, start
-        self._steps, self._delay = 0, 0.0  # uneven steps have added this much to the clock
+    def __init__(self, recursion: Recursion, guess: Array | None) -> None:
+        self._recursion = recursion
+        self._guess = guess
+        self._plant = recursion.plant
+        self._dt = recursion.dt
+        self._has_single_signals = len(self._plant.measurements) == len(self._plant.inputs) == 1
         self._field_order: list[int] | None = None  # of its results, if that is not its plant's
+        self._steps = 0
+        self._delay = 0.0  # uneven steps have added this much to the clock
+        self._latest: Any = None  # the filter's state, once there has been a step
 
-    def _give_fields_as(self, fields: Sequence[str]) -> None:
+    def give_fields_as(self, fields: Sequence[str]) -> None:
         if self._plant.is_coupled:
             self._field_order = [self._plant.fields.index(name) for name in fields]
 
-    def _in_field_order(self, values: Any) -> Any:
-        """Of (..., field, position), or of None."""
-        return values if self._field_order is None or values is None else values[..., self._field_order, :]
+    def _ordered(self, track: Track) -> Track:
+        if self._field_order is None:
+            return track
+        std = None if track.std is None else track.std[:, self._field_order]
+        return replace(track, values=track.values[:, self._field_order], std=std)
 
-    def _ordered_track(self, track: Track) -> Track:
-        return replace(track, values=self._in_field_order(track.values), std=self._in_field_order(track.std))
-
-    @abstractmethod
     def step(self, y: Any, u: Any, *, left: float | None = None, dt: float | None = None) -> Array:
         """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.
 
@@ -46,33 +55,28 @@ class NamedStream(Stream):
         reading. `dt` is the time since the sample before, if that is not the estimator's own step. A bad sample raises
         ValueError and leaves the stream as it was.
         """
-
-    @abstractmethod
-    def _extend(self, samples: Samples, at: ArrayLike, flux_at: ArrayLike, progress: Progress | None) -> Track: ...
-
-    @property
-    @abstractmethod
-    def _latest_inputs(self) -> Array: ...
-
-    @property
-    @abstractmethod
-    def _runs(self) -> np.ndarray:
-        """Of each sensor's readings outside the gate."""
-
-    @property
-    def time(self) -> float:
-        """Of the latest sample."""
-        return max(self._steps - 1, 0) * self._dt + self._delay
-
-    @property
-    def skipped(self) -> list[str]:
-        """The measurements whose latest readings `reject` has skipped."""
-        return [name for name, flag in zip(self._plant.measurements, is_skipped(self._runs), strict=True) if flag]
-
-    def _delay_after(self, dt: float | None) -> float:
+        if left is not None:
+            raise ValueError(NO_LEFT)
+        recursion = self._recursion
+        steps = self._steps
+        delay = self._delay
         if dt is None:
-            return self._delay
-        return self._delay + (checks.positive("dt", dt) - self._dt) * bool(self._steps)
+            dt = self._dt
+        else:
+            dt = recursion.checked_step(dt)
+            delay += dt - self._dt if steps else 0.0
+        time = steps * self._dt + delay
+        # A linear filter's whole step costs less than `read_sample`.
+        if self._has_single_signals and isinstance(y, float) and isinstance(u, float) and isfinite(y + u):
+            sample = Sample(time, dt, (y,), (u,))
+        else:
+            sample = Sample(time, dt, *read_sample(self._plant, y, u))
+
+        self._latest = recursion.step(self._latest, sample) if steps else recursion.start(self._guess, sample)
+        self._steps = steps + 1
+        self._delay = delay
+        estimate = recursion.estimate(self._latest)
+        return estimate if self._field_order is None else estimate[self._field_order]
 
     def extend(
         self,
@@ -91,24 +95,28 @@ class NamedStream(Stream):
         first = self._steps * self._dt + self._delay if times is None else float(np.asarray(times)[0])
         if (first <= self.time) if self._steps else (first != 0):
             raise ValueError(f"times must begin {f'after {self.time:g}' if self._steps else 'at 0'}, not at {first:g}.")
-        samples, before = Samples(first + samples.times, samples.Y, samples.U), self._state()
-        try:
-            track = self._extend(samples, self._x if at is None else at, flux_at, progress)
-        except BaseException:
-            self._restore(before)
-            raise
-        return self._ordered_track(track)
+        samples = replace(samples, times=first + samples.times)
+        self._latest, track = self._along(samples, at, flux_at, progress)
+        self._move_clock(samples)
+        return track
 
-    def _widen(self, usual: Samples) -> None:
-        """Doubt the estimate, after a time in which the inputs were not known, by as much as the plant usually varies.
+    def _along(
+        self, samples: Samples, at: ArrayLike | None, flux_at: ArrayLike, progress: Progress | None
+    ) -> tuple[Any, Track]:
+        asked = Asked(self._plant, self._recursion.x if at is None else at, flux_at)
+        if self._steps:
+            samples = samples.after(self.time, self._recursion.inputs(self._latest))
+        state, track = self._recursion.along(self._guess, self._latest, samples, asked, progress)
+        return state, self._ordered(track)
 
-        `usual` holds the next sample, and then some earlier ones. A learned model has no covariance to widen.
-        """
-
-    def _count(self, samples: Samples) -> None:
+    def _move_clock(self, samples: Samples) -> None:
+        if self._recursion.has_fixed_step:
+            self._steps = round(samples.times[-1] / self._dt) + 1
+            return
         self._steps += len(samples)
         delay = float(samples.times[-1]) - (self._steps - 1) * self._dt
-        self._delay = self._delay if abs(delay - self._delay) < 1e-9 * self._dt else delay
+        if abs(delay - self._delay) >= 1e-9 * self._dt:
+            self._delay = delay
 
     def forecast(
         self, samples: int | Signals = None, U: Signals = None, *, at: ArrayLike | None = None, flux_at: ArrayLike = ()
@@ -118,32 +126,88 @@ class NamedStream(Stream):
         `forecast(24)` holds the latest inputs for 24 samples. `forecast(U)` or `forecast(24, U)` takes those that are
         to come, as arrays or numbers. The band trusts them.
         """
-        if not self._steps:
-            raise ValueError("The stream has had no sample yet, so there is nothing to forecast from; call step first.")
+        self._require_a_sample("forecast from")
         count: Any = samples
         if U is None and not isinstance(samples, Integral | float):
             count, U = None, samples
         plant = self._plant
-        inputs = (
-            list(self._latest_inputs) if U is None else by_name("U", U, plant.inputs, aliases=plant.resolver.aliases)
-        )
-        length = None if U is None else record_length(inputs, U)
+        if U is None:
+            inputs = list(self._recursion.inputs(self._latest))
+            length = None
+        else:
+            inputs = by_name("U", U, plant.inputs, aliases=plant.resolver.aliases)
+            length = record_length(inputs, U)
         if (count is None and length is None) or (None not in (count, length) and count != length):
             raise ValueError("forecast takes a number of samples, or arrays of inputs; if both, they must agree.")
         count = checks.count("samples", length if count is None else count, 1, MOST_STEPS_AT_ONCE)
         times = self.time + self._dt * np.arange(1, count + 1)
-        coming, before = (
-            Samples(times, np.full((count, len(plant.measurements)), np.nan), columns(inputs, count)),
-            self._state(),
-        )
-        try:
-            return self._ordered_track(self._extend(coming, self._x if at is None else at, flux_at, None))
-        finally:
-            self._restore(before)
+        coming = Samples(times, np.full((count, len(plant.measurements)), np.nan), columns(inputs, count))
+        _, track = self._along(coming, at, flux_at, progress=None)
+        self._recursion.check_forecast(count)
+        return track
+
+    def widen(self, Y: Signals, U: Signals) -> None:
+        """After a time in which the inputs were not known: widen the band by as much as the plant usually varies.
+
+        `Y` and `U` hold the next sample, and then some earlier ones. A learned model has no covariance to widen.
+        """
+        self._require_a_sample("widen")
+        usual = read_samples(self._plant, Y, U, None, self._dt)
+        self._latest = self._recursion.widened(self._latest, replace(usual, times=self.time + usual.times))
+
+    def _require_a_sample(self, purpose: str) -> None:
+        if not self._steps:
+            raise ValueError(f"The stream has had no sample yet, so there is nothing to {purpose}; call step first.")
+
+    @property
+    def time(self) -> float:
+        """Of the latest sample."""
+        return max(self._steps - 1, 0) * self._dt + self._delay
+
+    @property
+    def skipped(self) -> list[str]:
+        """The measurements whose latest readings were skipped as outliers."""
+        if not self._steps:
+            return []
+        flags = self._recursion.skipped(self._latest)
+        return [name for name, flag in zip(self._plant.measurements, flags, strict=True) if flag]
+
+    def _read(self) -> Track:
+        return self._ordered(self._recursion.read(self._latest) if self._steps else self._recursion.read_before_start())
+
+    @property
+    def std(self) -> Array:
+        """The standard deviation of the latest estimate's error, which grows while readings are missing."""
+        track = self._read()
+        return np.full(track.values.shape[1:], np.inf) if track.std is None else track.std[0]
+
+    @property
+    def unknown(self) -> dict[str, float]:
+        """The latest estimate of each unknown."""
+        return _first_row(self._read().unknown)
+
+    @property
+    def unknown_std(self) -> dict[str, float]:
+        return _first_row(self._read().unknown_std)
+
+    @property
+    def lumps(self) -> dict[str, float]:
+        """The latest estimate of each lump of a coupled plant."""
+        return _first_row(self._read().lumps)
+
+    @property
+    def lumps_std(self) -> dict[str, float]:
+        return _first_row(self._read().lumps_std)
 
     def _state(self) -> State:
-        start = {} if self._start is None else {"start": self._start}
-        return start | {"steps": np.array(self._steps), "delay": np.array(self._delay)}
+        arrays = {"steps": np.array(self._steps), "delay": np.array(self._delay)}
+        if self._guess is not None:
+            arrays["start"] = self._guess
+        if self._steps:
+            arrays |= self._recursion.stored(self._latest)
+        return arrays
 
     def _restore(self, state: State) -> None:
-        self._steps, self._delay = int(state["steps"]), float(state["delay"])
+        self._steps = int(state["steps"])
+        self._delay = float(state["delay"])
+        self._latest = self._recursion.restored(state) if self._steps else None

@@ -25,29 +25,35 @@ class Asked:
     """The state at the positions `at`, and the fluxes at `flux_at`."""
 
     def __init__(self, plant: Plant, at: ArrayLike, flux_at: ArrayLike) -> None:
-        self._plant, self._states = plant, plant.state_readings(positions("at", at, plant.length))
+        self._plant = plant
+        self.at = positions("at", at, plant.length)
+        self._states = plant.state_readings(self.at)
         self._fluxes = [Reading("flux", x) for x in positions("flux_at", flux_at, plant.length)]
         if self._fluxes and plant.is_coupled:
             raise ValueError("flux_at (--flux-at) is for a plant with one field; leave it out.")
         self.readings = self._states + self._fluxes
 
     def track(self, values: Array, std: Array, inputs: Array) -> Track:
-        """From the columns of `Outputs`."""
+        """From the columns of `Outputs`. It warns if a temperature in a fourth power seems not to be in kelvin."""
+        self._plant.fourth_powers.check(inputs, values[:, : len(self._states)])
+        return self.shaped(values, std)
+
+    def shaped(self, values: Array, std: Array) -> Track:
         plant = self._plant
         cuts = np.cumsum([len(self._states), len(self._fluxes), len(plant.measurements)])
         states, flux, expected, unknown = np.hsplit(values, cuts)
         states_std, flux_std, expected_std, unknown_std = np.hsplit(std, cuts)
-        plant.fourth_powers.check(inputs, states)
-        (fields, lumps), (fields_std, lumps_std) = plant.shaped(states), plant.shaped(states_std)
+        fields, lumps = plant.shaped(states)
+        fields_std, lumps_std = plant.shaped(states_std)
         return Track(
-            fields,
-            fields_std,
-            flux,
-            flux_std,
-            dict(zip(plant.unknown, unknown.T, strict=True)),
-            dict(zip(plant.unknown, unknown_std.T, strict=True)),
-            dict(zip(plant.measurements, expected.T, strict=True)),
-            dict(zip(plant.measurements, expected_std.T, strict=True)),
-            lumps,
-            lumps_std,
+            values=fields,
+            std=fields_std,
+            flux=flux,
+            flux_std=flux_std,
+            unknown=dict(zip(plant.unknown, unknown.T, strict=True)),
+            unknown_std=dict(zip(plant.unknown, unknown_std.T, strict=True)),
+            expected=dict(zip(plant.measurements, expected.T, strict=True)),
+            expected_std=dict(zip(plant.measurements, expected_std.T, strict=True)),
+            lumps=lumps,
+            lumps_std=lumps_std,
         )

@@ -1,18 +1,66 @@
-"""What is assumed of a start and of the unknowns before any reading."""
+"""The prior: what a filter assumes of the state before its first reading.
 
-import warnings
+One rule serves every estimator. What differs between a linear plant and any other, the first guess and the size of its
+error, comes from a `Linearisation`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..common import Array
 from ..numerics import gaussian_covariance
-from ..numerics.backstepping import AccuracyWarning
 from ..plants import Plant
 from ..plants.parts.arguments import PARAMETER, Term
+from ..plants.parts.starts import first_variables
+from .levels import AllLevels
+from .tracks import Samples
 
-UNRESOLVED = 0.2  # the share of its prior variance that a combination of unknowns has kept
 CONTRADICTION = 8.0  # standard deviations, beyond which a first reading contradicts the start
-MEETS = 0.02  # of the doubt: a start that is this near an end's value meets it
+MEETS = 0.02  # of the prior's standard deviation: a start that is this near a Dirichlet end's value satisfies it
+LATER_ROWS = 200  # which show the uncertainty of a start in the middle of a record
+Starts = Sequence[Array | None]  # for each field and lump: values from end to end, or None
+
+
+class Prior(NamedTuple):
+    """`covariance` comes on top of that of a settled filter. `stds` are its sizes, for each field and lump.
+
+    Without them, `mean` counts as an estimate that has already used the first sample.
+    """
+
+    mean: Array
+    covariance: Array | None = None
+    stds: Array | None = None
+
+
+class Linearisation(Protocol):
+    """A plant on a grid. Its state holds the fields and lumps, and then the unknowns."""
+
+    plant: Plant
+
+    def first_guess(self, starts: Starts, samples: Samples) -> Array:
+        """From `starts`, the plant's own start, or the first readings and inputs."""
+        ...
+
+    def unit_covariance(self, group: int, at_ends: Array | None = None) -> Array:
+        """Of the state, if this field or lump has an error of unit size. `at_ends` is as for `smooth_errors`."""
+        ...
+
+    def first_stds(self, state: Array, samples: Samples, noise: Array) -> Array:
+        """The error of `state` in each field and lump, as far as the first sample tells: a stream has no more."""
+        ...
+
+    def record_stds(self, state: Array, samples: Samples) -> Array:
+        """The same, from how far the signals go on to vary."""
+        ...
+
+    def first_innovations(self, state: Array, samples: Samples, levels: AllLevels, is_guessed: np.ndarray) -> Array:
+        """In the standard deviations that a settled filter would give them.
+
+        It is 0 for a reading that is missing, or that depends on an unknown or on a field which `is_guessed`.
+        """
+        ...
 
 
 def nearness(x: Array, length: float, end: float) -> Array:
@@ -27,75 +75,110 @@ def smooth_errors(x: Array, length: float, fixed: list[float], at_ends: Array | 
     return gaussian_covariance(x, length / 4) * np.outer(taper, taper)
 
 
-def sizes_at_ends(misses: Array, doubt: float) -> Array:
-    """A start that misses an end which is set is as wrong next to that end, up to its `doubt`."""
-    return np.where(np.abs(misses) > MEETS * doubt, np.minimum(np.abs(misses) / (doubt + 1e-300), 1), 0)
+def sizes_at_ends(residuals: Array, std: float) -> Array:
+    """A start that violates a Dirichlet condition is as wrong next to that end, up to its `std`."""
+    return np.where(np.abs(residuals) > MEETS * std, np.minimum(np.abs(residuals) / (std + 1e-300), 1), 0)
 
 
-def first_guesses(plant: Plant) -> Array:
-    return np.array([plant.parameters[name] for name in plant.unknown], float)
+def given_starts(plant: Plant, points: int, start: Array | None) -> Starts:
+    """From one row that holds each field at `points` and then the lumps, with NaN for those that are not given."""
+    return [
+        None if start is None or np.isnan(start[group.start]) else start[group] for group in plant.state_groups(points)
+    ]
 
 
-def unknown_effects(plant: Plant, transition: Array, outputs: Array, dt: float) -> Array:
-    """The most that one unit of each unknown moves any of the `outputs`, within the plant's time scale."""
-    nodes = len(transition) - len(plant.unknown)
-    effects = np.abs(outputs[:, nodes:]).max(axis=0, initial=0)
-    for _ in range(int(np.clip(np.log2(plant.time_scale / dt), 0, 30)) + 1):
-        effects = np.maximum(effects, np.abs(outputs @ transition[:, nodes:]).max(axis=0, initial=0))
-        if np.abs(transition[:nodes, :nodes]).max() > 10:  # it is unstable
-            break
-        transition = transition @ transition
-    return effects
+def stated_groups(plant: Plant) -> np.ndarray:
+    """For each field and lump: whether the plant states its start, so that the first sample need not."""
+    unknowns = {PARAMETER + name for name in plant.unknown}
+    starts = [each.start for each in plant.system.groups]
+    return np.array([isinstance(each, Term) and unknowns.isdisjoint(each.expression.names) for each in starts])
 
 
-def unknown_doubts(plant: Plant, effects: Array, noise_levels: float) -> Array:
-    """How far each first guess may be off: enough to move a reading by this many levels of its noise.
+class PriorRule:
+    """From a user's start, or from none, to a `Prior`.
 
-    One that cannot change its sign is doubted by no more than its size, and one with a range by that range's spread.
+    `stds` are the user's `doubt`, for each field and lump. Without them a start that is stated is trusted, unless the
+    first sample contradicts it.
     """
-    doubts = []
-    for name, effect in zip(plant.unknown, effects, strict=True):
-        guess = plant.parameters[name]
-        doubt = noise_levels / effect if effect > 1e-100 else max(abs(guess), 1.0)
-        if plant.conditions and name in plant.conditions.parameters:
-            low, high = plant.conditions.parameters[name]
-            doubt = np.hypot((high - low) / 12**0.5, guess - (low + high) / 2)
-        elif plant.beyond_matrix and guess and not plant.allows({name: -guess}):
-            doubt = min(doubt, abs(guess))
-        doubts.append(doubt)
-    return np.array(doubts, float)
 
+    def __init__(self, form: Linearisation, points: int, stds: Array | None, has_gate: bool) -> None:
+        self.form = form
+        self._plant = form.plant
+        self._points = points
+        self._stds = stds
+        self._has_gate = has_gate
+        self._is_own = stated_groups(form.plant)
 
-def unseen_unknowns(names: list[str], prior_variances: Array, covariance: Array) -> list[str]:
-    """Those of which a record has told nothing. Warns of them, and of any that it has not told apart."""
-    kept = covariance / np.sqrt(np.outer(prior_variances, prior_variances))
-    is_unseen = kept.diagonal() > 1 - 1e-6
-    unseen = [name for name, flag in zip(names, is_unseen, strict=True) if flag]
-    if unseen:
-        message = f"No sensor responds to the unknown {', '.join(unseen)}, so it stays at its guess, with no bound."
-        warnings.warn(f"{message} Add a measurement that sees it.", AccuracyWarning, stacklevel=4)
-    shares, directions = np.linalg.eigh(kept * np.outer(~is_unseen, ~is_unseen))
-    weights = np.linalg.norm(directions[:, shares > UNRESOLVED], axis=1)
-    loose = [name for name, weight in zip(names, weights, strict=True) if weight > 0.03]
-    if len(loose) > 1:
-        message = f"The record cannot tell the unknowns {', '.join(loose[:-1])} and {loose[-1]} apart"
-    elif loose:
-        message = f"The record says little of the unknown {loose[0]}"
-    else:
-        return unseen
-    warnings.warn(f"{message}, as the bands show. Add a measurement, or fix one.", AccuracyWarning, stacklevel=4)
-    return unseen
+    def __call__(self, start: Array | None, samples: Samples, levels: AllLevels) -> Prior:
+        mean = self.first_guess(start, samples)
+        is_later = samples.times[0] > 0
+        if is_later:
+            stds = self.form.record_stds(mean, samples.part(0, LATER_ROWS))
+        elif self._stds is not None:
+            stds = self._stds
+        elif self.is_contradicted(start, samples, levels):
+            stds = self.form.first_stds(mean, samples, levels.noise)
+        elif not self.is_stated(start).all():
+            stds = self.form.first_stds(mean, samples, levels.noise) * ~self.is_stated(start)
+        else:
+            return Prior(mean)
+        residuals = None if is_later else self._residuals_at_ends(start, samples.U[0])
+        return Prior(mean, self.covariance(stds, residuals), stds)
 
+    def first_guess(self, start: Array | None, samples: Samples) -> Array:
+        return self.form.first_guess(given_starts(self._plant, self._points, start), samples)
 
-def require_estimable_unknowns(plant: Plant) -> None:
-    """An unknown is followed through the equation. One that stands only in `start` would stay at its guess."""
-    starts = [each.start for each in plant.system.groups if isinstance(each.start, Term)]
-    in_starts = {name for start in starts for name in start.expression.names}
-    start_keys = {start.key for start in starts}
-    in_equation = {name for term in plant.terms if term.key not in start_keys for name in term.expression.names}
-    for name in plant.unknown:
-        if PARAMETER + name in in_starts - in_equation:
-            raise ValueError(
-                f"unknown: {name} stands only in `start`, and an estimator follows unknowns through the equation. "
-                "Take it out of `unknown`. The readings then correct a wrong start, and `fit` can find its value."
-            )
+    def covariance(self, stds: Array, residuals: Sequence[Array] | None = None) -> Array:
+        """`residuals` say how far each field's start is from its Dirichlet ends."""
+        parts = []
+        for group, std in enumerate(stds.tolist()):
+            at_ends = sizes_at_ends(residuals[group], std) if residuals and group < len(residuals) else None
+            parts.append(std**2 * self.form.unit_covariance(group, at_ends))
+        return np.sum(parts, axis=0)
+
+    def usual_covariance(self, state: Array, samples: Samples) -> Array:
+        """Of an error as large as the plant's variation over these samples."""
+        return self.covariance(self.form.record_stds(state, samples))
+
+    def is_given(self, start: Array | None) -> np.ndarray:
+        return np.array([each is not None for each in given_starts(self._plant, self._points, start)])
+
+    def is_stated(self, start: Array | None) -> np.ndarray:
+        """For each field and lump: whether its start is the user's, and not worked out from the first sample."""
+        return self._is_own | self.is_given(start)
+
+    def is_settled(self, start: Array | None) -> bool:
+        """Whether the start is taken as an estimate that has already used the first sample."""
+        return self._stds is None and bool(self.is_stated(start).all())
+
+    def is_contradicted(self, start: Array | None, samples: Samples, levels: AllLevels) -> bool:
+        """Whether the first sample shows that the plant's own `start` is only a guess.
+
+        A start that is passed in may be an earlier estimate, and under a gate such a reading counts as an outlier.
+        """
+        if start is not None or self._stds is not None or self._has_gate or not self._is_own.any() or not len(samples):
+            return False
+        innovations = self.form.first_innovations(self.first_guess(None, samples), samples, levels, ~self._is_own)
+        return bool((np.abs(innovations) > CONTRADICTION).any())
+
+    def _residuals_at_ends(self, start: Array | None, inputs: Array) -> list[Array]:
+        """For each field: how far the user's start is from each Dirichlet end, under the first sample's inputs."""
+        plant = self._plant
+        first = first_variables(plant.resolver, dict(zip(plant.inputs, inputs, strict=True)))
+        starts = given_starts(plant, self._points, start)
+        residuals = []
+        for group, field in enumerate(plant.system.fields):
+            ends = np.array(field.set)
+            if (given := starts[group]) is not None:
+                own = np.where(ends, given[-1], given[0])
+            elif self._is_own[group]:
+                own = np.asarray(plant.stated_start(ends, np.zeros(0), inputs, None, group))
+            else:
+                own = np.full(len(ends), np.nan)
+            laws = [field.ends[end].expression for end in field.set]
+            values = [
+                law.evaluate(first | {"x": end}) if law.names <= {"x", *first} else np.nan
+                for end, law in zip(ends, laws, strict=True)
+            ]
+            residuals.append(np.nan_to_num(own - values))
+        return residuals

@@ -1,7 +1,7 @@
 """Sample-by-sample estimation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from math import isfinite
 from os import PathLike
 from typing import Any, ClassVar
@@ -32,14 +32,14 @@ class Stream(ABC):
     def step(self, y: float, u: float, *, left: float | None = None) -> Array:
         """Take the next sample and return the estimate at its time. The first call gives the sample at time 0."""
 
-    def save(self, path: str | PathLike) -> None:
+    def save(self, path: str | PathLike, job: Mapping[str, Any] | None = None) -> None:
         """Write its state, from which `estimator.resume(path)` goes on with the same numbers.
 
-        The file is replaced whole or not at all.
+        The file is replaced whole or not at all. `job` is what `estimate --resume` keeps beside the state.
         """
         if self._identity is None:
             raise ValueError(f"This {type(self).__name__} did not come from `Estimator.stream`, so it cannot be saved.")
-        write_state(path, self._identity(), self._state())
+        write_state(path, self._identity(), self._state(), job)
 
     def _state(self) -> State:
         """Copies of all that the steps so far have left."""

@@ -62,6 +62,16 @@ class Samples:
     def part(self, first: int, last: int) -> "Samples":
         return Samples(self.times[first:last], self.Y[first:last], self.U[first:last])
 
+    def after(self, time: float, inputs: Array) -> "Samples":
+        """With one more sample before them, which has no readings."""
+        unread = np.full((1, self.Y.shape[1]), np.nan)
+        return Samples(np.append(time, self.times), np.vstack([unread, self.Y]), np.vstack([inputs, self.U]))
+
+    @property
+    def rows(self) -> Array:
+        """(sample, t and then the inputs)."""
+        return np.column_stack([self.times, self.U])
+
 
 def elapsed(times: ArrayLike, count: int) -> Array:
     checked = checks.finite_array("times", times)
@@ -94,13 +104,13 @@ def _plain_floats(given: Any, names: Collection[str]) -> list[float] | None:
     return None
 
 
-def read_sample(plant: Plant, y: Any, u: Any) -> tuple[Array, Array]:
+def read_sample(plant: Plant, y: Any, u: Any) -> tuple[list[float], list[float]]:
     """The readings and the inputs of a stream's step."""
     readings, inputs = _plain_floats(y, plant.measurements), _plain_floats(u, plant.inputs)
     if readings is not None and inputs is not None:
-        return np.array(readings), np.array(inputs)
+        return readings, inputs
     y, u = (given.to_dict() if hasattr(given, "to_dict") else given for given in (y, u))  # a DataFrame's row
     readings, inputs = named_signals(plant, y, u, "yu")
     if any(value.ndim for value in (*readings, *inputs)):
         raise ValueError("step takes one number for each signal; for arrays, use run.")
-    return np.array(readings, float), np.array(inputs, float)
+    return [float(each) for each in readings], [float(each) for each in inputs]

@@ -20,7 +20,6 @@ from neural_mhe.cli.example import plant_text
 from neural_mhe.cli.gallery import GALLERY
 from neural_mhe.cli.main import COMMANDS, HELP, STAGE_HELP
 from neural_mhe.estimators.named_stream import NamedStream
-from neural_mhe.estimators.nonlinear.stream import HorizonStream
 from neural_mhe.plants.files.documents import KINDS
 from neural_mhe.plants.parts import conditions, coupling, ends, layers, measurements
 
@@ -118,7 +117,7 @@ def python_page() -> Iterator[str]:
             yield from _public_name(stage, name, getattr(module, name))
             if name == "Stream":
                 yield "The streams of `OptimalMHE`, `NonlinearMHE` and a plant file's model have these too:"
-                yield from dict.fromkeys([*_members(NamedStream), *_members(HorizonStream)])
+                yield from _members(NamedStream)
 
 
 def _flags(parser: argparse.ArgumentParser) -> Iterator[tuple[str, str]]:

@@ -10,9 +10,9 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ...common import Array, checks
-from ...estimators.nonlinear.starts import first_state
+from ...estimators.nonlinear.first_guess import first_state
 from ...estimators.optimal import SampledModel
-from ...estimators.optimal.starts import at_rest
+from ...estimators.optimal.linearisation import at_rest
 from ...estimators.tracks import Samples
 from ...numerics import interpolation_matrix, propagate, uniform
 from ...plants import Plant, positions, require_plant

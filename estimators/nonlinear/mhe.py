@@ -17,13 +17,15 @@ from ...plants.parts.starts import require_within
 from ..estimator import checked_horizon
 from ..least_squares import LeastSquaresMHE, Level, Noise, Outputs, Progress
 from ..levels import AllLevels, Likelihood, disturbance_unit, stretches
+from ..priors import given_starts
 from ..smoothing import chunk_rows
 from ..tracks import Samples
-from . import starts
+from .first_guess import first_row, first_state
 from .follower import Beginning, Follower, in_pieces
+from .grid_form import UNKNOWN_BREADTH, GridForm
 from .linearisation import disturbance_units, linearised
 from .records import along_record, follow, readout_with_measurements, warn_of_shortfalls
-from .stream import HorizonStream
+from .recursion import HorizonRecursion
 from .threads import one_blas_thread
 
 USUAL_NODES, FEWEST_NODES, MOST_CHOSEN_NODES, MAX_WINDOW_NODES = 65, 17, 129, 513
@@ -72,6 +74,8 @@ class NonlinearMHE(LeastSquaresMHE):
         self.nodes, size = len(self._stepper.x), self._stepper.size
         if 8 * samples * size * (4 * size + points * len(plant.fields)) > MAX_WINDOW_BYTES:
             raise ValueError(f"{samples:,} samples on {self.nodes} nodes are past the limit of 1 GB; use fewer.")
+        self.form = GridForm(self._stepper, self.dt)
+        self._use_form(self.form)
         self._profile_weights = self._stepper.value_weights(self.x)
 
     def _stepper_on(self, nodes: int) -> Stepper:
@@ -82,57 +86,35 @@ class NonlinearMHE(LeastSquaresMHE):
         return self._windows(start, signals)
 
     def _windows(self, start: Array, signals: list[Array]) -> Array:
-        self._require_levels("a window")
+        self.require_levels("a window")
         return super()._windows(require_within(start, self.plant.bounds), signals)
 
     def _one_start(self, start: Any) -> Array:
         checked = super()._one_start(start)
         return checked if self.plant.is_coupled else require_within(checked, self.plant.bounds)
 
-    def _first_state(self, stepper: Stepper, start: Array | None, samples: Samples) -> Array:
-        return starts.first_state(stepper, self._given_starts(start), samples)
-
-    def _beginning(
-        self, start: Array | None, samples: Samples, levels: AllLevels, unknown_doubts: Array | None = None
+    def beginning(
+        self, start: Array | None, samples: Samples, levels: AllLevels, unknown_stds: Array | None = None
     ) -> Beginning:
-        stepper, row, is_later = self._stepper, starts.first_row(samples), samples.times[0] > 0
-        state = self._first_state(stepper, start, samples)
-        doubts = None if self.doubt is None else self.plant.by_group(self.doubt, "doubt", of_lumps=True)
-        if is_later:  # a later stretch of a record
-            doubts = starts.record_doubts(stepper, state, samples.part(0, TRIAL_ROWS), self.dt)
-        elif self._is_contradicted(start, samples):
-            doubts = starts.first_doubts(stepper, state, samples, self.dt, levels.noise)
-        elif doubts is None and not self._is_settled_start(start):
-            doubts = starts.first_doubts(stepper, state, samples, self.dt, levels.noise) * ~self._stated_groups(start)
-        if unknown_doubts is None:
-            unknown_doubts = starts.doubts_of_unknowns(stepper, state, row, self.dt, levels.noise)
-        misses = [
-            self._misses_at_ends(start, row[1:], field) * (not is_later) for field in range(len(self.plant.fields))
-        ]
-        return starts.beginning(stepper, state, samples, self.dt, levels, doubts, unknown_doubts, misses)
-
-    def _first_surprises(self, samples: Samples) -> Array:
-        state = self._first_state(self._stepper, None, samples)
-        is_guessed = ~self._stated_groups(None)
-        return starts.first_surprises(self._stepper, state, samples, self.dt, self._levels, is_guessed)
+        return self.form.beginning(self.prior_rule(start, samples, levels), samples, levels, unknown_stds)
 
     def _follower(self, beginning: Beginning, readout: Array, spare: int = 0) -> Follower:
-        return Follower(self._stepper, self._levels, self.samples, beginning, readout, spare, self.reject)
+        return Follower(self._stepper, self.levels, self.samples, beginning, readout, spare=spare, reject=self.reject)
 
-    def _open_stream(self, start: Array | None) -> HorizonStream:
-        self._require_levels("a stream")
-        begin = partial(self._beginning, start, levels=self._levels)
-        return HorizonStream(self._stepper, self.x, self.dt, start, begin, self._follower)
+    def _recursion(self) -> HorizonRecursion:
+        self.require_levels("a stream")
+        begin = partial(self.beginning, levels=self.levels)
+        return HorizonRecursion(self.form, self.x, self.dt, self.prior_rule, begin, self._follower)
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
         if self._has_auto:
-            return self._with_levels(self._levels, start, samples)._values(start, samples, at)
+            return self._with_levels(self.levels, start, samples)._values(start, samples, at)
         readout = self._profile_weights if at is None else self._stepper.value_weights(at)
         if not len(samples):
             return self.plant.shaped(np.zeros((0, len(readout))))[0]
         pieces, kept = in_pieces(self._stepper, samples)
         with one_blas_thread:
-            follower = self._follower(self._beginning(start, samples, self._levels), readout)
+            follower = self._follower(self.beginning(start, samples, self.levels), readout)
             found = follow(follower, pieces, False, None).at_rows(kept)
         warn_of_shortfalls(found.shortfalls, samples.times)
         values, readings = found.values[:, : len(readout)], self.plant.state_readings(self.x if at is None else at)
@@ -144,10 +126,10 @@ class NonlinearMHE(LeastSquaresMHE):
     ) -> Outputs:
         if not len(samples):
             raise ValueError("The record has no samples; give at least one.")
-        if self._arguments["nodes"] is None:
+        if self.arguments["nodes"] is None:
             self._refined_nodes(start, samples, USUAL_NODES // 2 + 1, USUAL_NODES)
         with one_blas_thread:
-            beginning = self._beginning(start, samples, self._levels)
+            beginning = self.beginning(start, samples, self.levels)
             spare = min(chunk_rows(len(beginning.state)), max(len(samples), 2)) if smooth else 0
             follower = self._follower(beginning, readout_with_measurements(self._stepper, readings), spare)
         found = along_record(follower, self._stepper, samples, readings, spare, progress)
@@ -163,9 +145,8 @@ class NonlinearMHE(LeastSquaresMHE):
 
         def simulated(start: Array | None, part: Samples, nodes: int) -> Array:
             stepper, rows = self._stepper_on(nodes), np.column_stack([part.times, part.U])
-            return self.plant.shaped(
-                stepper.read(self._first_state(stepper, start, part), rows, stepper.value_weights(x))
-            )[0]
+            state = first_state(stepper, given_starts(self.plant, self.points, start), part)
+            return self.plant.shaped(stepper.read(state, rows, stepper.value_weights(x)))[0]
 
         for row in dict.fromkeys([0, _liveliest_row(samples)]):
             try:
@@ -180,32 +161,31 @@ class NonlinearMHE(LeastSquaresMHE):
 
     def _suited_to(self, start: Array | None, samples: Samples) -> dict[str, Any]:
         suited: dict[str, Any] = {}
-        if self._arguments["nodes"] is None:
+        if self.arguments["nodes"] is None:
             most = MOST_CHOSEN_NODES if len(self.plant.fields) == 1 else USUAL_NODES
             suited["nodes"] = self._refined_nodes(start, samples, FEWEST_NODES, most)
-        if start is not None or not self._is_settled_start(start):
-            is_guess = ~self._stated_groups(None) | [each is not None for each in self._given_starts(start)]
-            doubts = self._record_doubt(start, samples)
-            suited["doubt"] = {
-                name: size * bool(flag) for (name, size), flag in zip(doubts.items(), is_guess, strict=True)
-            }
+        rule = self.prior_rule
+        if start is not None or not rule.is_settled(start):
+            is_guess = ~rule.is_stated(None) | rule.is_given(start)
+            suited["doubt"] = self._by_name(self._record_stds(start, samples) * is_guess)
         return suited
 
     def _record_doubt(self, start: Array | None, samples: Samples) -> dict[str, float]:
-        state = self._first_state(self._stepper, start, samples)
-        doubts = starts.record_doubts(self._stepper, state, samples, self.dt)
-        return dict(zip([each.name for each in self.plant.system.groups], doubts.tolist(), strict=True))
+        return self._by_name(self._record_stds(start, samples))
+
+    def _by_name(self, stds: Array) -> dict[str, float]:
+        return dict(zip([each.name for each in self.plant.system.groups], stds.tolist(), strict=True))
 
     def _likelihood(self, start: Array | None, samples: Samples, noise: Array) -> Likelihood:
         """By the iterated filter's innovations. The levels hardly depend on the grid, so a coarse one serves."""
-        nodes = self._arguments["nodes"] or USUAL_NODES
+        nodes = self.arguments["nodes"] or USUAL_NODES
         has_fronts = self._stepper.grid.has_fronts and len(self.plant.fields) == 1
-        coarse = self._replace(nodes=min(nodes, USUAL_NODES if has_fronts else 2 * FEWEST_NODES - 1))
+        coarse = self.replace(nodes=min(nodes, USUAL_NODES if has_fronts else 2 * FEWEST_NODES - 1))
         stepper, parts = coarse._stepper, [samples.part(*rows) for rows in stretches(len(samples))]
         levels = AllLevels(noise, 0.0, np.zeros(len(self.plant.unknown)))
-        first = coarse._beginning(start, samples, levels)
-        beginnings = [first, *(coarse._beginning(None, part, levels, first.unknown_doubts) for part in parts[1:])]
-        linear = linearised(stepper, first.state, starts.first_row(samples), self.dt, noise)
+        first = coarse.beginning(start, samples, levels)
+        beginnings = [first, *(coarse.beginning(None, part, levels, first.unknown_doubts) for part in parts[1:])]
+        linear = linearised(stepper, first.state, first_row(samples), self.dt, noise)
         if self.plant.is_coupled:
             unit = disturbance_units(linear, stepper, self.dt)
         else:
@@ -232,7 +212,7 @@ class NonlinearMHE(LeastSquaresMHE):
                 misses.append((found.values[:, index] - part.Y[:, index]) / noise[index])
             return float(np.sqrt(np.mean(np.nan_to_num(misses) ** 2)))
 
-        walks = first.unknown_doubts / starts.UNKNOWN_BREADTH / self.dt**0.5
+        walks = first.unknown_doubts / UNKNOWN_BREADTH / self.dt**0.5
         has_spare_sensor = self.plant.is_coupled and len(noise) > 1 + len(self.plant.unknown)
         return Likelihood(cost, unit, walks, 0.03, left_out_error if has_spare_sensor else None)
 

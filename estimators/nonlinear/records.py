@@ -12,7 +12,7 @@ from ...numerics.backstepping import AccuracyWarning
 from ...plants import Reading
 from ...plants.discrete.pacing import paced
 from ...plants.discrete.stepper import Stepper
-from ..named_stream import Progress
+from ..recursion import Progress
 from ..smoothing import Links, Smoother
 from ..state_files import State
 from ..tracks import Samples

@@ -4,11 +4,11 @@ from ..least_squares import noise_levels
 from ..tracks import Track
 from .filter import Filter, Pass
 from .levels import Levels, choose_levels
+from .linearisation import first_guess
 from .mhe import OptimalMHE
 from .model import Record, SampledModel
 from .predictor import Responses, predictor_responses
 from .riccati import UnseenModeError, least_gain, modes_beyond
-from .starts import first_guess
 
 __all__ = [
     "Filter",

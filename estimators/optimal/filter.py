@@ -12,11 +12,11 @@ from ...common import Array
 from ...numerics import propagate
 from ...plants.discrete.timed import Pushes
 from ..gate import LONGEST_BURST, runs_inside
-from ..priors import unknown_doubts, unknown_effects
 from ..smoothing import Links, Smoother, chunk_rows, link
 from ..streams import overflow_error
+from ..unknowns import prior_stds, unknown_effects
 from .kalman import Cursor, SteadyGain, Update, too_precise
-from .model import SampledModel, Step
+from .model import Record, SampledModel, Step
 from .riccati import NEUTRAL, modes_beyond, stabilising_gain, steady_covariance, unseen_growth, unseen_mode
 
 CHUNK_ROWS = 8192
@@ -98,7 +98,7 @@ class Filter:
         if len(self.walks):
             all_outputs = model.outputs[:, : model.size] / noise[:, None]
             effects = unknown_effects(model.plant, model.usual.transition, all_outputs, model.dt)
-            self.unknown_doubts = unknown_doubts(model.plant, effects, UNKNOWN_BREADTH)
+            self.unknown_doubts = prior_stds(model.plant, effects, UNKNOWN_BREADTH)
         self._process_noises: dict[float, Array] = {}
 
     def _steady_prior(self, like: "Filter | None") -> Array:
@@ -256,6 +256,31 @@ class Filter:
             raise overflow_error()
         log_spread = cursor.log_spread + float(present[int(doubt is None) :].sum(axis=0) @ np.log(self.noise))
         return Pass(values, spread if variances else None, innovations, log_spread, cursor.covariance, cursor)
+
+    def along(
+        self,
+        record: Record,
+        start: Array | Cursor,
+        covariance: Array | None,
+        rows: Array,
+        *,
+        variances: bool = False,
+        smooth: bool = False,
+        progress: Callable[[int], Any] | None = None,
+    ) -> Pass:
+        """`run`, on a `Record`."""
+        return self.run(
+            start,
+            record.Y,
+            record.W,
+            rows,
+            steps=record.steps,
+            doubt=covariance,
+            variances=variances,
+            smooth=smooth,
+            progress=progress,
+            pushes=record.pushes,
+        )
 
     def _links_again(self, cursor: Cursor, chunk: _Chunk, shown: Array) -> list[Links]:
         return self._filter_chunk(cursor, chunk, shown, True).links

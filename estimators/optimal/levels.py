@@ -9,8 +9,8 @@ from ...common import Array
 from ...numerics import powers_applied
 from ..levels import AllLevels, Likelihood, disturbance_unit, most_likely, stretches
 from .filter import UNKNOWN_BREADTH, Filter
+from .linearisation import first_guess, start_errors
 from .model import Record, SampledModel
-from .starts import first_guess, start_errors
 
 MOST_ROWS, MOST_IRREGULAR_ROWS = 4000, 600
 
@@ -43,7 +43,7 @@ def likelihood(model: SampledModel, record: Record, start: tuple[Array, Array] |
         owner, total = Filter(model, levels.noise, levels.disturbance, walks=levels.walks), 0.0
         owner.unknown_doubts = first.unknown_doubts  # a prior that followed the noise would favour a low one
         for part, (state, doubt) in zip(parts, starts, strict=True):
-            found = owner.run(state, part.Y, part.W, model.outputs[:0], part.steps, doubt, pushes=part.pushes)
+            found = owner.along(part, state, doubt, model.outputs[:0])
             total += found.log_spread + np.vdot(found.innovations, found.innovations) / 2
         return float(total) / max(readings, 1)
 
@@ -73,7 +73,7 @@ class _SteadyCost:
         start, doubt = first_guess(model, record, first.used)
         settling = record.part(0, max(2, min(len(record.W) // 10, 50)))
         everything = np.eye(model.size, model.outputs.shape[1])
-        settled = first.run(start, settling.Y, settling.W, everything, settling.steps, doubt, pushes=settling.pushes)
+        settled = first.along(settling, start, doubt, everything)
         self._start = settled.values[-1]
         self._record = record.part(len(settling.W) - 1, len(record.W))
         self._present = ~np.isnan(self._record.Y[1:])
@@ -82,7 +82,7 @@ class _SteadyCost:
     def __call__(self, levels: AllLevels) -> float:
         model, record = self._model, self._record
         owner = Filter(model, levels.noise, levels.disturbance, like=self._like)
-        found = owner.run(self._start, record.Y, record.W, model.outputs[:0], record.steps, pushes=record.pushes)
+        found = owner.along(record, self._start, None, model.outputs[:0])
         self._like, steady = owner, owner.steady
         seen = steady.whitening @ owner.on_state @ model.usual.transition
         effects = powers_applied(steady.transition.T, seen.T, len(self._present)).swapaxes(1, 2)

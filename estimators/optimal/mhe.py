@@ -1,7 +1,7 @@
 """The least-squares moving-horizon estimator of a linear plant."""
 
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,14 +13,15 @@ from ..estimator import Estimator, checked_horizon
 from ..least_squares import LeastSquaresMHE, Noise, Outputs, Progress
 from ..levels import Likelihood
 from ..linear import LinearEstimator
-from ..priors import first_guesses, sizes_at_ends
+from ..priors import Prior, sizes_at_ends
 from ..streams import overflow_error
 from ..tracks import Samples
+from ..unknowns import first_guesses
 from .filter import Filter
 from .levels import likelihood
-from .model import Record, SampledModel
-from .starts import at_rest, first_doubt, record_doubt, start_errors
-from .stream import FilterStream
+from .linearisation import LinearForm, start_errors
+from .model import SampledModel
+from .recursion import LinearRecursion
 from .window import window_matrix
 
 MAX_ENTRIES = 60_000_000
@@ -77,46 +78,56 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples}
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
         self._configure(grids | levels | {"inputs": inputs, "reject": reject})
-        self._model = model = SampledModel(plant, horizon / (samples - 1), correlation, inputs)
-        self._from_start = model.space.from_profile(points)
-        self._rows = model.space.rows("value", np.linspace(0, plant.length, points))
-        self._is_plain = False
-        if self._has_auto:
-            Estimator.__init__(self, plant.length, horizon, points, samples)
-            return
-        self._filter = self._filter_of(None)
-        matrix, self.offset = self._window(samples)
-        LinearEstimator.__init__(self, matrix, plant.length, horizon, samples=samples)
-        is_single = len(plant.measurements) == len(plant.inputs) == len(plant.linear.drives) == 1
-        self._is_plain = is_single and not self.offset.any() and not self.doubt and not reject
+        Estimator.__init__(self, plant.length, horizon, points, samples)
+        self.model = SampledModel(plant, horizon / (samples - 1), correlation, inputs)
+        self.form = LinearForm(self.model, points, lambda: self.kalman)
+        self._use_form(self.form)
+        self._rows = self.model.space.rows("value", np.linspace(0, plant.length, points))
+        if not self._has_auto:
+            _ = self.kalman  # a plant that no filter can follow is refused here
 
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            if name in ("matrix", "offset", "_filter", "_on_start"):
-                self._require_levels("a matrix, a window or a stream")
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+    @cached_property
+    def kalman(self) -> Filter:
+        self.require_levels("a matrix, a window or a stream")
+        return self._filter_of(None)
 
     def _filter_of(self, used: list[int] | None) -> Filter:
-        return Filter(self._model, self._levels.noise, self.disturbance, used, None, self._levels.walks, self.reject)
+        noise, disturbance, walks = self.levels
+        return Filter(self.model, noise, disturbance, used, walks=walks, reject=self.reject)
+
+    @cached_property
+    def _window(self) -> tuple[Array, Array]:
+        """Built at its first use, since records and streams do without it."""
+        covariance = None if self.doubt is None else self.doubt**2 * start_errors(self.model)
+        matrix, on_unknowns, offset = window_matrix(
+            self.kalman, covariance, self._rows, self.form.from_start, self.samples
+        )
+        matrix.flags.writeable = False
+        return matrix, offset + on_unknowns @ first_guesses(self.plant)
+
+    @cached_property
+    def matrix(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self._window[0]
+
+    @cached_property
+    def offset(self) -> Array:
+        return self._window[1]
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether a window is the matrix on one reading and one input, and no more."""
+        plant = self.plant
+        is_single = len(plant.measurements) == len(plant.inputs) == len(plant.linear.drives) == 1
+        return is_single and not self.doubt and not self.reject and not self.offset.any()
 
     @cached_property
     def std(self) -> Array:
-        owner, model = self._filter, self._model
+        kalman = self.kalman
         rows = SETTLING_ROWS if self.plant.unknown else 1
-        Y, W = np.zeros((rows, len(owner.used))), np.zeros((rows, owner.on_inputs.shape[1]))
-        covariance = owner.run(np.zeros(model.size), Y, W, self._rows[:0]).covariance
-        return owner.deviations(owner.variances(self._rows, covariance))
-
-    def _doubt_covariance(self, size: float | None, misses: Array | None = None) -> Array | None:
-        if size is None:
-            return None
-        return size**2 * start_errors(self._model, None if misses is None else sizes_at_ends(misses, size))
-
-    def _window(self, samples: int) -> tuple[Array, Array]:
-        doubt = self._doubt_covariance(self.doubt)
-        matrix, on_unknowns, offset = window_matrix(self._filter, doubt, self._rows, self._from_start, samples)
-        return matrix, offset + on_unknowns @ first_guesses(self.plant)
+        Y = np.zeros((rows, len(kalman.used)))
+        W = np.zeros((rows, kalman.on_inputs.shape[1]))
+        covariance = kalman.run(np.zeros(self.model.size), Y, W, self._rows[:0]).covariance
+        return kalman.deviations(kalman.variances(self._rows, covariance))
 
     def __call__(self, start: ArrayLike, Y: Signals, U: Signals, *, left: ArrayLike | None = None) -> Array:
         if self._is_plain and left is None and (estimate := self._one_clean_window(start, Y, U)) is not None:
@@ -143,70 +154,53 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
             raise overflow_error()
         return estimate
 
-    def _first_state(self, start: Array | None, record: Record) -> Array:
-        plant, inputs = self.plant, record.W[0, : len(self.plant.inputs)]
-        space = self._model.space
-        nodes = plant.stated_start(space.x, record.Y, inputs, space) if start is None else self._from_start @ start
-        return at_rest(self._model, record) if nodes is None else np.append(nodes, first_guesses(plant))
-
-    def _beginning(self, start: Array | None, record: Record) -> tuple[Array, Array | None]:
-        """The first state, and the covariance that it has beyond a settled estimate's."""
-        if not len(record.W):
-            return np.zeros(self._model.size), None
-        state, doubt = self._first_state(start, record), self.doubt
-        first_sample = Samples(np.zeros(1), record.Y[:1], record.W[:1, : len(self.plant.inputs)])
-        if doubt is None and (not self._is_settled_start(start) or self._is_contradicted(start, first_sample)):
-            doubt = first_doubt(self._model, state, record, self._levels.noise)
-        return state, self._doubt_covariance(doubt, self._misses_at_ends(start, record.W[0]) if doubt else None)
-
-    def _first_surprises(self, samples: Samples) -> Array:
-        if self._has_auto:  # a draft, which has no filter yet
-            return np.zeros(0)
-        record = self._model.record(samples.part(0, 1))
-        owner = self._filter
-        measured, is_present = owner.measured(record.Y[0], record.W[0])
-        is_present &= ~owner.on_state[:, self._model.nodes :].any(axis=1)  # an unknown offset explains any miss
-        return is_present * (measured - owner.on_state @ self._first_state(None, record)) / owner.steady.deviations
+    def _prior_for(self, start: Array | None, samples: Samples) -> Prior:
+        return self.prior_rule(start, samples, self.levels) if len(samples) else Prior(np.zeros(self.model.size))
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
         if self._has_auto:
-            return self._with_levels(self._levels, start, samples)._values(start, samples, at)
-        record, rows = self._model.record(samples), self._rows if at is None else self._model.space.rows("value", at)
-        state, doubt = self._beginning(start, record)
-        values = self._filter.run(state, record.Y, record.W, rows, None, doubt, pushes=record.pushes).values
-        if at is None and start is not None and doubt is None:
+            return self._with_levels(self.levels, start, samples)._values(start, samples, at)
+        rows = self._rows if at is None else self.model.space.rows("value", at)
+        prior = self._prior_for(start, samples)
+        values = self.kalman.along(self.model.record(samples), prior.mean, prior.covariance, rows).values
+        if at is None and start is not None and prior.covariance is None:
             values[:1] = start
         return values
 
     def _outputs(
         self, start: Array | None, samples: Samples, readings: list[Reading], smooth: bool, progress: Progress | None
     ) -> Outputs:
-        model, record, owner = self._model, self._model.record(samples), self._filter
-        state, doubt = self._beginning(start, record)
+        model = self.model
+        record = model.record(samples)
+        kalman = self.kalman
+        prior = self._prior_for(start, samples)
         used = np.flatnonzero(~np.isnan(record.Y).all(axis=0)).tolist()
-        if len(used) < len(owner.used) and (start is None or doubt is not None):
-            owner = self._filter_of(used)  # without the sensors that never read, the gain can settle
+        if len(used) < len(kalman.used) and (start is None or prior.covariance is not None):
+            kalman = self._filter_of(used)  # without the sensors that never read, the gain can settle
         rows = model.output_rows(readings)
-        found = owner.run(state, record.Y, record.W, rows, record.steps, doubt, True, smooth, progress, record.pushes)
+        found = kalman.along(
+            record, prior.mean, prior.covariance, rows, variances=True, smooth=smooth, progress=progress
+        )
         innovations = np.zeros(record.Y.shape)
-        innovations[:, owner.used] = found.innovations
-        std, last = owner.deviations(np.asarray(found.variances)), np.asarray(found.covariance)
-        of_unknowns = owner.unknown_doubts, last[model.nodes :, model.nodes :]
-        return Outputs(found.values, std, innovations, found.log_spread, *of_unknowns)
+        innovations[:, kalman.used] = found.innovations
+        std = kalman.deviations(np.asarray(found.variances))
+        of_unknowns = np.asarray(found.covariance)[model.nodes :, model.nodes :]
+        return Outputs(found.values, std, innovations, found.log_spread, kalman.unknown_doubts, of_unknowns)
 
-    def _open_stream(self, start: Array | None) -> FilterStream:
-        return FilterStream(self._filter, self.x, start, partial(self._beginning, start), self.doubt is None)
+    def _recursion(self) -> LinearRecursion:
+        return LinearRecursion(self.kalman, self.x, self.prior_rule, self.levels, echoes=self.doubt is None)
 
     def _suited_to(self, start: Array | None, samples: Samples) -> dict[str, Any]:
-        return {} if start is None and self._is_settled_start(start) else {"doubt": self._record_doubt(start, samples)}
+        if start is None and self.prior_rule.is_settled(start):
+            return {}
+        return {"doubt": self._record_doubt(start, samples)}
 
     def _record_doubt(self, start: Array | None, samples: Samples) -> float:
-        record, everyone = self._model.record(samples), list(range(samples.Y.shape[1]))
-        return record_doubt(self._model, self._first_state(start, record), record, everyone)
+        return float(self._record_stds(start, samples)[0])
 
     def _likelihood(self, start: Array | None, samples: Samples, noise: Array) -> Likelihood:
-        record, known = self._model.record(samples), None
+        known = None
         if start is not None or self.plant.start is not None:
-            state, doubt = self._beginning(start, record)
-            known = state, 0 * start_errors(self._model) if doubt is None else doubt
-        return likelihood(self._model, record, known, noise)
+            mean, covariance, *_ = self._prior_for(start, samples)
+            known = mean, 0 * start_errors(self.model) if covariance is None else covariance
+        return likelihood(self.model, self.model.record(samples), known, noise)

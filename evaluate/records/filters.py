@@ -11,7 +11,7 @@ from ...data_gen import RecordSettings
 from ...data_gen.records.conditions import jump_chances, unknown_levels
 from ...estimators.levels import AllLevels
 from ...estimators.nonlinear.follower import Follower, in_pieces
-from ...estimators.nonlinear.starts import from_prior
+from ...estimators.nonlinear.grid_form import GridForm
 from ...estimators.optimal import SampledModel
 from ...estimators.optimal.filter import Filter
 from ...estimators.tracks import Samples
@@ -128,7 +128,9 @@ class Filters:
     def _horizon(self, rows: Array, Y: Array, samples: int, tuning: Tuning) -> Estimates:
         """`NonlinearMHE`'s own solver. Over one sample it is the extended Kalman filter, with its update iterated."""
         levels, states = self._levels(tuning), len(self._readout)
-        beginning = from_prior(self._stepper, self._mean, self._covariance, self._rows[0], Y[0], levels.noise)
+        first = Samples(rows[:1, 0], Y[:1], rows[:1, 1:])
+        form = GridForm(self._stepper, self._conditions.step)
+        beginning = form._after_first_readings(self._mean, self._covariance, first, levels.noise)
         follower = Follower(self._stepper, levels, samples, beginning, self._readout, 0, tuning.reject, tuning.burst)
         found = follower.take(rows, Y)
         values = found.values[:, :states].clip(*self.plant.bounds_of(self.plant.state_readings(self._x)))

@@ -9,9 +9,10 @@ from ...estimators import AccuracyWarning, OptimalMHE
 from ...estimators.gate import LONGEST_BURST
 from ...estimators.optimal.filter import SETTLED, Filter
 from ...estimators.optimal.kalman import LONGEST_SETTLING
-from ...estimators.optimal.model import Record, SampledModel
-from ...estimators.optimal.starts import BROAD, reaches, start_errors
-from ...estimators.priors import CONTRADICTION, MEETS, first_guesses, nearness
+from ...estimators.optimal.linearisation import BROAD, reaches, start_errors
+from ...estimators.optimal.model import SampledModel
+from ...estimators.priors import CONTRADICTION, MEETS, nearness
+from ...estimators.unknowns import first_guesses
 from ...numerics.interpolation import gauss_rule
 from ...numerics.panels import Panels
 from ...plants.discrete.state_space import PANEL_ORDER
@@ -54,11 +55,10 @@ def _write_covariances(source: Source, owner: Filter) -> int:
 
 
 def _write_start(source: Source, mhe: OptimalMHE) -> None:
-    model, measurements, drives = mhe._model, len(mhe.plant.measurements), len(mhe.plant.linear.drives)
+    model, measurements, drives = mhe.model, len(mhe.plant.measurements), len(mhe.plant.linear.drives)
 
     def first_state(sample: Array) -> Array:
-        record = Record(sample[None, :measurements], np.append(sample[measurements:], 1)[None], np.zeros(0))
-        return mhe._first_state(None, record)[: model.nodes]
+        return mhe.form.own_start(sample[None, :measurements], np.append(sample[measurements:], 1))[: model.nodes]
 
     form = affine_form(first_state, np.ones(measurements + drives), np.ones(measurements + drives))
     on_readings, on_drives = np.hsplit(np.zeros((0, 0)) if form is None else form, [measurements])
@@ -66,19 +66,19 @@ def _write_start(source: Source, mhe: OptimalMHE) -> None:
     source.sizes(
         HAS_OWN_START=form is not None,
         OWN_START_READS=reads,
-        DOUBTS_OWN_START=not mhe._is_settled_start(None),
+        DOUBTS_OWN_START=not mhe.prior_rule.is_settled(None),
         HAS_DOUBT=mhe.doubt is not None,
     )
     source.number("DOUBT", mhe.doubt or 0.0)
     source.number("BROAD", BROAD)
-    is_excused = mhe._filter.on_state[:, model.nodes :].any(axis=1) | bool(mhe.reject)
-    limits = np.where(is_excused, np.inf, CONTRADICTION * mhe._filter.steady.deviations)
+    is_excused = mhe.kalman.on_state[:, model.nodes :].any(axis=1) | bool(mhe.reject)
+    limits = np.where(is_excused, np.inf, CONTRADICTION * mhe.kalman.steady.deviations)
     source.table("contradictions", limits, "A first reading that misses the plant's start by more makes it a guess.")
-    source.band("from_start", mhe._from_start, "From a start to the nodes.")
+    source.band("from_start", mhe.form.from_start, "From a start to the nodes.")
     source.table("start_on_readings", on_readings.T if reads else (), "The nodes' own start, from the first y")
     source.table("start_on_drives", on_drives.T, "and from the first drives.")
     source.table("first_guesses", first_guesses(mhe.plant), "Of the unknowns.")
-    source.table("doubt_per_miss", mhe._levels.noise / reaches(model), "The start's error that a reading's miss shows.")
+    source.table("doubt_per_miss", mhe.levels.noise / reaches(model), "The start's error that a reading's miss shows.")
     if form is None:
         source.notes.append("This plant's own start is not linear in its signals, so NULL is refused: pass a start.")
     else:
@@ -87,14 +87,14 @@ def _write_start(source: Source, mhe: OptimalMHE) -> None:
 
 
 def _write_ends(source: Source, mhe: OptimalMHE) -> None:
-    space, inputs = mhe._model.space, len(mhe.plant.inputs)
-    values = space.rows("value", np.array(space.fixed))[:, mhe._model.size :]
+    space, inputs = mhe.model.space, len(mhe.plant.inputs)
+    values = space.rows("value", np.array(space.fixed))[:, mhe.model.size :]
 
     def stated(drives: Array) -> Array:
         return np.asarray(mhe.plant.stated_start(np.array(space.fixed), np.zeros(0), drives[:inputs]))
 
     ones = np.ones(values.shape[1] - 1)
-    own = affine_form(stated, ones, ones) if space.fixed and mhe._is_stated(None) else None
+    own = affine_form(stated, ones, ones) if space.fixed and mhe.prior_rule.is_stated(None).all() else None
     source.sizes(ENDS=len(space.fixed), FIRST_END=0 not in space.fixed)
     source.number("MEETS", MEETS)
     source.table("end_values", values.T, "Of the ends that are set, from the drives;")
@@ -138,9 +138,12 @@ def _write_between(source: Source, model: SampledModel) -> None:
 
 
 def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
-    mhe._require_levels("a C file")
-    owner, model, plant = mhe._filter, mhe._model, mhe.plant
-    width, rows = owner.on_inputs.shape[1], mhe._rows if at is None else model.space.rows("value", at)
+    mhe.require_levels("a C file")
+    owner, model, plant = mhe.kalman, mhe.model, mhe.plant
+    width, rows = (
+        owner.on_inputs.shape[1],
+        model.space.rows("value", np.linspace(0, plant.length, mhe.points) if at is None else at),
+    )
     source.sizes(NODES=model.nodes, SIZE=model.size, DRIVES=width, ECHOES_START=at is None and mhe.doubt is None)
     write_drives(source, plant, [drive.expression for drive in plant.linear.drives[len(plant.inputs) :]])
     change = model.usual.transition - np.eye(model.size)

@@ -39,7 +39,7 @@ def with_held_out(run: Run, whole: Plant, names: Sequence[str], log: Log) -> Run
         for name in plant.inputs
     }
     Y = {**run.Y, **dict.fromkeys(names, np.full(len(run.times), np.nan))}
-    return replace(run, estimator=mhe._replace(plant=plant, noise={**mhe.noise, **dict.fromkeys(names, 1.0)}), Y=Y, U=U)
+    return replace(run, estimator=mhe.replace(plant=plant, noise={**mhe.noise, **dict.fromkeys(names, 1.0)}), Y=Y, U=U)
 
 
 def score_held_out(

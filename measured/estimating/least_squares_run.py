@@ -78,9 +78,12 @@ def leave_each_out(run: Run, labels: Mapping[str, str], after: float, notes: lis
     rows = slice(first + most)
     Y, U = ({name: values[rows] for name, values in signals.items()} for signals in (run.Y, run.U))
     known: dict[str, Any] = {"plant": mhe.plant.with_known_parameters()} if mhe.plant.unknown else {}
-    if mhe.doubt is not None and (mhe._stated_groups(None) & (mhe.plant.by_group(mhe.doubt, of_lumps=True) > 0)).any():
+    if (
+        mhe.doubt is not None
+        and (mhe.prior_rule.is_stated(None) & (mhe.plant.by_group(mhe.doubt, of_lumps=True) > 0)).any()
+    ):
         known["doubt"] = 0.0  # what a start that is known to be wrong leaves behind is no error of the model
-    estimators = [mhe, mhe._replace(**known)] if known else [mhe]
+    estimators = [mhe, mhe.replace(**known)] if known else [mhe]
     for name, readings in Y.items():
         label, others = labels.get(name, name), Y | {name: np.full(len(readings), np.nan)}
         try:

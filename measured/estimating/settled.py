@@ -27,7 +27,7 @@ class Settled:
         arguments = {"disturbance": disturbance, "correlation": mhe.correlation, "inputs": mhe.inputs}
         arguments |= {"noise": dict(mhe.noise)} if mhe.noise else {}
         if isinstance(mhe, NonlinearMHE):
-            arguments |= {"horizon": mhe.horizon, "nodes": mhe._arguments["nodes"]}
+            arguments |= {"horizon": mhe.horizon, "nodes": mhe.arguments["nodes"]}
         walks = {name: float(level or 0) for name, level in mhe.plant.unknown.items()}
         return cls(NONLINEAR if isinstance(mhe, NonlinearMHE) else OPTIMAL, arguments, walks, calibration)
 

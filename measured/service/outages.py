@@ -1,6 +1,5 @@
 """A job's way through the times in which the logger, or one of its inputs, gave nothing."""
 
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from ...common import Array
 from ...estimators import Track
 from ...estimators.least_squares import LeastSquaresMHE
-from ...estimators.tracks import join_tracks, read_samples
+from ...estimators.tracks import join_tracks
 from ..estimating.runs import Run
 from ..logs.signals import GAP_STEPS
 from ..wiring import Wired
@@ -62,8 +61,7 @@ def _widen_before(stream: Any, run: Run, index: int) -> None:
         }
         stream.extend({name: np.full(1, np.nan) for name in run.Y}, inputs, times=[moment], at=[])
     usual = run.part(np.arange(index, max(index - USUAL_ROWS, -1), -1))
-    samples = read_samples(mhe.plant, usual.Y, usual.U, mhe.dt * np.arange(len(usual.times)), mhe.dt)
-    stream._widen(replace(samples, times=stream.time + samples.times))
+    stream.widen(usual.Y, usual.U)
 
 
 def extend_through(stream: Any, run: Run, first: int, outages: list[int], **options: Any) -> Track:

@@ -23,7 +23,7 @@ from ...common.locks import locked
 from ...estimators import NonlinearMHE, OptimalMHE, Track
 from ...estimators.least_squares import LeastSquaresMHE
 from ...estimators.named import NamedEstimator
-from ...estimators.state_files import Saved, read_state, write_state
+from ...estimators.state_files import Saved, read_state
 from ...plants import Plant
 from ...plants.order import in_order_of
 from ..estimating.estimate import complete_options
@@ -141,10 +141,9 @@ def _begin(request: Request, log: Path, state: Path, out: Path) -> Estimate:
         job["window"] = {"horizon": mhe.horizon, "samples": mhe.samples, "doubt": doubt}
     content = [chunk.encode() for chunk in result.csv_chunks()]
     job["output"] = reduce(Written.followed_by, content, Written())
-    identity = watching.estimator._identity()
-    write_state(state, identity, {}, {"begins": job["output"]})
+    stream.save(state, {"begins": job["output"]})
     write_together({out: content})
-    write_state(state, identity, stream._state(), job | _place(growing, wired.log, {}))
+    stream.save(state, job | _place(growing, wired.log, {}))
     return result
 
 
@@ -172,7 +171,7 @@ def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | N
     settled = Settled.from_plain(job["estimator"]) if "estimator" in job else None
     run = _later_run(request, wired, settled, job)
     watching = with_held_out(run, request.whole, request.held_out, wired.log)
-    stream = watching.estimator._resumed(saved)
+    stream = watching.estimator.resume(saved)
     track = _extended(request, wired, watching, stream)
     first_new = wired.log.first_new
     checked = Checked(settled and settled.calibration, [])
@@ -180,7 +179,7 @@ def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | N
     chunks = islice(result.csv_chunks(), 1 if written.size else 0, None)
     job = job | {"output": append(out, written, chunks, result.notes), "means": means}
     job |= {"zone": form.zone, "decimal": form.decimal}
-    write_state(saved.path, saved.identity, stream._state(), job | _place(growing, wired.log, job["stuck"]))
+    stream.save(saved.path, job | _place(growing, wired.log, job["stuck"]))
     return result
 
 

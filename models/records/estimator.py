@@ -13,6 +13,7 @@ from ...estimators import AccuracyWarning, Track
 from ...estimators.estimator import SETTINGS, refuse_smoothing, require_size
 from ...estimators.gate import checked_reject
 from ...estimators.named import NamedEstimator, refuse_left
+from ...estimators.priors import given_starts
 from ...estimators.state_files import Identity
 from ...estimators.streams import overflow_error
 from ...estimators.tracks import Samples, read_samples
@@ -21,9 +22,9 @@ from ...plants import Plant, Signals, columns, positions, require_plant
 from ...plants.order import in_order_of
 from ..binding import OutsideFamilyWarning
 from .channels import Channels, Scaling
+from .recursion import NetworkRecursion
 from .reordering import Reordering
 from .rollout import Network, estimate_records, in_units
-from .stream import RecordStream
 
 COARSEST, FINEST = 4.0, 0.01  # a log's step over the model's, beyond which it is not resampled
 INSTEAD = "NonlinearMHE (--model nonlinear)"
@@ -135,7 +136,8 @@ class RecordEstimator(NamedEstimator):
         """On the model's points, with NaN for a field or a lump that has no start; None if none has."""
         plant, channels = self.plant, self.channels
         state = np.full(channels.states, np.nan)
-        for group, (given, own) in enumerate(zip(self._given_starts(start), channels.groups, strict=True)):
+        starts = given_starts(plant, self.points, start)
+        for group, (given, own) in enumerate(zip(starts, channels.groups, strict=True)):
             x = plant.length * uniform(channels.points)[: own.stop - own.start]
             if given is not None:
                 state[own] = given if len(given) == 1 else interpolation_matrix(len(given), x / plant.length, 4) @ given
@@ -152,7 +154,8 @@ class RecordEstimator(NamedEstimator):
 
     def _outputs(self, start: Array | None, samples: Samples) -> tuple[Array, Array]:
         if self.reject:  # the gate takes one sample after another
-            return in_units(self.channels, self.outputs, self._open_stream(start).take_all(samples))
+            _, outputs = self._recursion().outputs_along(start, None, samples)
+            return in_units(self.channels, self.outputs, outputs)
         drives, first = self.channels.driving(samples.U, samples.times), self.first_state(start, samples)
         scalings, signals = (self.outputs, self.drive_scaling), (samples.Y[None], drives[None], self.parameters[None])
         with np.errstate(all="ignore"):
@@ -264,5 +267,5 @@ class RecordEstimator(NamedEstimator):
             values, std = (to_rows @ part for part in self._estimate(first, even))
         return self.as_track(values, std, where)
 
-    def _open_stream(self, start: Array | None) -> RecordStream:
-        return RecordStream(self, start)
+    def _recursion(self) -> NetworkRecursion:
+        return NetworkRecursion(self)

@@ -212,7 +212,7 @@ def test_window_batch_record_stream_and_matrix_agree(seed):
 def test_it_is_the_least_squares_estimate_over_a_window():
     """From a settled arrival cost, minimise over the start's error and the disturbances, by one big linear solve."""
     mhe, rng = OptimalMHE(ParabolicPlant(12), 0.02, 9, 11, noise=0.5, disturbance=1), np.random.default_rng(0)
-    owner, Y = mhe._filter, rng.normal(size=11)
+    owner, Y = mhe.kalman, rng.normal(size=11)
     size, step = owner.model.size, expm(mhe.dt * owner.model.space.generator)
     roots = [
         v * np.sqrt(np.maximum(w, 0)) for w, v in map(np.linalg.eigh, [owner.covariance, owner.model.usual.spread])
