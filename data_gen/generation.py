@@ -53,6 +53,7 @@ def plant_mhe(settings: DataSettings, plant: Plant) -> ExactMHE:
 def plant_arrays(settings: DataSettings, plant: Plant, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """One plant's part of a shard, on the unit domain."""
     mhe = plant_mhe(settings, plant)
+    plant = mhe.plant
     matrix = mhe.matrix.astype(np.float32)
     matrix[:, mhe.points : mhe.points + mhe.samples] /= plant.output_scale
     growth = np.array(plant.growth_rate() * plant.time_scale)

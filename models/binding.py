@@ -15,6 +15,7 @@ from ..estimators import Estimator, LinearEstimator
 from ..estimators.estimator import SETTINGS
 from ..numerics import between_grids, interpolation_matrix, uniform
 from ..plants import Plant, require_plant
+from ..plants.one_field import as_paper_plant
 from .encoder import PlantEncoder
 from .problem import Problem
 from .threads import threads_for
@@ -61,6 +62,7 @@ def admit(
             f'use a {plant.kind} model, such as load("{plant.kind}").'
         )
     grids = checks.grid(problem.points if points is None else points, problem.samples if samples is None else samples)
+    plant = as_paper_plant(plant)
     sensors = plant.encoding()
     plant.warn_if_narrow()
     if objections := model.encoder.objections(plant, sensors, decay):
@@ -117,8 +119,8 @@ def bind_matrix(
     if not math.isfinite(np.vdot(matrix, matrix)):
         raise overflow()
     matrix, own_points, own_samples = matrix.astype(np.float64), model.problem.points, model.problem.samples
-    if plant.output_scale != 1:
-        matrix[:, own_points : own_points + own_samples] *= plant.output_scale
+    if as_paper_plant(plant).output_scale != 1:
+        matrix[:, own_points : own_points + own_samples] *= as_paper_plant(plant).output_scale
     if (points, samples) != (own_points, own_samples):
         on_start, on_y, on_u = np.split(between_grids(own_points, points) @ matrix, [own_points, -own_samples], axis=1)
         in_time = resampling(samples, own_samples)
@@ -142,7 +144,7 @@ class NetworkEstimator(Estimator):
         with torch.no_grad(), threads_for(1):
             self._features = model.encoder(torch.from_numpy(sensors[None]).to(model.input_scale))
         in_time = resampling(samples, problem.samples).T
-        self._to_model = [resampling(points, problem.points).T, plant.output_scale * in_time, in_time]
+        self._to_model = [resampling(points, problem.points).T, as_paper_plant(plant).output_scale * in_time, in_time]
         self._from_model = between_grids(problem.points, points).T
 
     def _advance(self, start: Array, signals: list[Array]) -> Array:

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from ..common import Array
-from ..plants import Plant
+from ..plants.one_field import OneFieldPlant
 from .layers import array
 
 
@@ -23,7 +23,7 @@ class PlantEncoder(nn.Module):
     peak: Tensor
     misfit: Tensor
 
-    def __init__(self, plant_class: type[Plant], features: int) -> None:
+    def __init__(self, plant_class: type[OneFieldPlant], features: int) -> None:
         super().__init__()
         self.slices = plant_class.sensor_slices()
         self.features = min(features, plant_class.sensor_count())
@@ -62,7 +62,7 @@ class PlantEncoder(nn.Module):
         missed = np.square(weighted - (weighted @ axes) @ axes.T)
         return [np.sqrt(missed[..., part].sum(-1)) for part in self.slices.values()]
 
-    def objections(self, plant: Plant, sensors: Array, decay: float = 0.0) -> list[str]:
+    def objections(self, plant: OneFieldPlant, sensors: Array, decay: float = 0.0) -> list[str]:
         """The ways in which a plant, with `decay` added to it, lies outside the training plants."""
         found, shifted = [], sensors + decay
         for (name, part), peak, usual, misfit in zip(

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..common import checks
-from ..plants import Plant, plant_class
+from ..plants import plant_class
+from ..plants.one_field import OneFieldPlant
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Problem:
         checks.grid(self.points, self.samples)
 
     @property
-    def plant_class(self) -> type[Plant]:
+    def plant_class(self) -> type[OneFieldPlant]:
         return plant_class(self.kind)
 
     @property

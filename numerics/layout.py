@@ -25,7 +25,19 @@ OPCODES: Sequence[str] = (  # noqa: SIM905
     "gather add subtract multiply divide negative chain step minimum maximum function spread power exp tanh "
     "sqrt abs sign log log10 sin cos tan sinh cosh arcsin arccos arctan erf"
 ).split()
-WORK_ROWS = 15
+# The rows of `Model.work`. Each has a value for every entry of z.
+NOISE_MEAN, NOISE_TILT = 0, 1  # the process noise over the step: its mean, and its slope
+HEAT, MASS = 2, 3  # what is stored, and its derivative by the entry's own value
+CHANGE, KNOWN, BEFORE, ERROR = range(4, 8)  # of an implicit stage
+TARGET, BELOW, ABOVE, SLACK = range(8, 12)  # of the search for the state that stores a given heat
+LAST_CHANGE, STIFFNESS = 12, 13  # which damp Newton's method at a kink
+HEAT_RATIO = 14  # of heat coordinates to z
+SHIFTED = 15  # the state after an explicit shift
+CARRIED_ERROR = 16  # the error of the earlier substeps, as heat
+WORK_ROWS = 17
+# The rows of `Model.spans`. Each has a value for every field and lump.
+SPAN, LEAST, GREATEST, MOVED, SQUARES, COUNT = range(6)
+SPAN_ROWS = 6
 
 
 class Program(NamedTuple):
@@ -63,7 +75,7 @@ class Model(NamedTuple):
     levels: Array  # of the unknowns
     unknown_sizes: Array
     signals: Array  # (power, signal): t, the inputs and the unknowns as cubics over the step
-    spans: Array  # (4, group): the size of each group's changes, and room to work
+    spans: Array  # (row, group): the size of each group's changes, and room to work
     work: Array
     extras: Array  # the values of READINGS
     tangents: Array  # (4, entry, entry + 2 shapes + 2 unknowns)

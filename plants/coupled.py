@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from .discrete.volumes import VolumeGrid
 from .parts.arguments import FIELD, LUMP, Reading, Term, inside
 from .parts.body import SharedPieces, read_geometry, shared_pieces
 from .parts.coupling import read_fields, read_lump
-from .parts.features import Feature
 from .parts.fields import System
 from .parts.linear_terms import LinearTerms, NotLinearError
 from .parts.soundness import check_waves_and_ends, time_scale
@@ -46,7 +45,6 @@ class CoupledPlant(Plant):
 
     kind = "coupled"
     is_coupled = True
-    dimensions: ClassVar[dict[str, int]] = {}
     unit_horizon = 0.1
     unit_shortest_horizon = 1e-3
     beyond_backstepping = "coupled fields"
@@ -75,7 +73,7 @@ class CoupledPlant(Plant):
         self._fields, self.bodies = read_fields(
             fields, length, *read_geometry(geometry, inner_radius, resolver), resolver
         )
-        self.length = self.output_scale = self.bodies[0].layers[-1].right
+        self.length = self.bodies[0].layers[-1].right
         self._lumps = tuple(read_lump(name, entry, resolver) for name, entry in lumps.items())
         terms = [term for body in self.bodies for term in body.terms]
         terms += [term for lump in self._lumps for term in (lump.capacity, lump.source)]
@@ -113,12 +111,6 @@ class CoupledPlant(Plant):
         shape = *values.shape[:-1], len(self.fields), on_fields.shape[-1] // len(self.fields)
         return on_fields.reshape(shape), dict(zip(self.lumps, np.moveaxis(lumps, -1, 0), strict=True))
 
-    def set_ends(self) -> dict[float, Term]:
-        return {}
-
-    def _features_of_paper(self) -> list[Feature]:
-        return []
-
     def _add_linear_terms(self, linear: LinearTerms) -> None:
         raise NotLinearError("coupled fields")
 
@@ -127,15 +119,3 @@ class CoupledPlant(Plant):
             "ExactMHE and the shipped models cover the paper's plant, and this one has coupled fields. Use "
             "NonlinearMHE (--model nonlinear)."
         )
-
-    def state_space(self, dt: float, detail: float) -> NoReturn:
-        self.require_backstepping()
-
-    def unit_kernels(self, decay: float) -> NoReturn:
-        self.require_backstepping()
-
-    def unit_factors(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> NoReturn:
-        self.require_backstepping()
-
-    def unit_collocation(self, nodes: int) -> NoReturn:
-        self.require_backstepping()

@@ -23,18 +23,18 @@ from .discrete.channel_grid import ChannelGrid
 from .discrete.delay_line import DelayLine, cell_width
 from .discrete.grid import Grid
 from .discrete.state_space import CollocatedSpace, StateSpace
+from .one_field import OneFieldPlant
 from .parts.arguments import INPUT, Term, is_input, require_keys
 from .parts.channel import Channel
 from .parts.ends import read_value
 from .parts.features import Feature, cut_into_pieces, sharp_features
 from .parts.linear_terms import LinearTerms
 from .parts.volterra import Kernel
-from .plant import Plant
 
 MAX_COLLOCATION_NODES = 200
 
 
-class HyperbolicPlant(Plant):
+class HyperbolicPlant(OneFieldPlant):
     """u_t = v u_x + g(x) u(0) + ∫_0^x f(x, y) u(y) dy + source on [0, L], with u(L) = U and Y = u(0).
 
     Args:

@@ -1,14 +1,14 @@
 """The plant classes by the names that files and configs use."""
 
 from .hyperbolic import HyperbolicPlant
+from .one_field import OneFieldPlant
 from .parabolic import ParabolicPlant
-from .plant import Plant
 
-PLANT_CLASSES: dict[str, type[Plant]] = {cls.kind: cls for cls in (ParabolicPlant, HyperbolicPlant)}
+PLANT_CLASSES: dict[str, type[OneFieldPlant]] = {cls.kind: cls for cls in (ParabolicPlant, HyperbolicPlant)}
 """The paper's two classes, by their `kind`."""
 
 
-def plant_class(kind: object) -> type[Plant]:
+def plant_class(kind: object) -> type[OneFieldPlant]:
     """The class of "parabolic" or "hyperbolic" plants."""
     if not isinstance(kind, str) or kind not in PLANT_CLASSES:
         raise ValueError(f"kind must be {' or '.join(PLANT_CLASSES)}, got {kind!r}.")

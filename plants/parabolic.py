@@ -24,6 +24,7 @@ from .discrete.grid import Grid
 from .discrete.mesh import MAX_PECLET, build_mesh
 from .discrete.state_space import StateSpace
 from .discrete.volumes import VolumeGrid
+from .one_field import OneFieldPlant
 from .parts.arguments import INPUT, ONE, Term, exclusive, is_input, nothing
 from .parts.body import Body, SharedPieces, read_geometry, shared_pieces
 from .parts.ends import End, read_end
@@ -34,7 +35,7 @@ from .parts.measurements import QUANTITIES
 from .plant import Plant
 
 
-class ParabolicPlant(Plant):
+class ParabolicPlant(OneFieldPlant):
     """c (u_t + v u_x) = r⁻ᵐ (rᵐ k u_x)_x + c λ (u - ambient) + source on [0, L]. The flux is -k u_x.
 
     By default it is the paper's plant: u_t = D u_xx + λ u, with u(0) = 0, u(L) = U and the measurement Y = u_x(L).

@@ -32,6 +32,7 @@ from .discrete.grid import Grid
 from .discrete.state_space import StateSpace
 from .discrete.stepper import PRECISE, Effort, StepError, Stepper, refine, unsettled_message
 from .discrete.timed import Pushes, mesh_step
+from .one_field import OneFieldPlant, as_linear, as_paper_plant
 from .parts.arguments import X
 from .parts.starts import require_within, starts_by_name
 from .plant import Plant, require_plant
@@ -87,11 +88,12 @@ def simulate(
         raise ValueError("tolerance has no effect on a linear or a hyperbolic plant; leave it out, or change nodes.")
     is_named_plant = (plant.inputs, list(plant.measurements)) != (("U",), ["Y"])
     is_special = inputs != "smooth" or is_named(U) or samples is not None or start is None
-    if plant.beyond_backstepping or is_named_plant or is_special or (left is None and plant.is_sharp):
+    if plant.beyond_backstepping or is_named_plant or is_special or (left is None and as_paper_plant(plant).is_sharp):
         if left is not None:
             raise ValueError('left was given; here it must be an input of the plant, as in left={"value": "V"}.')
         tolerance = PRECISE.tolerance if tolerance is None else checks.positive("tolerance", tolerance)
         return _simulate_any(plant, start, U, dt, points, nodes, inputs, samples, tolerance)
+    plant = as_paper_plant(plant)
     model = _collocate(plant, USUAL_NODES if nodes is None else nodes)
     signals = _stack_signals(model, U=U, left=left)  # pyright: ignore[reportArgumentType]
     return _trajectory(plant, model, start, signals, np.zeros((len(model.x), 0)), dt, points)  # pyright: ignore[reportArgumentType]
@@ -167,6 +169,7 @@ def _first_profile(
 
 def _by_matrices(plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: int | None, between: str) -> Array:
     """The values at `x` and then the measurements, one row a sample."""
+    plant = as_linear(plant)
     dt, signals = float(rows[1, 0]), plant.linear.driving(rows[:, 1:], rows[:, 0])
     detail = 3 * plant.length / checks.count("nodes", USUAL_NODES if nodes is None else nodes, 5, MAX_LINEAR_NODES)
     jumps = plant.jump_space(dt) if between == "held" else None
@@ -226,6 +229,7 @@ def integrate_observer(
     nodes: int = 65,
 ) -> Trajectory:
     """Integrate the backstepping observer PDE from `start`. The result's `Y` is the observer's own output."""
+    plant = as_paper_plant(plant)
     model = _collocate(plant, nodes)
     inputs = _stack_signals(model, U=U, left=left, Y=Y)
     gain = interpolate(plant.unit_kernels(checks.non_negative("decay", decay) * plant.time_scale).gain, model.x)
@@ -233,8 +237,8 @@ def integrate_observer(
     return _trajectory(plant, observer, start, inputs, plant.output_scale * gain[:, None], dt, points)
 
 
-def _collocate(plant: Plant, nodes: int) -> Collocation:
-    return require_plant(plant).unit_collocation(checks.count("nodes", nodes, 5, MAX_LINEAR_NODES))
+def _collocate(plant: OneFieldPlant, nodes: int) -> Collocation:
+    return plant.unit_collocation(checks.count("nodes", nodes, 5, MAX_LINEAR_NODES))
 
 
 def _stack_signals(model: Collocation, **signals: ArrayLike | None) -> Array:
@@ -253,7 +257,13 @@ def _stack_signals(model: Collocation, **signals: ArrayLike | None) -> Array:
 
 
 def _trajectory(
-    plant: Plant, model: Collocation, start: Coefficient, inputs: Array, injection: Array, dt: float, points: int
+    plant: OneFieldPlant,
+    model: Collocation,
+    start: Coefficient,
+    inputs: Array,
+    injection: Array,
+    dt: float,
+    points: int,
 ) -> Trajectory:
     x = uniform(checks.count("points", points, 2, checks.MAX_POINTS))
     dt = checks.positive("dt", dt)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common import Array
 from ...numerics.backstepping import Factors, WindowWeights
-from ...plants import Plant
+from ...plants.one_field import OneFieldPlant
 from ..estimator import SETTINGS, Estimator
 from ..linear import LinearEstimator
 from ..streams import LaggedStream, RecursiveStream
@@ -19,9 +19,9 @@ class ExplicitEstimator(LinearEstimator):
 
     _settings = SETTINGS
 
-    plant: Plant
+    plant: OneFieldPlant
 
-    def __init__(self, plant: Plant, factors: Factors, horizon: float, samples: int) -> None:
+    def __init__(self, plant: OneFieldPlant, factors: Factors, horizon: float, samples: int) -> None:
         self.plant = plant  # pyright: ignore[reportIncompatibleVariableOverride]
         self._factors = factors
         weights = factors.weights(horizon / plant.time_scale, samples)

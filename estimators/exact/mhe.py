@@ -8,6 +8,7 @@ from ...common import Array, checks
 from ...numerics import interpolate, uniform
 from ...numerics.backstepping import kernel_at
 from ...plants import Plant, require_plant
+from ...plants.one_field import as_paper_plant
 from ..estimator import checked_horizon
 from .explicit import ExplicitEstimator
 
@@ -39,6 +40,7 @@ class ExactMHE(ExplicitEstimator):
         horizon = checked_horizon(require_plant(plant), horizon)
         points, samples = checks.grid(points, samples)
         self.decay, self.terms = checks.non_negative("decay", decay), terms
+        plant = as_paper_plant(plant)
         factors = plant.unit_factors(horizon / plant.time_scale, points, samples, self.decay * plant.time_scale, terms)
         plant.warn_if_narrow()
         super().__init__(plant, factors, horizon, samples)
@@ -64,7 +66,7 @@ class Kernels:
 
 def solve_kernels(plant: Plant, points: int = 65, decay: float = 0.0) -> Kernels:
     """Solve the plant's kernel equations; with `decay`, those of λ + decay."""
-    plant = require_plant(plant)
+    plant = as_paper_plant(plant)
     x = uniform(checks.count("points", points, 2, checks.MAX_POINTS))
     unit = plant.unit_kernels(checks.non_negative("decay", decay) * plant.time_scale)
     direct, inverse = (kernel_at(kernel, x, x) / plant.length for kernel in (unit.direct, unit.inverse))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...common import Array
+from ...plants import Plant
 from ..levels import AllLevels
 from ..priors import Starts, smooth_errors
 from ..tracks import Samples
@@ -72,7 +73,7 @@ class LinearForm:
     """The `Linearisation` of a linear plant. `settled_filter` is called only if a start must be judged."""
 
     def __init__(self, model: SampledModel, points: int, settled_filter: Callable[[], Filter]) -> None:
-        self.plant = model.plant
+        self.plant: Plant = model.plant
         self._model = model
         self._settled_filter = settled_filter
         self.from_start = model.space.from_profile(points)

@@ -9,6 +9,7 @@ from ...common import Array, checks
 from ...numerics import gaussian_covariance
 from ...plants import Plant, Reading, StateSpace
 from ...plants.discrete.timed import Pushes, mesh_step
+from ...plants.one_field import as_linear
 from ...plants.signals import cubics
 from ..tracks import Samples
 
@@ -66,6 +67,7 @@ class SampledModel:
         """`sharp` keeps a held input's jumps, on cells whose number jumps with the speed; a fit cannot have that."""
         if inputs not in ("linear", "held"):
             raise ValueError(f'inputs must be "linear" or "held", got {inputs!r}.')
+        plant = as_linear(plant)
         self.plant, self.dt, self.inputs = plant, dt, inputs
         self.correlation = checks.positive("correlation", plant.length / 5 if correlation is None else correlation)
         jumps = plant.jump_space(dt) if sharp and inputs == "held" else None

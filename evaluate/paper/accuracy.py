@@ -16,6 +16,7 @@ from ...estimators import Estimator, ExactMHE, LinearEstimator
 from ...models import NeuralOperator, OutsideFamilyWarning, StabilityWarning
 from ...models.base import Arrays
 from ...plants import Plant
+from ...plants.one_field import OneFieldPlant, as_paper_plant
 from ..measures import relative_l2, summarise
 
 Models = Mapping[str, NeuralOperator]
@@ -51,7 +52,7 @@ def split_errors(models: Models, shards: Iterable[Arrays]) -> SplitErrors:
 
 
 def bind_quietly(
-    model: NeuralOperator, plant: Plant, points: int | None = None, samples: int | None = None
+    model: NeuralOperator, plant: OneFieldPlant, points: int | None = None, samples: int | None = None
 ) -> Estimator:
     """A report measures what these warnings warn of."""
     with warnings.catch_warnings():
@@ -60,11 +61,13 @@ def bind_quietly(
         return model.for_plant(plant, points, samples)
 
 
-def _window_errors(estimator: Estimator, plant: Plant, windows: Arrays) -> Array:
+def _window_errors(estimator: Estimator, plant: OneFieldPlant, windows: Arrays) -> Array:
     return relative_l2(estimator(windows["start"], windows["Y"] / plant.output_scale, windows["U"]), windows["label"])
 
 
-def grid_errors(models: Models, data: DataSettings, plants: list[Plant], rng: np.random.Generator) -> dict[str, Any]:
+def grid_errors(
+    models: Models, data: DataSettings, plants: list[OneFieldPlant], rng: np.random.Generator
+) -> dict[str, Any]:
     """Each model against the exact MHE on a coarser, an unrelated and a finer grid, with windows drawn on that grid."""
     found: dict[str, Any] = {name: {} for name in models}
     for factor in (0.5, 1.3, 2):
@@ -89,5 +92,7 @@ def compare_on_plant(model: NeuralOperator, plant: Plant, windows: int = 256, se
     """
     estimator, problem = model.for_plant(plant), model.problem
     mhe = plant_mhe(DataSettings(problem.kind, problem.horizon, problem.decay, problem.points, problem.samples), plant)
-    result = summarise(_window_errors(estimator, plant, draw_windows(mhe, np.random.default_rng(seed), windows)))
+    result = summarise(
+        _window_errors(estimator, as_paper_plant(plant), draw_windows(mhe, np.random.default_rng(seed), windows))
+    )
     return result | ({"spectral_radius": estimator.spectral_radius()} if isinstance(estimator, LinearEstimator) else {})

@@ -12,7 +12,7 @@ from ...data_gen import DataSettings
 from ...data_gen.generation import plant_mhe
 from ...data_gen.paper.pairs import rms
 from ...estimators import Estimator, OptimalMHE
-from ...plants import Plant
+from ...plants.one_field import OneFieldPlant
 from .accuracy import EXACT, Models, bind_quietly
 from .disturbances import disturbed
 from .kalman import KalmanFilter
@@ -36,7 +36,9 @@ class _FedBack(Baseline):
         return self._estimate
 
 
-def _contenders(models: Models, data: DataSettings, plant: Plant) -> dict[str, Callable[[float, float], Baseline]]:
+def _contenders(
+    models: Models, data: DataSettings, plant: OneFieldPlant
+) -> dict[str, Callable[[float, float], Baseline]]:
     """How to build each, given the levels of the noise and the disturbance."""
     mhe = plant_mhe(data, plant)
 
@@ -57,7 +59,7 @@ def _contenders(models: Models, data: DataSettings, plant: Plant) -> dict[str, C
 def compare_with_baselines(
     models: Models,
     data: DataSettings,
-    plants: list[Plant],
+    plants: list[OneFieldPlant],
     records: list[Record],
     disturbance: float = 0.3,
     rng: np.random.Generator | None = None,

@@ -8,13 +8,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...data_gen import DataSettings
 from ...estimators.optimal import SampledModel, least_gain, modes_beyond
 from ...numerics import propagate, uniform
-from ...plants import Plant
+from ...plants.one_field import OneFieldPlant
 from .rollouts import Record
 
 MARGIN = 0.1  # the feedback makes every mode fall by about this much a horizon, at least
 
 
-def disturbed(record: Record, plant: Plant, data: DataSettings, disturbance: float, rng: np.random.Generator) -> Record:
+def disturbed(
+    record: Record, plant: OneFieldPlant, data: DataSettings, disturbance: float, rng: np.random.Generator
+) -> Record:
     """The noisy condition of `record`, with the plant's answer to the source and to the feedback on top."""
     lag = data.samples - 1
     model = SampledModel(plant, data.horizon / lag)

@@ -14,7 +14,7 @@ from ...numerics import (
     interpolation_matrix,
     uniform,
 )
-from ...plants import Plant
+from ...plants.one_field import OneFieldPlant
 from .observer_baselines import Baseline
 
 NODES = 41
@@ -27,7 +27,7 @@ MODEL_ERROR = 1e-6
 class ChebyshevSteps:
     """The paper's plant on the free nodes `x`, exact in time for an input that polynomials join."""
 
-    def __init__(self, plant: Plant, dt: float, points: int, samples: int) -> None:
+    def __init__(self, plant: OneFieldPlant, dt: float, points: int, samples: int) -> None:
         model = plant.unit_collocation(NODES)
         free, inlet = model.free, model.driven[0]
         self.x, self.generator = model.x[free], model.generator[np.ix_(free, free)]

@@ -6,7 +6,7 @@ from scipy.special import softmax
 from ...common import Array
 from ...data_gen import DataSettings
 from ...numerics import gaussian_covariance, interpolation_matrix, uniform
-from ...plants import Plant
+from ...plants.one_field import OneFieldPlant
 from .kalman import ORDER, ChebyshevSteps
 
 ONE_MATRIX, BAYESIAN = "least squares, one matrix", "Bayesian least squares"
@@ -29,7 +29,7 @@ def start_errors(points: int, length: float, is_pinned: bool) -> Array:
 class WindowModel:
     """What the plant does over a window: Y is `to_readings @ (start, U)`, and the last state `to_end @ (start, U)`."""
 
-    def __init__(self, plant: Plant, data: DataSettings) -> None:
+    def __init__(self, plant: OneFieldPlant, data: DataSettings) -> None:
         self.points, self.samples, self.kind = data.points, data.samples, data.kind
         steps = ChebyshevSteps(plant, data.horizon / (data.samples - 1), data.points, data.samples)
         forcings = steps.drive.T @ steps.to_gauss_nodes.toarray().reshape(-1, ORDER, data.samples)

@@ -12,7 +12,7 @@ from scipy.linalg import lu_factor, lu_solve
 from ...common import Array
 from ...estimators import ExactMHE
 from ...numerics import interpolate, interpolation_matrix, uniform, unpack_triangle
-from ...plants import Plant
+from ...plants.one_field import OneFieldPlant
 
 CELLS = 200  # dx = 0.005
 SUBSTEPS = 4
@@ -88,7 +88,7 @@ class HyperbolicEuler(_Euler):
         return self.estimate()
 
 
-def _recirculation(plant: Plant) -> Array:
+def _recirculation(plant: OneFieldPlant) -> Array:
     """g(x) u(0) + ∫ f u by the trapezoid rule, as a matrix."""
     f = unpack_triangle(plant.unit_coefficients["f"].sampled(CELLS + 1), CELLS + 1) / CELLS
     matrix = f - np.diag(f.diagonal()) / 2
@@ -100,13 +100,13 @@ def _band(offset: int) -> Array:
     return np.eye(CELLS + 1, k=offset)
 
 
-def _parabolic_lines(plant: Plant) -> tuple[Array, Array, slice]:
+def _parabolic_lines(plant: OneFieldPlant) -> tuple[Array, Array, slice]:
     generator = (_band(1) - 2 * _band(0) + _band(-1)) * CELLS**2
     output = np.append(np.zeros(CELLS - 2), np.array([0.5, -2, 1.5]) * CELLS)
     return generator + np.diag(plant.unit_coefficients["reaction"].sampled(CELLS + 1)), output, slice(1, CELLS)
 
 
-def _hyperbolic_lines(plant: Plant) -> tuple[Array, Array, slice]:
+def _hyperbolic_lines(plant: OneFieldPlant) -> tuple[Array, Array, slice]:
     upwind = _band(1) - _band(0) / 2 - _band(-1) / 3 - _band(2) / 6  # third order, but for the two ends
     upwind[0, :3] = [-1.5, 2, -0.5]
     upwind[-2, -3:] = [-0.5, 0, 0.5]
@@ -114,7 +114,7 @@ def _hyperbolic_lines(plant: Plant) -> tuple[Array, Array, slice]:
 
 
 # For each PDE: the generator, the output row and the nodes that are not boundary values, to second order or better.
-METHOD_OF_LINES: dict[str, Callable[[Plant], tuple[Array, Array, slice]]] = {
+METHOD_OF_LINES: dict[str, Callable[[OneFieldPlant], tuple[Array, Array, slice]]] = {
     "parabolic": _parabolic_lines,
     "hyperbolic": _hyperbolic_lines,
 }

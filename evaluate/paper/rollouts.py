@@ -14,7 +14,7 @@ from ...data_gen.generation import plant_mhe
 from ...data_gen.paper.pairs import rms
 from ...data_gen.paper.signals import NODES, observe, periodic_motion
 from ...models.paper.linear import MatrixOperator
-from ...plants import Plant
+from ...plants.one_field import OneFieldPlant
 from ..measures import summarise
 from .accuracy import EXACT, Models
 from .stability import certify
@@ -34,7 +34,9 @@ class Record:
     deviation: Array  # (condition,), of the noise on Y
 
 
-def draw_record(plant: Plant, data: DataSettings, horizons: int, noise: float, rng: np.random.Generator) -> Record:
+def draw_record(
+    plant: OneFieldPlant, data: DataSettings, horizons: int, noise: float, rng: np.random.Generator
+) -> Record:
     lag, model = data.samples - 1, plant.unit_collocation(NODES)
     t = data.horizon / lag * np.arange(horizons * lag + 1)
     state, Y, U = (values[0] for values in observe(model, periodic_motion(model, rng, 1, t, data.horizon), data.points))
@@ -54,7 +56,7 @@ def roll(advance: Callable[[Array, Array, Array], np.ndarray], start: Array, Y: 
 
 
 def rollouts(
-    models: Models, data: DataSettings, plants: list[Plant], records: list[Record]
+    models: Models, data: DataSettings, plants: list[OneFieldPlant], records: list[Record]
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """Summaries by estimator, and the errors against the true state as (plant, condition, horizon).
 

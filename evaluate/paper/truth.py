@@ -12,7 +12,8 @@ from ...data_gen.generation import plant_mhe, stack_plants
 from ...data_gen.paper.pairs import rms
 from ...estimators import OptimalMHE
 from ...models.base import Arrays
-from ...plants import Plant, plant_class
+from ...plants import plant_class
+from ...plants.one_field import OneFieldPlant
 from ..measures import relative_l2, seconds_per_call, summarise
 from ..searches import descend, open_ended
 from ..splits import first_plants
@@ -48,7 +49,7 @@ def _noise_share(arrays: Arrays) -> Array:
     return arrays["noise"] / np.sqrt(np.maximum(rms(arrays["Y"]) ** 2 - arrays["noise"] ** 2, 1e-30))
 
 
-def _optimal_errors(data: DataSettings, plants: Iterable[Plant], sets: list[Arrays], gain: Gain) -> list[Array]:
+def _optimal_errors(data: DataSettings, plants: Iterable[OneFieldPlant], sets: list[Arrays], gain: Gain) -> list[Array]:
     """For each set of windows, the errors (plant, window)."""
     errors: list[Array] = [np.empty(arrays["noise"].shape) for arrays in sets]
     for number, plant in enumerate(plants):
@@ -108,7 +109,7 @@ def _tune_prior(dataset: Dataset, count: int) -> tuple[tuple[float, bool], float
 
 
 def _least_squares_errors(
-    data: DataSettings, plants: list[Plant], sets: list[Arrays], shape: tuple[float, bool], doubt: float
+    data: DataSettings, plants: list[OneFieldPlant], sets: list[Arrays], shape: tuple[float, bool], doubt: float
 ) -> list[dict[str, Array]]:
     """For each set of windows, the errors (plant, window) by baseline."""
     errors: list[dict[str, Array]] = [
@@ -124,7 +125,7 @@ def _least_squares_errors(
     return errors
 
 
-def _least_squares_costs(data: DataSettings, plant: Plant, window: list[Array]) -> dict[str, dict[str, float]]:
+def _least_squares_costs(data: DataSettings, plant: OneFieldPlant, window: list[Array]) -> dict[str, dict[str, float]]:
     def one_matrix() -> Array:
         return least_squares_matrices(WindowModel(plant, data), SHAPES[0], [1.0])[0]
 

@@ -6,7 +6,8 @@ from itertools import product
 import numpy as np
 
 from ...common import Array
-from ...plants import HyperbolicPlant, ParabolicPlant, Plant
+from ...plants import HyperbolicPlant, ParabolicPlant
+from ...plants.one_field import OneFieldPlant
 
 
 def _cosine(amplitude: float, gamma: float) -> Callable[[Array], Array]:
@@ -28,12 +29,12 @@ def _curves(bound: float) -> dict[str, Callable[[Array], Array]]:
     return curves
 
 
-def _parabolic() -> dict[str, Plant]:
+def _parabolic() -> dict[str, OneFieldPlant]:
     curves = {"21 cos(5 acos x)": _cosine(21, 5), **_curves(25)}
     return {f"λ = {name}": ParabolicPlant(curve) for name, curve in curves.items()}
 
 
-def _hyperbolic() -> dict[str, Plant]:
+def _hyperbolic() -> dict[str, OneFieldPlant]:
     surfaces = {
         "0": 0.0,
         "5": 5.0,
@@ -44,7 +45,7 @@ def _hyperbolic() -> dict[str, Plant]:
         "5 cos(3 acos x) cos(3 acos y)": lambda x, y: _cosine(5, 3)(x) * _cosine(1, 3)(y),
         "5 cos(6 acos x) cos(6 acos y)": lambda x, y: _cosine(5, 6)(x) * _cosine(1, 6)(y),
     }
-    plants: dict[str, Plant] = {
+    plants: dict[str, OneFieldPlant] = {
         "g = 5 cos(3 acos x), f = 4 cos(2x) cos(3y + 1)": HyperbolicPlant(
             _cosine(5, 3), lambda x, y: 4 * np.cos(2 * x) * np.cos(3 * y + 1)
         )
@@ -56,6 +57,6 @@ def _hyperbolic() -> dict[str, Plant]:
     return plants
 
 
-def written_plants(kind: str) -> dict[str, Plant]:
+def written_plants(kind: str) -> dict[str, OneFieldPlant]:
     """The first is the showcase: the paper's plant, or for the hyperbolic PDE that of the reference cases."""
     return {"parabolic": _parabolic, "hyperbolic": _hyperbolic}[kind]()

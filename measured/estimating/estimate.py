@@ -1,6 +1,5 @@
 """From a log and a plant to the plant's state."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -14,12 +13,13 @@ from ..logs.reader import LogSource
 from ..screening import screened
 from ..wiring import Source
 from .held_out import with_held_out
+from .options import Options
 from .request import DEFAULT_POSITIONS, Request
 from .results import Estimate
 from .sensors import Sensor
 from .steps import as_estimate, check_bands, choose_run, working
 
-__all__ = ["DEFAULT_POSITIONS", "complete_options", "estimate"]
+__all__ = ["DEFAULT_POSITIONS", "estimate"]
 
 FIELD_POSITIONS, FIELD_VALUES = 33, 12_000_000
 
@@ -66,7 +66,37 @@ def estimate(
     columns of held-out sensors to their positions, and `hold_out` names measurements of the plant to hold out. Wild and
     stuck readings are skipped, unless `keep_all` is set.
     """
-    options = {name: value for name, value in locals().items() if name not in ("log", "plant")}
+    options = Options(
+        time=time,
+        y=y,
+        u=u,
+        left=left,
+        y_scale=y_scale,
+        u_scale=u_scale,
+        left_scale=left_scale,
+        at=at,
+        flux_at=flux_at,
+        std=std,
+        model=model,
+        horizon=horizon,
+        decay=decay,
+        points=points,
+        noise=noise,
+        disturbance=disturbance,
+        correlation=correlation,
+        inputs=inputs,
+        first_guess=first_guess,
+        sensors=sensors,
+        score_after=score_after,
+        max_gap=max_gap,
+        smooth=smooth,
+        progress=progress,
+        doubt=doubt,
+        nodes=nodes,
+        hold_out=hold_out,
+        keep_all=keep_all,
+        reading=reading,
+    )
     request = Request(plant, options)
     wired = request.read(log)
     if not keep_all:
@@ -90,10 +120,3 @@ def estimate(
     if request.taught:
         track, _ = request.taught.applied(track, run, wired.log)
     return as_estimate(request, wired, run, track, checked, field_at)
-
-
-def complete_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Some keyword arguments of `estimate`, as a `Request` takes them."""
-    bound = inspect.signature(estimate).bind(None, None, **given)
-    bound.apply_defaults()
-    return dict(list(bound.arguments.items())[2:])

@@ -1,6 +1,7 @@
 """What `estimate` is asked to do, checked before any log is read."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -10,42 +11,44 @@ from numpy.typing import ArrayLike
 from ...common import Array, checks
 from ...estimators.estimator import require_size
 from ...plants import Plant, positions
+from ...plants.one_field import as_paper_plant
 from ..estimators import EXACT, NONLINEAR, OPTIMAL, Model, holds_plant, require_model
 from ..logs.form import as_duration
 from ..logs.reader import LogSource
 from ..logs.signals import usual_step
 from ..wiring import Wired, as_plant, wire, without_measurements
 from .held_out import as_sensor
+from .options import LEVELS, Options
 from .results import column_names
 from .sensors import Sensor
 from .taught_files import read_taught
 from .virtual import Taught
 
 DEFAULT_POSITIONS = 11
-LEVELS = ("noise", "disturbance", "correlation", "inputs", "doubt")
 
 
 class Request:
-    """`options` are all the keyword arguments of `estimate`, with the log's format under "reading".
+    """A plant and the `options`, with those of a taught plant filled in.
 
     Attributes:
         whole, plant: with and without the measurements that are `held_out`.
         unseen: the sensors that are scored by the estimate at their positions.
     """
 
-    def __init__(self, plant: Plant | str | PathLike, options: Mapping[str, Any], must_carry: bool = False) -> None:
+    def __init__(self, plant: Plant | str | PathLike, options: Options, must_carry: bool = False) -> None:
         """An estimator that `must_carry` its state from row to row is never one of the paper's."""
-        self.options, given = dict(options), as_plant(plant)
+        self.options = options
+        given = as_plant(plant)
         self.taught: Taught | None = read_taught(given)
         self.taught_block = given.description_of("taught") if self.taught else None
         self.whole = given.replace(taught=None) if self.taught else given
-        self.plant, self.held_out = without_measurements(self.whole, options["hold_out"])
+        self.plant, self.held_out = without_measurements(self.whole, options.hold_out)
         if self.taught:
             self._follow_teaching(self.taught)
         self._read_positions()
-        first_guess, horizon = options["first_guess"], self.options["horizon"]
+        first_guess, horizon = options.first_guess, self.options.horizon
         self.level = None if first_guess is None else checks.number("--first-guess", first_guess)
-        self.after = as_duration("--score-after", options["score_after"])
+        self.after = as_duration("--score-after", options.score_after)
         self.horizon = None if horizon is None else checks.positive("horizon", as_duration("horizon", horizon))
         self.model = self._chosen_model(must_carry)
         self.is_least_squares = self.model in (OPTIMAL, NONLINEAR)
@@ -53,10 +56,8 @@ class Request:
             self.unseen, self.held_out = self.unseen + [as_sensor(self.whole, name) for name in self.held_out], []
         self.sensors_at = _positions("--sensor", [each.position for each in self.unseen], self.plant)
 
-        self.std: bool | None = options["std"]
-        self.has_levels = (
-            bool(self.plant.measurements) or not self.is_least_squares or options["disturbance"] is not None
-        )
+        self.std: bool | None = options.std
+        self.has_levels = bool(self.plant.measurements) or not self.is_least_squares or options.disturbance is not None
         if not self.has_levels:
             if self.std and not self.taught:
                 raise ValueError(
@@ -68,9 +69,9 @@ class Request:
 
     def _follow_teaching(self, taught: Taught) -> None:
         """The regression has learned the errors of one estimator, so that is the one that must run."""
-        fixed = {name: self.options[name] for name in (*LEVELS, "nodes", "horizon", "decay", "model")}
+        fixed = self.options.named(*LEVELS, "nodes", "horizon", "decay", "model")
         fixed |= {
-            "smooth": self.options["smooth"] or None,
+            "smooth": self.options.smooth or None,
             "hold-out": set(self.held_out) - set(taught.sensors) or None,
         }
         fixed["model"] = None if fixed["model"] == taught.settled.model else fixed["model"]
@@ -81,37 +82,39 @@ class Request:
             )
         self.plant, self.held_out = without_measurements(self.whole, list(taught.sensors))
         self.plant = taught.settled.with_walks(self.plant)
-        self.options |= taught.settled.options()
+        self.options = replace(self.options, **taught.settled.options())
 
     def _read_positions(self) -> None:
-        plant, at, sensors = self.plant, self.options["at"], self.options["sensors"]
+        plant, at, sensors = self.plant, self.options.at, self.options.sensors
         if plant.is_coupled and sensors:
             raise ValueError(
                 "--sensor does not say which field it means; list it under `measurements`, and give --hold-out."
             )
-        if plant.is_coupled and self.options["first_guess"] is not None:
+        if plant.is_coupled and self.options.first_guess is not None:
             raise ValueError("--first-guess does not say which field it means; state each `start`.")
         self.at = np.linspace(0, plant.length, DEFAULT_POSITIONS) if at is None else _positions("--at", at, plant)
-        self.flux_at = _positions("--flux-at", self.options["flux_at"], plant)
+        self.flux_at = _positions("--flux-at", self.options.flux_at, plant)
         self.unseen = [Sensor(*each) for each in sensors.items()] if isinstance(sensors, Mapping) else list(sensors)
         if not len(self.at) + len(self.flux_at):
             raise ValueError("--at lists no position; give at least one.")
 
     def _chosen_model(self, must_carry: bool) -> Model:
-        options, plant, model = self.options, self.plant, self.options["model"]
+        options, plant, model = self.options, self.plant, self.options.model
         require_model(model)
-        if options["nodes"] is not None:
+        if options.nodes is not None:
             if model not in (None, NONLINEAR):
                 raise ValueError("--nodes is for the nonlinear MHE; give --model nonlinear, or leave it out.")
             model = NONLINEAR
-        of_least_squares = {name: options[name] for name in LEVELS}
-        of_least_squares |= {"std": options["std"] or None, "flux-at": len(self.flux_at) or None}
-        of_least_squares["smooth"] = options["smooth"] or None
-        of_windows = {"horizon": self.horizon, "decay": options["decay"] or None, "points": options["points"]}
+        of_least_squares = options.named(*LEVELS)
+        of_least_squares |= {"std": options.std or None, "flux-at": len(self.flux_at) or None}
+        of_least_squares["smooth"] = options.smooth or None
+        of_windows = {"horizon": self.horizon, "decay": options.decay or None, "points": options.points}
         if model is None and plant.needs_nonlinear:
             model = NONLINEAR
         elif model is None:
-            is_beyond = plant.beyond_backstepping or plant.narrow_formula or _flags_given(of_least_squares)
+            is_beyond = (
+                plant.beyond_backstepping or as_paper_plant(plant).narrow_formula or _flags_given(of_least_squares)
+            )
             model = OPTIMAL if is_beyond or must_carry else EXACT
 
         if model in (OPTIMAL, NONLINEAR):
@@ -129,11 +132,10 @@ class Request:
     def read(self, log: LogSource, **reading: Any) -> Wired:
         """`reading` changes the log's format."""
         options, plant = self.options, self.plant
-        given = {name: (options[name], options[f"{name}_scale"]) for name in ("y", "u", "left")}
         scored = [each.column for each in self.unseen] + ([] if self.taught else self.held_out)
         of_offsets = [name for name in self.whole.inputs if self.held_out and name not in plant.inputs]
-        others, form = [*scored, *of_offsets], options["reading"] | reading
-        wired = wire(log, plant, options["time"], given, others, options["max_gap"], form, self.held_out)
+        others, form = [*scored, *of_offsets], {**options.reading, **reading}
+        wired = wire(log, plant, options.time, options.sources, others, options.max_gap, form, self.held_out)
         rows, columns = len(wired.log.rows), len(plant.fields) * (len(self.at) + len(self.unseen)) + len(self.flux_at)
         require_size(rows, usual_step(wired.log), rows, 2 * columns)
         if used := [each.column for each in self.unseen if each.column in wired.labels.values()]:

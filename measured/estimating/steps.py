@@ -45,7 +45,7 @@ def warnings_as_notes(notes: list[str]) -> Iterator[None]:
 @contextmanager
 def working(request: Request, wired: Wired, what: str, total: int | None = None, unit: str = "it") -> Iterator[tqdm]:
     """With a progress bar if it takes long, warnings as notes, and a failed step named by its row."""
-    bar = progress_bar(what, request.options["progress"], total=total, unit=unit, delay=2)
+    bar = progress_bar(what, request.options.progress, total=total, unit=unit, delay=2)
     with warnings_as_notes(wired.log.notes), naming_rows(wired.log), bar:
         yield bar
 
@@ -54,7 +54,7 @@ def choose_run(request: Request, wired: Wired) -> Run:
     options, model, notes = request.options, request.model, wired.log.notes
     if not request.is_least_squares:
         if not holds_plant(model):
-            return window_run(wired, model, request.horizon, options["decay"], options["points"], request.level)
+            return window_run(wired, model, request.horizon, options.decay, options.points, request.level)
         run = learned_run(wired, model, request.level)
         if why := getattr(run.estimator, "why_no_bands", None):
             if request.std:
@@ -62,13 +62,13 @@ def choose_run(request: Request, wired: Wired) -> Run:
             notes.append(why)
         return run
 
-    for flag, value in {"horizon": request.horizon if model == OPTIMAL else None, "points": options["points"]}.items():
+    for flag, value in {"horizon": request.horizon if model == OPTIMAL else None, "points": options.points}.items():
         if value is not None:
             notes.append(f"The {model} MHE carries its own state, so --{flag} has no effect on it.")
     with working(request, wired, "choose levels", unit=" tries") as bar:
-        further = {"doubt": options["doubt"], "progress": bar.update}
-        further |= {} if options["nodes"] is None else {"nodes": options["nodes"]}
-        levels = options["noise"], options["disturbance"], options["correlation"], options["inputs"] or "linear"
+        further = {"doubt": options.doubt, "progress": bar.update}
+        further |= {} if options.nodes is None else {"nodes": options.nodes}
+        levels = options.noise, options.disturbance, options.correlation, options.inputs or "linear"
         return least_squares_run(wired, model, *levels, request.horizon, request.level, further)
 
 
@@ -85,7 +85,7 @@ def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Check
         )
     if request.taught:
         return Checked(request.taught.settled.calibration, [])
-    calibrates = request.options["disturbance"] is None
+    calibrates = request.options.disturbance is None
     with warnings_as_notes([]):  # with a measurement gone they are to be expected
         is_wanted = calibrates or len(plant.measurements) > 1
         left_out = leave_each_out(run, wired.labels, request.after, notes) if is_wanted else {}
@@ -119,7 +119,7 @@ def as_estimate(
     used_noise: Mapping[str, float] = getattr(run.estimator, "noise", {})
     return Estimate(
         log=log,
-        method=run.method + (", smoothed" if request.options["smooth"] else ""),
+        method=run.method + (", smoothed" if request.options.smooth else ""),
         at=request.at,
         values=values,
         flux_at=request.flux_at,

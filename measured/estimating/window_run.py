@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...plants.one_field import as_paper_plant
 from ..estimators import Model, window_estimator
 from ..logs.signals import fill, resolving_step, usual_step
 from ..wiring import LEFT, Wired
@@ -18,7 +19,7 @@ def window_run(
     step = resolving_step(log, signals, usual_step(log))
     estimator = window_estimator(model, plant, horizon, decay, points, None, step)
     shift = getattr(getattr(model, "problem", None), "decay", 0.0) if decay is None else decay * plant.time_scale
-    if np.abs(plant.encoding() + shift).max() < 1e-12:
+    if np.abs(as_paper_plant(plant).encoding() + shift).max() < 1e-12:
         log.notes.append(
             "The observer's gain is zero for this plant, so Y has no effect. --model optimal would use it."
         )

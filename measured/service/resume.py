@@ -26,9 +26,9 @@ from ...estimators.named import NamedEstimator
 from ...estimators.state_files import Saved, read_state
 from ...plants import Plant
 from ...plants.order import in_order_of
-from ..estimating.estimate import complete_options
 from ..estimating.held_out import with_held_out
-from ..estimating.request import LEVELS, Request
+from ..estimating.options import LEVELS, Options
+from ..estimating.request import Request
 from ..estimating.results import Estimate
 from ..estimating.runs import Run, named_record
 from ..estimating.settled import Settled
@@ -61,10 +61,10 @@ def estimate_new_rows(
         raise ValueError("--resume follows one text file; give its path.")
     log, state, out = Path(log), Path(state), Path(out)
     plant = as_plant(plant)
-    options = complete_options({"std": False} | options)
-    reading = options["reading"]
+    typed = Options.from_keywords({"std": False} | options)
+    reading = typed.reading
     for flag, given in {
-        "--smooth": options.get("smooth"),
+        "--smooth": typed.smooth,
         "--to": reading.get("end"),
         "--long": reading.get("long"),
     }.items():
@@ -80,13 +80,13 @@ def estimate_new_rows(
         saved = read_state(state) if state.exists() else None
         if saved is None or "begins" in saved.job:
             _require_free_output(out, state, saved)
-            return _begin(Request(plant, options, must_carry=True), log, state, out)
+            return _begin(Request(plant, typed, must_carry=True), log, state, out)
         if not saved.job:
             raise ValueError(f"{state} was saved by a stream, not by --resume; choose another name for the state.")
         # The output's columns follow the order that the plant's keys had in the first run.
         asked = saved.job["asked"]
         plant = in_order_of(plant, asked["plant"] | {"taught": asked["taught"]})
-        return _go_on(Request(plant, options, must_carry=True), log, saved, out)
+        return _go_on(Request(plant, typed, must_carry=True), log, saved, out)
 
 
 def _require_free_output(out: Path, state: Path, saved: Saved | None) -> None:
@@ -100,7 +100,7 @@ def _require_free_output(out: Path, state: Path, saved: Saved | None) -> None:
 
 def _asked(request: Request) -> dict[str, Any]:
     """All that decides the output's columns and their meaning."""
-    options = {name: value for name, value in request.options.items() if name not in MAY_CHANGE}
+    options = {name: value for name, value in vars(request.options).items() if name not in MAY_CHANGE}
     reading = {name: value for name, value in options.pop("reading").items() if name not in MAY_CHANGE_IN_READING}
     options |= {"at": request.at, "flux_at": request.flux_at, "std": bool(request.std), "hold_out": request.held_out}
     options |= {"model": request.model if isinstance(request.model, str) else "learned", "horizon": request.horizon}
@@ -121,10 +121,10 @@ def _read(request: Request, growing: GrowingLog, **reading: Any) -> Wired:
 
 
 def _begin(request: Request, log: Path, state: Path, out: Path) -> Estimate:
-    form = log_format(request.options["reading"])
+    form = log_format(request.options.reading)
     growing = GrowingLog(log, form)
     wired = _on_the_jobs_clock(request, _read(request, growing), 0.0)
-    wired = wired if request.options["keep_all"] else screened(wired)
+    wired = wired if request.options.keep_all else screened(wired)
     run = choose_run(request, wired)
     watching = with_held_out(run, request.whole, request.held_out, wired.log)
     stream = cast(NamedEstimator, watching.estimator).stream(run.start)
@@ -149,11 +149,11 @@ def _begin(request: Request, log: Path, state: Path, out: Path) -> Estimate:
 
 def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | None:
     _require_same_job(request, saved)
-    given = request.options["reading"]
+    given = request.options.reading
     # --from has done its work. The order of dates, the zone and the decimal mark need not be given again.
     reading = {name: given.get(name) or saved.job.get(name) for name in ("date_order", "zone", "decimal")}
     reading["start"] = None
-    form = log_format(given | reading)
+    form = log_format({**given, **reading})
     job = saved.job if "place" in saved.job else upgraded(saved.job, request, log, form, reading, out)
     written = checked_output(out, Written(*job["output"]))
     growing = GrowingLog(log, form, Place.from_plain(job["place"]))
@@ -166,7 +166,7 @@ def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | N
         return None
     if form.zone and not job.get("zone"):
         wired.log.notes.append(f"From here on, the times in {out} are in UTC.")
-    wired = wired if request.options["keep_all"] else screened(wired, job["stuck"])
+    wired = wired if request.options.keep_all else screened(wired, job["stuck"])
 
     settled = Settled.from_plain(job["estimator"]) if "estimator" in job else None
     run = _later_run(request, wired, settled, job)
@@ -215,7 +215,7 @@ def _later_run(request: Request, wired: Wired, settled: Settled | None, job: Job
 def _extended(request: Request, wired: Wired, run: Run, stream: Any) -> Track:
     """Over the new rows."""
     first_new = wired.log.first_new
-    outages = find_outages(wired, run.estimator.dt) if request.options["max_gap"] is None else []
+    outages = find_outages(wired, run.estimator.dt) if request.options.max_gap is None else []
     with working(request, wired, "estimate", len(run.times) - first_new) as bar:
         where = np.append(request.at, request.sensors_at)
         return extend_through(stream, run, first_new, outages, at=where, flux_at=request.flux_at, progress=bar.update)

@@ -11,8 +11,8 @@ import numpy as np
 from ...common import Array, write_atomically
 from ...estimators.least_squares import LeastSquaresMHE
 from ...plants import Plant
-from ..estimating.estimate import complete_options
 from ..estimating.held_out import with_held_out
+from ..estimating.options import Options
 from ..estimating.request import Request
 from ..estimating.settled import Settled
 from ..estimating.steps import check_bands, choose_run, working
@@ -83,12 +83,12 @@ def teach(
     if options.get("model") not in (None, OPTIMAL, NONLINEAR):
         raise ValueError("teach runs the optimal or the nonlinear MHE; leave out --model, or give one of those.")
     whole = as_plant(plant).replace(taught=None)
-    request = Request(whole, complete_options(options | {"hold_out": hold_out}), must_carry=True)
+    request = Request(whole, Options.from_keywords(options | {"hold_out": hold_out}), must_carry=True)
     if not request.held_out:
         raise ValueError("Name the measurements that the plant will lack in service, with --hold-out NAME,...")
     wired = request.read(log)
     targets = _targets(request, wired)
-    wired = wired if request.options["keep_all"] else screened(wired)
+    wired = wired if request.options.keep_all else screened(wired)
 
     run = choose_run(request, wired)
     watching = with_held_out(run, whole, request.held_out, wired.log)
@@ -116,7 +116,7 @@ def teach(
 def _targets(request: Request, wired: Wired) -> dict[str, Array]:
     targets = {}
     for name in request.held_out:
-        is_skipped = False if request.options["keep_all"] else screen_column(wired, name)
+        is_skipped = False if request.options.keep_all else screen_column(wired, name)
         targets[name] = np.where(is_skipped, np.nan, wired.log.columns[name])
         if (count := int(np.isfinite(targets[name]).sum())) < FEWEST_ROWS:
             raise ValueError(

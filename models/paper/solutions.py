@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 from ...numerics import chebyshev_interpolation, frequency_response, march, uniform
-from ...plants import Plant
+from ...plants.one_field import OneFieldPlant
 from ..problem import Problem
 from .fresh_windows import CORNERED, FREE_MODES, TONES
 from .fresh_windows import draw_records as draw_records  # released under this path
@@ -14,7 +14,7 @@ NODES = 41
 FASTEST = 30.0  # rad a window
 
 
-def _own_rng(plant: Plant) -> np.random.Generator:
+def _own_rng(plant: OneFieldPlant) -> np.random.Generator:
     """The same, in whatever order the plants come."""
     return np.random.default_rng(zlib.crc32(plant.encoding().tobytes()))
 
@@ -30,7 +30,7 @@ def _is_resolved(nodal: np.ndarray) -> np.ndarray:
     return series[:, -4:].max(axis=1) <= 1e-4
 
 
-def exponential_solutions(plant: Plant, problem: Problem) -> np.ndarray:
+def exponential_solutions(plant: OneFieldPlant, problem: Problem) -> np.ndarray:
     """Complex rows (s, Y, U, profile): solutions that go like exp(s t). First tones, then the slowest free modes."""
     model = plant.unit_collocation(NODES)
     fastest = min(FASTEST, 0.3 * (problem.samples - 1)) / problem.horizon
@@ -60,7 +60,7 @@ def _ramps_and_steps(rng: np.random.Generator, steps: np.ndarray) -> np.ndarray:
     return np.interp(steps, knots[order], values[order])
 
 
-def cornered_solutions(plant: Plant, problem: Problem, horizons: int) -> np.ndarray:
+def cornered_solutions(plant: OneFieldPlant, problem: Problem, horizons: int) -> np.ndarray:
     """Rows (solution, horizon + 1, Y and U and state) under inputs made of ramps and steps.
 
     They are zero for a transport, which would carry a corner on, past what the nodes resolve.

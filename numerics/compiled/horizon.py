@@ -13,7 +13,7 @@ from .interpreter import add_scaled, copy, dot, fill
 from .jit import entry, inner, multiply
 from .references import by_reference
 from .smoother import add_product, slot_of, solve_within_bounds, update_covariance
-from .steps import RATIO, advance, clip, displace, linearise, observe, set_signals, update_ratios, widen
+from .steps import advance, clip, displace, linearise, observe, set_signals, update_ratios, widen
 
 ITERATIONS, HALVINGS = 40, 10
 STALE, FAR = 0.02, 0.1  # moves, as shares of the state's range
@@ -39,7 +39,7 @@ def _step(model: Model, window: Window, sample: int, kind: int, pushes: int, is_
         window.counters[at.NEXT_SUBSTEPS] = wanted
     update_ratios(model)
     transition, first_ratio = window.squares[slot, at.TRANSITION], window.vectors[last, at.RATIO_NOW]
-    linearise(model, dt, first_ratio, model.work[RATIO], transition, window.roots[slot])
+    linearise(model, dt, first_ratio, model.work[at.HEAT_RATIO], transition, window.roots[slot])
     return True
 
 
@@ -54,7 +54,7 @@ def _compare(model: Model, window: Window, slot: int, is_trial: bool) -> bool:
     for index in range(len(misses)):
         misses[index] = 0.0 if math.isnan(readings[at.READING, index]) else readings[at.READING, index] - misses[index]
     if model.has_latent:
-        copy(model.work[RATIO], vectors[at.TRIAL_RATIO if is_trial else at.RATIO_NOW])
+        copy(model.work[at.HEAT_RATIO], vectors[at.TRIAL_RATIO if is_trial else at.RATIO_NOW])
     if not is_trial:
         copy(state, vectors[at.ANCHOR])
         copy(vectors[at.RATIO_NOW], vectors[at.ANCHOR_RATIO])
@@ -234,13 +234,13 @@ def _take(model: Model, window: Window, row: Array, readings: Array) -> bool:
 @inner
 def _neighbourly_reach(model: Model, state: Array, node: int, heat: float) -> float:
     """Heat that a front's node may hold beyond its phase change would flow on, so it stays near its neighbours."""
-    reach = heat / model.work[RATIO, node]
+    reach = heat / model.work[at.HEAT_RATIO, node]
     for direction in (-1, 1):
         other = node + direction
         while 0 <= other < len(model.group) and model.group[other] != model.group[node]:
             other += direction
         if 0 <= other < len(model.group):
-            reach = max(reach, heat / model.work[RATIO, node] + abs(state[other] - state[node]))
+            reach = max(reach, heat / model.work[at.HEAT_RATIO, node] + abs(state[other] - state[node]))
     return reach
 
 
@@ -266,7 +266,7 @@ def _read(model: Model, window: Window, slot: int, with_slopes: bool) -> None:
                 reach = max(higher[node] - state[node], state[node] - lower[node])
                 reach = min(reach, _neighbourly_reach(model, state, node, -change[node]))
                 for index in range(count):
-                    slopes[index, node] *= -reach / change[node] * model.work[RATIO, node]
+                    slopes[index, node] *= -reach / change[node] * model.work[at.HEAT_RATIO, node]
 
 
 @entry

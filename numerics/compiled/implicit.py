@@ -7,7 +7,33 @@ import math
 
 from ...common import Array
 from .. import layout as at
-from ..layout import BY_BEFORE, BY_STATE, COLUMN, LAW, PLACE, RATE, ROW, SOURCE, STORED, Model
+from ..layout import (
+    ABOVE,
+    BEFORE,
+    BELOW,
+    BY_BEFORE,
+    BY_STATE,
+    CARRIED_ERROR,
+    CHANGE,
+    COLUMN,
+    ERROR,
+    HEAT,
+    KNOWN,
+    LAST_CHANGE,
+    LAW,
+    MASS,
+    MOVED,
+    PLACE,
+    RATE,
+    ROW,
+    SLACK,
+    SOURCE,
+    SPAN,
+    STIFFNESS,
+    STORED,
+    TARGET,
+    Model,
+)
 from .interpreter import (
     FAILED,
     add_changes,
@@ -32,9 +58,6 @@ GAMMA = 1 - math.sqrt(0.5)
 NEWTON_STEPS, PLAIN_STEPS = 50, 5
 GENTLE, UNCHANGED = 0.02, 2e-3  # of a span; a step below the second leaves the derivatives as they were
 DRIVEN = 1e-3  # of what the other groups could move a group by: changes below it are rounding, to that group
-# Rows of `Model.work`, and of `Model.spans`.
-HEAT, MASS, CHANGE, KNOWN, BEFORE, ERROR, TARGET, BELOW, ABOVE, SLACK, LAST_CHANGE, STIFFNESS = range(2, 14)
-SPAN, MOVED, SQUARES, COUNT = range(4)
 
 
 @inner
@@ -240,11 +263,11 @@ def step_implicitly(model: Model, z: Array, dt: float, substeps: int, with_tange
             if not _stage(model, z, weight, substep == stage == 0 and model.spans.shape[1] > 1):
                 return FAILED
             if stage == 0:  # the error so far is carried on as heat
-                fill(work[TARGET], 0.0)
-                add_changes(model.program, STORED, error, work[TARGET])
+                fill(work[CARRIED_ERROR], 0.0)
+                add_changes(model.program, STORED, error, work[CARRIED_ERROR])
             for i in range(len(z)):
                 if stage == 0:
-                    error[i], known[i] = work[TARGET, i] - heat[i], carried * heat[i]
+                    error[i], known[i] = work[CARRIED_ERROR, i] - heat[i], carried * heat[i]
                 else:
                     error[i] += heat[i] - known[i]
             if with_tangents:

@@ -6,13 +6,25 @@ from typing import Any
 import numpy as np
 
 from ...common import Array
-from ..layout import BY_PUSH, BY_STATE, BY_UNKNOWN, COLUMN, OPCODES, ROW, SOURCE, VALUE, WITH_TIME, Model, Program
+from ..layout import (
+    BY_PUSH,
+    BY_STATE,
+    BY_UNKNOWN,
+    COLUMN,
+    NOISE_MEAN,
+    NOISE_TILT,
+    OPCODES,
+    ROW,
+    SOURCE,
+    VALUE,
+    WITH_TIME,
+    Model,
+    Program,
+)
 from .jit import inner
 
 GATHER, ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, CHAIN, STEP, MINIMUM, MAXIMUM, TABLE, SPREAD, POWER, EXP = range(14)
 TANH, SQRT, ABS, SIGN, LOG, LOG10, SIN, COS, TAN, SINH, COSH, ARCSIN, ARCCOS, ARCTAN, ERF = range(14, len(OPCODES))
-# Rows of `Model.work`: the disturbance's mean over the step, and its tilt.
-PUSH_MEAN, PUSH_TILT = 0, 1
 FAILED = -1.0
 
 
@@ -132,7 +144,7 @@ def set_moment(model: Model, fraction: float, before: Array, substep: float) -> 
     size, groups = len(model.group), model.spans.shape[1]
     for index in range(size):
         registers[size + index] = before[index]
-        registers[2 * size + index] = work[PUSH_MEAN, index] + slant * work[PUSH_TILT, index]
+        registers[2 * size + index] = work[NOISE_MEAN, index] + slant * work[NOISE_TILT, index]
     registers[3 * size + groups] = substep
     for signal in range(signals.shape[1]):
         value = signals[2, signal] + fraction * signals[3, signal]

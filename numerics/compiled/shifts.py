@@ -22,7 +22,6 @@ from .jit import inner
 
 MOST_MOVES = 100_000
 TRANSITS = 2  # after so many, a plant that forgets has forgotten
-MOVED = 2  # a row of `Model.work`
 
 
 @inner
@@ -65,7 +64,7 @@ def _remembered_share(model: Model, z: Array, dt: float) -> float:
 @inner
 def step_by_shifts(model: Model, z: Array, dt: float, substeps: int, with_tangents: bool) -> float:
     """Step z in place. Returns the number of substeps that it needs over those that it had, or FAILED."""
-    program, moved, time, need = model.program, model.work[MOVED], dt / substeps, 0.0
+    program, moved, time, need = model.program, model.work[at.SHIFTED], dt / substeps, 0.0
     tangents, half, shifted = model.tangents[0], model.tangents[1], model.tangents[2]
     of_rates, of_moves = (at.TANGENTS, at.MOVE_SLOPES) if with_tangents else (at.RATES, at.MOVES)
     share = _remembered_share(model, z, dt) if model.forgets and substeps > 2 * TRANSITS * len(z) else 1.0

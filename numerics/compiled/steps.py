@@ -10,12 +10,27 @@ import numpy as np
 
 from ...common import Array
 from .. import layout as at
-from ..layout import COLUMN, READINGS, ROW, SOURCE, Model
-from .implicit import CHANGE, COUNT, ERROR, MASS, MOVED, SPAN, SQUARES, gather_storage, invert_storage, step_implicitly
+from ..layout import (
+    CHANGE,
+    COLUMN,
+    COUNT,
+    ERROR,
+    GREATEST,
+    HEAT_RATIO,
+    LEAST,
+    MASS,
+    NOISE_MEAN,
+    NOISE_TILT,
+    READINGS,
+    ROW,
+    SOURCE,
+    SPAN,
+    SQUARES,
+    Model,
+)
+from .implicit import gather_storage, invert_storage, step_implicitly
 from .interpreter import (
     FAILED,
-    PUSH_MEAN,
-    PUSH_TILT,
     add_values,
     copy,
     dot,
@@ -32,7 +47,6 @@ from .shifts import step_by_shifts
 MOST_SUBSTEPS, MOST_SHIFTS = 4096, 1_000_000_000
 MOST_RETRIES = 5  # doublings of the substeps, where they were settled before
 ROUGH = 0.05  # an error of this share of the span is never accepted
-RATIO = 14  # a row of `Model.work`
 
 
 @inner
@@ -54,7 +68,7 @@ def clip(model: Model, state: Array) -> None:
 
 @inner
 def _widen_spans(model: Model, state: Array, reach: Array) -> None:
-    spans, limits = model.spans[SPAN], model.spans[MOVED : MOVED + 2]
+    spans, limits = model.spans[SPAN], model.spans[LEAST : GREATEST + 1]
     copy(reach[0], limits[0])
     copy(reach[1], limits[1])
     widen(model, state, limits)
@@ -116,8 +130,8 @@ def advance(
         after[size + index] = before[size + index] + rise
         signals[0, index - unknowns], signals[1, index - unknowns] = before[size + index], rise
     for i in range(size):
-        model.work[PUSH_MEAN, i] = dot(model.shapes[i], noise) / math.sqrt(dt)
-        model.work[PUSH_TILT, i] = dot(model.shapes[i], noise[shapes:]) / math.sqrt(dt)
+        model.work[NOISE_MEAN, i] = dot(model.shapes[i], noise) / math.sqrt(dt)
+        model.work[NOISE_TILT, i] = dot(model.shapes[i], noise[shapes:]) / math.sqrt(dt)
 
     failures = 0
     while substeps <= (MOST_SHIFTS if model.moves else MOST_SUBSTEPS):
@@ -191,7 +205,7 @@ def stand_at(model: Model, state: Array, row: Array) -> None:
 @inner
 def update_ratios(model: Model) -> None:
     for i in range(len(model.group) if model.has_latent else 0):
-        model.work[RATIO, i] = model.work[MASS, i] / model.sensible[i] if model.is_latent[i] else 1.0
+        model.work[HEAT_RATIO, i] = model.work[MASS, i] / model.sensible[i] if model.is_latent[i] else 1.0
 
 
 @inner
@@ -237,7 +251,7 @@ def observe(model: Model, state: Array, row: Array, weights: Array, values: Arra
                     program.registers[entries[i, SOURCE]]
                 )
         for i in range(size if model.has_latent else 0):
-            slope[i] /= model.work[RATIO, i]
+            slope[i] /= model.work[HEAT_RATIO, i]
 
 
 @entry

@@ -76,7 +76,7 @@ class Stepper:
             levels=np.array([level or 0.0 for level in plant.unknown.values()], float),
             unknown_sizes=np.ones(len(plant.unknown)),
             signals=np.zeros((4, len(grid.signals))),
-            spans=np.zeros((4, groups)),
+            spans=np.zeros((layout.SPAN_ROWS, groups)),
             work=np.ones((layout.WORK_ROWS, grid.size)),
             extras=np.zeros(grid.extras),
             tangents=np.zeros((3, grid.size, 0)),

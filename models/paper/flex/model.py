@@ -11,6 +11,7 @@ from ....estimators import LinearEstimator
 from ....estimators.estimator import checked_horizon
 from ....estimators.exact import ExplicitEstimator
 from ....plants import Plant
+from ....plants.one_field import as_paper_plant
 from ...base import Arrays, Batch
 from ...binding import OutsideFamilyWarning, admit, check_contraction, overflow
 from ...layers import array, gated_mlp, polynomial_in_numpy
@@ -140,7 +141,7 @@ class Flex(MatrixOperator):
             if not np.abs(coefficients).max() < 1e30:
                 raise overflow()
             factors = self.formula.factors(coefficients, sensors, points, decay)
-            estimator = ExplicitEstimator(plant, factors, horizon, samples)
+            estimator = ExplicitEstimator(as_paper_plant(plant), factors, horizon, samples)
         check_contraction(estimator)
         return estimator
 
