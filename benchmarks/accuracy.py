@@ -16,7 +16,8 @@ CASES = [("parabolic", 25, 0.1), ("parabolic", 50, 0.1), *(("hyperbolic", 5, hor
 
 def worst_error(plant: Plant, horizon: float) -> float:
     """Over pure tones, each in two phases."""
-    mhe, model = ExactMHE(plant, horizon), plant.unit_collocation(97)
+    mhe = ExactMHE(plant, horizon)
+    model = plant.unit_collocation(97)
     t = mhe.dt * np.arange(mhe.samples)
     nodal = np.exp(1j * np.outer(t, FREQUENCIES))[..., None] * frequency_response(model, FREQUENCIES)
     state, Y, U = observe(model, np.concatenate([nodal.real, nodal.imag], axis=1), mhe.points)
@@ -24,9 +25,11 @@ def worst_error(plant: Plant, horizon: float) -> float:
 
 
 def main() -> None:
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for kind, bound, horizon in CASES:
-        cls, family = plant_class(kind), SmoothFamily(kind, bound, least=1)
+        cls = plant_class(kind)
+        family = SmoothFamily(kind, bound, least=1)
         plants = [cls(**dict.fromkeys(cls.dimensions, value)) for value in (bound, -bound)]
         errors = [worst_error(plant, horizon) for plant in (*plants, *(family.draw(rng) for _ in range(100)))]
         rows.append([kind, bound, f"{horizon:g}", float(np.median(errors)), max(errors)])

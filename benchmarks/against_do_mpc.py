@@ -20,7 +20,11 @@ with warnings.catch_warnings(action="ignore"):
     import do_mpc
 
 PLANT = ParabolicPlant("8 + 4*cos(3*x)", measurements={"Y": {"value": 0.6}})
-DT, STEPS, NOISE, DISTURBANCE, MODES = 1e-3, 600, 0.05, 0.5, 6
+DT = 1e-3
+STEPS = 600
+NOISE = 0.05
+DISTURBANCE = 0.5
+MODES = 6
 X = np.linspace(0, 1, 65)
 Step = Callable[[float, float], np.ndarray]
 
@@ -28,8 +32,10 @@ Step = Callable[[float, float], np.ndarray]
 def do_mpc_step(fine: SampledModel, horizon: int) -> Step:
     """The fast modes that it leaves out are taken to be at rest."""
     rates, shapes = (part.real for part in np.linalg.eig(fine.space.generator))
-    slow, drive = np.argsort(-rates)[:MODES], fine.usual.drive[:, 2]
-    to_modes, factors = np.linalg.inv(shapes)[slow], np.exp(DT * rates[slow])
+    slow = np.argsort(-rates)[:MODES]
+    drive = fine.usual.drive[:, 2]
+    to_modes = np.linalg.inv(shapes)[slow]
+    factors = np.exp(DT * rates[slow])
     at_rest = -np.linalg.solve(fine.space.generator, fine.space.drive[:, 0])
     rows = np.vstack([fine.outputs, fine.space.rows("value", X)])
     on_modes = rows[:, :-2] @ shapes[:, slow]
@@ -37,13 +43,16 @@ def do_mpc_step(fine: SampledModel, horizon: int) -> Step:
     spread = DISTURBANCE**2 * to_modes @ fine.usual.spread @ to_modes.T
 
     model = do_mpc.model.Model("discrete")
-    state, u = model.set_variable("_x", "modes", (MODES, 1)), model.set_variable("_u", "u")
+    state = model.set_variable("_x", "modes", (MODES, 1))
+    u = model.set_variable("_u", "u")
     model.set_meas("y", on_modes[:1] @ state + on_input[0] * u)
     model.set_meas("u_measured", u, meas_noise=False)
     model.set_rhs("modes", np.diag(factors) @ state + (to_modes @ drive)[:, None] @ u, process_noise=True)
     model.setup()
     mhe = do_mpc.estimator.MHE(model)
-    mhe.settings.n_horizon, mhe.settings.t_step, mhe.settings.meas_from_data = horizon, DT, True
+    mhe.settings.n_horizon = horizon
+    mhe.settings.t_step = DT
+    mhe.settings.meas_from_data = True
     mhe.settings.supress_ipopt_output()
     arrival = solve_discrete_are(np.diag(factors), on_modes[:1].T, spread, [[NOISE**2]])
     mhe.set_default_objective(np.linalg.inv(arrival), np.array([[NOISE**-2]]), P_w=np.linalg.inv(spread))
@@ -53,19 +62,23 @@ def do_mpc_step(fine: SampledModel, horizon: int) -> Step:
 
 
 def main() -> None:
-    fine, rng = SampledModel(PLANT, DT, inputs="held"), np.random.default_rng(0)
-    U, states = np.sin(16 * DT * np.arange(STEPS)), [np.zeros(fine.size)]
+    fine = SampledModel(PLANT, DT, inputs="held")
+    rng = np.random.default_rng(0)
+    U = np.sin(16 * DT * np.arange(STEPS))
+    states = [np.zeros(fine.size)]
     pushes = rng.multivariate_normal(states[0], DISTURBANCE**2 * fine.usual.spread, STEPS - 1, "ignore")
     for u, push in zip(U[1:], pushes, strict=True):
         states.append(fine.usual.transition @ states[-1] + fine.usual.drive[:, 2] * u + push)
     joined = np.column_stack([states, U, 0 * U])
-    truth, Y = joined @ fine.space.rows("value", X).T, joined @ fine.outputs[0] + NOISE * rng.normal(size=STEPS)
+    truth = joined @ fine.space.rows("value", X).T
+    Y = joined @ fine.outputs[0] + NOISE * rng.normal(size=STEPS)
 
     ours = OptimalMHE(PLANT, noise=NOISE, disturbance=DISTURBANCE, inputs="held").stream(0 * X).step
     steps = {"OptimalMHE": ours} | {f"do-mpc, {n} samples": do_mpc_step(fine, n) for n in (2, 10, 100)}
     results = {}
     for name, step in steps.items():
-        estimates, seconds = [], []
+        estimates = []
+        seconds = []
         for y, u in zip(Y.tolist(), U.tolist(), strict=True):
             began = time.perf_counter()
             estimates.append(step(y, u))

@@ -20,9 +20,14 @@ from timing import ROUNDS
 from neural_mhe.evaluate.table import Table, duration
 from neural_mhe.plants import CoupledPlant, simulate
 
-TIMES, X, ACCURACY = np.arange(0, 601, 2.0), np.linspace(0, 1, 17), 2e-3
-SPEED, DIFFUSIVITIES, RATE = 0.02, np.array([0.002, 0.003]), "0.04*exp(T/40)*c"
-GRIDS, TOLERANCES = (17, 33), (3e-2, 1e-2, 3e-3, 1e-3)
+TIMES = np.arange(0, 601, 2.0)
+X = np.linspace(0, 1, 17)
+ACCURACY = 2e-3
+SPEED = 0.02
+DIFFUSIVITIES = np.array([0.002, 0.003])
+RATE = "0.04*exp(T/40)*c"
+GRIDS = (17, 33)
+TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3)
 Run = Callable[[], np.ndarray]  # gives (sample, field, position)
 
 
@@ -48,10 +53,12 @@ def ours() -> Iterator[tuple[str, Run]]:
 
 def by_lines(nodes: int, method: str, tolerance: float) -> np.ndarray:
     """Central differences, with the fields interleaved so that the Jacobian is a band."""
-    dx, padded = 1 / (nodes - 1), np.zeros((nodes + 1, 2))
+    dx = 1 / (nodes - 1)
+    padded = np.zeros((nodes + 1, 2))
 
     def rates(t: float, z: np.ndarray) -> np.ndarray:
-        padded[0, 0], padded[1:-1] = feed(t), z.reshape(-1, 2)
+        padded[0, 0] = feed(t)
+        padded[1:-1] = z.reshape(-1, 2)
         padded[-1] = padded[-3]
         rises = padded[1:] - padded[:-1]
         change = (rises[1:] - rises[:-1]) * (DIFFUSIVITIES / dx**2) - (rises[1:] + rises[:-1]) * (SPEED / 2 / dx)
@@ -60,7 +67,8 @@ def by_lines(nodes: int, method: str, tolerance: float) -> np.ndarray:
         change[:, 1] += 60 * reacted - 0.05 * z[1::2]
         return change.ravel()
 
-    band, start = {"lband": 2, "uband": 2} if method == "LSODA" else {}, np.zeros(2 * nodes - 2)
+    band = {"lband": 2, "uband": 2} if method == "LSODA" else {}
+    start = np.zeros(2 * nodes - 2)
     found = solve_ivp(rates, TIMES[[0, -1]], start, method, TIMES, rtol=tolerance, atol=tolerance / 10, **band)
     inlet = np.column_stack([feed(TIMES), 0 * TIMES])[:, None]
     return np.hstack([inlet, found.y.T.reshape(len(TIMES), -1, 2)]).swapaxes(1, 2)[..., :: (nodes - 1) // (len(X) - 1)]
@@ -82,7 +90,8 @@ def of_py_pde() -> Iterator[tuple[str, Run]]:
     }
 
     def run(stepper: Callable, start: pde.FieldCollection) -> np.ndarray:
-        state, rows = start.copy(), [start.data]
+        state = start.copy()
+        rows = [start.data]
         for before in TIMES[:-1]:
             stepper(state, before, before + 2)
             rows.append(state.data.copy())
@@ -96,7 +105,8 @@ def of_py_pde() -> Iterator[tuple[str, Run]]:
 
 
 def main() -> None:
-    truth, rows = by_lines(513, "LSODA", 1e-7), []
+    truth = by_lines(513, "LSODA", 1e-7)
+    rows = []
     ranges = np.ptp(truth, axis=(0, 2))
     for name, settings in {"simulate": ours, "solve_ivp": of_scipy, "py-pde": of_py_pde}.items():
         runs = dict(settings())

@@ -65,7 +65,8 @@ def measure(label: str, estimator: Estimator, at: list[float] | None = None, gap
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*")
-    paths, at = parser.parse_args().models, [0, 0.06, 0.13, 0.2, 0.24]
+    paths = parser.parse_args().models
+    at = [0, 0.06, 0.13, 0.2, 0.24]
     wall = OptimalMHE(read_plant(EXAMPLES / "wall.yaml"))
     rows = [
         measure("wall, optimal, five positions", wall, at),

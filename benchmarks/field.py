@@ -62,7 +62,8 @@ def placing(
 
 
 def permafrost(folder: Path) -> None:
-    log, ends = next(folder.rglob("mesres.txt")), {"col1": 0, "col12": PERMAFROST.length}
+    log = next(folder.rglob("mesres.txt"))
+    ends = {"col1": 0, "col12": PERMAFROST.length}
     plant = fitted(log, PERMAFROST, **YEAR)
     placings = []
     for numbers in ([3], [5], [6], [8], [10], [2, 11], [3, 7], [4, 9], [5, 8], [6, 10], [7, 9]):
@@ -76,7 +77,8 @@ def permafrost(folder: Path) -> None:
 
 def tundra(folder: Path) -> None:
     """The constants of the bands were chosen without this set."""
-    log, ends = next(folder.rglob("Alaska-COLD_Site13.csv")), {"Soil1Temp_C": 0, "Soil4Temp_C": TUNDRA.length}
+    log = next(folder.rglob("Alaska-COLD_Site13.csv"))
+    ends = {"Soil1Temp_C": 0, "Soil4Temp_C": TUNDRA.length}
     frame = read_log(log, "DateTime", [*ends, *TUNDRA_SENSORS]).to_frame()
     plant = fitted(frame, TUNDRA, end="365d", only=[name for name in TUNDRA.parameters if name != "w"])
     for read in TUNDRA_SENSORS:
@@ -93,7 +95,8 @@ def soil(folder: Path) -> None:
         placings.append(placing(log, SOIL, SOIL_SENSORS, read, SOIL_ENDS, 5 * 86400, time="DATETIME_END"))
     summarise(placings)
     frame = read_log(log, "DATETIME_END", [*SOIL_ENDS, *SOIL_SENSORS]).to_frame()
-    half, unseen = len(frame) // 2, [name for name in SOIL_SENSORS if name not in SOIL.measurements]
+    half = len(frame) // 2
+    unseen = [name for name in SOIL_SENSORS if name not in SOIL.measurements]
     plant = fitted(frame[:half], SOIL.replace(measurements={name: {"value": x} for name, x in SOIL_SENSORS.items()}))
     after = (frame.index[half] - frame.index[0]).total_seconds()
     virtual_sensors(frame[:half], frame, plant, unseen, SOIL_ENDS, after)
@@ -119,7 +122,8 @@ def pipe(folder: Path) -> None:
 
 def flume(folder: Path) -> None:
     """In millimetres. Nothing is fitted."""
-    log, scored = read_log(next(folder.rglob("ts3a.txt")), "Time").to_frame(), ["G6", "G8", "G10"]
+    log = read_log(next(folder.rglob("ts3a.txt")), "Time").to_frame()
+    scored = ["G6", "G8", "G10"]
     log = log.rename(columns=lambda name: name.removesuffix("_M"))
     log = 1000 * (log - log[log.index < log.index[0] + 3].mean())
     result, plain = (estimate(log, FLUME, hold_out=held_out) for held_out in (scored, list(GAUGES)))
@@ -151,7 +155,8 @@ def borehole(folder: Path) -> None:
 def steel(folder: Path) -> None:
     log = next(folder.rglob("DATA.csv"))
     columns = read_log(log, "Time").columns
-    flux, steady = columns["HeatFlux"], (columns["Temperature"] - columns["T_amb"]) / ((0.01 - 0.00445 + 1) / 13.5)
+    flux = columns["HeatFlux"]
+    steady = (columns["Temperature"] - columns["T_amb"]) / ((0.01 - 0.00445 + 1) / 13.5)
     print(f"  a plain simulation, with no flux: {rms(flux):.0f} W/m²; a straight profile: {rms(steady - flux):.0f}")
     for smooth in (False, True):
         result = estimate(log, HEATED_STEEL, time="Time", smooth=smooth)

@@ -24,11 +24,13 @@ SIGNALS = {"parabolic": (1e-3, (3.0, 11.0, 25.0)), "hyperbolic": (1e-2, (1.0, 3.
 
 def periodic_log(plant: Plant, rows: int, seed: int = 0, memory: float = 0.0) -> pd.DataFrame:
     """Three tones, with noise of 2% on Y, of which the share `memory` lasts from one sample to the next."""
-    (dt, tones), model = SIGNALS[plant.kind], plant.unit_collocation(65)
+    (dt, tones) = SIGNALS[plant.kind]
+    model = plant.unit_collocation(65)
     profiles = frequency_response(model, np.array(tones))
     profiles /= np.abs(profiles).max(axis=1, keepdims=True)
     waves = np.exp(1j * dt * np.outer(np.arange(rows), tones))
-    Y, U = (waves @ profiles @ model.output).real, (waves @ profiles[:, -1]).real
+    Y = (waves @ profiles @ model.output).real
+    U = (waves @ profiles[:, -1]).real
     noise = lfilter([np.sqrt(1 - memory**2)], [1, -memory], np.random.default_rng(seed).normal(size=rows + 1000))
     return pd.DataFrame({"Y": Y + 0.02 * Y.std() * noise[1000:], "U": U}, dt * np.arange(rows))
 
@@ -46,7 +48,9 @@ def guesses() -> Table:
     """The worst of the four first guesses that are off by a factor of three."""
     rows = []
     for plant, size, flex in [(UNSTABLE, 4000, 0), (UNSTABLE, 40_000, 0), (UNSTABLE, 4000, 1), (DUCT, 4000, 0)]:
-        log, model, found = periodic_log(plant, size), load(f"{plant.kind}-flex") if flex else None, []
+        log = periodic_log(plant, size)
+        model = load(f"{plant.kind}-flex") if flex else None
+        found = []
         for factors in product((1 / 3, 3), repeat=2):
             guess = {
                 name: factor * value for (name, value), factor in zip(plant.parameters.items(), factors, strict=True)
@@ -59,7 +63,8 @@ def guesses() -> Table:
 
 
 def intervals() -> Table:
-    plant, rows = ParabolicPlant("a + b*cos(3*x)", parameters={"a": 4, "b": 3}), []
+    plant = ParabolicPlant("a + b*cos(3*x)", parameters={"a": 4, "b": 3})
+    rows = []
     for memory in (0.0, 0.98):
         results = [fit(periodic_log(plant, 2000, seed, memory), plant) for seed in range(100)]
         values, stds = np.array([list(result.parameters.values()) for result in results]).transpose(2, 0, 1)
@@ -71,7 +76,9 @@ def intervals() -> Table:
 
 def updates() -> Table:
     """The cost of one more window, which starts from the last one's result."""
-    flex, log, rows = load("parabolic-flex"), periodic_log(UNSTABLE, 5001), []
+    flex = load("parabolic-flex")
+    log = periodic_log(UNSTABLE, 5001)
+    rows = []
     solver = SimpleNamespace(
         problem=flex.problem,
         horizons=flex.horizons,

@@ -23,16 +23,20 @@ FAMILIES = [("parabolic", 25, 0), ("parabolic", 50, 0), ("parabolic", 25, 25), (
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=100)
-    count, rows = parser.parse_args().plants, []
+    count = parser.parse_args().plants
+    rows = []
     warnings.simplefilter("ignore", OutsideFamilyWarning)
     for kind, bound, decay in FAMILIES:
         # The random streams of a dataset's test plants.
         streams = [np.random.default_rng([0, SPLITS.index("test"), number]) for number in range(count)]
-        model, plants = load(f"{kind}-flex"), [SmoothFamily(kind, bound).draw(rng) for rng in streams]
+        model = load(f"{kind}-flex")
+        plants = [SmoothFamily(kind, bound).draw(rng) for rng in streams]
         series_only = load(f"{kind}-flex")
         for parameter in series_only.branch[-1].parameters():
             parameter.data.zero_()
-        means, radius, ablation = {}, 0.0, []
+        means = {}
+        radius = 0.0
+        ablation = []
         for horizon, (points, samples) in product(HORIZONS[kind], GRIDS):
             errors = []
             for plant, rng in zip(plants, streams, strict=True):

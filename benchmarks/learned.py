@@ -75,8 +75,10 @@ def rows_of(plant: str, metrics: dict) -> list[list]:
 
 def with_more_jumps(out: Path, metrics: dict) -> str:
     """The real jumps come three times as often as the networks and the filters were told."""
-    dataset, rng = Dataset(out / "data"), np.random.default_rng(0)
-    data, family = dataset.settings, dataset.settings.family()
+    dataset = Dataset(out / "data")
+    rng = np.random.default_rng(0)
+    data = dataset.settings
+    family = dataset.settings.family()
     jumps = {name: time / 3 for name, time in family.conditions.jumps.items()}
     real = family.replace(conditions=family.description_of("conditions") | {"jumps": jumps})
     drawn = dataset.read("test", ["plant"])["plant"][: metrics["plants"]["test"]]
@@ -98,7 +100,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("plants", nargs="*", default=[*WITH_JUMPS, *NEARLY_GAUSSIAN])
-    flags, rows = parser.parse_args(), []
+    flags = parser.parse_args()
+    rows = []
     for plant in flags.plants:
         metrics = metrics_of(plant, flags.out / plant)
         rows += rows_of(plant, metrics)

@@ -14,7 +14,8 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import textbook
 from closed_forms import CASES, share
 
-SAMPLES, FIRST = 200, 50
+SAMPLES = 200
+FIRST = 50
 
 
 def closed_forms() -> Table:
@@ -28,7 +29,9 @@ def closed_forms() -> Table:
 
 
 def against_filters(name: str, records: int) -> list[list]:
-    equation, errors, held = textbook.EQUATIONS[name], {"NonlinearMHE": [], "EKF": [], "ensemble": []}, []
+    equation = textbook.EQUATIONS[name]
+    errors = {"NonlinearMHE": [], "EKF": [], "ensemble": []}
+    held = []
     for seed in range(records):
         Y, U, truth = textbook.draw_record(name, seed, SAMPLES)
         start, doubt = textbook.wrong_start(name, U[0], np.linspace(0, 1, 33))
@@ -50,9 +53,12 @@ def against_filters(name: str, records: int) -> list[list]:
 
 def worth_of_a_window(name: str, records: int) -> list[list]:
     """A window of 11 samples beside the filter that `samples=2` gives, over the first samples."""
-    equation, x, rows = textbook.EQUATIONS[name], np.linspace(0, 1, 33), []
+    equation = textbook.EQUATIONS[name]
+    x = np.linspace(0, 1, 33)
+    rows = []
     drawn = [textbook.draw_record(name, seed, FIRST) for seed in range(records)]
-    levels, plant = {"noise": equation.noise, "disturbance": equation.disturbance}, read_plant(name)
+    levels = {"noise": equation.noise, "disturbance": equation.disturbance}
+    plant = read_plant(name)
     cases = {"a wrong start": (plant, False), "a far start": (plant, True)}
     if plant.has_bounds:
         cases["a far start, without the bounds"] = plant.replace(bounds=None), True
@@ -62,7 +68,8 @@ def worth_of_a_window(name: str, records: int) -> list[list]:
             start, doubt = textbook.wrong_start(name, U[0], x)
             if is_far:  # at the end of the usual range that is further from the truth
                 level = max(equation.usual, key=lambda end, truth=truth: abs(end - truth[0].mean()))
-                start, doubt = level + (U[0] - level) * (1 - x) ** 4, 2 * doubt
+                start = level + (U[0] - level) * (1 - x) ** 4
+                doubt = 2 * doubt
             for samples, found in errors.items():
                 mhe = NonlinearMHE(own, (samples - 1) * textbook.DT, 33, samples, nodes=33, doubt=doubt, **levels)
                 found.append(mhe.run(start, {"near": Y[:, 0], "far": Y[:, 1]}, U) - truth)

@@ -26,7 +26,9 @@ import textbook
 with warnings.catch_warnings(action="ignore"):
     import do_mpc
 
-DT, SAMPLES, MODEL = textbook.DT, 400, textbook.Differences("traffic")
+DT = textbook.DT
+SAMPLES = 400
+MODEL = textbook.Differences("traffic")
 Y, U, TRUTH = textbook.draw_record("traffic", 0, SAMPLES)
 Run = Callable[[], np.ndarray]
 
@@ -52,25 +54,32 @@ def new_filter() -> IteratedFilter:
 
 
 def by_do_mpc(samples: int) -> Run:
-    model, plain = do_mpc.model.Model("discrete"), new_filter()
-    state, lefts = model.set_variable("_x", "u", (32, 1)), model.set_variable("_u", "left", (2, 1))
+    model = do_mpc.model.Model("discrete")
+    plain = new_filter()
+    state = model.set_variable("_x", "u", (32, 1))
+    lefts = model.set_variable("_u", "left", (2, 1))
     model.set_meas("y", MODEL.sensors @ state)
     model.set_meas("lefts", lefts, meas_noise=False)
-    moved, h = state, DT / 2
+    moved = state
+    h = DT / 2
     for share in (0, 0.5):  # two steps of the midpoint rule
         left = [lefts[0] + (share + part) * (lefts[1] - lefts[0]) for part in (0, 0.25)]
         moved = moved + h * plain.rate(moved + h / 2 * plain.rate(moved, left[0]), left[1])
     model.set_rhs("u", moved, process_noise=True)
     model.setup()
     filtered(plain)
-    mhe, floor = do_mpc.estimator.MHE(model), 1e-7 * np.eye(32)  # it needs their inverses
-    mhe.settings.n_horizon, mhe.settings.t_step, mhe.settings.meas_from_data = samples - 1, DT, True
+    mhe = do_mpc.estimator.MHE(model)
+    floor = 1e-7 * np.eye(32)  # it needs their inverses
+    mhe.settings.n_horizon = samples - 1
+    mhe.settings.t_step = DT
+    mhe.settings.meas_from_data = True
     mhe.settings.supress_ipopt_output()
     on_pushes = np.linalg.inv(DT * MODEL.root @ MODEL.root.T + floor)
     mhe.set_default_objective(
         np.linalg.inv(plain.covariance + floor), np.eye(2) / MODEL.equation.noise**2, P_w=on_pushes
     )
-    mhe.bounds["lower", "_x", "u"], mhe.bounds["upper", "_x", "u"] = 0, 1
+    mhe.bounds["lower", "_x", "u"] = 0
+    mhe.bounds["upper", "_x", "u"] = 1
     mhe.setup()
 
     def run() -> np.ndarray:
@@ -84,13 +93,15 @@ def by_do_mpc(samples: int) -> Run:
 
 
 def main() -> None:
-    readings, runs = {"near": Y[:, 0], "far": Y[:, 1]}, {}
+    readings = {"near": Y[:, 0], "far": Y[:, 1]}
+    runs = {}
     for samples in (2, 10):
         runs[f"NonlinearMHE, {samples} samples: run"] = partial(ours(samples).run, TRUTH[0], readings, U)
         runs[f"NonlinearMHE, {samples} samples: stream"] = partial(streamed, ours(samples))
     runs["the same filter in NumPy, 2 samples"] = lambda: filtered(new_filter())
     runs["do-mpc, 10 samples"] = by_do_mpc(10)
-    seconds, rows = dict.fromkeys(runs, np.inf), {}
+    seconds = dict.fromkeys(runs, np.inf)
+    rows = {}
     for _ in range(ROUNDS):
         for name, run in runs.items():
             began = time.perf_counter()

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 GAMMA = 1 - 0.5**0.5  # of Alexander's two-stage method
-NEWTON_TOLERANCE, COST_TOLERANCE = 1e-6, 0.01
+NEWTON_TOLERANCE = 1e-6
+COST_TOLERANCE = 0.01
 Array = np.ndarray
 
 
@@ -13,8 +14,13 @@ class IteratedFilter:
     """`model` is tests/textbook.py's. Each sample relinearises the step at the smoothed state before it."""
 
     def __init__(self, model: Any, dt: float, start: Array, covariance: Array) -> None:
-        self.model, self.dt, self.state, self.covariance, self.left = model, dt, start[1:], covariance, start[0]
-        size, dx = len(self.state), model.x[1]
+        self.model = model
+        self.dt = dt
+        self.state = start[1:]
+        self.covariance = covariance
+        self.left = start[0]
+        size = len(self.state)
+        dx = model.x[1]
         self.identity = np.eye(size)
         self.diffusion = (
             model.equation.diffusivity * (np.eye(size, k=1) - 2 * np.eye(size) + np.eye(size, k=-1)) / dx**2
@@ -40,14 +46,19 @@ class IteratedFilter:
 
     def _advance(self, before: Array, pushes: Array, left: float) -> tuple[Array, Array]:
         """The state after a step, and its derivatives with respect to the state before and to the pushes."""
-        push, tangents = GAMMA * self.dt * self.root @ pushes, np.hstack([self.identity, 0 * self.root])
-        on_push, weight = np.hstack([0 * self.identity, GAMMA * self.dt * self.root]), (1 - GAMMA) / GAMMA
+        push = GAMMA * self.dt * self.root @ pushes
+        tangents = np.hstack([self.identity, 0 * self.root])
+        on_push = np.hstack([0 * self.identity, GAMMA * self.dt * self.root])
+        weight = (1 - GAMMA) / GAMMA
         first, slopes = self._stage(before + push, tangents + on_push, before, self.left + GAMMA * (left - self.left))
-        known, tangents = before + weight * (first - before), tangents + weight * (slopes - tangents)
+        known = before + weight * (first - before)
+        tangents = tangents + weight * (slopes - tangents)
         return self._stage(known + push, tangents + on_push, first, left)
 
     def step(self, y: Array, left: float) -> Array:
-        size, outputs, noise = len(self.state), self.model.sensors, self.model.equation.noise
+        size = len(self.state)
+        outputs = self.model.sensors
+        noise = self.model.equation.noise
         offset = np.zeros(size + self.root.shape[1])  # of the state before and the pushes, from their prior means
         after, slopes = self._advance(self.state, offset[size:], left)
         for _ in range(10):
@@ -55,10 +66,12 @@ class IteratedFilter:
             prior = cross @ slopes.T
             spread = outputs @ prior @ outputs.T + noise**2 * np.eye(len(y))
             weights = outputs.T @ np.linalg.solve(spread, y - outputs @ (after - slopes @ offset))
-            foreseen, offset = after + slopes @ (weights @ cross - offset), weights @ cross
+            foreseen = after + slopes @ (weights @ cross - offset)
+            offset = weights @ cross
             after, slopes = self._advance(self.state + offset[:size], offset[size:], left)
             if np.sum((outputs @ (after - foreseen) / noise) ** 2) < COST_TOLERANCE:
                 break
         self.covariance = prior - prior @ outputs.T @ np.linalg.solve(spread, outputs @ prior)
-        self.state, self.left = after.clip(0, 1), left
+        self.state = after.clip(0, 1)
+        self.left = left
         return np.append(left, self.state)

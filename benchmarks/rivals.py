@@ -9,7 +9,10 @@ from neural_mhe.evaluate.records.intervals import paired_ratio
 from neural_mhe.measured import Estimate, Log, estimate, teach
 from neural_mhe.plants import Plant
 
-SIMULATION, CORRECTED, LINES, MEANS = "a plain simulation", "that plus its misfit", "straight lines", "the mean profile"
+SIMULATION = "a plain simulation"
+CORRECTED = "that plus its misfit"
+LINES = "straight lines"
+MEANS = "the mean profile"
 BLOCKS = 12  # of time. Errors last, so single rows would give far too narrow an interval
 
 

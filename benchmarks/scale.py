@@ -30,7 +30,8 @@ DEFAULT_PLANTS = {"train": 3000, "validation": 128, "test": 256, "outside": 64}
 
 def measure(label: str, command: list) -> list[str]:
     """The memory is that of the process and its workers together, sampled every 50 ms."""
-    began, peak = time.perf_counter(), 0
+    began = time.perf_counter()
+    peak = 0
     with tempfile.TemporaryFile() as output:
         process = psutil.Popen([str(word) for word in command], stdout=output, stderr=output)
         while process.poll() is None:
@@ -75,7 +76,8 @@ def logs(folder: Path) -> list[list[str]]:
 def nonlinear_logs(folder: Path) -> list[list[str]]:
     """The traffic plant, from a cold cache of kernels; and the smoother on a plate with an unknown flux."""
     os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
-    log, rows = folder / "log.csv", []
+    log = folder / "log.csv"
+    rows = []
 
     def drawn(plant: str, size: int) -> list:
         return [*COMMAND, "simulate", "--plant", plant, "--samples", size, "--out", log]

@@ -28,9 +28,12 @@ KILLS = 100
 
 def faulty_sensors() -> None:
     """Spikes in 2% of the readings, a burst, a wild first row, and a fifth of the log stuck."""
-    guess, ratios, shifts = SOUND.replace(parameters={"D": 4e-7}, diffusivity="D"), [], []
+    guess = SOUND.replace(parameters={"D": 4e-7}, diffusivity="D")
+    ratios = []
+    shifts = []
     for seed in range(10):
-        clean, rng = pd.DataFrame(draw_log(SOUND, 1000, seed, [0.17])), np.random.default_rng(seed)
+        clean = pd.DataFrame(draw_log(SOUND, 1000, seed, [0.17]))
+        rng = np.random.default_rng(seed)
         faulty = clean.copy()
         faulty[["shallow", "deep"]] += (rng.random((1000, 2)) < 0.02) * rng.normal(0, 5, (1000, 2))
         faulty.loc[[0, 300, 301, 302], "shallow"] = 85
@@ -48,7 +51,9 @@ def faulty_sensors() -> None:
 
 
 def forecasts() -> None:
-    log, conditions, held = pd.DataFrame(draw_log(SOUND, 30_000, 0, [0.17])), SOUND.conditions, []
+    log = pd.DataFrame(draw_log(SOUND, 30_000, 0, [0.17]))
+    conditions = SOUND.conditions
+    held = []
     stream = OptimalMHE(SOUND, conditions.step, 3, 2, conditions.noise, conditions.disturbance).stream(None)
     for first in range(0, len(log) - 144, 72):
         stream.extend(log[first : first + 72], log[first : first + 72])
@@ -77,7 +82,8 @@ def grow(folder: Path, lines: list[str]) -> None:
 def one_more_row(lines: list[str]) -> None:
     for rows in (1000, 1_000_000):
         with tempfile.TemporaryDirectory() as name:
-            folder, times = Path(name), []
+            folder = Path(name)
+            times = []
             grow(folder, lines[: rows + 1])
             command = words(folder, "--resume", str(folder / "state"))
             first = seconds(command)
@@ -92,12 +98,16 @@ def one_more_row(lines: list[str]) -> None:
 def kills(lines: list[str]) -> None:
     """Each run has new rows, and is killed at a random moment of its work, after its imports."""
     with tempfile.TemporaryDirectory() as name:
-        folder, rng, rows, killed = Path(name), random.Random(0), 1000, 0
+        folder = Path(name)
+        rng = random.Random(0)
+        rows = 1000
+        killed = 0
         grow(folder, lines[: rows + 1])
         command = words(folder, "--resume", str(folder / "state"))
         seconds(command)
         grow(folder, lines[rows + 1 : rows + 501])
-        span, rows = seconds(command), rows + 500
+        span = seconds(command)
+        rows = rows + 500
         while killed < KILLS:
             grow(folder, lines[rows + 1 : rows + 501])
             rows += 500

@@ -36,7 +36,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         subprocess.run([*COMMAND, "generate", *DATA, f"out={folder}"], check=True, capture_output=True)
-        alone, shared = step_seconds(folder, "alone", 1, steps), step_seconds(folder, "shared", 2, steps)
+        alone = step_seconds(folder, "alone", 1, steps)
+        shared = step_seconds(folder, "shared", 2, steps)
         torch_threads = step_seconds(folder, "threads", 1, [*steps, "trainer.threads=2"])
     rows = [
         [m, duration(alone[m]), duration(shared[m]), f"{shared[m] / alone[m]:.2f}", duration(torch_threads[m])]

@@ -18,17 +18,27 @@ from neural_mhe.models import load
 from neural_mhe.plants import Plant
 
 BOUNDS = {"parabolic": 25.0, "hyperbolic": 5.0}
-BATCH, PLANTS = 4096, 1000
+BATCH = 4096
+PLANTS = 1000
 
 
 def real_time(plant: Plant) -> list[list]:
-    rng, model, exact = np.random.default_rng(0), load(plant.kind), ExactMHE(plant)
-    green, matrix, batch = model.for_plant(plant), rng.normal(size=(65, 267)), rng.normal(size=(BATCH, 267))
+    rng = np.random.default_rng(0)
+    model = load(plant.kind)
+    exact = ExactMHE(plant)
+    green = model.for_plant(plant)
+    matrix = rng.normal(size=(65, 267))
+    batch = rng.normal(size=(BATCH, 267))
     starts, Ys, Us = (np.ascontiguousarray(part) for part in np.split(batch, [65, 166], axis=1))
-    vector, start, Y, U = batch[0], starts[0], Ys[0], Us[0]
-    family, euler = SmoothFamily(plant.kind, BOUNDS[plant.kind]), forward_euler(exact)
+    vector = batch[0]
+    start = starts[0]
+    Y = Ys[0]
+    U = Us[0]
+    family = SmoothFamily(plant.kind, BOUNDS[plant.kind])
+    euler = forward_euler(exact)
     sensors = torch.tensor(np.array([family.draw(rng).encoding() for _ in range(PLANTS)]), dtype=torch.float32)
-    optimal, flex = OptimalMHE(plant), load(f"{plant.kind}-flex")
+    optimal = OptimalMHE(plant)
+    flex = load(f"{plant.kind}-flex")
     calls: dict[str, Call] = {
         "optimal window": lambda: optimal(start, Y, U),
         "optimal step": stepper(optimal),
@@ -71,7 +81,10 @@ def baselines(plant: Plant) -> list[list]:
     """One clean window from the true state, so that the error is the method's own."""
     exact = ExactMHE(plant)
     record = draw_record(plant, DataSettings(plant.kind, exact.horizon), 2, 0.1, np.random.default_rng(0))
-    start, Y, U, end = record.state[0], record.Y[0, 1], record.U[1], record.state[1]
+    start = record.state[0]
+    Y = record.Y[0, 1]
+    U = record.U[1]
+    end = record.state[1]
     green = load(plant.kind).for_plant(plant)
     calls: dict[str, Call] = {"exact MHE": lambda: exact(start, Y, U), "green": lambda: green(start, Y, U)}
     optimal = OptimalMHE(plant)

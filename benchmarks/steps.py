@@ -15,7 +15,10 @@ from timing import ROUNDS, Call
 from neural_mhe import plants
 from neural_mhe.estimators import NonlinearMHE
 
-SAMPLES, FEW_SAMPLES, DT, NODES = 1100, 100, 0.02, 33
+SAMPLES = 1100
+FEW_SAMPLES = 100
+DT = 0.02
+NODES = 33
 U = 0.5 + 0.3 * np.sin(2 * DT * np.arange(SAMPLES))
 PLANTS = {name: plants.read_plant(name) for name in ("traffic", "reactor", "freezing")}
 PLANTS["pipe"] = plants.HyperbolicPlant(
@@ -30,7 +33,8 @@ if hasattr(plants, "CoupledPlant"):
 
 
 def calls_on(plant: plants.Plant, samples: int) -> dict[str, Call]:
-    inputs, rng = U[:samples], np.random.default_rng(0)
+    inputs = U[:samples]
+    rng = np.random.default_rng(0)
     simulate = partial(plants.simulate, plant, 0.5, inputs, DT, nodes=NODES, inputs="linear")
     Y = {key: clean + 0.05 * rng.normal(size=SAMPLES)[:samples] for key, clean in simulate().Y.items()}
     calls: dict[str, Call] = {"simulate": simulate}
@@ -42,7 +46,9 @@ def calls_on(plant: plants.Plant, samples: int) -> dict[str, Call]:
 
 def main() -> None:
     for name, plant in PLANTS.items():
-        long, short, said = calls_on(plant, SAMPLES), calls_on(plant, FEW_SAMPLES), []
+        long = calls_on(plant, SAMPLES)
+        short = calls_on(plant, FEW_SAMPLES)
+        said = []
         for what in long:
             rounds = [[timeit(calls[what], number=1) for calls in (long, short)] for _ in range(ROUNDS)]
             whole, opening = np.min(rounds, axis=0)

@@ -63,7 +63,8 @@ def streambed() -> None:
         print(f"seepage, smooth={smooth}: {rms(result.unknown['v'] - log.flow) / rms(log.flow):.1%} of its RMS")
     result = estimate(log.assign(A=log.A + 0.3), OFFSET_BED, time="t", smooth=True)
     share = rms(result.unknown["v"] - log.flow) / rms(log.flow)
-    offset, std = result.unknown["b"][-1], result.unknown_std["b"][-1]
+    offset = result.unknown["b"][-1]
+    std = result.unknown_std["b"][-1]
     print(f"with a sensor 0.3 K off: {share:.1%}; offset {offset:.3f} ± {std:.3f}")
 
 

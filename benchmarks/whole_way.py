@@ -32,10 +32,8 @@ def write(plant: Plant, path: Path) -> Path:
 def learn(log: Path, plant: Plant, kept: dict[str, Any], flags: list[str], out: Path) -> Path:
     """Fit with every sensor, keep some, and learn under the conditions of the same period."""
     run("fit", log, *flags, "--plant", write(plant, out / "guess.yaml"), "--out", out / "fitted.yaml")
-    fitted, family = (
-        write(read_plant(out / "fitted.yaml").replace(measurements=kept), out / "kept.yaml"),
-        out / "family.yaml",
-    )
+    fitted = write(read_plant(out / "fitted.yaml").replace(measurements=kept), out / "kept.yaml")
+    family = out / "family.yaml"
     run("estimate", log, *flags, "--plant", fitted, "--out", out / "fitting_period.csv", "--save-conditions", family)
     run("run", f"plant={family}", "model=residual", f"out={out / 'run'}")
     return family
@@ -43,7 +41,8 @@ def learn(log: Path, plant: Plant, kept: dict[str, Any], flags: list[str], out: 
 
 def compare(log: Path, family: Path, **options: Any) -> None:
     rows = []
-    plant, learned = read_plant(family), load(family.parent / "run" / "models" / "residual.safetensors")
+    plant = read_plant(family)
+    learned = load(family.parent / "run" / "models" / "residual.safetensors")
     plain = plant.replace(measurements={}, conditions=None)
     for name, own, model in (
         ("residual", plant, learned),

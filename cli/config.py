@@ -19,7 +19,8 @@ from ..plants import read_plant
 Config = dict[str, Any]
 Built = TypeVar("Built")
 SHARED_KEYS = ("out", "seed", "data", "model", "optimizer", "trainer", "logger", "evaluation")
-TOP_KEYS, PLANT_KEYS = (*SHARED_KEYS, "pde", "family", "outside", "larger"), (*SHARED_KEYS, "plant", "plant_name")
+TOP_KEYS = (*SHARED_KEYS, "pde", "family", "outside", "larger")
+PLANT_KEYS = (*SHARED_KEYS, "plant", "plant_name")
 
 
 def require_known(section: str, given: Any, known: Any) -> None:
@@ -86,7 +87,8 @@ class DataPlan:
 
 def _of_the_paper(config: Config, data: Config) -> tuple[DataSettings, Family, Family]:
     require_known("pde", config["pde"], ("kind", "horizon", "decay", "bound", "outside_bound"))
-    horizon, decay = checks.positive("pde.horizon", config["pde"]["horizon"]), config["pde"]["decay"]
+    horizon = checks.positive("pde.horizon", config["pde"]["horizon"])
+    decay = config["pde"]["decay"]
     pde = {"kind": config["pde"]["kind"], "horizon": horizon, "decay": checks.non_negative("pde.decay", decay)}
     settings = typed(DataSettings, "data", data | pde)
     family, outside = (instantiate(Family, section, config[section]) for section in ("family", "outside"))

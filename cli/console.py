@@ -12,7 +12,8 @@ from ..common import as_found, quiet_logger
 
 def configure_logging() -> None:
     logger = logging.getLogger("neural_mhe")
-    logger.handlers, logger.propagate = [logging.StreamHandler()], False
+    logger.handlers = [logging.StreamHandler()]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
 
 

@@ -48,7 +48,8 @@ def example_command(words: list[str]) -> None:
         return
     if name not in GALLERY:
         raise ValueError(f"There is no example {name!r}. {suggestion(name, GALLERY)}")
-    folder, example = Path(name), GALLERY[name]
+    folder = Path(name)
+    example = GALLERY[name]
     if folder.exists() or folder.is_symlink():
         raise ValueError(f"{folder} exists already, and stays as it is. Move it away, or run this in another folder.")
     # The folder appears only when it is whole, so a command that was interrupted can be given again.

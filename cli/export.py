@@ -43,7 +43,8 @@ def export_command(words: list[str]) -> None:
     require_separate_files([Path(flags.model), *filter(None, [flags.plant])], written)
     if flags.model != OPTIMAL and (given := [k for k, v in optimal_arguments(flags).items() if v is not None]):
         raise ValueError(f"--{given[0]} is for the optimal MHE; export `optimal`, or leave it out.")
-    suffix, sizes = flags.out.suffix.lower(), None
+    suffix = flags.out.suffix.lower()
+    sizes = None
     if suffix == ".onnx":
         _to_onnx(flags)
     elif suffix in (".c", ".npz", ".mat"):

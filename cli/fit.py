@@ -32,7 +32,8 @@ def fit_command(words: list[str]) -> None:
     outputs = [path for path in (flags.out, flags.json, flags.plot) if path]
     require_separate_files([*flags.log, flags.plant, *map(Path, filter(None, [flags.model]))], outputs)
     require_picture(flags.plot)
-    plant, guess = read_plant(flags.plant), plant_path(flags.plant).read_bytes()
+    plant = read_plant(flags.plant)
+    guess = plant_path(flags.plant).read_bytes()
     as_table = flags.out and flags.out.suffix.lower() == ".csv"
     if flags.out and not as_table and plant.parameters:
         with_new_values(guess, plant.parameters)  # a file that cannot be rewritten is refused before the work

@@ -36,9 +36,11 @@ def _run(stage: str, config: DictConfig) -> None:
     if not isinstance(values["out"], str | int) or values["out"] == "":
         raise ValueError(f"out must be a folder's name, got {values['out']!r}.")
     if context.mode == RunMode.MULTIRUN:
-        out, sweep = Path(context.runtime.output_dir), Path(context.sweep.dir)
+        out = Path(context.runtime.output_dir)
+        sweep = Path(context.sweep.dir)
     else:
-        out, sweep = Path(str(values["out"])).expanduser(), None
+        out = Path(str(values["out"])).expanduser()
+        sweep = None
     _check_larger(config, list(context.overrides.task), is_sweep=sweep is not None)
     job = Job(stage, values, out, list(context.overrides.task), sweep)
     try:
@@ -76,8 +78,10 @@ _sweep_folders: list[Path] = []
 @contextmanager
 def _as_hydra_program(argv: list[str]) -> Iterator[None]:
     """Hydra reads the process's own command line, and prints and exits on an error unless it is told to raise."""
-    own_argv, was_set = sys.argv, "HYDRA_FULL_ERROR" in os.environ
-    sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, "1"
+    own_argv = sys.argv
+    was_set = "HYDRA_FULL_ERROR" in os.environ
+    sys.argv = argv
+    os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         yield
     finally:
@@ -135,7 +139,8 @@ def _explain(error: Exception, overrides: list[str], module: str) -> str:
         if options:
             return f"There is no {group} called {choice!r}. {suggestion(choice, options)}"
     if mistyped := re.match(r"Could not override '([^']*)'", first_line):
-        key, known = mistyped[1], _known_keys(overrides, module)
+        key = mistyped[1]
+        known = _known_keys(overrides, module)
         if key.startswith("model.") and "model.name" not in known:
             return (
                 f"There is no setting {key!r} while every model is chosen. Add model=NAME. {suggestion(key, known, 8)}"

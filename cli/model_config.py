@@ -67,12 +67,14 @@ def model_sections(config: Config) -> dict[str, Config]:
 
 
 def plan_models(config: Config, data: DataSettings | RecordSettings) -> dict[str, ModelPlan]:
-    seed, plans = checks.count("seed", config["seed"], 0, 2**32), {}
+    seed = checks.count("seed", config["seed"], 0, 2**32)
+    plans = {}
     for name, section in model_sections(config).items():
         fit = section.pop("fit", {})
         require_known("model.fit", fit, DEFAULT_FIT)
         fit = DEFAULT_FIT | fit
-        trainer, optimizer = dict(config["trainer"]), dict(config["optimizer"])
+        trainer = dict(config["trainer"])
+        optimizer = dict(config["optimizer"])
         effort = checks.positive("trainer.effort", trainer.pop("effort"))
         fit["steps"] = max(1, round(effort * checks.count("model.fit.steps", fit["steps"])))
         for group, key in ((trainer, "steps"), (trainer, "batch_size"), (optimizer, "learning_rate")):

@@ -8,7 +8,8 @@ from hydra.core.config_store import ConfigStore
 
 OVERRIDE = r"(?!-).*=.*|~[\w.@]+"  # KEY=VALUE, or ~KEY, which takes a setting away
 OF_THE_PAPER = r"(pde|family|outside)\b|model=.*(green|linear|flex|adaptive|compared)|experiment=.*(state|flex)"
-CONFIG_MODULE, RECORDS_MODULE = "neural_mhe.conf", "neural_mhe.conf.records"
+CONFIG_MODULE = "neural_mhe.conf"
+RECORDS_MODULE = "neural_mhe.conf.records"
 NAME_KEYS = ("out", "plant", "data.dir", "hydra.sweep.dir", "model.name", "logger.project", "logger.entity")
 LIKE_A_NUMBER = r"[-+]?[\d.][\w.+-]*|true|false|inf|nan"
 # Quotes, a function of Hydra's, or an interpolation.

@@ -86,12 +86,11 @@ def _evaluate(job: Job, dataset: Dataset, names: list[str]) -> None:
     models = {name: load(job.out / "models" / f"{name}.safetensors") for name in names}
     metrics = evaluate(models, dataset, job.out / "report", settings)
     if isinstance(dataset.settings, RecordSettings):
-        title, tables = "", {"against the truth": record_page.answer(metrics)}
+        title = ""
+        tables = {"against the truth": record_page.answer(metrics)}
     else:
-        title, tables = (
-            "\nRelative L2 errors",
-            {"against the truth": answer(metrics), "against the exact MHE": headline(metrics)},
-        )
+        title = "\nRelative L2 errors"
+        tables = {"against the truth": answer(metrics), "against the exact MHE": headline(metrics)}
     cells = {name: [table.header, *table.rows] for name, table in tables.items()}
     log_evaluation(job.out / "logs", logger, cells, sorted((job.out / "report" / "figures").glob("*.png")))
     if job.sweep is None:

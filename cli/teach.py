@@ -24,7 +24,8 @@ def build_parser() -> Parser:
 def teach_command(words: list[str]) -> None:
     flags = build_parser().parse(words)
     require_separate_files([*flags.log, flags.plant], [flags.out])
-    plant, text = read_plant(flags.plant), plant_path(flags.plant).read_bytes()
+    plant = read_plant(flags.plant)
+    text = plant_path(flags.plant).read_bytes()
     result = teach(
         flags.log, plant, progress=True, nodes=flags.nodes, **optimal_arguments(flags), **log_arguments(flags)
     )

@@ -76,7 +76,8 @@ MAX_GRID = 15_000_000
 
 def grid(points: object, samples: object) -> tuple[int, int]:
     """Check the size of an estimator's grids."""
-    points, samples = count("points", points, 3, MAX_POINTS), count("samples", samples, 2, MAX_SAMPLES)
+    points = count("points", points, 3, MAX_POINTS)
+    samples = count("samples", samples, 2, MAX_SAMPLES)
     if points * samples > MAX_GRID:
         raise ValueError(
             f"points × samples = {points * samples:,} is past the limit of {MAX_GRID:,}; use fewer of either."

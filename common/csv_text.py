@@ -21,8 +21,10 @@ def csv_rows(rows: Iterable[Sequence[Any]], ending: str = "\n") -> str:
 def csv_chunks(header: Sequence[str], labels: Sequence[str], numbers: np.ndarray, style: str = "%.9g") -> Iterator[str]:
     """Each row is its label, and then its numbers. NaN is an empty cell."""
     yield csv_rows([list(map(as_csv_text, header))])
-    line, rows = "%s" + f",{style}" * numbers.shape[1] + "\n", max(1, CHUNK_VALUES // len(header))
+    line = "%s" + f",{style}" * numbers.shape[1] + "\n"
+    rows = max(1, CHUNK_VALUES // len(header))
     for first in range(0, len(numbers), rows):
         block = np.empty((len(numbers[first : first + rows]), len(header)), object)
-        block[:, 0], block[:, 1:] = labels[first : first + rows], numbers[first : first + rows]
+        block[:, 0] = labels[first : first + rows]
+        block[:, 1:] = numbers[first : first + rows]
         yield (line * len(block) % tuple(block.ravel().tolist())).replace(",nan", ",")

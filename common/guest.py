@@ -24,7 +24,8 @@ def as_found() -> Iterator[None]:
         os.environ.update({name: value for name, value in environment.items() if os.environ.get(name) != value})
         for logger, (level, handlers, propagate) in zip(loggers, states, strict=True):
             logger.setLevel(level)
-            logger.handlers, logger.propagate = handlers, propagate
+            logger.handlers = handlers
+            logger.propagate = propagate
 
 
 @contextmanager

@@ -43,7 +43,8 @@ def detect_encoding(content: bytes, expected_words: Iterable[str] = ()) -> str:
         if content.startswith(mark):
             return encoding
     head = content[:65536]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
+    even = head[0::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) // 4 > 2 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     try:

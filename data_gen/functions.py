@@ -21,7 +21,8 @@ def log_uniform(rng: Generator, low: float, high: float) -> float:
 
 def pick(rng: Generator, **chances: float) -> str:
     """What `rng.choice` would draw, at a tenth of its cost."""
-    names, cumulative = list(chances), list(accumulate(chances.values()))
+    names = list(chances)
+    cumulative = list(accumulate(chances.values()))
     place = bisect(cumulative, rng.random())
     return names[min(place, len(names) - 1)]  # the chances may sum to a little under 1
 
@@ -49,7 +50,8 @@ def random_field(rng: Generator, x: Array, bandwidth: float) -> Array:
 
 def random_polynomial(rng: Generator, x: Array, degree: int) -> Array:
     """A Chebyshev series whose spectrum has a random peak and width. It may be steep at the ends."""
-    peak, width = rng.uniform(0, 0.8 * degree), rng.uniform(0.7, 2.5)
+    peak = rng.uniform(0, 0.8 * degree)
+    width = rng.uniform(0.7, 2.5)
     spectrum = np.exp(-0.5 * ((np.arange(degree + 1) - peak) / width) ** 2)
     return chebyshev.chebval(2 * x - 1, spectrum * rng.normal(size=degree + 1))
 
@@ -63,7 +65,8 @@ def _random_chirp(rng: Generator, x: Array, detail: float) -> Array:
 
 def _random_bump_or_front(rng: Generator, x: Array, detail: float, is_bump: bool) -> Array:
     """A slow field under an envelope."""
-    centre, width = rng.uniform(0, 1), log_uniform(rng, 1 / detail, 0.5)
+    centre = rng.uniform(0, 1)
+    width = log_uniform(rng, 1 / detail, 0.5)
     distance = (x - centre) / width
     envelope = np.exp(-(distance**2)) if is_bump else expit(2 * rng.choice([-1, 1]) * distance)
     return envelope * random_field(rng, x, log_uniform(rng, 0.2, 3))

@@ -71,8 +71,10 @@ def _build_shard(
     if family is None or outside is None:
         with threadpool_limits(1):
             return encode_shard(description, *task, build_records(RecordSettings(**description["data"]), *task))
-    settings, (split, shard) = DataSettings(**description["data"]), task
-    source, parts = outside if split == "outside" else family, []
+    settings = DataSettings(**description["data"])
+    (split, shard) = task
+    source = outside if split == "outside" else family
+    parts = []
     numbers = settings.shard_plant_numbers(split, shard)
     # Threads would change the rounding, and the data must not depend on where they are made.
     with threadpool_limits(1):
@@ -112,7 +114,8 @@ def generate(
     `outside` draws the test plants outside the family; `RecordSettings` need no family. `workers` counts local
     processes, and `scheduler` is a Dask scheduler's address to use instead. Neither changes the data.
     """
-    folder, description = Path(folder), describe_dataset(settings, family, outside)
+    folder = Path(folder)
+    description = describe_dataset(settings, family, outside)
     checks.count("workers", workers)
     # The jobs of a sweep share a dataset: one builds it and the rest wait.
     with as_found(), locked(folder / ".lock", f"Waiting for another run, which is writing {folder}.", wait=True):

@@ -41,7 +41,8 @@ def manifest_text(description: Mapping[str, Any]) -> str:
 
 def encode_shard(description: Mapping[str, Any], split: str, shard: int, arrays: Mapping[str, np.ndarray]) -> bytes:
     """Built in memory, so that a worker needs no access to the output folder."""
-    settings, buffer = settings_of(description["data"]), io.BytesIO()
+    settings = settings_of(description["data"])
+    buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         file.attrs.update(format=FORMAT, format_version=settings.format_version, settings=json.dumps(description))
         file.attrs.update(split=split, shard=shard, seed=settings.seed)

@@ -44,7 +44,8 @@ def run_tasks(
 def _drain(
     executor: Executor, function: Callable[[Task], Result], tasks: Sequence[Task], capacity: Callable[[], int]
 ) -> Iterator[tuple[Task, Result]]:
-    waiting, running = iter(tasks), dict[Future[Result], Task]()
+    waiting = iter(tasks)
+    running = dict[Future[Result], Task]()
     while True:
         for task in islice(waiting, max(0, capacity() - len(running))):
             running[executor.submit(function, task)] = task

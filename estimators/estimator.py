@@ -70,7 +70,9 @@ class Estimator(SetOnce, ABC):
     _settings: ClassVar[frozenset[str]] = frozenset()
 
     def __init__(self, length: float, horizon: float, points: int, samples: int) -> None:
-        self.horizon, self.points, self.samples = horizon, points, samples
+        self.horizon = horizon
+        self.points = points
+        self.samples = samples
         self.x: Array = np.arange(points) * (length / (points - 1))  # `linspace`, at a quarter of its cost
         self.x[-1] = length
         self.dt = horizon / (samples - 1)
@@ -113,7 +115,8 @@ class Estimator(SetOnce, ABC):
         the paper; with `first_horizon="grow"`, sample i is estimated from `start` over the shorter window [0, i].
         To save memory, `at` keeps only those positions, and `every` only the rows 0, every, 2 every, ...
         """
-        start, every = self._one_start(start), checks.count("every", every)
+        start = self._one_start(start)
+        every = checks.count("every", every)
         named = self._signals(Y, U, left)
         if any(array.ndim != 1 or array.shape != named["Y"].shape for array in named.values()):
             shapes = ", ".join(f"{name} {array.shape}" for name, array in named.items())
@@ -125,7 +128,8 @@ class Estimator(SetOnce, ABC):
         total = len(signals[0])
         record = np.empty((-(-total // every), self.points if readout is None else readout.shape[1]))
 
-        lag, row = self.samples - 1, 0
+        lag = self.samples - 1
+        row = 0
         with np.errstate(all="ignore"):
             if self._grows(first_horizon):
                 early = grown_record(self._shorter, start, signals, lag)
@@ -134,7 +138,8 @@ class Estimator(SetOnce, ABC):
             for block in chain([early[:total]], self._blocks(early, signals) if total > lag else ()):
                 if not np.isfinite(block).all():
                     raise overflow_error()
-                kept, first = block[-row % every :: every], -(-row // every)
+                kept = block[-row % every :: every]
+                first = -(-row // every)
                 record[first : first + len(kept)] = kept if readout is None else kept @ readout
                 row += len(block)
         return record
@@ -173,7 +178,8 @@ class Estimator(SetOnce, ABC):
 
     def _at_rest(self, sample: dict[str, float]) -> Array:
         """The estimate after this sample has stood for ever."""
-        profile, held = np.zeros(self.points), [np.full(self.samples, value) for value in sample.values()]
+        profile = np.zeros(self.points)
+        held = [np.full(self.samples, value) for value in sample.values()]
         for _ in range(SETTLING_HORIZONS):
             profile = self._advance(profile, held)
         return profile
@@ -181,7 +187,8 @@ class Estimator(SetOnce, ABC):
     def stream(self, start: ArrayLike, first_horizon: str = "hold") -> Stream:
         """Estimate sample by sample. The steps return the rows of `run`."""
         stream = self._stream(self._one_start(start))
-        stream._identity, stream._dt = self._identity, self.dt
+        stream._identity = self._identity
+        stream._dt = self.dt
         if self._grows(first_horizon):
             stream._grow(self._shorter)
         return stream
@@ -207,7 +214,8 @@ class Estimator(SetOnce, ABC):
         return self.stream(state["start"], "grow" if "first_signals" in state else "hold")
 
     def _identity(self) -> Identity:
-        start, signal = np.cos(np.arange(self.points)), np.sin(np.arange(self.samples) * (9 / self.samples))
+        start = np.cos(np.arange(self.points))
+        signal = np.sin(np.arange(self.samples) * (9 / self.samples))
         return Identity(self._described(), self._advance(start, [signal, signal[::-1]]))
 
     def _described(self) -> dict[str, Any]:

@@ -35,7 +35,8 @@ def last_stretch(sample: int) -> int:
 
 def grown_record(shorter: Shorter, start: Array, signals: list[Array], lag: int) -> Array:
     """The estimates (lag, points) of the first horizon. Rows past the record's end hold `start`."""
-    rows, estimates = min(lag, len(signals[0])), np.tile(start, (lag, 1))
+    rows = min(lag, len(signals[0]))
+    estimates = np.tile(start, (lag, 1))
     for sample in range(1, min(rows, OWN_WINDOWS)):
         estimates[sample] = shorter(sample)._advance(start, [signal[: sample + 1] for signal in signals])
     steps = OWN_WINDOWS

@@ -51,7 +51,8 @@ class LeastSquaresMHE(NamedEstimator):
 
     def _configure(self, arguments: dict[str, Any]) -> None:
         """`arguments` are all of the constructor's."""
-        self.arguments, self.plant = arguments, require_plant(arguments["plant"])
+        self.arguments = arguments
+        self.plant = require_plant(arguments["plant"])
         noise, correlation, doubt = (arguments[name] for name in ("noise", "correlation", "doubt"))
         self.noise: Mapping[str, float] = ReadOnlyDict(noise_levels(self.plant, noise), "build a new estimator")
         if lacking := [name for name in self.plant.measurements if name not in self.noise]:
@@ -203,7 +204,8 @@ class LeastSquaresMHE(NamedEstimator):
         self, wanted: AllLevels, start: Array | None, samples: Samples, progress: Progress | None = None
     ) -> Self:
         samples = self._without_wild_readings(samples)
-        levels, plant = most_likely(samples.Y, wanted, partial(self._likelihood, start, samples), progress), self.plant
+        levels = most_likely(samples.Y, wanted, partial(self._likelihood, start, samples), progress)
+        plant = self.plant
         if self._has_auto:
             plant = plant.replace(unknown=dict(zip(plant.unknown, levels.walks.tolist(), strict=True)))
         noise = dict(zip(plant.measurements, levels.noise.tolist(), strict=True))
@@ -253,7 +255,8 @@ class LeastSquaresMHE(NamedEstimator):
         row uses the later readings too. A level that is `auto` is first chosen from this record.
         """
         refuse_left(left)
-        plant, first = self.plant, self._optional_start(start)
+        plant = self.plant
+        first = self._optional_start(start)
         require_estimable_unknowns(plant)
         samples = read_samples(plant, Y, U, times, self.dt)
         asked = Asked(plant, self.x if at is None else at, flux_at)

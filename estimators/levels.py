@@ -128,17 +128,23 @@ class _Coordinates:
     """The levels that are free, as the logarithms of factors on their first guesses: noise, walks, disturbance."""
 
     def __init__(self, given: AllLevels, noise: Array, least_noise: Array, likelihood: Likelihood) -> None:
-        self._given, self._noise, self._least_noise, self._likelihood = given, noise, least_noise, likelihood
+        self._given = given
+        self._noise = noise
+        self._least_noise = least_noise
+        self._likelihood = likelihood
         self._is_free: Any = AllLevels(*(np.isnan(np.atleast_1d(levels)) for levels in given))
         if self._is_free.noise.sum() <= SEPARATE_LEVELS:
             self._to_noise = np.eye(len(noise))[self._is_free.noise]
         else:
             self._to_noise = 1.0 * self._is_free.noise[None]
-        self.noises, self._walks = len(self._to_noise), int(self._is_free.walks.sum())
+        self.noises = len(self._to_noise)
+        self._walks = int(self._is_free.walks.sum())
         self.sources = self._walks + int(self._is_free.disturbance.sum())
 
     def levels(self, logs: Array) -> AllLevels:
-        given, is_free, guesses = self._given, self._is_free, self._likelihood
+        given = self._given
+        is_free = self._is_free
+        guesses = self._likelihood
         of_noise, of_walks, of_disturbance = np.split(logs, [self.noises, self.noises + self._walks])
         moved_noise = np.maximum(self._noise * np.exp(of_noise @ self._to_noise), self._least_noise)
         walks = given.walks.copy()

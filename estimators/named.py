@@ -46,7 +46,8 @@ class NamedEstimator(Estimator):
         The leading axes must agree, but an argument with none is shared by the batch.
         """
         refuse_left(left)
-        start, (readings, inputs) = checks.finite_array("start", start), named_signals(self.plant, Y, U)
+        start = checks.finite_array("start", start)
+        (readings, inputs) = named_signals(self.plant, Y, U)
         signals = [*readings, *(np.full(self.samples, each) if each.ndim == 0 else each for each in inputs)]
         labels = ["start", *self.plant.measurements, *self.plant.inputs]
         self._require_window(list(zip(labels, [start, *signals], strict=True)))
@@ -95,7 +96,8 @@ class NamedEstimator(Estimator):
         """
         grows(first_horizon)
         refuse_left(left)
-        every, samples = checks.count("every", every), read_samples(self.plant, Y, U, None, self.dt)
+        every = checks.count("every", every)
+        samples = read_samples(self.plant, Y, U, None, self.dt)
         at = None if at is None else positions("at", at, self.plant.length)
         values = self._values(self._optional_start(start), samples, at)
         return values if every == 1 else values[::every].copy()
@@ -134,9 +136,11 @@ class NamedEstimator(Estimator):
         """A coupled plant's fields and then its lumps in one row, with NaN for those that are not given."""
         if not self.plant.is_coupled:
             return super()._one_start(start)
-        given, parts = starts_by_name(self.plant.fields, self.plant.lumps, start), []
+        given = starts_by_name(self.plant.fields, self.plant.lumps, start)
+        parts = []
         for each in self.plant.system.groups:
-            x, value = self.x if each.name in self.plant.fields else self.x[:1], given.get(each.name)
+            x = self.x if each.name in self.plant.fields else self.x[:1]
+            value = given.get(each.name)
             profile = np.nan * x if value is None else Profile(f"start: {each.name}", value, self.x[-1])(x / self.x[-1])
             parts.append(require_within(profile, each.bounds))
         return np.concatenate(parts)

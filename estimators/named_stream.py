@@ -129,7 +129,8 @@ class NamedStream(Stream):
         self._require_a_sample("forecast from")
         count: Any = samples
         if U is None and not isinstance(samples, Integral | float):
-            count, U = None, samples
+            count = None
+            U = samples
         plant = self._plant
         if U is None:
             inputs = list(self._recursion.inputs(self._latest))

@@ -39,7 +39,8 @@ class Smoother:
     def __init__(self, size: int) -> None:
         self._chunks: list[Callable[[], list[Links]]] = []
         self._bytes = 0
-        self._adjoint, self._information = np.zeros(size), np.zeros((size, size))
+        self._adjoint = np.zeros(size)
+        self._information = np.zeros((size, size))
 
     def add(self, links: list[Links], replay: Callable[[], list[Links]]) -> None:
         """The next chunk of the record, and a way to work it out again."""
@@ -57,25 +58,33 @@ class Smoother:
     def _varying(self, links: Links, values: Array, variances: Array) -> None:
         pulls = np.einsum("rms,rm->rs", links.seen, links.innovations)
         gained = links.seen.swapaxes(1, 2) @ links.seen
-        adjoints, informations = np.empty_like(pulls), np.empty_like(gained)
-        adjoint, information = self._adjoint, self._information
+        adjoints = np.empty_like(pulls)
+        informations = np.empty_like(gained)
+        adjoint = self._adjoint
+        information = self._information
         for row in reversed(range(len(pulls))):
-            adjoints[row], informations[row], closed = adjoint, information, links.closed[row]
+            adjoints[row] = adjoint
+            informations[row] = information
+            closed = links.closed[row]
             adjoint = adjoint.dot(closed) + pulls[row]
             information = closed.T.dot(information).dot(closed) + gained[row]
-        self._adjoint, self._information = adjoint, information
+        self._adjoint = adjoint
+        self._information = information
         values += np.einsum("ros,rs->ro", links.shown, adjoints)
         variances -= np.einsum("ros,ros->ro", links.shown @ informations, links.shown)
 
     def _steady(self, links: Links, values: Array, variances: Array) -> None:
-        (closed,), (seen,), (shown,) = links.closed, links.seen, links.shown
+        (closed,) = links.closed
+        (seen,) = links.seen
+        (shown,) = links.shown
         adjoints = np.vstack([self._adjoint, propagate(closed.T, self._adjoint, links.innovations[::-1] @ seen)])
         self._adjoint = adjoints[-1]
         values += adjoints[-2::-1] @ shown.T
         gained = seen.T @ seen
         for row in reversed(range(len(values))):
             known = np.einsum("os,os->o", shown.dot(self._information), shown)
-            before, self._information = self._information, closed.T.dot(self._information).dot(closed) + gained
+            before = self._information
+            self._information = closed.T.dot(self._information).dot(closed) + gained
             if np.allclose(before.diagonal(), self._information.diagonal(), rtol=1e-11, atol=0):
                 variances[: row + 1] -= known
                 break

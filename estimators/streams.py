@@ -56,7 +56,9 @@ class LaggedStream(Stream):
     _dt = 1.0
 
     def __init__(self, start: Array, samples: int, no_left: str | None) -> None:
-        self._start, self._samples, self._no_left = start, samples, no_left
+        self._start = start
+        self._samples = samples
+        self._no_left = no_left
         self._estimates = np.tile(start, (samples - 1, 1))
         self._steps = 0
         self._shorter: Shorter | None = None
@@ -64,7 +66,8 @@ class LaggedStream(Stream):
         self._ahead = 0.0  # how far that is past the estimator's latest own step, as a share of one
 
     def _grow(self, shorter: Shorter) -> None:
-        self._shorter, self._first_signals = shorter, np.zeros((2 if self._no_left else 3, self._samples - 1))
+        self._shorter = shorter
+        self._first_signals = np.zeros((2 if self._no_left else 3, self._samples - 1))
 
     def step(self, y: float, u: float, *, left: float | None = None, dt: float | None = None) -> Array:
         """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.
@@ -74,7 +77,8 @@ class LaggedStream(Stream):
         raises ValueError and leaves the stream as it was.
         """
         if not (isinstance(y, float) and isinstance(u, float) and isfinite(y) and isfinite(u)):
-            y, u = checks.number("y", y), checks.number("u", u)
+            y = checks.number("y", y)
+            u = checks.number("u", u)
         if left is not None:
             if self._no_left:
                 raise ValueError(f"left was given, but {self._no_left}")
@@ -104,7 +108,8 @@ class LaggedStream(Stream):
     def _uneven_step(self, sample: tuple[float, float, float], share: float) -> Array:
         if share > MOST_STEPS_AT_ONCE:
             raise ValueError(f"dt is past the limit of {MOST_STEPS_AT_ONCE:,} of the estimator's steps; begin anew.")
-        before, own_steps = np.array(self._sample), int(self._ahead + share + 1e-9)
+        before = np.array(self._sample)
+        own_steps = int(self._ahead + share + 1e-9)
         for step in range(1, own_steps + 1):
             y, u, left = before + (step - self._ahead) / share * (sample - before)
             self._own_step((y, u, left))
@@ -125,12 +130,15 @@ class LaggedStream(Stream):
         return {name: np.array(getattr(self, f"_{name}")) for name in names}
 
     def _restore(self, state: State) -> None:
-        self._steps, self._ahead, self._sample = int(state["steps"]), float(state["ahead"]), tuple(state["sample"])
+        self._steps = int(state["steps"])
+        self._ahead = float(state["ahead"])
+        self._sample = tuple(state["sample"])
         for name in ("estimates", *self._own_arrays, *(() if self._shorter is None else ("first_signals",))):
             getattr(self, f"_{name}")[:] = state[name]
 
     def _grown(self, shorter: Shorter, sample: tuple[float, float, float]) -> Array:
-        now, steps = self._steps, last_stretch(self._steps)
+        now = self._steps
+        steps = last_stretch(self._steps)
         self._first_signals[:, now] = sample[: len(self._first_signals)]
         with np.errstate(all="ignore"):
             window = list(self._first_signals[:, now - steps : now + 1])
@@ -186,7 +194,8 @@ class RecursiveStream(LaggedStream):
         points, samples = on_signals[0].shape
         super().__init__(start, samples, None)
         modes = len(modal.ratio)
-        newest, oldest = np.zeros((modes, STENCIL + 1, 3)), np.zeros((modes, STENCIL, 3))
+        newest = np.zeros((modes, STENCIL + 1, 3))
+        oldest = np.zeros((modes, STENCIL, 3))
         newest[:, 0] = modal.entering
         oldest[:, -1] = -modal.entering * modal.ratio[:, None] ** (samples - 2 * STENCIL)
         to_sums = np.hstack(

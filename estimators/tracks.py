@@ -106,7 +106,8 @@ def _plain_floats(given: Any, names: Collection[str]) -> list[float] | None:
 
 def read_sample(plant: Plant, y: Any, u: Any) -> tuple[list[float], list[float]]:
     """The readings and the inputs of a stream's step."""
-    readings, inputs = _plain_floats(y, plant.measurements), _plain_floats(u, plant.inputs)
+    readings = _plain_floats(y, plant.measurements)
+    inputs = _plain_floats(u, plant.inputs)
     if readings is not None and inputs is not None:
         return readings, inputs
     y, u = (given.to_dict() if hasattr(given, "to_dict") else given for given in (y, u))  # a DataFrame's row

@@ -12,7 +12,8 @@ from scipy.special import ndtri
 
 from ..common import Array
 
-LONGEST_WILD_RUN, LONGEST_AT_AN_END = 8, 4
+LONGEST_WILD_RUN = 8
+LONGEST_AT_AN_END = 4
 NEIGHBOURS, TREND_NEIGHBOURS = 16, 4  # steps on each side, which give the roughness there, and the trend
 ROUGH = 0.7  # the quantile of the second differences that measures roughness; each spike spoils three of them
 LEAP = 4.5  # standard deviations of a step, for one reading; a longer run must leap further
@@ -63,7 +64,8 @@ def _end_of_run(values: Array, first: int, leaps: dict[int, _Leap]) -> int | Non
     for end in range(first + 1, min(first + LONGEST_WILD_RUN, len(values) - 1) + 1):
         if (back := leaps.get(end - 1)) is None:
             continue
-        count, smaller_leap = end - first, min(abs(out.size), abs(back.size))
+        count = end - first
+        smaller_leap = min(abs(out.size), abs(back.size))
         left_behind = values[end] - values[first - 1] - (count + 1) * (out.trend + back.trend) / 2
         nearest = np.abs(values[first:end] - np.linspace(values[first - 1], values[end], count + 2)[1:-1]).min()
         if (
@@ -77,9 +79,11 @@ def _end_of_run(values: Array, first: int, leaps: dict[int, _Leap]) -> int | Non
 def _run_at_an_end(values: Array, place: int) -> slice | None:
     """The first or the last readings have only one leap. They are wild if they lie far from all those next to them."""
     if place < LONGEST_AT_AN_END:
-        run, near = slice(place + 1), values[place + 1 :][:NEIGHBOURS]
+        run = slice(place + 1)
+        near = values[place + 1 :][:NEIGHBOURS]
     elif place >= len(values) - 1 - LONGEST_AT_AN_END:
-        run, near = slice(place + 1, None), values[: place + 1][::-1][:NEIGHBOURS]
+        run = slice(place + 1, None)
+        near = values[: place + 1][::-1][:NEIGHBOURS]
     else:
         return None
     calm = median_filter(near, 5, mode="mirror")
@@ -94,16 +98,19 @@ def wild_readings(readings: Array) -> np.ndarray:
 
 
 def _one_pass(readings: Array) -> np.ndarray:
-    is_wild, rows = np.zeros(len(readings), bool), np.flatnonzero(~np.isnan(readings))
+    is_wild = np.zeros(len(readings), bool)
+    rows = np.flatnonzero(~np.isnan(readings))
     values = readings[rows]
     if len(values) < 2 * LONGEST_AT_AN_END + 2 or not np.ptp(values):
         return is_wild
-    leaps, done = _leaps(np.diff(values)), 0
+    leaps = _leaps(np.diff(values))
+    done = 0
     for place, leap in leaps.items():
         if place < done:
             continue
         if (end := _end_of_run(values, place + 1, leaps)) is not None:
-            is_wild[rows[place + 1 : end]], done = True, end
+            is_wild[rows[place + 1 : end]] = True
+            done = end
         elif abs(leap.size) > LEAP_AT_AN_END * leap.usual and (run := _run_at_an_end(values, place)):
             is_wild[rows[run]] = True
     return is_wild

@@ -53,7 +53,9 @@ def evaluate(
     models: Mapping[str, Any], dataset: Dataset, folder: str | Path, settings: EvaluationSettings | None = None
 ) -> Metrics:
     """Compare named models with the exact MHE on held-out plants. Writes the report, and returns its metrics."""
-    settings, folder, data = settings or EvaluationSettings(), Path(folder), dataset.settings
+    settings = settings or EvaluationSettings()
+    folder = Path(folder)
+    data = dataset.settings
     is_plant_file = isinstance(data, RecordSettings)
     if settings.particles and not is_plant_file:
         raise ValueError("particles are for a plant file; the paper's plants are Gaussian. Leave it out.")
@@ -98,7 +100,8 @@ def _study_records(
 
 
 def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progress: tqdm) -> tuple[Metrics, dict]:
-    data, names = dataset.settings, list(models)
+    data = dataset.settings
+    names = list(models)
     written_rng, rollout_rng, grid_rng, baseline_rng, truth_rng = np.random.default_rng(settings.seed).spawn(5)
     named_plants = written_plants(data.kind)
     written = stack_plants([plant_arrays(data, plant, written_rng) for plant in named_plants.values()])
@@ -112,7 +115,8 @@ def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progr
     entries: Metrics = {n: {"splits": {s: e.summary(n) for s, e in errors.items()}} for n in (*names, EXACT, HOLD)}
     progress.update()
 
-    sensors, from_sensors = dataset.read("test", ["plant"])["plant"], plant_class(data.kind).from_sensors
+    sensors = dataset.read("test", ["plant"])["plant"]
+    from_sensors = plant_class(data.kind).from_sensors
     plants = list(map(from_sensors, sensors[: max(settings.rollout_plants, settings.grid_plants)]))
     entries[EXACT]["latency_seconds"] = _latency(plant_mhe(data, plants[0]))
     for name, model in models.items():
@@ -171,7 +175,8 @@ def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progr
 
 
 def _latency(estimator: Estimator) -> float:
-    start, signal = np.ones(estimator.points), np.ones(estimator.samples)
+    start = np.ones(estimator.points)
+    signal = np.ones(estimator.samples)
     return seconds_per_call(lambda: estimator(start, signal, signal))
 
 
@@ -197,7 +202,8 @@ def _case(title: str, models: Models, arrays: Arrays, plant: int, window: int) -
 def _test_cases(models: Models, dataset: Dataset, errors: SplitErrors) -> list[figures.Case]:
     """The median and the worst test window, ranked by the geometric mean of the models' errors."""
     score = sum(np.log(errors.vs_exact[name] + 1e-30) for name in models)
-    order, cases = np.argsort(score, axis=None), []
+    order = np.argsort(score, axis=None)
+    cases = []
     for title, index in (("median test window", order[len(order) // 2]), ("worst test window", order[-1])):
         plant, window = divmod(int(index), dataset.settings.windows)
         shard, row = divmod(plant, dataset.settings.shard_plants)

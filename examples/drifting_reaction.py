@@ -13,7 +13,10 @@ from neural_mhe.measured import fit
 from neural_mhe.models import load
 from neural_mhe.plants import ParabolicPlant
 
-CELLS, DT, WINDOW, EVERY = 64, 1e-3, 1.0, 0.25
+CELLS = 64
+DT = 1e-3
+WINDOW = 1.0
+EVERY = 0.25
 X = np.linspace(0, 1, CELLS + 1)
 
 
@@ -24,7 +27,8 @@ def true_parameters(t: np.ndarray) -> np.ndarray:
 def run_plant(t: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
     """By finite differences. A controller that the estimator knows nothing of keeps it bounded, and excites it."""
     second = CELLS**2 * (np.eye(CELLS + 1, k=1) - 2 * np.eye(CELLS + 1) + np.eye(CELLS + 1, k=-1))
-    generator, states = np.zeros((CELLS + 2, CELLS + 2)), np.zeros((len(t), CELLS + 1))
+    generator = np.zeros((CELLS + 2, CELLS + 2))
+    states = np.zeros((len(t), CELLS + 1))
     generator[CELLS, CELLS + 1] = 1  # the nodes, then the rate of U
     for step, (time, (a, b)) in enumerate(zip(t[:-1], true_parameters(t[:-1]).T, strict=True)):
         if step % 20 == 0:
@@ -44,13 +48,15 @@ def main() -> None:
     parser.add_argument("--duration", type=float, default=10.0)
     flags = parser.parse_args()
 
-    t, model = DT * np.arange(round(flags.duration / DT) + 1), load("parabolic-flex")
+    t = DT * np.arange(round(flags.duration / DT) + 1)
+    model = load("parabolic-flex")
     log, states = run_plant(t)
     guess = ParabolicPlant("a + b*cos(3*x)", parameters={"a": 8, "b": 3})
     result = fit(log, guess, model=model, window=WINDOW, every=EVERY)
 
     # Each fit estimates the state from its window's end until the next fit is ready, so nothing looks ahead.
-    estimates, done = np.zeros_like(states), 0
+    estimates = np.zeros_like(states)
+    done = 0
     for stretch in result.stretches:
         plant = guess.replace(parameters={name: found.value for name, found in stretch.parameters.items()})
         rows = log.iloc[done : stretch.last + round(EVERY / DT)]
@@ -59,7 +65,8 @@ def main() -> None:
         done += len(rows) - 1
     fixed = model.for_plant(guess).run(0 * X, log.Y, log.U, first_horizon="grow")
 
-    figure, table = Figure(figsize=(9, 5), layout="constrained"), result.to_frame()
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    table = result.to_frame()
     top, bottom = figure.subplots(2, sharex=True)
     for index, name in enumerate("ab"):
         top.plot(t, true_parameters(t)[index], color="silver", lw=3)

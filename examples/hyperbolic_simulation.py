@@ -10,7 +10,9 @@ from neural_mhe.estimators import ExactMHE
 from neural_mhe.models import load
 from neural_mhe.plants import HyperbolicPlant, simulate
 
-DT, NOISE, FIRST_GUESS = 1e-3, 1.0, 20.0
+DT = 1e-3
+NOISE = 1.0
+FIRST_GUESS = 20.0
 
 
 def main() -> None:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from neural_mhe.plants import read_plant, simulate
 
-STEP, DAY = 900.0, 86400.0
+STEP = 900.0
+DAY = 86400.0
 
 
 def main() -> None:
@@ -17,7 +18,8 @@ def main() -> None:
     flags = parser.parse_args()
 
     plant = read_plant(Path(__file__).with_name("wall.yaml")).replace(parameters={"k": 0.8, "c": 1.5e6})
-    days, rng = np.arange(0, 5 * DAY, STEP) / DAY, np.random.default_rng(0)
+    days = np.arange(0, 5 * DAY, STEP) / DAY
+    rng = np.random.default_rng(0)
     heating = np.tanh(4 * np.sin(2 * np.pi * (days - 0.28)) + 1.5)
     inputs = {
         "T_room": 19 + 2 * heating,

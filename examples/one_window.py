@@ -9,7 +9,8 @@ from neural_mhe.estimators import OptimalMHE
 from neural_mhe.plants import ParabolicPlant, simulate
 
 ROD = ParabolicPlant(left={"flux": 0}, right={"value": "U"}, measurements={"Y": {"value": 0.3}})
-HORIZON, SAMPLES = 0.15, 31
+HORIZON = 0.15
+SAMPLES = 31
 
 
 def main() -> None:
@@ -18,7 +19,8 @@ def main() -> None:
     mhe = OptimalMHE(ROD, HORIZON, samples=SAMPLES, noise=0.03, doubt=1.0)
     U = np.sin(30 * mhe.dt * np.arange(SAMPLES))
     truth = simulate(ROD, lambda x: np.cos(np.pi * x / 2) + 0.3 * np.cos(3 * np.pi * x / 2), U, mhe.dt)
-    Y, start = truth.Y + np.random.default_rng(0).normal(0, 0.03, SAMPLES), 0.3 * (1 - mhe.x)
+    Y = truth.Y + np.random.default_rng(0).normal(0, 0.03, SAMPLES)
+    start = 0.3 * (1 - mhe.x)
     estimate = mhe(start, Y, U)
     print(f"the window: leaves a largest error of {np.abs(estimate - truth.state[-1]).max():.3f}")
 

@@ -13,7 +13,8 @@ from neural_mhe.estimators import Estimator, ExactMHE, OptimalMHE, solve_kernels
 from neural_mhe.models import load
 from neural_mhe.plants import ParabolicPlant
 
-CELLS, DT = 128, 1e-3
+CELLS = 128
+DT = 1e-3
 # Backstepping takes U to be smooth between samples, so it needs an actuator that lags. The optimal MHE needs none.
 ACTUATOR_LAG = 15 * DT
 
@@ -24,12 +25,15 @@ def reaction(x: np.ndarray) -> np.ndarray:
 
 def closed_loop(control: Callable[[float, float], float], lag: float, steps: int) -> np.ndarray:
     """The plant's L2 norm over time, by finite differences. U jumps to each command, or follows it with a `lag`."""
-    x, inner = np.linspace(0, 1, CELLS + 1), np.arange(1, CELLS)
+    x = np.linspace(0, 1, CELLS + 1)
+    inner = np.arange(1, CELLS)
     generator = np.zeros((CELLS + 2, CELLS + 2))  # the nodes, then the rate of U
     generator[inner, inner] = reaction(x[inner]) - 2 * CELLS**2
     generator[inner, inner - 1] = generator[inner, inner + 1] = CELLS**2
     generator[CELLS, CELLS + 1] = 1
-    transition, u, norms = expm(DT * generator)[:-1], np.sin(np.pi * x), []
+    transition = expm(DT * generator)[:-1]
+    u = np.sin(np.pi * x)
+    norms = []
     for _ in range(steps):
         norms.append(l2_error(u, 0))
         y = (1.5 * u[-1] - 2 * u[-2] + 0.5 * u[-3]) * CELLS
@@ -40,7 +44,8 @@ def closed_loop(control: Callable[[float, float], float], lag: float, steps: int
 
 def backstepping(plant: ParabolicPlant, estimator: Estimator) -> Callable[[float, float], float]:
     """U = ∫ k(1, y) û(y) dy. The controller's kernel is the observer's."""
-    gain, stream = solve_kernels(plant, estimator.points).gain, estimator.stream(np.zeros(estimator.points))
+    gain = solve_kernels(plant, estimator.points).gain
+    stream = estimator.stream(np.zeros(estimator.points))
     return lambda y, u: float(np.trapezoid(gain * stream.step(y, u), estimator.x))
 
 
@@ -50,7 +55,8 @@ def main() -> None:
     parser.add_argument("--duration", type=float, default=2.0)
     flags = parser.parse_args()
 
-    plant, steps = ParabolicPlant(reaction), round(flags.duration / DT) + 1
+    plant = ParabolicPlant(reaction)
+    steps = round(flags.duration / DT) + 1
     controls = {
         "open loop": (lambda y, u: 0.0, 0.0),
         "through the optimal MHE": (backstepping(plant, OptimalMHE(plant, disturbance=0.1, inputs="held")), 0.0),

@@ -15,8 +15,11 @@ from neural_mhe.estimators import ExactMHE
 from neural_mhe.models import load
 from neural_mhe.plants import ParabolicPlant, simulate
 
-HORIZON, NOISE, FIRST_GUESS = 0.1, 500.0, 20.0
-SIMULATION_STEP, SHOWN_STEP = 1e-4, 2e-3
+HORIZON = 0.1
+NOISE = 500.0
+FIRST_GUESS = 20.0
+SIMULATION_STEP = 1e-4
+SHOWN_STEP = 2e-3
 
 
 def control(t: np.ndarray) -> np.ndarray:
@@ -39,16 +42,19 @@ def main() -> None:
     # u0 breaks u(0) = 0, so the discrete plant's Y at time 0 means nothing: extrapolate it.
     Y = CubicSpline(truth.t[1:], truth.Y[1:])(t) + NOISE * np.random.default_rng(0).normal(size=len(t))
 
-    samples, shown = round(HORIZON / flags.dt) + 1, slice(None, None, round(SHOWN_STEP / SIMULATION_STEP))
+    samples = round(HORIZON / flags.dt) + 1
+    shown = slice(None, None, round(SHOWN_STEP / SIMULATION_STEP))
     builders = {
         "exact MHE, 4 terms": lambda: ExactMHE(plant, HORIZON, samples=samples, terms=4),
         "exact MHE, converged": lambda: ExactMHE(plant, HORIZON, samples=samples),
         "shipped model": lambda: load("parabolic").for_plant(plant, samples=samples),
     }
-    start, every = np.full(len(truth.x), FIRST_GUESS), round(SHOWN_STEP / flags.dt)
+    start = np.full(len(truth.x), FIRST_GUESS)
+    every = round(SHOWN_STEP / flags.dt)
     estimates = {name: build().run(start, Y, control(t), every=every) for name, build in builders.items()}
 
-    times, state = truth.t[shown], truth.state[shown]
+    times = truth.t[shown]
+    state = truth.state[shown]
     late = times >= flags.duration / 2
     print(f"state: mean L2 norm {l2_error(state, 0)[late].mean():.3g} over the second half")
     for name, estimate in estimates.items():

@@ -12,7 +12,8 @@ def estimation_figure(t: np.ndarray, state: np.ndarray, estimates: dict[str, np.
     """The plant, the first of the estimates, and every estimate's L2 error."""
     figure = Figure(figsize=(9, 6.5), layout="constrained")
     top, middle, bottom = figure.subplots(3, sharex=True)
-    first, limit = next(iter(estimates)), np.abs(state).max()
+    first = next(iter(estimates))
+    limit = np.abs(state).max()
     for axes, title, values in ((top, "plant", state), (middle, f"estimate: {first}", estimates[first])):
         image = axes.imshow(
             values.T, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", aspect="auto", extent=(0, t[-1], 0, 1)

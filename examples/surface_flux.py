@@ -24,7 +24,8 @@ PLATE = ParabolicPlant(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", default="surface_flux.png")
-    out, t = parser.parse_args().out, 0.25 * np.arange(400)
+    out = parser.parse_args().out
+    t = 0.25 * np.arange(400)
     flux = np.interp(t, [10, 25, 40, 55, 57, 80, 82], [0, 8e4, 0, 0, -4e4, -4e4, 0])
     known = PLATE.replace(unknown=None, inputs=["torch"], left={"flux": "torch"})
     readings = simulate(known, None, flux, 0.25, inputs="linear").Y["T"]

@@ -35,7 +35,8 @@ def to_onnx(model: NeuralOperator) -> bytes:
         raise ValueError(f"Only a green model or a linear FNO exports to ONNX, and this is a {type(model).__name__}.")
     if importlib.util.find_spec("onnxscript") is None:
         raise ValueError("ONNX export needs more packages: install neural-mhe with its [onnx] extra.")
-    problem, batch = model.problem, torch.export.Dim("batch")
+    problem = model.problem
+    batch = torch.export.Dim("batch")
     sizes = {
         "plant": problem.plant_class.sensor_count(),
         "start": problem.points,

@@ -141,7 +141,8 @@ def commands_page() -> Iterator[str]:
 
 
 def _described(section: str, keys: Iterable[str]) -> list[tuple[str, str]]:
-    keys, written = list(keys), DESCRIPTIONS[section]
+    keys = list(keys)
+    written = DESCRIPTIONS[section]
     if unknown := set(written) - set(keys):
         raise ValueError(
             f"manual/keys.yaml describes {sorted(unknown)} under {section!r}, and the code has no such key."
@@ -191,7 +192,8 @@ def _leaves(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]
 def config_keys_page() -> Iterator[str]:
     yield "# Config keys\n\nGive them to `run`, `generate`, `train` or `evaluate` as `KEY=VALUE`."
     yield "`--cfg job` prints the values that a command would use. With several models, write `model.NAME.KEY`."
-    keys, choices = [], {}
+    keys = []
+    choices = {}
     for path in sorted((ROOT / "conf").rglob("*.yaml")):
         folders = [name for name in path.relative_to(ROOT / "conf").parts[:-1] if name != "records"]
         if len(folders) == 1:

@@ -21,7 +21,8 @@ from neural_mhe.evaluate.records.filters import equivalent_walks
 from neural_mhe.models import load
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
-SAMPLES, SEED = 400, 0
+SAMPLES = 400
+SEED = 0
 
 
 def run_example(name: str) -> None:
@@ -36,7 +37,9 @@ def run_example(name: str) -> None:
 def road_picture(model_file: Path) -> Figure:
     """The truth, the EKF and the network, on one drawn record."""
     model = load(model_file)
-    plant, conditions, x = model.plant, model.plant.conditions, np.linspace(0, 1, 33)
+    plant = model.plant
+    conditions = model.plant.conditions
+    x = np.linspace(0, 1, 33)
     log = pd.DataFrame(draw_log(plant, SAMPLES, SEED, x))
     walking = plant.replace(unknown={"exit": float(equivalent_walks(plant)[0])})
     ekf = NonlinearMHE(walking, conditions.step, 33, 2, conditions.noise, conditions.disturbance, nodes=33)

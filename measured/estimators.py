@@ -7,7 +7,9 @@ from ..estimators import Estimator, ExactMHE
 from ..plants import Plant
 
 EXACT, OPTIMAL, NONLINEAR = NAMES = "exact", "optimal", "nonlinear"
-FEWEST_STEPS, USUAL_STEPS, MOST_STEPS = 16, 100, 100_000
+FEWEST_STEPS = 16
+USUAL_STEPS = 100
+MOST_STEPS = 100_000
 FEWEST_FLEX_STEPS = 20
 Model = Any  # one of NAMES, or what `neural_mhe.models.load` returns
 

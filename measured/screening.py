@@ -30,7 +30,8 @@ def rows_text(rows: Sequence[int], flags: np.ndarray) -> str:
 
 def _may_echo(wired: Wired, pulses: np.ndarray, is_like_input: np.ndarray) -> np.ndarray:
     """Which readings may be the true answer to a pulse of an input: at once, or carried along unchanged."""
-    time, rows = wired.log.elapsed, np.arange(len(pulses))
+    time = wired.log.elapsed
+    rows = np.arange(len(pulses))
     latest = np.maximum.accumulate(np.where(pulses, rows, -1))
     is_soon = rows - latest <= ECHO_ROWS
     if wired.plant.has_delay:
@@ -40,12 +41,14 @@ def _may_echo(wired: Wired, pulses: np.ndarray, is_like_input: np.ndarray) -> np
 
 def _check_inputs(wired: Wired) -> np.ndarray:
     """Warn of those that look wild or stuck. Returns the rows at which any has a pulse."""
-    log, pulses = wired.log, np.zeros(len(wired.log.rows), bool)
+    log = wired.log
+    pulses = np.zeros(len(wired.log.rows), bool)
     for name, values in wired.with_left_as_input()[1].items():
         if (label := wired.labels.get(name)) is None:
             continue
         is_wild = wild_readings(values)
-        leaps, span = np.abs(np.diff(values, prepend=values[0])), np.nanmax(values) - np.nanmin(values)
+        leaps = np.abs(np.diff(values, prepend=values[0]))
+        span = np.nanmax(values) - np.nanmin(values)
         is_sharp = leaps > SHARP * span
         pulses |= (is_wild & (leaps > NOTABLE * span)) | (is_sharp & (is_sharp.mean() < MOST_SHARP))
         is_usual = np.mean(np.diff(values) == 0) > SWITCHED or is_wild.sum() > max(RARE * len(values), FEW)
@@ -79,9 +82,12 @@ def screen_column(
     keeps_stuck: bool = False,
 ) -> np.ndarray:
     """Which readings of a column to skip. They go into the log's `skipped`, and its notes."""
-    log, plant, values = wired.log, wired.plant, wired.log.columns[label]
+    log = wired.log
+    plant = wired.plant
+    values = wired.log.columns[label]
     others: Sequence[Array] = [log.columns[each] for each in dict.fromkeys(wired.labels.values()) if each != label]
-    can_stand, first_new = plant.needs_nonlinear is not None, log.first_new
+    can_stand = plant.needs_nonlinear is not None
+    first_new = log.first_new
     is_stuck = stuck_readings(values, others, can_stand) | _still_stuck(values, first_new, stuck_at)
     is_wild = wild_readings(np.where(is_stuck, np.nan, values))
     if pulses is not None and pulses.any() and is_wild.any():

@@ -12,12 +12,14 @@ import numpy as np
 from ..common import Array
 from ..estimators.wild import resolution
 
-FEWEST_REPEATS, NEIGHBOURS = 5, 24
+FEWEST_REPEATS = 5
+NEIGHBOURS = 24
 CHANCE = 1e-9  # of so many repeats in a row, at the rate of the readings beside them
 NOISY = 1.5  # resolutions: the median second difference of a series that only rounding makes rough is below this
 CATCHING_UP = 8.0  # times the largest step beside the run
 FEWEST_IN_COARSE_RUN, OUTLASTS = 30, 5.0  # the second is a factor on the sensor's other runs
-FREEZING_POINTS, NEAR_FREEZING = np.array([0.0, 32.0, 273.15]), 1.0
+FREEZING_POINTS = np.array([0.0, 32.0, 273.15])
+NEAR_FREEZING = 1.0
 
 
 def _is_too_noisy(beside: Array, repeats: int, step: float) -> bool:
@@ -36,7 +38,8 @@ def _leaps_from(value: float, beside: Array, step: float) -> bool:
 def _others_move_on(values: Array, others: Sequence[Array], first: int, end: int, step: float) -> bool:
     """Whether every other signal swings during the run's second half as it did before, when this one swung too."""
     half = (end - first) // 2
-    before, late = slice(max(first - half, 0), first), slice(end - half, end)
+    before = slice(max(first - half, 0), first)
+    late = slice(end - half, end)
     if not others or first < FEWEST_IN_COARSE_RUN or np.ptp(values[before]) < CATCHING_UP * step:
         return False
     swings = [(np.nanstd(each[before]), np.nanstd(each[late])) for each in others if np.isfinite(each[late]).any()]
@@ -45,8 +48,10 @@ def _others_move_on(values: Array, others: Sequence[Array], first: int, end: int
 
 
 def _is_stuck(values: Array, run: slice, step: float, can_stand: bool, do_others_move: Callable[[], bool]) -> bool:
-    value, repeats = float(values[run.start]), run.stop - run.start - 1
-    before, after = values[: run.start][::-1][:NEIGHBOURS], values[run.stop :][:NEIGHBOURS]
+    value = float(values[run.start])
+    repeats = run.stop - run.start - 1
+    before = values[: run.start][::-1][:NEIGHBOURS]
+    after = values[run.stop :][:NEIGHBOURS]
     was_moving = len(before) > 3 and np.ptp(before) > 0
     drops_out = was_moving and _leaps_from(value, before, step)
     catches_up = was_moving and _leaps_from(value, after, step)
@@ -65,13 +70,15 @@ def stuck_readings(readings: Array, others: Sequence[Array] = (), can_stand: boo
 
     A plant that `can_stand` may have a phase change or a bound, at which a true value rests whatever the others do.
     """
-    is_stuck, rows = np.zeros(len(readings), bool), np.flatnonzero(~np.isnan(readings))
+    is_stuck = np.zeros(len(readings), bool)
+    rows = np.flatnonzero(~np.isnan(readings))
     values = readings[rows]
     edges = np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan) != 0)
     lengths = np.diff(edges)
     if len(lengths) < 2 or lengths.max() <= FEWEST_REPEATS:
         return is_stuck
-    step, others = resolution(np.diff(values)), [each[rows] for each in others]
+    step = resolution(np.diff(values))
+    others = [each[rows] for each in others]
     unusual_length = max(FEWEST_IN_COARSE_RUN, OUTLASTS * np.quantile(lengths, 0.95, method="lower"))
     for index in np.flatnonzero(lengths >= np.median(lengths) + FEWEST_REPEATS).tolist():
         first, end = int(edges[index]), int(edges[index + 1])

@@ -141,10 +141,12 @@ def wire(
     except ValueError as error:
         raise ValueError(f"{error}{_hint(str(error), plant, feeds)}") from None
 
-    signals, labels = {}, {}
+    signals = {}
+    labels = {}
     for name, (column, scale, flag) in feeds.items():
         if isinstance(column, str) and column in log.columns:
-            signals[name], labels[name] = scale * log.columns[column], column
+            signals[name] = scale * log.columns[column]
+            labels[name] = column
             if name in constants:
                 log.notes.append(f"Took {column} for the column of that name, not for a constant.")
         else:

@@ -118,7 +118,9 @@ class NeuralOperator(Operator):
 
     def join(self, plant: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
         """Check the shapes, and join start, Y and U along their last axis."""
-        points, samples, sensors = self.problem.points, self.problem.samples, self.encoder.axes.shape[0]
+        points = self.problem.points
+        samples = self.problem.samples
+        sensors = self.encoder.axes.shape[0]
         batch = start.shape[:-1]
         if not (
             len(batch) in (1, 2)

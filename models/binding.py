@@ -118,7 +118,9 @@ def bind_matrix(
         matrix = matrix_of(sensors)
     if not math.isfinite(np.vdot(matrix, matrix)):
         raise overflow()
-    matrix, own_points, own_samples = matrix.astype(np.float64), model.problem.points, model.problem.samples
+    matrix = matrix.astype(np.float64)
+    own_points = model.problem.points
+    own_samples = model.problem.samples
     if as_paper_plant(plant).output_scale != 1:
         matrix[:, own_points : own_points + own_samples] *= as_paper_plant(plant).output_scale
     if (points, samples) != (own_points, own_samples):
@@ -140,7 +142,8 @@ class NetworkEstimator(Estimator):
     def __init__(self, model: Bindable, plant: Plant, sensors: Array, points: int, samples: int) -> None:
         problem = model.problem
         super().__init__(plant.length, problem.horizon * plant.time_scale, points, samples)
-        self._model, self.plant = model, plant
+        self._model = model
+        self.plant = plant
         with torch.no_grad(), threads_for(1):
             self._features = model.encoder(torch.from_numpy(sensors[None]).to(model.input_scale))
         in_time = resampling(samples, problem.samples).T
@@ -166,7 +169,9 @@ class NetworkEstimator(Estimator):
 def bind_network(model: Bindable, plant: Plant, points: int | None, samples: int | None) -> Estimator:
     estimator = NetworkEstimator(model, plant, *admit(model, plant, points, samples))
     # A nonlinear map has no spectral radius, so watch what becomes of a start when Y = U = 0.
-    profile, silence, growth = 1 + estimator.x / plant.length, np.zeros(estimator.samples), []
+    profile = 1 + estimator.x / plant.length
+    silence = np.zeros(estimator.samples)
+    growth = []
     for _ in range(8):
         after = estimator(profile / np.linalg.norm(profile), silence, silence)
         growth.append(float(np.linalg.norm(after)))

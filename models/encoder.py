@@ -58,13 +58,15 @@ class PlantEncoder(nn.Module):
 
     def _misfits(self, sensors: Array) -> list[Array]:
         """The RMS of what the features miss of each coefficient."""
-        axes, weighted = array(self.axes), (sensors * self._weights).astype(np.float32)
+        axes = array(self.axes)
+        weighted = (sensors * self._weights).astype(np.float32)
         missed = np.square(weighted - (weighted @ axes) @ axes.T)
         return [np.sqrt(missed[..., part].sum(-1)) for part in self.slices.values()]
 
     def objections(self, plant: OneFieldPlant, sensors: Array, decay: float = 0.0) -> list[str]:
         """The ways in which a plant, with `decay` added to it, lies outside the training plants."""
-        found, shifted = [], sensors + decay
+        found = []
+        shifted = sensors + decay
         for (name, part), peak, usual, misfit in zip(
             self.slices.items(), self.peak.tolist(), self.misfit.tolist(), self._misfits(shifted), strict=True
         ):

@@ -34,7 +34,9 @@ class GatedBlock(nn.Module):
     def __init__(self, width: int, inner: int, activation: type[nn.Module]) -> None:
         super().__init__()
         self.activation = activation()
-        self.gate, self.value, self.mix = nn.Linear(width, inner), nn.Linear(width, inner), nn.Linear(inner, width)
+        self.gate = nn.Linear(width, inner)
+        self.value = nn.Linear(width, inner)
+        self.mix = nn.Linear(inner, width)
 
     def forward(self, hidden: Tensor) -> Tensor:
         return hidden + self.mix(self.activation(self.gate(hidden)) * self.value(hidden))
@@ -43,7 +45,8 @@ class GatedBlock(nn.Module):
 def gated_mlp(
     inputs: int, width: int, depth: int, outputs: int, inner: int | None = None, activation: type[nn.Module] = nn.SiLU
 ) -> nn.Sequential:
-    width, depth = checks.count("width", width, most=8192), checks.count("depth", depth, most=64)
+    width = checks.count("width", width, most=8192)
+    depth = checks.count("depth", depth, most=64)
     blocks = (GatedBlock(width, inner or width, activation) for _ in range(depth))
     return nn.Sequential(nn.Linear(inputs, width), *blocks, nn.Linear(width, outputs))
 

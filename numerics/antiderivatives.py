@@ -11,7 +11,9 @@ from .panels import Smoothness, TooFastError, smooth_panels
 
 SIZES = np.logspace(-6, 9, 46)
 EDGES = np.concatenate([-SIZES[::-1], [0], SIZES])
-NEARLY_STRAIGHT, MOST_PIECES, LARGEST = Smoothness(1, 3e-4), 100_000, 1e100
+NEARLY_STRAIGHT = Smoothness(1, 3e-4)
+MOST_PIECES = 100_000
+LARGEST = 1e100
 
 
 class Integral(NamedTuple):
@@ -30,10 +32,12 @@ def _table(expression: Expression, name: str, values: Mapping[str, float]) -> Pi
 
     panels = smooth_panels(expression, name, len(EDGES) - 1, variables, NEARLY_STRAIGHT, MOST_PIECES)
     knots = np.unique(np.append(variables(panels.interval, panels.begins)[name], EDGES[-1]))
-    widths, nodes = np.diff(knots), gauss_rule(2)[0]
+    widths = np.diff(knots)
+    nodes = gauss_rule(2)[0]
     sampled = expression.evaluate({**values, name: knots[:-1] + nodes[:, None] * widths})
     first, second = np.nan_to_num(sampled).clip(-LARGEST, LARGEST)
-    slopes, areas = (second - first) / (np.ptp(nodes) * widths), (first + second) / 2 * widths
+    slopes = (second - first) / (np.ptp(nodes) * widths)
+    areas = (first + second) / 2 * widths
     zero = int(np.searchsorted(knots, 0))  # summed from there, so that far values cost the near ones no digits
     totals = np.concatenate([-np.cumsum(areas[:zero][::-1])[::-1], [0], np.cumsum(areas[zero:])])
     inner = np.column_stack([totals[:-1], first - slopes * nodes[0] * widths, slopes / 2])
@@ -51,10 +55,12 @@ def integral(
             return Integral([(ONE, function_of(variable(name), _table(expression, name, values)))], ZERO)
         except TooFastError:
             return Integral([], expression)
-    operation, operands = expression.operation, expression.operands
+    operation = expression.operation
+    operands = expression.operands
     if operation in ("add", "subtract", "negative"):
         *others, last = (integral(each, name, values, needs_table) for each in operands)
-        first, last = others[0] if others else Integral([], ZERO), _scaled(last, ONE if operation == "add" else -ONE)
+        first = others[0] if others else Integral([], ZERO)
+        last = _scaled(last, ONE if operation == "add" else -ONE)
         return Integral(first.terms + last.terms, first.rest + last.rest)
     if operation in ("multiply", "divide") and name not in operands[1].names:
         factor = operands[1] if operation == "multiply" else ONE / operands[1]

@@ -54,7 +54,10 @@ class Profile:
     def __init__(
         self, name: str, value: Coefficient, length: float = 1.0, scale: float = 1.0, origin: float = 0.0
     ) -> None:
-        self.name, self._length, self._scale, self._origin = name, length, scale, origin
+        self.name = name
+        self._length = length
+        self._scale = scale
+        self._origin = origin
         self._function = value if callable(value) else None
         if self._function is None:
             samples = finite_array(name, value)
@@ -127,7 +130,9 @@ class Surface:
     """`scale * value(length * x, length * y)` for 0 ≤ y ≤ x ≤ 1."""
 
     def __init__(self, name: str, value: Coefficient, length: float = 1.0, scale: float = 1.0) -> None:
-        self.name, self._length, self._scale = name, length, scale
+        self.name = name
+        self._length = length
+        self._scale = scale
         self._function = value if callable(value) else None
         if self._function is not None:
             return

@@ -36,7 +36,8 @@ class Element(NamedTuple):
     derivative: Array
 
     def interpolation(self, at: Array) -> Array:
-        degree, unit = len(self.x) - 1, (at - self.x[0]) / (self.x[-1] - self.x[0])
+        degree = len(self.x) - 1
+        unit = (at - self.x[0]) / (self.x[-1] - self.x[0])
         return legendre.legvander(2 * unit - 1, degree) @ _reference(degree).to_series
 
 
@@ -49,7 +50,8 @@ class Projection:
     def __init__(
         self, element: Element, shapes: Sequence[Shape], area: Callable[[Array], Array] = np.ones_like
     ) -> None:
-        self.points, self._matrices = element.x, []
+        self.points = element.x
+        self._matrices = []
         if not shapes:
             return
         # The weights, laid end to end, make a cell about each node.
@@ -75,9 +77,11 @@ class Projection:
 
 def build_elements(edges: Sequence[float], degrees: Sequence[int]) -> list[Element]:
     """Neighbours share the node at their edge."""
-    built, first = [], 0
+    built = []
+    first = 0
     for left, right, degree in zip(edges, edges[1:], degrees, strict=False):
-        unit, width = _reference(degree), right - left
+        unit = _reference(degree)
+        width = right - left
         x = np.append(left + width * unit.nodes[:-1], right)
         built.append(Element(slice(first, first + degree + 1), x, width * unit.weights, unit.derivative / width))
         first += degree

@@ -49,7 +49,8 @@ class Equations:
     def __init__(
         self, size: int, groups: int, signals: Sequence[str], unknowns: int, values: Mapping[str, float]
     ) -> None:
-        self.size, self._unknowns = size, list(signals[len(signals) - unknowns :])
+        self.size = size
+        self._unknowns = list(signals[len(signals) - unknowns :])
         names = [*(span_of(group).payload for group in range(groups)), SUBSTEP.payload, *signals]
         scalars = {name: 3 * size + index for index, name in enumerate(names)}
         self._assembler = Assembler(3 * size + len(names), scalars, range(size), values)
@@ -104,7 +105,8 @@ class Equations:
         for each in sorted(self._sums, key=lambda each: each.section):
             first, width = self._assembler.place(each.block, each.expression, each.section)
             entries = np.zeros((len(each.rows), 4), np.uint32)
-            entries[:, layout.ROW], entries[:, layout.COLUMN] = each.rows, each.columns
+            entries[:, layout.ROW] = each.rows
+            entries[:, layout.COLUMN] = each.columns
             entries[:, layout.SOURCE] = first + each.points * (width > 1)
             kept = ~replaced[each.rows] if each.graph in (layout.STORED, layout.RATE) else slice(None)
             found[each.graph, each.list].append((entries[kept], each.weights[kept].astype(float)))
@@ -117,7 +119,8 @@ class Equations:
                 entries, weights = map(np.concatenate, zip(*parts, strict=True))
                 if is_implicit and key[0] <= layout.LAW and key[1] == BY_STATE:
                     rows, columns = entries[:, :2].astype(int).T
-                    above, below = envelope[columns, 2] + rows, envelope[rows, 1] + columns
+                    above = envelope[columns, 2] + rows
+                    below = envelope[rows, 1] + columns
                     entries[:, layout.PLACE] = np.where(rows <= columns, above, below)
                 last = self._assembler.add_entries(entries, weights)
                 lists[key] = last - len(weights), last
@@ -126,7 +129,8 @@ class Equations:
 
 def _envelope(size: int, entries: list[np.ndarray]) -> np.ndarray:
     """For each index: the first that its row or its column reaches, and where index 0 of each of those would lie."""
-    index, first = np.arange(size), np.arange(size)
+    index = np.arange(size)
+    first = np.arange(size)
     if entries:
         pairs = np.concatenate(entries)[:, :2].astype(int)
         np.minimum.at(first, pairs.max(axis=1), pairs.min(axis=1))

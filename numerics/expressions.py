@@ -47,7 +47,8 @@ class Pieces(NamedTuple):
 
     def __call__(self, at: Any) -> Any:
         piece = np.searchsorted(self.knots, at, "right")
-        distance, (constant, linear, quadratic) = at - self.origins[piece], self.coefficients.T
+        distance = at - self.origins[piece]
+        (constant, linear, quadratic) = self.coefficients.T
         return constant[piece] + distance * (linear[piece] + distance * quadratic[piece])
 
     def slope(self) -> "Pieces":
@@ -55,7 +56,8 @@ class Pieces(NamedTuple):
 
     def integral(self) -> "Pieces":
         """Of straight lines, from the first knot."""
-        values, slopes = self.coefficients[:, 0], self.coefficients[:, 1]
+        values = self.coefficients[:, 0]
+        slopes = self.coefficients[:, 1]
         areas = np.diff(self.knots) * (values[1:-1] + values[2:]) / 2
         return Pieces(self.knots, np.column_stack([np.append([0, 0], np.cumsum(areas)), values, slopes / 2]))
 
@@ -200,7 +202,9 @@ def maximum(first: Expression, second: Expression) -> Expression:
     return apply("maximum", first, second)
 
 
-ZERO, ONE, TWO = number(0), number(1), number(2)
+ZERO = number(0)
+ONE = number(1)
+TWO = number(2)
 # From the operand a and the result r.
 _OUTER_DERIVATIVES: dict[str, Callable[[Expression, Expression], Expression]] = {
     "sin": lambda a, r: apply("cos", a),
@@ -237,7 +241,8 @@ def gradient(expression: Expression, names: Set[str], known: dict[Expression, Gr
         elif part.operation == "variable":
             known[part] = {(part.payload, 0): ONE}
         elif isinstance(part.payload, Shift):
-            places, inner = part.payload.places, known[part.operands[0]]
+            places = part.payload.places
+            inner = known[part.operands[0]]
             known[part] = {(name, at + places): shifted(slope, places) for (name, at), slope in inner.items()}
         else:
             inners = [known[each] for each in part.operands]
@@ -252,7 +257,8 @@ def _chained(outer: Expression, inner: Expression) -> Expression:
 
 
 def _derivative(part: Expression, da: Expression, db: Expression = ZERO) -> Expression:
-    a, b = part.operands[0], part.operands[-1]
+    a = part.operands[0]
+    b = part.operands[-1]
     match part.operation:
         case "add":
             return da + db

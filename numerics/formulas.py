@@ -112,7 +112,8 @@ def _balanced(operations: list[str], operands: list[Expression]) -> Expression:
     """The first operation is left out. So a + b - c - d becomes (a + b) - (c + d)."""
     if len(operands) == 1:
         return operands[0]
-    middle, later = len(operands) // 2, operations[len(operands) // 2 :]
+    middle = len(operands) // 2
+    later = operations[len(operands) // 2 :]
     if later[0] in ("subtract", "divide"):
         later = [INVERSES[operation] for operation in later]
     halves = _balanced(operations[:middle], operands[:middle]), _balanced(later, operands[middle:])

@@ -123,7 +123,8 @@ def resample(time: Array, values: Array, at: Array) -> Array:
 
     It stays between its two neighbours, except over a smooth crest or trough; and a signal of one sign keeps it.
     """
-    time, values = time[~np.isnan(values)], values[~np.isnan(values)]
+    time = time[~np.isnan(values)]
+    values = values[~np.isnan(values)]
     if len(time) == len(at) and np.abs(time - at).max() <= 1e-9 * (time[-1] - time[0]) / len(time):
         return values
     if len(time) < 4:

@@ -34,7 +34,8 @@ class Smoothness(NamedTuple):
     tolerance: float
 
 
-POLYNOMIAL, STRAIGHT = Smoothness(6, 1e-6), Smoothness(1, 2e-3)
+POLYNOMIAL = Smoothness(6, 1e-6)
+STRAIGHT = Smoothness(1, 2e-3)
 
 
 class Panels(NamedTuple):
@@ -103,7 +104,9 @@ class _Judge:
     def __init__(
         self, expression: Expression, name: str, count: int, variables: Variables, smoothness: Smoothness
     ) -> None:
-        self._expression, self._variables, self._smoothness = expression, variables, smoothness
+        self._expression = expression
+        self._variables = variables
+        self._smoothness = smoothness
         self._parts = curved_parts(expression, name)
         self._sizes = np.zeros((len(self._parts), count))  # the largest value so far, on each interval
 
@@ -145,8 +148,11 @@ def smooth_panels(
     panels = Panels(np.arange(count), np.zeros(count, int), np.zeros(count, int))
     if not count or not curved_parts(expression, name):
         return panels
-    judge, streaks = _Judge(expression, name, count, variables, smoothness), np.zeros(count, int)
-    done, total, batch = [], 0, max(BATCH_VALUES // (SAMPLES * len(expression.parts)), 2)
+    judge = _Judge(expression, name, count, variables, smoothness)
+    streaks = np.zeros(count, int)
+    done = []
+    total = 0
+    batch = max(BATCH_VALUES // (SAMPLES * len(expression.parts)), 2)
     for level in range(DEEPEST):
         with np.errstate(all="ignore"):
             verdicts = [judge(panels.take(slice(first, first + batch))) for first in range(0, len(streaks), batch)]
@@ -158,7 +164,8 @@ def smooth_panels(
         done.append(panels.take(~is_rough))
         if not is_rough.any():
             break
-        panels, streaks = panels.take(is_rough).halves(), streaks[is_rough].repeat(2)
+        panels = panels.take(is_rough).halves()
+        streaks = streaks[is_rough].repeat(2)
         total += len(streaks) // 2
         if total > (most or MAX_PANELS):
             raise TooFastError(f"it swings too often to follow in the limit of {MAX_PANELS:,} pieces")
@@ -178,7 +185,9 @@ def straight_cuts(expression: Expression, name: str, count: int, variables: Vari
     inner = np.flatnonzero(panels.place > 0)
     if not inner.size:
         return inner, np.zeros(0)
-    cuts, before, after = panels.begins[inner], panels.widths[inner - 1], panels.widths[inner]
+    cuts = panels.begins[inner]
+    before = panels.widths[inner - 1]
+    after = panels.widths[inner]
     is_needed = np.zeros(len(inner), bool)
     with np.errstate(all="ignore"):
         values = expression.evaluate_parts(

@@ -36,7 +36,8 @@ class Block:
     """
 
     def __init__(self, x: Array, variables: Mapping[str, tuple[int, Gather]]) -> None:
-        self.x, self.variables = x, variables
+        self.x = x
+        self.variables = variables
 
     def known(self, head: Array) -> dict[str, Array]:
         """Its variables, from the first registers: z, and as many of the vectors after it as are given."""
@@ -57,7 +58,9 @@ class Assembler:
     """`scalars` gives the register of each variable that changes, but is the same everywhere; `changing` those of z."""
 
     def __init__(self, head: int, scalars: Mapping[str, int], changing: range, values: Mapping[str, float]) -> None:
-        self._scalars, self._changing, self._values = scalars, changing, values
+        self._scalars = scalars
+        self._changing = changing
+        self._values = values
         self._registers: list[Array] = [np.zeros(head)]
         self._size = head
         self._code: list[list[tuple[int, ...]]] = [[] for _ in layout.SECTIONS]
@@ -158,8 +161,10 @@ class Assembler:
     def _gathered(self, vector: int, gather: Gather, sections: tuple[int, ...]) -> tuple[Place, int]:
         section = sections[0] if vector in self._changing else layout.WITH_TIME
         points, terms = np.nonzero((gather.weights != 0) | (np.arange(gather.weights.shape[1]) == 0))
-        place, entries = self._new(np.zeros(len(gather.weights))), np.zeros((len(points), 4), np.uint32)
-        entries[:, layout.ROW], entries[:, layout.COLUMN] = place.first + points, terms
+        place = self._new(np.zeros(len(gather.weights)))
+        entries = np.zeros((len(points), 4), np.uint32)
+        entries[:, layout.ROW] = place.first + points
+        entries[:, layout.COLUMN] = terms
         entries[:, layout.SOURCE] = vector + gather.columns[points, terms]
         last = self.add_entries(entries, gather.weights[points, terms])
         self._code[section].append((OPCODES.index("gather"), place.first, last - len(points), last, 0))

@@ -27,7 +27,8 @@ def _passes(a: Range, phase: float, period: float) -> Any:
 
 def _of_table(table: Pieces, a: Range) -> Range:
     first, last = (np.searchsorted(table.knots, np.atleast_1d(end)) for end in a)
-    at_knots, between = np.append(table(table.knots), 0.0), np.column_stack([first, last]).ravel()
+    at_knots = np.append(table(table.knots), 0.0)
+    between = np.column_stack([first, last]).ravel()
     inner = [np.where(last > first, pick.reduceat(at_knots, between)[::2], np.nan) for pick in (np.minimum, np.maximum)]
     return _extremes(table(a[0]), table(a[1]), *inner)
 
@@ -39,7 +40,8 @@ def _of_function(operation: str, a: Range) -> Range:
         return np.where(_holds_zero(a), function(0.0), low), high
     if operation in ("sin", "cos"):
         crest = np.pi / 2 if operation == "sin" else 0.0
-        has_trough, has_crest = _passes(a, crest + np.pi, 2 * np.pi), _passes(a, crest, 2 * np.pi)
+        has_trough = _passes(a, crest + np.pi, 2 * np.pi)
+        has_crest = _passes(a, crest, 2 * np.pi)
         return np.where(has_trough, -1.0, low), np.where(has_crest, 1.0, high)
     if operation == "tan":
         has_pole = _passes(a, np.pi / 2, np.pi)

@@ -14,7 +14,8 @@ from .panels import smooth_panels
 
 FORMULA_INTERVALS = 16  # to begin from; a function that cannot be bounded asks for more, as its `intervals`
 ORDER = 8
-SMOOTH_DEGREE, PIECE_DEGREE = 48, 24
+SMOOTH_DEGREE = 48
+PIECE_DEGREE = 24
 MISFIT = 1e-4  # of the integral of the formula's size
 NARROWEST = 1e-6  # of the whole; cuts that are closer are one
 
@@ -32,7 +33,11 @@ class Shape:
     def __init__(
         self, expression: Expression, values: Mapping[str, Any], left: float, right: float, name: str = "x"
     ) -> None:
-        self.expression, self._values, self.left, self.right, self._name = expression, values, left, right, name
+        self.expression = expression
+        self._values = values
+        self.left = left
+        self.right = right
+        self._name = name
 
     def __call__(self, x: Array) -> Array:
         return self.expression.evaluate({**self._values, self._name: x}) + np.zeros(np.shape(x))
@@ -92,7 +97,8 @@ class Shape:
         """Its values at `x`; or, if it is sharp, its means over the cells about them."""
         if not self.is_sharp:
             return self(x)
-        order, means = np.argsort(x), np.empty(len(x))
+        order = np.argsort(x)
+        means = np.empty(len(x))
         edges = np.concatenate([[self.left], (x[order][1:] + x[order][:-1]) / 2, [self.right]])
         means[order] = self.integrals(edges) / np.diff(edges)
         return means
@@ -101,7 +107,8 @@ class Shape:
 def quadrature(shapes: Sequence[Shape], breaks: Array) -> tuple[Array, Array]:
     """Gauss points and weights from the first of `breaks` to the last, on panels where every shape is smooth."""
     edges = np.unique(np.concatenate([breaks, *(shape.edges for shape in shapes)]).clip(breaks[0], breaks[-1]))
-    (nodes, weights), widths = gauss_rule(ORDER), np.diff(edges)[:, None]
+    (nodes, weights) = gauss_rule(ORDER)
+    widths = np.diff(edges)[:, None]
     return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
 
 
@@ -111,9 +118,12 @@ def smooth_cuts(shapes: Sequence[Shape], most: int) -> list[float] | None:
     if not shapes:
         return []
     edges = np.unique(np.concatenate([shape.edges for shape in shapes]))
-    cuts, first, narrowest = [float(edges[0])], 0, NARROWEST * (edges[-1] - edges[0])
+    cuts = [float(edges[0])]
+    first = 0
+    narrowest = NARROWEST * (edges[-1] - edges[0])
     while len(cuts) <= most + 1:
-        reached, too_far = first + 1, len(edges)
+        reached = first + 1
+        too_far = len(edges)
         while too_far - reached > 1:
             tried = len(edges) - 1 if too_far == len(edges) else (reached + too_far) // 2
             if all(shape.fits(edges[first], edges[tried], PIECE_DEGREE) for shape in shapes):

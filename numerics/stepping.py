@@ -23,7 +23,8 @@ def exponential_minus_one(matrix: Array) -> Array:
     of stiffness.
     """
     doublings = max(0, int(np.ceil(np.log2(16 * np.abs(matrix).sum(axis=1).max() + 1e-300))))
-    short, change = matrix / 2.0**doublings, np.zeros(matrix.shape)
+    short = matrix / 2.0**doublings
+    change = np.zeros(matrix.shape)
     for power in range(10, 0, -1):
         change = (short + short @ change) / power
     for _ in range(doublings):
@@ -64,7 +65,8 @@ def noise_covariance(generator: Array, source: Array, dt: float) -> Array:
     doublings = max(0, int(np.ceil(np.log2(dt * np.abs(generator).sum(axis=1).max() + 1e-300))))
     short = dt / 2**doublings
     blocks = np.asarray(expm(np.block([[short * generator, source], [0 * source, -short * generator.T]])))
-    change, identity = exponential_minus_one(short * generator), np.eye(size)
+    change = exponential_minus_one(short * generator)
+    identity = np.eye(size)
     covariance = short * blocks[:size, size:] @ (identity + change).T
     for _ in range(doublings):
         transition = identity + change
@@ -88,7 +90,8 @@ def propagate(transition: Array, start: Array, forcing: Array) -> Array:
 
     A long record is cut into runs that advance side by side, so that n steps take about 3 √n matrix products.
     """
-    steps, size = len(forcing), len(transition)
+    steps = len(forcing)
+    size = len(transition)
     length = int(np.sqrt(steps / 2))
     transposed = np.ascontiguousarray(transition.T)
     across = np.linalg.matrix_power(transposed, length) if steps >= SIDE_BY_SIDE_STEPS else None
@@ -116,10 +119,12 @@ def propagate(transition: Array, start: Array, forcing: Array) -> Array:
 
 def powers_applied(transition: Array, columns: Array, count: int) -> Array:
     """`transition`^j @ `columns` for j = 0, 1, ..., count - 1, along a new first axis."""
-    rows, power = columns.T, transition.T
+    rows = columns.T
+    power = transition.T
     while len(rows) < count * columns.shape[1]:
         power = np.where(np.abs(power) < 1e-50, 0, power)  # or subnormal numbers follow, which are slow
-        rows, power = np.vstack([rows, rows[: count * columns.shape[1] - len(rows)] @ power]), power @ power
+        rows = np.vstack([rows, rows[: count * columns.shape[1] - len(rows)] @ power])
+        power = power @ power
     return rows.reshape(count, -1, len(transition)).swapaxes(1, 2)
 
 
@@ -190,7 +195,8 @@ def frequency_response(model: Collocation, frequencies: Array) -> np.ndarray:
     They stay bounded even for an unstable plant: they are where any stabilising feedback with a periodic excitation
     settles.
     """
-    free, driven = model.free, model.driven[0]
+    free = model.free
+    driven = model.driven[0]
     shifted = np.tile(-model.generator[np.ix_(free, free)].astype(complex), (len(frequencies), 1, 1))
     shifted.reshape(len(frequencies), -1)[:, :: len(free) + 1] += 1j * frequencies[:, None]
     profiles = np.zeros((len(frequencies), len(model.x)), dtype=complex)

@@ -17,7 +17,8 @@ from .parts.linear_terms import LinearTerms, NotLinearError
 from .parts.soundness import check_waves_and_ends, time_scale
 from .plant import Plant
 
-MAX_FIELDS, MAX_LUMPS = 8, 16
+MAX_FIELDS = 8
+MAX_LUMPS = 16
 
 
 def _entries(key: str, given: Any, most: int, example: str) -> Mapping[str, Any]:
@@ -69,7 +70,8 @@ class CoupledPlant(Plant):
         fields = _entries("fields", fields, MAX_FIELDS, "{air: {velocity: 1, left: {value: T_in}}}")
         lumps = _entries("lumps", {} if lumps is None else lumps, MAX_LUMPS, "{tank: {capacity: 4e5, source: Q}}")
         resolver = self._begin(given, fields, lumps)
-        self.fields, self.lumps = tuple(fields), tuple(lumps)
+        self.fields = tuple(fields)
+        self.lumps = tuple(lumps)
         self._fields, self.bodies = read_fields(
             fields, length, *read_geometry(geometry, inner_radius, resolver), resolver
         )

@@ -87,7 +87,8 @@ class HyperbolicPlant(OneFieldPlant):
         self.length = resolver.positive("length", length)
         speed_term = resolver.term("speed", speed if isinstance(speed, str | Mapping) else positive("speed", speed))
         self.speed = self._typical_speed(speed_term)
-        self.time_scale, self.output_scale = positive("length / speed", self.length / self.speed), 1.0
+        self.time_scale = positive("length / speed", self.length / self.speed)
+        self.output_scale = 1.0
         g_term = resolver.term("g", g, self.length)
         f_formula, f_factor = self._split_f(f)
         kernel = resolver.samples("f", f) if f_formula is None else resolver.coefficient(Term("f", f_formula), 2)
@@ -127,7 +128,8 @@ class HyperbolicPlant(OneFieldPlant):
         if not isinstance(f, str | Mapping):
             return None, Term("f", ONE)
         whole = self.resolver.term("f", f, variables="xyut").expression
-        fixed, factor = ONE, ONE
+        fixed = ONE
+        factor = ONE
         waiting: list[Expression] = [whole]
         while waiting:
             part = waiting.pop()

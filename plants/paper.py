@@ -21,7 +21,9 @@ from ..numerics.backstepping import KernelGrid, converge
 # A learned model sees a coefficient through its values on these uniform grids: of x, or of the triangle y ≤ x.
 SENSOR_POINTS = {1: 65, 2: 33}
 # Past these, undoing the transform cancels the digits that the estimate needs. The first is the logarithm of a factor.
-MAX_GROWTH, MAX_F, MAX_G = 14.0, 64.0, 1e4
+MAX_GROWTH = 14.0
+MAX_F = 64.0
+MAX_G = 1e4
 # Near (1, 1) the kernels are extrapolated across the diagonal, and l_x(1, ·) magnifies that error.
 CORNER_WEIGHT = 10.0
 SecondOrder = Callable[[int, int], KernelGrid]  # from the cells and their refinement
@@ -45,7 +47,8 @@ def parabolic_kernels(reaction: Profile, decay: float, time_scale: float, solve:
 
 
 def hyperbolic_kernels(g: Profile, f: Surface, solve: SecondOrder) -> KernelGrid:
-    largest_f, largest_g = np.abs(f.square(65)).max(), np.abs(g.sampled(65)).max()
+    largest_f = np.abs(f.square(65)).max()
+    largest_g = np.abs(g.sampled(65)).max()
     if largest_f > MAX_F or largest_g > MAX_G:
         raise ValueError(
             f"The plant is too unstable to resolve in float64: |f| L²/v reaches {largest_f:.3g} (limit "
@@ -56,7 +59,8 @@ def hyperbolic_kernels(g: Profile, f: Surface, solve: SecondOrder) -> KernelGrid
 
 
 def parabolic_collocation(reaction: Profile, nodes: int) -> Collocation:
-    x, derivative = chebyshev_nodes(nodes), differentiation(nodes)
+    x = chebyshev_nodes(nodes)
+    derivative = differentiation(nodes)
     return Collocation(x, derivative @ derivative + np.diag(reaction(x)), derivative[-1], [nodes - 1, 0])
 
 
@@ -78,11 +82,13 @@ def _volterra_quadrature(nodes: int) -> tuple[Array, Array]:
 
 
 def sensor_slices(dimensions: Dimensions) -> dict[str, slice]:
-    slices, offset = {}, 0
+    slices = {}
+    offset = 0
     for name, dimension in dimensions.items():
         size = SENSOR_POINTS[dimension]
         end = offset + (size if dimension == 1 else size * (size + 1) // 2)
-        slices[name], offset = slice(offset, end), end
+        slices[name] = slice(offset, end)
+        offset = end
     return slices
 
 

@@ -79,7 +79,8 @@ class Plant(PlantOutline):
 
     def _finish(self, terms: list[Term], measurements: Any, quantities: tuple[str, ...]) -> None:
         """Read the keys that both PDEs share, and find out whether a matrix holds the plant."""
-        given, resolver = self._arguments, self.resolver
+        given = self._arguments
+        resolver = self.resolver
         readings, self.offsets = read_measurements(measurements, quantities, self.length, resolver)
         self.measurements = ReadOnlyDict(readings, "use plant.replace(measurements={...})")
         self.terms = [*terms, *self.offsets]
@@ -146,7 +147,8 @@ class Plant(PlantOutline):
 
         If `x` are the nodes of a `form`, a start that is narrow keeps its heat there.
         """
-        start, bounds = self.system.groups[group].start, self.system.groups[group].bounds
+        start = self.system.groups[group].start
+        bounds = self.system.groups[group].bounds
         if isinstance(start, Term):
             first = dict(zip(self.inputs, inputs, strict=False))
             profile = require_within(first_values(start, self.resolver, x, first), bounds)
@@ -162,7 +164,8 @@ class Plant(PlantOutline):
 
     def through_readings(self, x: Array, readings: Array, inputs: Array, group: int = 0) -> Array | None:
         """Straight lines through the values of the ends and the first reading of each measurement, if there are any."""
-        first, own = dict(zip(self.inputs, inputs, strict=False)), self.system.groups[group]
+        first = dict(zip(self.inputs, inputs, strict=False))
+        own = self.system.groups[group]
 
         def value(term: Term, position: float) -> float:
             return float(first_values(term, self.resolver, np.array([position]), first)[0])

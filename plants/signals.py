@@ -77,9 +77,11 @@ def columns(arrays: Sequence[ArrayLike], length: int) -> Array:
 def cubics(rows: Array, between: str) -> Array:
     """(step, power, signal): t and the inputs over each step, as polynomials in the fraction of it."""
     found = np.zeros((len(rows) - 1, 4, rows.shape[1]))
-    found[:, 0], found[:, 1] = rows[:-1], np.diff(rows, axis=0)
+    found[:, 0] = rows[:-1]
+    found[:, 1] = np.diff(rows, axis=0)
     if between == "held":
-        found[:, 0, 1:], found[:, 1, 1:] = rows[1:, 1:], 0
+        found[:, 0, 1:] = rows[1:, 1:]
+        found[:, 1, 1:] = 0
     if between == "smooth" and len(rows) > 2:
         from scipy.interpolate import CubicSpline, PchipInterpolator
 

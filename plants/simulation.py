@@ -38,7 +38,9 @@ from .parts.starts import require_within, starts_by_name
 from .plant import Plant, require_plant
 from .signals import Signals, by_name, columns, cubics, is_named, record_length
 
-USUAL_NODES, MAX_LINEAR_NODES, MOST_REFINED = 65, 257, 1025
+USUAL_NODES = 65
+MAX_LINEAR_NODES = 257
+MOST_REFINED = 1025
 WORTH_SAYING = 3e-3
 MAX_STEPS = 20_000_000
 
@@ -110,7 +112,8 @@ def _simulate_any(
     samples: int | None,
     tolerance: float,
 ) -> Trajectory:
-    x, dt = plant.length * uniform(checks.count("points", points, 2, checks.MAX_POINTS)), checks.positive("dt", dt)
+    x = plant.length * uniform(checks.count("points", points, 2, checks.MAX_POINTS))
+    dt = checks.positive("dt", dt)
     arrays = by_name("U", U, plant.inputs, aliases=plant.resolver.aliases)
     length = record_length(arrays, U) or samples
     if length is None or samples not in (None, length):
@@ -152,7 +155,8 @@ def _first_profile(
     plant: Plant, starts: list[Any], group: int, rows: Array, x: Array, form: StateSpace | Grid | None
 ) -> Array:
     """At `x`. If those are the nodes of a `form`, a narrow start keeps its heat."""
-    start, is_lump = starts[group], group >= len(plant.fields)
+    start = starts[group]
+    is_lump = group >= len(plant.fields)
     if start is None:
         unread = np.full((1, len(plant.measurements)), np.nan)
         return np.asarray(plant.stated_start(x[:1] if is_lump else x, unread, rows[0, 1:], form, group))
@@ -170,11 +174,13 @@ def _first_profile(
 def _by_matrices(plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: int | None, between: str) -> Array:
     """The values at `x` and then the measurements, one row a sample."""
     plant = as_linear(plant)
-    dt, signals = float(rows[1, 0]), plant.linear.driving(rows[:, 1:], rows[:, 0])
+    dt = float(rows[1, 0])
+    signals = plant.linear.driving(rows[:, 1:], rows[:, 0])
     detail = 3 * plant.length / checks.count("nodes", USUAL_NODES if nodes is None else nodes, 5, MAX_LINEAR_NODES)
     jumps = plant.jump_space(dt) if between == "held" else None
     space = jumps or plant.state_space(mesh_step(plant.linear, dt) / 2, detail)
-    first, sampled = _first_profile(plant, starts, 0, rows, space.x, space), signals.copy()
+    first = _first_profile(plant, starts, 0, rows, space.x, space)
+    sampled = signals.copy()
     sampled[:, plant.linear.timed] = 0
     if jumps:
         transition, before, after = jumps.step(dt)
@@ -184,7 +190,8 @@ def _by_matrices(plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: 
     else:
         states = march(space.generator, space.drive, first[None], sampled[:, None], dt, between, space.leak)[:, 0]
     if timed := plant.linear.timed:
-        steps, lines = np.full(len(rows) - 1, dt), np.zeros((len(rows) - 1, 2, len(timed)))
+        steps = np.full(len(rows) - 1, dt)
+        lines = np.zeros((len(rows) - 1, 2, len(timed)))
         pushes = Pushes(space, plant.linear, cubics(rows, between), steps, lines, len(first))[:]
         states[1:] += checks.require_finite("The state", propagate(space.step(dt)[0], 0 * first, pushes))
     return np.hstack([states, signals]) @ np.vstack([space.rows("value", x), plant.output_rows(space)]).T
@@ -199,7 +206,9 @@ def _on_grid(
         nonlocal found
         effort = Effort(tolerance, max(PRECISE.most_substeps, nodes))
         stepper = Stepper(plant, nodes, float(rows[1, 0]), between, effort)
-        grid, first, to_x = stepper.grid, np.empty(stepper.size), stepper.value_weights(x).T
+        grid = stepper.grid
+        first = np.empty(stepper.size)
+        to_x = stepper.value_weights(x).T
         for group in range(len(starts)):
             first[grid.entries(group)] = _first_profile(plant, starts, group, rows, stepper.x, grid)
         try:

@@ -26,7 +26,9 @@ class Batches:
     """
 
     def __init__(self, model: Operator, dataset: Dataset, settings: TrainSettings) -> None:
-        self._model, self._dataset, self._seed = model, dataset, settings.seed
+        self._model = model
+        self._dataset = dataset
+        self._seed = settings.seed
         self._target = settings.target
         self._shards = dataset.settings.shard_count("train")
         self._layout = self._examples(0)
@@ -39,7 +41,8 @@ class Batches:
         self._steps_per_group = -(-self._per_plant * dataset.settings.train // (self._groups * self._size))
         self._loaded: list[int] = []
         self._tensors: Batch = {}
-        self._turn, self._order = -1, torch.empty(0)
+        self._turn = -1
+        self._order = torch.empty(0)
 
     def at(self, step: int) -> Batch:
         turn, position = divmod(step, self._steps_per_group)
@@ -48,7 +51,8 @@ class Batches:
             dealt = np.random.default_rng([self._seed, 0, epoch]).permutation(self._shards)
             total = self._load(sorted(dealt[group :: self._groups].tolist()))
             order = np.random.default_rng([self._seed, 1, turn]).permutation(total)
-            self._turn, self._order = turn, torch.from_numpy(np.resize(order, (self._steps_per_group, self._size)))
+            self._turn = turn
+            self._order = torch.from_numpy(np.resize(order, (self._steps_per_group, self._size)))
         return {name: tensor[self._order[position]] for name, tensor in self._tensors.items()}
 
     def _examples(self, shard: int) -> Batch:

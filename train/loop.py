@@ -33,7 +33,9 @@ log = logging.getLogger(__name__)
 
 Model = TypeVar("Model", bound=Operator)
 # Normalisation and the trunk are fitted on at most this many plants and bytes, and the encoder on this many plants.
-SAMPLE_PLANTS, SAMPLE_BYTES, ENCODER_PLANTS = 4096, 500e6, 32768
+SAMPLE_PLANTS = 4096
+SAMPLE_BYTES = 500e6
+ENCODER_PLANTS = 32768
 # Their losses are plain means that draw no random numbers, so two threads can take half a batch each.
 HALVED = (Green, DeepONet, FNO, LinearFNO)
 
@@ -59,7 +61,8 @@ def train(
     A finished model there is returned as it is, and an unfinished run resumes from its checkpoint. Seed torch before
     building `model` if its initial weights must repeat. A loss that is not finite raises FloatingPointError.
     """
-    settings, optimizer = settings or TrainSettings(target=model.targets[0]), optimizer or OptimizerSettings()
+    settings = settings or TrainSettings(target=model.targets[0])
+    optimizer = optimizer or OptimizerSettings()
     if model.problem != problem_of(dataset.settings):
         raise ValueError(f"The model is for {model.problem}, but the data are for {problem_of(dataset.settings)}.")
     require_same_order(dataset.folder, dataset.description["data"].get("plant"), getattr(model.problem, "plant", None))
@@ -122,8 +125,12 @@ class _Run:
         optimizer: OptimizerSettings,
         resumed: Checkpoint | None,
     ) -> None:
-        self.model, self.dataset, self.files, self.settings = model, dataset, files, settings
-        self.peak_rate, self.is_first = optimizer.learning_rate, processes.rank() == 0
+        self.model = model
+        self.dataset = dataset
+        self.files = files
+        self.settings = settings
+        self.peak_rate = optimizer.learning_rate
+        self.is_first = processes.rank() == 0
         self.state = resumed or Checkpoint(files.description)
         self.state.threads = torch.get_num_threads()
         if not resumed:
@@ -145,11 +152,14 @@ class _Run:
             each.load_state_dict(stored)
 
     def take_steps(self, name: str, metrics: MetricsLog | None) -> None:
-        settings, state = self.settings, self.state
-        batches, loss_of = Batches(self.model, self.dataset, settings), processes.shared_loss(self.model)
+        settings = self.settings
+        state = self.state
+        batches = Batches(self.model, self.dataset, settings)
+        loss_of = processes.shared_loss(self.model)
         share = slice(processes.rank(), None, processes.world_size())
         seed = torch.default_generator.manual_seed if settings.device == "cpu" else torch.manual_seed
-        validate_every, saved_at = -(-settings.steps // settings.validations), time.monotonic()
+        validate_every = -(-settings.steps // settings.validations)
+        saved_at = time.monotonic()
         steps = range(state.step, settings.steps)
         self.model.train()
         bar = progress_bar(name, self.is_first, iterable=steps, total=settings.steps, initial=state.step, mininterval=1)
@@ -184,7 +194,8 @@ class _Run:
             except torch.linalg.LinAlgError:  # pyright: ignore[reportPrivateImportUsage]
                 self._require_finite("gradient", math.nan)
         total, count = self.state.recent_losses
-        self.state.step, self.state.recent_losses = self.state.step + 1, [total + value, count + 1]
+        self.state.step = self.state.step + 1
+        self.state.recent_losses = [total + value, count + 1]
 
     def _require_finite(self, what: str, value: float) -> float:
         if not math.isfinite(value):
@@ -203,10 +214,12 @@ class _Run:
             )
             errors.append(self.model.validation_errors(shard))
         self.model.train()
-        error, state = self._require_finite("validation error", float(torch.cat(errors).mean())), self.state
+        error = self._require_finite("validation error", float(torch.cat(errors).mean()))
+        state = self.state
         if all(error < entry["validation_error"] for entry in state.history):
             state.best_weights = {name: p.detach().cpu().clone() for name, p in stored_tensors(self.model).items()}
-        (total, count), state.recent_losses = state.recent_losses, [0.0, 0]
+        (total, count) = state.recent_losses
+        state.recent_losses = [0.0, 0]
         seconds = time.monotonic() - self.began
         state.history.append({"step": state.step, "seconds": seconds, "loss": total / count, "validation_error": error})
         return error

@@ -14,7 +14,8 @@ class MetricsLog:
     """As a context, it marks the W&B run as failed if an error ends it."""
 
     def __init__(self, path: Path, settings: LoggerSettings, config: dict[str, Any]) -> None:
-        self._path, self._run = path, start_run(path.parent, path.stem, "train", settings, config)
+        self._path = path
+        self._run = start_run(path.parent, path.stem, "train", settings, config)
 
     def __enter__(self) -> Self:
         return self

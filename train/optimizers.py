@@ -47,7 +47,8 @@ def build_optimizers(parameters: Iterable[nn.Parameter], settings: OptimizerSett
         "betas": (settings.beta1, settings.beta2),
         "weight_decay": settings.weight_decay,
     }
-    matrices, rest = [], []
+    matrices = []
+    rest = []
     for parameter in parameters:
         is_matrix = parameter.squeeze().ndim > 1 and not parameter.is_complex()
         (matrices if is_matrix and settings.name == "soap" else rest).append(parameter)

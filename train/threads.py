@@ -72,7 +72,8 @@ def helper(wanted: bool) -> Iterator[Pair]:
 
 def loss_in_halves(model: Operator, batch: Batch, both: Pair) -> Tensor:
     """The batch's loss, with its gradients left in the parameters."""
-    parameters, size = list(model.parameters()), len(next(iter(batch.values())))
+    parameters = list(model.parameters())
+    size = len(next(iter(batch.values())))
 
     def half(rows: slice) -> tuple[Tensor, tuple[Tensor, ...]]:
         loss = model.loss({name: tensor[rows] for name, tensor in batch.items()}) * (len(range(size)[rows]) / size)

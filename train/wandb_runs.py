@@ -14,7 +14,8 @@ def start_run(folder: Path, name: str, job: str, settings: LoggerSettings, confi
     """A new run, or None if W&B is off. An online run that is resumed finds its own curves again."""
     if settings.wandb == "disabled":
         return None
-    online, id_file = settings.wandb == "online", folder / f"{name}.wandb-id"
+    online = settings.wandb == "online"
+    id_file = folder / f"{name}.wandb-id"
     folder.mkdir(parents=True, exist_ok=True)
     # Random, not a hash of the settings: W&B never takes the id of a deleted run again.
     resumed = online and job == "train" and id_file.exists()

@@ -36,7 +36,9 @@ class WindowDataset(torch.utils.data.Dataset[dict[str, Tensor]]):
         self.dataset = dataset if isinstance(dataset, Dataset) else Dataset(dataset)
         if not isinstance(self.dataset.settings, DataSettings):
             raise ValueError("This dataset holds whole records of a plant file; read them with Dataset.shards.")
-        self.split, self.fields, self._bytes = split, tuple(fields), 1e6 * checks.positive("memory_mb", memory_mb)
+        self.split = split
+        self.fields = tuple(fields)
+        self._bytes = 1e6 * checks.positive("memory_mb", memory_mb)
         self._shards: dict[int, dict[str, np.ndarray]] = {}
 
     def __len__(self) -> int:

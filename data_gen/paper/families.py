@@ -34,8 +34,10 @@ class SmoothFamily(Family):
     """
 
     def __init__(self, kind: str, bound: float, least: float = 0.0, detail: float = 16.0) -> None:
-        self.plant_class, self.bound = plant_class(kind), checks.positive("bound", bound)
-        self.least, self.detail = checks.non_negative("least", least), checks.number("detail", detail)
+        self.plant_class = plant_class(kind)
+        self.bound = checks.positive("bound", bound)
+        self.least = checks.non_negative("least", least)
+        self.detail = checks.number("detail", detail)
         if self.least > 1 or not 4 <= self.detail <= 32:
             raise ValueError(f"least must be in [0, 1] and detail in [4, 32], got {least} and {detail}.")
 
@@ -72,7 +74,8 @@ class ChebyshevFamily(Family):
 
     def __init__(self, kind: str, amplitude: tuple[float, float], gamma: tuple[float, float] = (2.0, 9.0)) -> None:
         self.plant_class = plant_class(kind)
-        self.amplitude, self.gamma = _interval("amplitude", amplitude), _interval("gamma", gamma)
+        self.amplitude = _interval("amplitude", amplitude)
+        self.gamma = _interval("gamma", gamma)
 
     def draw(self, rng: Generator) -> Plant:
         coefficients = {}

@@ -46,12 +46,15 @@ def draw_windows(
     Half come from periodic motion and half from open-loop motion. A quarter have a clean Y. In the rest the noise is
     white, and its standard deviation (`noise` in the result) is from 0.001 `noise` to `noise` times the RMS of Y.
     """
-    plant, lag = mhe.plant, mhe.samples - 1
-    model, horizon = plant.unit_collocation(NODES), mhe.horizon / plant.time_scale
+    plant = mhe.plant
+    lag = mhe.samples - 1
+    model = plant.unit_collocation(NODES)
+    horizon = mhe.horizon / plant.time_scale
     t = horizon / lag * np.arange(RECORD_HORIZONS * lag + 1)
     records = min(3, -(-windows // 2))
     nodal = np.concatenate([motion(model, rng, records, t, horizon) for motion in motions], axis=1)
-    outputs, inputs = (nodal @ model.output).T, nodal[..., model.driven[0]].T
+    outputs = (nodal @ model.output).T
+    inputs = nodal[..., model.driven[0]].T
 
     record = rng.permutation(2 * records)[np.arange(windows) % (2 * records)]
     first = rng.integers(len(t) - lag, size=windows)
@@ -59,8 +62,10 @@ def draw_windows(
     true_start, state = observe(model, nodal[np.stack([first, first + lag]), record], mhe.points).state.swapaxes(0, 1)
     # Each window is scaled to order 1, however far its trajectory has run away.
     scale = np.exp(rng.uniform(-1, 1, (windows, 1))) / np.hypot(rms(true_start), rms(state))[:, None]
-    true_start, state = scale * true_start, scale * state
-    Y, U = scale * outputs[record[:, None], span], scale * inputs[record[:, None], span]
+    true_start = scale * true_start
+    state = scale * state
+    Y = scale * outputs[record[:, None], span]
+    U = scale * inputs[record[:, None], span]
 
     deviation = noise * rms(Y) * 10 ** rng.uniform(-3, 0, windows) * (rng.random(windows) > 0.25)
     Y += deviation[:, None] * rng.normal(size=Y.shape)

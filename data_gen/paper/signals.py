@@ -59,7 +59,9 @@ def _steps_and_chirp(rng: Generator, t: Array, top: float) -> Array:
 
 def open_loop_motion(model: Collocation, rng: Generator, records: int, t: Array, horizon: float) -> Array:
     """Nodal values (time, record, node) under smooth steps and a chirp. An unstable plant runs away."""
-    top, step, kept = top_frequency(horizon), t[1], len(t)
+    top = top_frequency(horizon)
+    step = t[1]
+    kept = len(t)
     # The plant starts at rest some time before, so that the record does not open with the first step's onset.
     lead = min(kept, int(14 / top / step))
     times = step * np.arange(lead + kept)

@@ -36,7 +36,8 @@ def draw_parameters(conditions: Conditions, rng: Generator, outside: bool = Fals
 
 
 def unknown_levels(plant: Plant) -> Array:
-    conditions, levels = plant.require_conditions(), []
+    conditions = plant.require_conditions()
+    levels = []
     for name, level in plant.unknown.items():
         span = conditions.parameters.get(name, (0, 0))
         levels.append((span[1] - span[0]) / (DRIFT_HORIZONS * conditions.horizon) ** 0.5 if level is None else level)
@@ -69,7 +70,8 @@ def draw_unknowns(plant: Plant, rng: Generator, samples: int) -> Array:
 
 def _levels_and_ramps(rng: Generator, t: Array, shortest: float, longest: float) -> Array:
     """Random levels, each held for a random time, and joined by ramps of half the shortest period."""
-    ramp, usual_hold = shortest / 2, log_uniform(rng, shortest, longest) / 2
+    ramp = shortest / 2
+    usual_hold = log_uniform(rng, shortest, longest) / 2
     enough_holds = int(2 * np.ptp(t) / (usual_hold + ramp)) + 8
     holds = ramp + rng.exponential(usual_hold, enough_holds)
     changes = t[0] + np.cumsum(holds) - holds[0] * (1 + rng.random())
@@ -111,9 +113,11 @@ def _widened_input(plant: Plant, span: Range) -> Range:
 
 def draw_inputs(plant: Plant, rng: Generator, t: Array, outside: bool = False) -> Array:
     """(sample, input). Each swings over a part of its range or all of it, and may rest at an end, as a flow does."""
-    conditions, inputs = plant.require_conditions(), np.empty((len(t), len(plant.inputs)))
+    conditions = plant.require_conditions()
+    inputs = np.empty((len(t), len(plant.inputs)))
     spans = [conditions.inputs[name] for name in plant.inputs]
-    correlation, common = 0.0, 0.0
+    correlation = 0.0
+    common = 0.0
     if len(spans) > 1 and rng.random() < TOGETHER:
         correlation = rng.uniform(0.8, 1) ** 0.25
         common = _shape(rng, t, spans[rng.integers(len(spans))], conditions.step)

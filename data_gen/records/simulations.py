@@ -28,7 +28,8 @@ from .conditions import draw_inputs, draw_parameters, draw_unknowns
 log = logging.getLogger(__name__)
 MOST_FAILED, FEWEST_FAILURES = 0.2, 8  # beyond this share of failed draws, what is left is no longer the family
 OUTSIDE_ATTEMPTS = 4
-MAX_LOG_SAMPLES, LOG_NODES = 5_000_000, 65
+MAX_LOG_SAMPLES = 5_000_000
+LOG_NODES = 65
 LARGEST = 1e12
 STATED_SHARE = 0.25  # of the records, which begin at the plant's own `start`
 
@@ -52,9 +53,11 @@ def _random_start(plant: Plant, rng: Generator, x: Array, inputs: Array) -> Arra
     shape = rng.uniform(-1, 1) * (1 - size) + size * unit_peak(
         random_field(rng, x / plant.length, log_uniform(rng, 1, 4))
     )
-    profile, first = np.mean(span) + np.ptp(span) / 2 * shape, dict(zip(plant.inputs, inputs, strict=True))
+    profile = np.mean(span) + np.ptp(span) / 2 * shape
+    first = dict(zip(plant.inputs, inputs, strict=True))
     for end, term in plant.set_ends().items():
-        value, distance = first_values(term, plant.resolver, np.array([end]), first), np.abs(x - end) / plant.length
+        value = first_values(term, plant.resolver, np.array([end]), first)
+        distance = np.abs(x - end) / plant.length
         profile += (value - profile[distance.argmin()]) * (1 - distance) ** rng.uniform(1, 6)
     return profile.clip(*plant.bounds)
 
@@ -74,7 +77,9 @@ def _by_matrices(plant: Plant, rng: Generator, samples: Samples, unknowns: Array
     """The measurements and then the values at `at`."""
     conditions = plant.require_conditions()
     model = SampledModel(plant, _step_of(samples), conditions.correlation)
-    record, step, x = model.record(samples), model.usual, model.space.x
+    record = model.record(samples)
+    step = model.usual
+    x = model.space.x
     profile = None if stated else _random_start(plant, rng, x, samples.U[0])
     profile = plant.stated_start(x, samples.Y, samples.U[0], model.space) if profile is None else profile
     state = at_rest(model, record) if profile is None else np.append(profile, unknowns[0])
@@ -89,7 +94,8 @@ def _by_matrices(plant: Plant, rng: Generator, samples: Samples, unknowns: Array
 
 
 def _stepper_of(plant: Plant, nodes: int, finer: int = 1) -> Stepper:
-    conditions, nodes = plant.require_conditions(), min(finer * (nodes - 1) + 1, MAX_NODES)
+    conditions = plant.require_conditions()
+    nodes = min(finer * (nodes - 1) + 1, MAX_NODES)
     levels = conditions.disturbance, conditions.correlation
     stepper = Stepper(plant, nodes, conditions.step / finer, "linear", QUICK, *levels)
     stepper.model.levels[:] = 1  # so that the noise gives each rise of an unknown, and a jump too
@@ -100,13 +106,16 @@ def _on_grid(
     plant: Plant, rng: Generator, samples: Samples, unknowns: Array, at: Array, stated: bool, stepper: Stepper
 ) -> Array:
     stepper = copy(stepper)
-    stepper.plant, stepper.guesses = plant, unknowns[0]
+    stepper.plant = plant
+    stepper.guesses = unknowns[0]
     rows = np.column_stack([samples.times, samples.U])
     profile = None if stated else _random_start(plant, rng, stepper.x, samples.U[0])
     state = first_state(stepper, None, samples) if profile is None else stepper.first_state(profile, rows[0])
     noise = rng.normal(size=(len(rows) - 1, stepper.noises))
     noise[:, stepper.noises - len(plant.unknown) :] = np.diff(unknowns, axis=0) / _step_of(samples) ** 0.5
-    to_values, bounds, parts = stepper.value_weights(at).T, plant.bounds_of(plant.state_readings(at)), []
+    to_values = stepper.value_weights(at).T
+    bounds = plant.bounds_of(plant.state_readings(at))
+    parts = []
     for states, readings in stepper.march(state, rows, stepper.measurement_weights(), noise):
         parts.append(np.hstack([readings, (states[:, : stepper.size] @ to_values).clip(*bounds)]))
     return np.concatenate(parts)
@@ -128,13 +137,15 @@ def draw_record(
     The simulation's cells and steps are `finer` times smaller than those of `nodes` and of the samples. Plants that
     differ only in their unknowns may share a `stepper`, which costs more to build than to run.
     """
-    conditions, measurements = plant.require_conditions(), len(plant.measurements)
+    conditions = plant.require_conditions()
+    measurements = len(plant.measurements)
     stated = stated and any(isinstance(each.start, Term) for each in plant.system.groups)
     if plant.start == "readings":
         plant = plant.replace(start=None)
     lead = 0 if stated or plant.is_timed else int(rng.integers(conditions.samples))  # t counts from the first row
     t = conditions.step * np.arange(lead + count)
-    U, unknowns = draw_inputs(plant, rng, t, outside), draw_unknowns(plant, rng, len(t))
+    U = draw_inputs(plant, rng, t, outside)
+    unknowns = draw_unknowns(plant, rng, len(t))
     times, inputs, walks = (_between_rows(each, finer) for each in (t, U, unknowns))
     samples = Samples(times, np.full((len(times), measurements), np.nan), inputs)
     if plant.needs_nonlinear:
@@ -158,8 +169,13 @@ def _values_of(names: list[str], failed: Array) -> str:
 
 def build_records(settings: RecordSettings, split: str, shard: int) -> dict[str, np.ndarray]:
     """A shard's arrays. A draw that fails is drawn again, and its parameters are kept under `failed`."""
-    family, count, numbers = settings.family(), settings.samples, settings.shard_plant_numbers(split, shard)
-    conditions, drawn, failed, records = family.require_conditions(), [], [], []
+    family = settings.family()
+    count = settings.samples
+    numbers = settings.shard_plant_numbers(split, shard)
+    conditions = family.require_conditions()
+    drawn = []
+    failed = []
+    records = []
     is_shared = family.needs_nonlinear and set(conditions.parameters) <= set(family.unknown)
     shared = _stepper_of(family, settings.nodes) if is_shared else None
     for number in numbers:
@@ -169,7 +185,8 @@ def build_records(settings: RecordSettings, split: str, shard: int) -> dict[str,
             parameters = draw_parameters(conditions, rng, split == "outside" and attempt < OUTSIDE_ATTEMPTS)
             try:
                 plant = family.replace(parameters=parameters) if parameters else family
-                at, stated = plant.length * uniform(settings.points), rng.random() < STATED_SHARE
+                at = plant.length * uniform(settings.points)
+                stated = rng.random() < STATED_SHARE
                 records.append(
                     draw_record(plant, rng, count, at, settings.nodes, split == "outside", stated, 1, shared)
                 )
@@ -211,10 +228,8 @@ def draw_log(plant: Plant, samples: int, seed: int = 0, at: ArrayLike = ()) -> d
 
     Its columns are "time", the measurements, the inputs, the true state as "x=0.5" for each of `at`, and the unknowns.
     """
-    count, where = (
-        checks.count("samples", samples, 2, MAX_LOG_SAMPLES),
-        positions("at", at, require_plant(plant).length),
-    )
+    count = checks.count("samples", samples, 2, MAX_LOG_SAMPLES)
+    where = positions("at", at, require_plant(plant).length)
     states = plant.state_names(where)
     names = ["time", *plant.measurements, *plant.inputs, *states, *plant.unknown]
     if twice := [name for name in names if names.count(name) > 1]:

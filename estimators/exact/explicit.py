@@ -33,7 +33,8 @@ class ExplicitEstimator(LinearEstimator):
         self._kept: dict[int, LinearEstimator] = {}
 
     def _joined(self, weights: WindowWeights) -> Array:
-        on_y, scale = weights.signals[0], self.plant.output_scale
+        on_y = weights.signals[0]
+        scale = self.plant.output_scale
         return np.concatenate([weights.start, on_y if scale == 1 else scale * on_y, weights.signals[1]], axis=1)
 
     def _shorter(self, steps: int) -> Estimator:

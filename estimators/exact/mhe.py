@@ -39,7 +39,8 @@ class ExactMHE(ExplicitEstimator):
     ) -> None:
         horizon = checked_horizon(require_plant(plant), horizon)
         points, samples = checks.grid(points, samples)
-        self.decay, self.terms = checks.non_negative("decay", decay), terms
+        self.decay = checks.non_negative("decay", decay)
+        self.terms = terms
         plant = as_paper_plant(plant)
         factors = plant.unit_factors(horizon / plant.time_scale, points, samples, self.decay * plant.time_scale, terms)
         plant.warn_if_narrow()

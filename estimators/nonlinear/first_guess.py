@@ -29,10 +29,14 @@ def finite_bounds(stepper: Stepper, group: int) -> tuple[float, float] | None:
 
 def first_state(stepper: Stepper, starts: Starts | None, samples: Samples) -> Array:
     """From `starts`, the plant's own, or the first readings. What no reading gives the value of is at rest."""
-    plant, grid, row, z = stepper.plant, stepper.grid, first_row(samples), np.empty(stepper.size)
+    plant = stepper.plant
+    grid = stepper.grid
+    row = first_row(samples)
+    z = np.empty(stepper.size)
     is_guessed = np.zeros(len(grid.variables), bool)
     for group, start in enumerate(starts or [None] * len(grid.variables)):
-        entries, profile = grid.entries(group), None
+        entries = grid.entries(group)
+        profile = None
         x = stepper.x[: len(z[entries])]
         if start is not None and len(start) > 1:
             profile = (

@@ -71,9 +71,15 @@ class Follower:
 
         self._follow = follow
         self._remembered: list[tuple[Array, Array]] = []
-        self._stepper, self._noise, self.beginning = stepper, levels.noise, beginning
-        model, size, unknowns = stepper.own_model(), len(beginning.state), len(levels.walks)
-        nodes, outputs, slots = size - unknowns, len(readout) + unknowns, samples + spare + 1
+        self._stepper = stepper
+        self._noise = levels.noise
+        self.beginning = beginning
+        model = stepper.own_model()
+        size = len(beginning.state)
+        unknowns = len(levels.walks)
+        nodes = size - unknowns
+        outputs = len(readout) + unknowns
+        slots = samples + spare + 1
         of_shapes = stepper.plant.by_group(levels.disturbance)[stepper.shape_groups]
         shapes = np.ascontiguousarray((of_shapes * model.shapes)[:, of_shapes > 0])
         noises = 2 * shapes.shape[1] + unknowns
@@ -110,7 +116,8 @@ class Follower:
         )
         window.vectors[:, [at.RATIO_NOW, at.TRIAL_RATIO, at.ANCHOR_RATIO]] = 1
         window.slopes[:, len(readout) :, nodes:] = np.eye(unknowns)
-        window.vectors[0, at.STATE], window.squares[0, at.PRIOR] = beginning.state, beginning.covariance
+        window.vectors[0, at.STATE] = beginning.state
+        window.squares[0, at.PRIOR] = beginning.covariance
 
     @property
     def taken(self) -> int:
@@ -123,11 +130,14 @@ class Follower:
 
     def take(self, rows: Array, Y: Array, with_variances: bool = True, rereads: bool = False) -> Followed:
         """`rows` hold t and then the inputs."""
-        readings, outputs = np.ascontiguousarray(Y / self._noise), self.window.outputs.shape[1]
+        readings = np.ascontiguousarray(Y / self._noise)
+        outputs = self.window.outputs.shape[1]
         if not self.taken and not self.beginning.reads_first_sample:
             readings[:1] = np.nan
-        values, variances = np.empty((len(rows), outputs)), np.empty((len(rows), outputs if with_variances else 0))
-        report, rows = np.empty((len(rows), 2 + len(self._noise))), np.ascontiguousarray(rows)
+        values = np.empty((len(rows), outputs))
+        variances = np.empty((len(rows), outputs if with_variances else 0))
+        report = np.empty((len(rows), 2 + len(self._noise)))
+        rows = np.ascontiguousarray(rows)
         done = self._follow(self._model, self.window, rows, readings, values, variances, report, rereads)
         if done == len(rows) and not isfinite(np.vdot(values, values) + np.vdot(variances, variances)):
             done = int(np.isfinite(np.hstack([values, variances])).all(axis=1).argmin())
@@ -156,7 +166,8 @@ class Follower:
 
     def saved(self) -> State:
         """All that `restore` needs to come back to this sample, also in a follower with another readout."""
-        window, slots = self.window, self._held_slots()
+        window = self.window
+        slots = self._held_slots()
         whole = {name: getattr(window, name).copy() for name in WHOLE}
         return whole | {name: getattr(window, name)[slots] for name in SLOTTED}
 
@@ -180,15 +191,19 @@ class Follower:
 
     def links(self, first: int, last: int) -> tuple[Links, Array, Array]:
         """Of the linear filter about these samples' final states; and that filter's outputs and their variances."""
-        window, slots = self.window, self._slots(first, last)
-        outputs, cross = window.gains[slots, at.OUTPUTS], window.gains[slots, at.CROSS]
-        precisions, innovations = window.readings[slots, at.PRECISION], window.readings[slots, at.INNOVATION]
+        window = self.window
+        slots = self._slots(first, last)
+        outputs = window.gains[slots, at.OUTPUTS]
+        cross = window.gains[slots, at.CROSS]
+        precisions = window.readings[slots, at.PRECISION]
+        innovations = window.readings[slots, at.INNOVATION]
         for index in range(outputs.shape[1]):  # each reading is whitened against those before it
             overlaps = np.einsum("rs,rms->rm", outputs[:, index], cross[:, :index])
             outputs[:, index] -= np.einsum("rm,rms->rs", overlaps, outputs[:, :index])
             outputs[:, index] *= precisions[:, index, None]
         predicted = -np.einsum("rij,rj->ri", window.squares[slots, at.PRIOR], window.vectors[slots, at.ADJOINT])
-        filtered, slopes = predicted + np.einsum("rm,rms->rs", innovations, cross), window.slopes[slots]
+        filtered = predicted + np.einsum("rm,rms->rs", innovations, cross)
+        slopes = window.slopes[slots]
         shown = slopes @ window.squares[slots, at.POSTERIOR]
         return (
             link(first, window.squares[slots, at.TRANSITION], outputs, cross, shown, innovations),

@@ -26,7 +26,9 @@ class Linearised(NamedTuple):
 
 def linearised(stepper: Stepper, state: Array, row: Array, dt: float, noise: Array) -> Linearised:
     """Over one step from `state`, with the inputs as they are."""
-    unknowns, size, groups = len(stepper.guesses), len(state), np.tile(stepper.shape_groups, 2)
+    unknowns = len(stepper.guesses)
+    size = len(state)
+    groups = np.tile(stepper.shape_groups, 2)
     beginning = Beginning(state, np.zeros((size, size)), np.ones(unknowns), False)
     levels = AllLevels(noise, np.ones(len(stepper.grid.variables)), np.zeros(unknowns))
     follower = Follower(stepper, levels, 2, beginning, stepper.weights([]))

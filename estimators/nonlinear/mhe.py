@@ -28,7 +28,10 @@ from .records import along_record, follow, readout_with_measurements, warn_of_sh
 from .recursion import HorizonRecursion
 from .threads import one_blas_thread
 
-USUAL_NODES, FEWEST_NODES, MOST_CHOSEN_NODES, MAX_WINDOW_NODES = 65, 17, 129, 513
+USUAL_NODES = 65
+FEWEST_NODES = 17
+MOST_CHOSEN_NODES = 129
+MAX_WINDOW_NODES = 513
 MAX_WINDOW_BYTES = 1e9
 TRIAL_ROWS = 200
 FINE_ENOUGH, WORTH_SAYING = 3e-3, 1e-2  # changes from halving the cells, as shares of the range
@@ -63,7 +66,8 @@ class NonlinearMHE(LeastSquaresMHE):
         nodes: int | None = None,
         reject: float | None = None,
     ) -> None:
-        horizon, (points, samples) = checked_horizon(require_plant(plant), horizon), checks.grid(points, samples)
+        horizon = checked_horizon(require_plant(plant), horizon)
+        (points, samples) = checks.grid(points, samples)
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples, "nodes": nodes}
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
         self._configure(grids | levels | {"inputs": inputs, "reject": reject})
@@ -71,7 +75,8 @@ class NonlinearMHE(LeastSquaresMHE):
         self._stepper = self._stepper_on(
             USUAL_NODES if nodes is None else checks.count("nodes", nodes, 5, MAX_WINDOW_NODES)
         )
-        self.nodes, size = len(self._stepper.x), self._stepper.size
+        self.nodes = len(self._stepper.x)
+        size = self._stepper.size
         if 8 * samples * size * (4 * size + points * len(plant.fields)) > MAX_WINDOW_BYTES:
             raise ValueError(f"{samples:,} samples on {self.nodes} nodes are past the limit of 1 GB; use fewer.")
         self.form = GridForm(self._stepper, self.dt)
@@ -117,7 +122,8 @@ class NonlinearMHE(LeastSquaresMHE):
             follower = self._follower(self.beginning(start, samples, self.levels), readout)
             found = follow(follower, pieces, False, None).at_rows(kept)
         warn_of_shortfalls(found.shortfalls, samples.times)
-        values, readings = found.values[:, : len(readout)], self.plant.state_readings(self.x if at is None else at)
+        values = found.values[:, : len(readout)]
+        readings = self.plant.state_readings(self.x if at is None else at)
         self.plant.fourth_powers.check(samples.U, values)
         return self.plant.shaped(values.clip(*self.plant.bounds_of(readings)))[0]
 
@@ -141,10 +147,13 @@ class NonlinearMHE(LeastSquaresMHE):
 
     def _refined_nodes(self, start: Array | None, samples: Samples, first: int, most: int) -> int:
         """Those on which a simulation has settled: of the record's first rows, and of those where it changes most."""
-        x, needed, unsettled = np.linspace(0, self.plant.length, 33), first, 0.0
+        x = np.linspace(0, self.plant.length, 33)
+        needed = first
+        unsettled = 0.0
 
         def simulated(start: Array | None, part: Samples, nodes: int) -> Array:
-            stepper, rows = self._stepper_on(nodes), np.column_stack([part.times, part.U])
+            stepper = self._stepper_on(nodes)
+            rows = np.column_stack([part.times, part.U])
             state = first_state(stepper, given_starts(self.plant, self.points, start), part)
             return self.plant.shaped(stepper.read(state, rows, stepper.value_weights(x)))[0]
 
@@ -153,8 +162,10 @@ class NonlinearMHE(LeastSquaresMHE):
                 trial = partial(simulated, None if row else start, samples.part(row, row + TRIAL_ROWS))
                 nodes, _, change = refine(trial, most, FINE_ENOUGH, first)
             except StepError:  # the plant may need its readings to stay bounded
-                nodes, change = min(USUAL_NODES, most), 0.0
-            needed, unsettled = max(needed, nodes), max(unsettled, change)
+                nodes = min(USUAL_NODES, most)
+                change = 0.0
+            needed = max(needed, nodes)
+            unsettled = max(unsettled, change)
         if unsettled > WORTH_SAYING:
             warnings.warn(unsettled_message(needed, unsettled), AccuracyWarning, stacklevel=5)
         return needed
@@ -181,7 +192,8 @@ class NonlinearMHE(LeastSquaresMHE):
         nodes = self.arguments["nodes"] or USUAL_NODES
         has_fronts = self._stepper.grid.has_fronts and len(self.plant.fields) == 1
         coarse = self.replace(nodes=min(nodes, USUAL_NODES if has_fronts else 2 * FEWEST_NODES - 1))
-        stepper, parts = coarse._stepper, [samples.part(*rows) for rows in stretches(len(samples))]
+        stepper = coarse._stepper
+        parts = [samples.part(*rows) for rows in stretches(len(samples))]
         levels = AllLevels(noise, 0.0, np.zeros(len(self.plant.unknown)))
         first = coarse.beginning(start, samples, levels)
         beginnings = [first, *(coarse.beginning(None, part, levels, first.unknown_doubts) for part in parts[1:])]
@@ -190,7 +202,8 @@ class NonlinearMHE(LeastSquaresMHE):
             unit = disturbance_units(linear, stepper, self.dt)
         else:
             unit = disturbance_unit(linear.outputs, linear.spread(np.ones(1)), 1e-3 * self.dt / noise.max() ** 2)
-        readings, readout = sum(np.isfinite(part.Y).sum() for part in parts), stepper.weights([])
+        readings = sum(np.isfinite(part.Y).sum() for part in parts)
+        readout = stepper.weights([])
         parts = [in_pieces(stepper, part)[0] for part in parts]
 
         def part_cost(levels: AllLevels, part: Samples, beginning: Beginning) -> float:
@@ -203,7 +216,8 @@ class NonlinearMHE(LeastSquaresMHE):
 
         def left_out_error(levels: AllLevels) -> float:
             """In units of the first guess at the noise, on the first stretch."""
-            part, misses = parts[0], []
+            part = parts[0]
+            misses = []
             for index in range(len(noise)):
                 others = replace(part, Y=np.where(np.arange(len(noise)) == index, np.nan, part.Y))
                 follower = Follower(stepper, levels, 2, first, stepper.measurement_weights())

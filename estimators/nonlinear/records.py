@@ -54,11 +54,9 @@ def along_record(
     """
     pieces, kept = in_pieces(stepper, samples)
     if follower.taken:
-        samples, pieces, kept = (
-            samples.part(1, len(samples)),
-            pieces.part(1, len(pieces)),
-            np.arange(len(pieces))[kept][1:] - 1,
-        )
+        kept = np.arange(len(pieces))[kept][1:] - 1
+        samples = samples.part(1, len(samples))
+        pieces = pieces.part(1, len(pieces))
     if progress and len(pieces) > len(samples):
         progress = partial(_in_proportion, progress, len(samples) / len(pieces))
     with one_blas_thread:
@@ -104,11 +102,15 @@ def _smooth(follower: Follower, samples: Samples, chunk: int, progress: Progress
         follower.restore(saved)
         return [filtered(first)[1] for first in firsts]
 
-    smoother, parts, chunks = Smoother(len(follower.window.product)), [], range(0, len(samples), chunk)
+    smoother = Smoother(len(follower.window.product))
+    parts = []
+    chunks = range(0, len(samples), chunk)
     # The saved windows and one group's links then take about the same memory, which is the least for their sum.
     group = math.ceil((4 * follower.window.samples * len(chunks) / chunk) ** 0.5)
     for index in range(0, len(chunks), group):
-        saved, firsts, group_links = follower.saved(), chunks[index : index + group], []
+        saved = follower.saved()
+        firsts = chunks[index : index + group]
+        group_links = []
         for first in firsts:
             found, links, values, variances = filtered(first)
             group_links.append(links)
@@ -116,7 +118,8 @@ def _smooth(follower: Follower, samples: Samples, chunk: int, progress: Progress
             if progress:
                 progress(len(found.values))
         smoother.add(group_links, partial(replay, saved, firsts))
-    whole, at_the_end = Followed(*map(np.concatenate, zip(*parts, strict=True))), follower.saved()
+    whole = Followed(*map(np.concatenate, zip(*parts, strict=True)))
+    at_the_end = follower.saved()
     smoother.correct(whole.values, whole.variances)
     follower.restore(at_the_end)
     return whole

@@ -11,7 +11,8 @@ class _SharedLimit:
     """The limit holds for the whole process, so the first thread to come sets it, and the last to leave lifts it."""
 
     def __init__(self) -> None:
-        self._lock, self._users = Lock(), 0
+        self._lock = Lock()
+        self._users = 0
         self._limit: Any = None
 
     @cached_property

@@ -79,7 +79,10 @@ class Filter:
         burst: int = LONGEST_BURST,
     ) -> None:
         """`like` differs only in its levels, and spares this filter most of its set-up."""
-        self.model, self.intensity, self.reject, self._burst = model, disturbance**2, reject, burst
+        self.model = model
+        self.intensity = disturbance**2
+        self.reject = reject
+        self._burst = burst
         self.walks = np.zeros(model.size - model.nodes) if walks is None else walks
         self.used = list(range(len(noise))) if used is None else used
         self.noise = noise[self.used]
@@ -93,7 +96,9 @@ class Filter:
         if not np.isfinite(prior).all():
             raise too_precise()
         self.steady = SteadyGain(prior, self.on_state, model.usual.transition)
-        self.covariance, self.gain, self.transition = self.steady.covariance, self.steady.gain, self.steady.transition
+        self.covariance = self.steady.covariance
+        self.gain = self.steady.gain
+        self.transition = self.steady.transition
         self.unknown_doubts = np.zeros(0)
         if len(self.walks):
             all_outputs = model.outputs[:, : model.size] / noise[:, None]
@@ -103,9 +108,11 @@ class Filter:
 
     def _steady_prior(self, like: "Filter | None") -> Array:
         nodes = slice(self.model.nodes)
-        transition, outputs = self.model.usual.transition[nodes, nodes], self.on_state[:, nodes]
+        transition = self.model.usual.transition[nodes, nodes]
+        outputs = self.on_state[:, nodes]
         if like is not None:
-            self.drifts, gain = like.drifts, like.gain[nodes] * self.noise / like.noise
+            self.drifts = like.drifts
+            gain = like.gain[nodes] * self.noise / like.noise
         else:
             lasting = modes_beyond(transition, 1 - NEUTRAL)
             growth = unseen_growth(lasting, outputs)
@@ -129,7 +136,8 @@ class Filter:
 
     def on_samples(self, gain: Array) -> Array:
         """The weights on (w[i - 1], w[i], y[i]) of an estimate that is made with this gain."""
-        drive, width = self.model.usual.drive, self.on_inputs.shape[1]
+        drive = self.model.usual.drive
+        width = self.on_inputs.shape[1]
         weights = np.hstack([drive - gain @ (self.on_state @ drive), gain / self.noise])
         weights[:, width : 2 * width] -= gain @ self.on_inputs
         return weights
@@ -156,10 +164,12 @@ class Filter:
         self, start: Array, doubt: Array | None, measured: Array, present: np.ndarray, settled: float = SETTLED
     ) -> tuple[Cursor, Array]:
         """The cursor at sample 0, and that sample's innovation."""
-        has_unknowns, covariance = bool(len(self.walks)), self.first_covariance(doubt)
+        has_unknowns = bool(len(self.walks))
+        covariance = self.first_covariance(doubt)
         tolerance = settled * (self.covariance.diagonal() + (0 if doubt is None else 1e-8 * doubt.max()))
         steady = None if has_unknowns else self.steady
-        is_steady, runs = doubt is None and not has_unknowns, np.zeros(len(self.used), int)
+        is_steady = doubt is None and not has_unknowns
+        runs = np.zeros(len(self.used), int)
         cursor = Cursor(self.on_state, start, covariance, is_steady, steady, tolerance, runs)
         if doubt is None:
             return cursor, 0 * measured
@@ -175,11 +185,14 @@ class Filter:
         prior = prior + prior.T  # rounding must not make it drift from symmetry
         prior *= 0.5
         prior += self.process_noise(step)
-        predicted, outputs = step.transition.dot(cursor.state) + forcing, self.on_state
+        predicted = step.transition.dot(cursor.state) + forcing
+        outputs = self.on_state
         if self.reject:
             present = cursor.gated(predicted, prior, measured, present, self.reject, self._burst)
         if not present.all():
-            measured, outputs, is_regular = measured * present, outputs * present[:, None], False
+            measured = measured * present
+            outputs = outputs * present[:, None]
+            is_regular = False
         innovation, update = cursor.correct(predicted, prior, measured, outputs)
         if is_regular:
             cursor.settle(prior, step.transition)
@@ -217,11 +230,14 @@ class Filter:
         settled estimate, and sample 0 corrects it. A cursor goes on from where it stands.
         `steps` and `pushes` are a `Record`'s.
         """
-        total, size = len(W), self.model.size
+        total = len(W)
+        size = self.model.size
         steps = np.full(max(total - 1, 0), self.model.dt) if steps is None else steps
-        on_state, values = np.ascontiguousarray(rows[:, :size]), W @ rows[:, size:].T
+        on_state = np.ascontiguousarray(rows[:, :size])
+        values = W @ rows[:, size:].T
         shown = on_state if variances or smooth else on_state[:0]
-        spread, innovations = np.empty((total, len(shown))), np.zeros((total, len(self.used)))
+        spread = np.empty((total, len(shown)))
+        innovations = np.zeros((total, len(self.used)))
         if not total:
             return Pass(values, spread if variances else None, innovations, 0.0, self.covariance)
         measured, present = self.measured(Y, W)
@@ -242,7 +258,8 @@ class Filter:
             for first in range(1, total, length):
                 now = slice(first, min(first + length, total))
                 before = slice(first - 1, now.stop - 1)
-                inputs, pushed = np.hstack([W[before], W[now]]), None if pushes is None else pushes[before]
+                inputs = np.hstack([W[before], W[now]])
+                pushed = None if pushes is None else pushes[before]
                 chunk = _Chunk(first, steps[before], inputs, measured[now], present[now], pushed)
                 replay = partial(self._links_again, copy(cursor), chunk, shown)
                 states, spread[now], innovations[now], links = self._filter_chunk(cursor, chunk, shown, smooth)
@@ -287,7 +304,8 @@ class Filter:
 
     def _filter_chunk(self, cursor: Cursor, chunk: _Chunk, shown: Array, smooth: bool) -> _Filtered:
         """`shown` are the rows whose variances are wanted."""
-        model, count = self.model, len(chunk.steps)
+        model = self.model
+        count = len(chunk.steps)
         forcing = chunk.inputs @ model.usual.drive.T
         for dt in np.unique(chunk.steps[chunk.steps != model.dt]):
             forcing[chunk.steps == dt] = chunk.inputs[chunk.steps == dt] @ model.step(dt).drive.T
@@ -312,10 +330,12 @@ class Filter:
                 row += self._steady_rows(cursor, cursor.steady, chunk, slice(row, end), forcing, shown, found, smooth)
                 if row == end:
                     continue
-            step, measured = model.step(chunk.steps[row]), chunk.measured[row]
+            step = model.step(chunk.steps[row])
+            measured = chunk.measured[row]
             innovation = None
             if not needs_covariance:
-                cursor.state, innovation = step.transition.dot(cursor.state) + forcing[row], 0.0
+                cursor.state = step.transition.dot(cursor.state) + forcing[row]
+                innovation = 0.0
             elif is_regular[row] and not is_usual[row]:
                 innovation = self.take_steadily(cursor, step, forcing[row], measured)
             if innovation is None:
@@ -361,14 +381,20 @@ class Filter:
             passed = int(np.append((np.abs(misses) > self.reject * steady.deviations).any(axis=1), True).argmax())
             if not passed:
                 return 0
-            rows, states, misses = slice(rows.start, rows.start + passed), states[:passed], misses[:passed]
+            rows = slice(rows.start, rows.start + passed)
+            states = states[:passed]
+            misses = misses[:passed]
             cursor.runs = runs_inside(cursor.runs, passed, self._burst)
-        found.states[rows], found.innovations[rows] = states, misses @ steady.whitening.T
+        found.states[rows] = states
+        found.innovations[rows] = misses @ steady.whitening.T
         found.variances[rows] = self.variances(shown, steady.covariance)
         cursor.state = states[-1]
         cursor.log_spread += len(states) * steady.log_spread
         if smooth:
-            outputs, cross, shown = steady.whitening @ self.on_state, steady.cross, shown @ steady.covariance
-            first, innovations = chunk.first + rows.start, found.innovations[rows]
+            outputs = steady.whitening @ self.on_state
+            cross = steady.cross
+            shown = shown @ steady.covariance
+            first = chunk.first + rows.start
+            innovations = found.innovations[rows]
             found.links.append(link(first, transition, outputs[None], cross[None], shown[None], innovations))
         return len(states)

@@ -51,7 +51,8 @@ class SteadyGain:
     """Once the covariance has stopped changing. `transition` carries the estimate's error from sample to sample."""
 
     def __init__(self, prior: Array, outputs: Array, transition: Array) -> None:
-        self.prior, self.deviations = prior, deviations_of_misses(prior, outputs)
+        self.prior = prior
+        self.deviations = deviations_of_misses(prior, outputs)
         self.whitening, self.cross, self.log_spread = update_for(prior, outputs)
         self.gain = self.cross.T @ self.whitening
         self.kept = np.eye(len(prior)) - self.gain @ outputs
@@ -99,7 +100,8 @@ class Cursor:
         update = update_for(prior, outputs)
         innovation = update.whitening.dot(measured - outputs.dot(predicted))
         self.state = predicted + innovation.dot(update.cross)
-        self.covariance, self.is_steady = prior - update.cross.T.dot(update.cross), False
+        self.covariance = prior - update.cross.T.dot(update.cross)
+        self.is_steady = False
         self.log_spread += update.log_spread
         return innovation, update
 
@@ -110,9 +112,12 @@ class Cursor:
         if self.steady is not None:
             is_near = (np.abs(variances - self.steady.covariance.diagonal()) <= self.tolerance).all()
             if is_near or self.regular_rows > LONGEST_SETTLING:
-                self.covariance, self.is_steady = self.steady.covariance, True
+                self.covariance = self.steady.covariance
+                self.is_steady = True
         elif self.regular_rows % CHECK_EVERY == 0:
-            earlier, self.earlier_variances = self.earlier_variances, variances
+            earlier = self.earlier_variances
+            self.earlier_variances = variances
             if earlier is not None and np.allclose(variances, earlier, rtol=UNCHANGED, atol=0):
-                self.steady, self.is_steady = SteadyGain(prior, self.outputs, transition), True
+                self.steady = SteadyGain(prior, self.outputs, transition)
+                self.is_steady = True
                 self.tolerance = 100 * UNCHANGED * variances

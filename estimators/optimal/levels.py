@@ -12,7 +12,8 @@ from .filter import UNKNOWN_BREADTH, Filter
 from .linearisation import first_guess, start_errors
 from .model import Record, SampledModel
 
-MOST_ROWS, MOST_IRREGULAR_ROWS = 4000, 600
+MOST_ROWS = 4000
+MOST_IRREGULAR_ROWS = 600
 
 
 class Levels(NamedTuple):
@@ -40,7 +41,8 @@ def likelihood(model: SampledModel, record: Record, start: tuple[Array, Array] |
     readings = sum(np.isfinite(part.Y).sum() for part in parts)
 
     def cost(levels: AllLevels) -> float:
-        owner, total = Filter(model, levels.noise, levels.disturbance, walks=levels.walks), 0.0
+        owner = Filter(model, levels.noise, levels.disturbance, walks=levels.walks)
+        total = 0.0
         owner.unknown_doubts = first.unknown_doubts  # a prior that followed the noise would favour a low one
         for part, (state, doubt) in zip(parts, starts, strict=True):
             found = owner.along(part, state, doubt, model.outputs[:0])
@@ -69,7 +71,8 @@ class _SteadyCost:
     """By the steady filter, which is fast. Whatever a wrong start could explain is taken out of the innovations."""
 
     def __init__(self, model: SampledModel, record: Record, first: Filter) -> None:
-        self._model, self._like = model, first
+        self._model = model
+        self._like = first
         start, doubt = first_guess(model, record, first.used)
         settling = record.part(0, max(2, min(len(record.W) // 10, 50)))
         everything = np.eye(model.size, model.outputs.shape[1])
@@ -80,12 +83,15 @@ class _SteadyCost:
         self._shapes = np.linalg.eigh(start_errors(model))[1][:, -min(5, 1 + len(self._present) // 20) :]
 
     def __call__(self, levels: AllLevels) -> float:
-        model, record = self._model, self._record
+        model = self._model
+        record = self._record
         owner = Filter(model, levels.noise, levels.disturbance, like=self._like)
         found = owner.along(record, self._start, None, model.outputs[:0])
-        self._like, steady = owner, owner.steady
+        self._like = owner
+        steady = owner.steady
         seen = steady.whitening @ owner.on_state @ model.usual.transition
         effects = powers_applied(steady.transition.T, seen.T, len(self._present)).swapaxes(1, 2)
-        effects, innovations = effects[self._present] @ self._shapes, found.innovations[1:][self._present]
+        effects = effects[self._present] @ self._shapes
+        innovations = found.innovations[1:][self._present]
         innovations = innovations - effects @ np.linalg.lstsq(effects, innovations, rcond=1e-6)[0]
         return float(found.log_spread + innovations @ innovations / 2) / max(len(innovations), 1)

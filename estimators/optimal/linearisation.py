@@ -26,7 +26,8 @@ def start_errors(model: SampledModel, at_ends: Array | None = None) -> Array:
 
 def rest_matrices(model: SampledModel) -> tuple[Array, Array]:
     """The nodes at rest, as weights on the unknowns and w, and on a level that only a neutral mode keeps."""
-    nodes, step = model.nodes, model.usual
+    nodes = model.nodes
+    step = model.usual
     leaving = np.eye(nodes) - step.transition[:nodes, :nodes]
     forcing = np.hstack([step.transition[:nodes, nodes:], np.add(*np.hsplit(step.drive[:nodes], 2))])
     solved = np.linalg.lstsq(leaving, np.column_stack([forcing, leaving.sum(axis=1)]), rcond=NEUTRAL / 10)[0]
@@ -35,7 +36,8 @@ def rest_matrices(model: SampledModel) -> tuple[Array, Array]:
 
 def at_rest(model: SampledModel, record: Record) -> Array:
     """Under the first inputs. A body whose level nothing fixes takes that of its first readings."""
-    plant, guesses = model.plant, first_guesses(model.plant)
+    plant = model.plant
+    guesses = first_guesses(model.plant)
     on_signals, on_level = rest_matrices(model)
     read = plant.through_readings(model.space.x, record.Y[:1], record.W[0, : len(plant.inputs)])
     level = 0.0 if read is None else read.mean()
@@ -51,7 +53,8 @@ def reaches(model: SampledModel) -> Array:
 
 def record_std(model: SampledModel, state: Array, record: Record, used: list[int]) -> float:
     """The size of the error in `state`, from how far the ends and the measurements go on to vary."""
-    space, early = model.space, record.part(0, EARLY_ROWS)
+    space = model.space
+    early = record.part(0, EARLY_ROWS)
     sizes = [0.0, *(early.W @ space.rows("value", np.array(space.fixed))[:, model.size :].T).std(axis=0)]
     for row, readings, reach in zip(model.outputs[used], early.Y.T[used], reaches(model)[used], strict=True):
         if (known := readings[~np.isnan(readings)]).size:

@@ -72,7 +72,8 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
                 f"OptimalMHE takes linear plants that are constant in time, and this one has {cause}. "
                 "Use NonlinearMHE (--model nonlinear)."
             )
-        horizon, (points, samples) = checked_horizon(plant, horizon), checks.grid(points, samples)
+        horizon = checked_horizon(plant, horizon)
+        (points, samples) = checks.grid(points, samples)
         if points * samples * (len(plant.measurements) + len(plant.linear.drives)) > MAX_ENTRIES:
             raise ValueError(f"The matrix would be past the limit of {MAX_ENTRIES:,} entries; use fewer samples.")
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples}

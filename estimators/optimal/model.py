@@ -25,7 +25,8 @@ class Record:
     pushes: Array | Pushes | None = None  # (step, state), from the formulas of t
 
     def part(self, first: int, last: int) -> "Record":
-        rows, steps = slice(first, last), slice(first, last - 1)
+        rows = slice(first, last)
+        steps = slice(first, last - 1)
         return Record(
             self.Y[rows], self.W[rows], self.steps[steps], None if self.pushes is None else self.pushes[steps]
         )
@@ -38,14 +39,18 @@ class Step:
     """
 
     def __init__(self, space: StateSpace, dt: float, inputs: str, correlation: float, unknowns: int = 0) -> None:
-        self._space, self.dt, self._correlation, self._unknowns = space, dt, correlation, unknowns
+        self._space = space
+        self.dt = dt
+        self._correlation = correlation
+        self._unknowns = unknowns
         with np.errstate(all="ignore"):
             transition, before, after = space.step(dt)
         if not np.abs(transition).max() < MAX_GROWTH_IN_A_STEP:
             raise ValueError(
                 f"The plant grows over a millionfold in a step of {dt:g}; sample faster, or check the units."
             )
-        nodes, level = len(transition), before + after
+        nodes = len(transition)
+        level = before + after
         self.transition = np.eye(nodes + unknowns)
         self.transition[:nodes] = np.hstack([transition, level[:, :unknowns]])
         self.on_rises = np.vstack([after[:, :unknowns], np.eye(unknowns)])
@@ -68,11 +73,14 @@ class SampledModel:
         if inputs not in ("linear", "held"):
             raise ValueError(f'inputs must be "linear" or "held", got {inputs!r}.')
         plant = as_linear(plant)
-        self.plant, self.dt, self.inputs = plant, dt, inputs
+        self.plant = plant
+        self.dt = dt
+        self.inputs = inputs
         self.correlation = checks.positive("correlation", plant.length / 5 if correlation is None else correlation)
         jumps = plant.jump_space(dt) if sharp and inputs == "held" else None
         self.space = jumps or plant.state_space(mesh_step(plant.linear, dt), self.correlation)
-        self.nodes, self.outputs = len(self.space.x), plant.output_rows(self.space)
+        self.nodes = len(self.space.x)
+        self.outputs = plant.output_rows(self.space)
         self.size = self.nodes + len(plant.unknown)
         self.usual = Step(self.space, dt, inputs, self.correlation, len(plant.unknown))
         self._steps: dict[float, Step] = {}
@@ -83,7 +91,8 @@ class SampledModel:
         return np.vstack([self.space.read(readings), self.outputs, unknowns])
 
     def record(self, samples: Samples) -> Record:
-        W, steps = self.plant.linear.driving(samples.U, samples.times), self.rounded(samples.times)
+        W = self.plant.linear.driving(samples.U, samples.times)
+        steps = self.rounded(samples.times)
         return Record(samples.Y, W, steps, self.pushes(samples.times, W, steps))
 
     def pushes(self, times: Array, W: Array, steps: Array) -> Pushes | None:
@@ -91,7 +100,8 @@ class SampledModel:
         linear = self.plant.linear
         if not linear.timed or len(W) < 2:
             return None
-        rows, sampled = np.column_stack([times, W[:, : len(linear.inputs)]]), W[:, linear.timed]
+        rows = np.column_stack([times, W[:, : len(linear.inputs)]])
+        sampled = W[:, linear.timed]
         lines = np.stack([sampled[1:] if self.inputs == "held" else sampled[:-1], sampled[1:]], axis=1)
         return Pushes(self.space, linear, cubics(rows, self.inputs), steps, lines, self.size)
 

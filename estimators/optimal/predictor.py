@@ -25,7 +25,8 @@ class Responses(NamedTuple):
 
 
 def _gain(model: SampledModel, noise: Array) -> Array:
-    transition, on_state = model.usual.transition, model.outputs[:, : model.size]
+    transition = model.usual.transition
+    on_state = model.outputs[:, : model.size]
     if not len((growing := modes_beyond(transition, 1 + NEUTRAL)).transition):
         return np.zeros(on_state.shape[::-1])
     if (growth := unseen_growth(growing, on_state)) is not None:
@@ -35,8 +36,10 @@ def _gain(model: SampledModel, noise: Array) -> Array:
 
 def response_to_pushes(model: SampledModel, noise: Array, pushes: Pushes, count: int) -> Array:
     """(sample, measurement): what they add to the predictions."""
-    on_state, state = model.outputs[:, : model.size], np.zeros(model.size)
-    closed, parts = model.usual.transition - _gain(model, noise) @ on_state, [np.zeros((1, len(on_state)))]
+    on_state = model.outputs[:, : model.size]
+    state = np.zeros(model.size)
+    closed = model.usual.transition - _gain(model, noise) @ on_state
+    parts = [np.zeros((1, len(on_state)))]
     for first in range(0, count - 1, 8 * BLOCK):
         states = propagate(closed, state, pushes[first : first + 8 * BLOCK])
         parts.append(states @ on_state.T)
@@ -49,7 +52,8 @@ def predictor_responses(model: SampledModel, noise: Array, count: int, shapes: i
 
     `shapes` are the starts (node, shape), or the number of Legendre polynomials to take for them.
     """
-    transition, (on_state, on_inputs) = model.usual.transition, np.hsplit(model.outputs, [model.size])
+    transition = model.usual.transition
+    (on_state, on_inputs) = np.hsplit(model.outputs, [model.size])
     gain = _gain(model, noise)
     # With p = z - after @ w, a step is p' = closed @ p + drive @ w + gain @ y.
     before, after = np.hsplit(model.usual.drive, 2)
@@ -62,7 +66,9 @@ def predictor_responses(model: SampledModel, noise: Array, count: int, shapes: i
     sources = np.hstack([closed @ after + before - gain @ on_inputs, gain, starts, -after])
 
     rows = powers_applied(closed.T, on_state.T, min(count, BLOCK)).swapaxes(1, 2).reshape(-1, model.size)
-    across, blocks, carried = np.linalg.matrix_power(closed, BLOCK), [], np.eye(model.size)
+    across = np.linalg.matrix_power(closed, BLOCK)
+    blocks = []
+    carried = np.eye(model.size)
     while len(blocks) * BLOCK < count and np.abs(carried).max() > FADED:
         blocks.append((rows @ (carried @ sources)).reshape(-1, len(on_state), sources.shape[1]))
         carried = across @ carried

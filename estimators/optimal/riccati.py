@@ -50,7 +50,8 @@ def _gain(prior: Array, outputs: Array) -> Array:
 
 def least_gain(growing: Modes, outputs: Array) -> Array:
     """The gain in the limit of no disturbance: it mirrors the growing modes into the unit circle."""
-    seen, back = outputs @ growing.basis, np.linalg.inv(growing.transition)
+    seen = outputs @ growing.basis
+    back = np.linalg.inv(growing.transition)
     information = solve_discrete_lyapunov(back.T, back.T @ seen.T @ seen @ back)
     return growing.basis @ _gain(np.linalg.inv(information), seen)
 
@@ -79,11 +80,13 @@ def steady_covariance(transition: Array, outputs: Array, noise: Array, gain: Arr
 
     SciPy's solver fails on the nearly singular transitions of a diffusion, once the measurements are precise.
     """
-    prior, before = noise, np.inf
+    prior = noise
+    before = np.inf
     for _ in range(60):
         carried = transition @ gain
         prior = _stationary(transition - carried @ outputs, noise + carried @ carried.T)
-        gain, size = _gain(prior, outputs), np.array([np.trace(prior), np.vdot(outputs @ prior, outputs)])
+        gain = _gain(prior, outputs)
+        size = np.array([np.trace(prior), np.vdot(outputs @ prior, outputs)])
         if not len(outputs) or (size >= (1 - 1e-6) * before).all():
             break
         before = size
@@ -95,7 +98,10 @@ def doubled_covariance(transition: Array, outputs: Array, noise: Array, largest:
 
     Unlike `steady_covariance` it needs no stable filter: it stops where a variance would pass its `largest`.
     """
-    identity, carried, information, prior = np.eye(len(transition)), transition.T, outputs.T @ outputs, noise
+    identity = np.eye(len(transition))
+    carried = transition.T
+    information = outputs.T @ outputs
+    prior = noise
     for _ in range(16):
         solved = np.linalg.solve(identity + information @ prior, np.hstack([carried, information]))
         solved, spread = np.hsplit(solved, 2)

@@ -11,7 +11,9 @@ BLOCK = 4096  # samples
 
 def _gains(owner: Filter, doubt: Array | None, samples: int) -> tuple[list[Array], Array]:
     """Those of the first samples, up to where the gain is steady; and the one that holds from there on."""
-    nothing, outputs, step = np.zeros(len(owner.used)), owner.on_state, owner.model.usual
+    nothing = np.zeros(len(owner.used))
+    outputs = owner.on_state
+    step = owner.model.usual
     cursor, _ = owner.begin(np.zeros(owner.model.size), doubt, nothing, nothing == 0)
     gains: list[Array] = [0 * outputs.T if doubt is None else cursor.covariance @ outputs.T]
     while len(gains) < samples and not cursor.is_steady:
@@ -30,10 +32,12 @@ def window_matrix(
     """
     model = owner.model
     measurements = len(owner.used)
-    width, points = owner.on_inputs.shape[1], from_start.shape[1]
+    width = owner.on_inputs.shape[1]
+    points = from_start.shape[1]
     matrix = np.zeros((len(rows), points + (measurements + width - 1) * samples))
     by_signal = matrix[:, points:].reshape(len(rows), -1, samples)
-    on_readings, on_drives = by_signal[:, :measurements], by_signal[:, measurements:]
+    on_readings = by_signal[:, :measurements]
+    on_drives = by_signal[:, measurements:]
     offset = np.zeros(len(rows))
 
     def add(first: int, responses: Array) -> None:

@@ -20,7 +20,8 @@ from ...plants.one_field import OneFieldPlant, as_paper_plant
 from ..measures import relative_l2, summarise
 
 Models = Mapping[str, NeuralOperator]
-EXACT, HOLD = "exact MHE", "hold the start"
+EXACT = "exact MHE"
+HOLD = "hold the start"
 
 
 @dataclass
@@ -41,7 +42,9 @@ def estimates(models: Models, arrays: Arrays) -> dict[str, np.ndarray]:
 
 
 def split_errors(models: Models, shards: Iterable[Arrays]) -> SplitErrors:
-    vs_exact, vs_state, growth = defaultdict(list), defaultdict(list), []
+    vs_exact = defaultdict(list)
+    vs_state = defaultdict(list)
+    growth = []
     for shard in shards:
         growth.append(shard["growth"])
         for name, estimate in estimates(models, shard).items():
@@ -90,7 +93,8 @@ def compare_on_plant(model: NeuralOperator, plant: Plant, windows: int = 256, se
 
     Returns the mean, median, p99 and worst error, and the spectral radius if the model is linear.
     """
-    estimator, problem = model.for_plant(plant), model.problem
+    estimator = model.for_plant(plant)
+    problem = model.problem
     mhe = plant_mhe(DataSettings(problem.kind, problem.horizon, problem.decay, problem.points, problem.samples), plant)
     result = summarise(
         _window_errors(estimator, as_paper_plant(plant), draw_windows(mhe, np.random.default_rng(seed), windows))

@@ -21,12 +21,14 @@ from .rollouts import BASELINE_CONDITIONS, Record
 from .truth import UNTOLD
 
 # A steady filter that trusted its model wholly would never correct a wrong start on a stable plant.
-LEAST_NOISE, LEAST_DISTURBANCE = 1e-3, 1e-2
+LEAST_NOISE = 1e-3
+LEAST_DISTURBANCE = 1e-2
 
 
 class _FedBack(Baseline):
     def __init__(self, estimator: Estimator) -> None:
-        self._estimator, self._estimate = estimator, np.zeros(estimator.points)
+        self._estimator = estimator
+        self._estimate = np.zeros(estimator.points)
 
     def reset(self, start: Array) -> None:
         self._estimate = start
@@ -68,17 +70,16 @@ def compare_with_baselines(
 
     The errors are over all the plants, and again under "stable" and "unstable" where there are such plants.
     """
-    errors, set_up, window, rng = (
-        defaultdict(list),
-        defaultdict(list),
-        defaultdict(list),
-        rng or np.random.default_rng(0),
-    )
+    errors = defaultdict(list)
+    set_up = defaultdict(list)
+    window = defaultdict(list)
+    rng = rng or np.random.default_rng(0)
     for plant, plain in zip(plants, records, strict=True):
         cases = [(plain, 0, 0.0), (plain, 1, 0.0), (disturbed(plain, plant, data, disturbance, rng), 0, disturbance)]
         for name, build in _contenders(models, data, plant).items():
             for condition, (record, index, level) in zip(BASELINE_CONDITIONS, cases, strict=True):
-                began, Y = time.perf_counter(), record.Y[index]
+                began = time.perf_counter()
+                Y = record.Y[index]
                 contender = build(float(record.deviation[index]), level)
                 set_up[name].append(time.perf_counter() - began)
                 contender.reset(record.start)

@@ -20,10 +20,13 @@ def disturbed(
     """The noisy condition of `record`, with the plant's answer to the source and to the feedback on top."""
     lag = data.samples - 1
     model = SampledModel(plant, data.horizon / lag)
-    transition, (before, after) = model.usual.transition, model.usual.drive[:, [0, 2]].T
+    transition = model.usual.transition
+    (before, after) = model.usual.drive[:, [0, 2]].T
     # With p = z - after U, a step is p' = transition p + drive U. Control is the dual of estimation.
-    drive, faster = transition @ after + before, np.exp(MARGIN / lag) * transition.T
-    growing, gain = modes_beyond(faster, 1.0), np.zeros(model.size)
+    drive = transition @ after + before
+    faster = np.exp(MARGIN / lag) * transition.T
+    growing = modes_beyond(faster, 1.0)
+    gain = np.zeros(model.size)
     if len(growing.transition):
         gain = transition.T @ least_gain(growing, drive[None])[:, 0]
     variances, shapes = np.linalg.eigh(model.usual.spread)

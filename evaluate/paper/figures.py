@@ -32,7 +32,8 @@ def answer_figure(contenders: list[Contender], names: list[str]) -> Figure:
     figure = Figure(figsize=(11, 1.1 + 0.38 * len(contenders)), layout="constrained")
     errors, times = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
     for row, each in enumerate(contenders):
-        color, mean = f"C{names.index(each.name)}" if each.name in names else "grey", min(each.mean, 1e3)
+        color = f"C{names.index(each.name)}" if each.name in names else "grey"
+        mean = min(each.mean, 1e3)
         errors.bar_label(errors.barh(row, mean, 0.6, color=color), [f"{each.mean:.2g}"], padding=4)
         times.plot(each.window_seconds, row, "o", color=color)
         times.annotate(duration(each.window_seconds), (each.window_seconds, row), (7, -3), textcoords="offset points")
@@ -45,7 +46,8 @@ def answer_figure(contenders: list[Contender], names: list[str]) -> Figure:
 
 
 def training_figure(entries: Mapping[str, Mapping]) -> Figure:
-    figure, names = Figure(figsize=(11, 3.4), layout="constrained"), list(entries)
+    figure = Figure(figsize=(11, 3.4), layout="constrained")
+    names = list(entries)
     titles = {"loss": "training loss (each model's own)", "validation_error": "validation error against the target"}
     for axes, (key, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
         for name, entry in entries.items():
@@ -61,7 +63,8 @@ def training_figure(entries: Mapping[str, Mapping]) -> Figure:
 def cases_figure(cases: list[Case], names: list[str]) -> Figure:
     figure = Figure(figsize=(11, 5.6), layout="constrained")
     for case, (top, bottom) in zip(cases, figure.subplots(2, len(cases), sharex=True, squeeze=False).T, strict=True):
-        x, exact = uniform(len(case.state)), case.profiles[EXACT]
+        x = uniform(len(case.state))
+        exact = case.profiles[EXACT]
         top.plot(x, case.profiles[HOLD], ":", color="grey", label="start")
         top.plot(x, case.state, color="silver", linewidth=5, label="true state")
         top.plot(x, exact, **_style(names, EXACT))

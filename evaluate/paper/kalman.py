@@ -29,13 +29,16 @@ class ChebyshevSteps:
 
     def __init__(self, plant: OneFieldPlant, dt: float, points: int, samples: int) -> None:
         model = plant.unit_collocation(NODES)
-        free, inlet = model.free, model.driven[0]
-        self.x, self.generator = model.x[free], model.generator[np.ix_(free, free)]
+        free = model.free
+        inlet = model.driven[0]
+        self.x = model.x[free]
+        self.generator = model.generator[np.ix_(free, free)]
         self.transition, weights = discretise(self.generator, model.generator[free][:, [inlet]], dt, ORDER)
         self.drive = weights[..., 0].T  # (Gauss node, node)
         times = (np.arange(samples - 1)[:, None] + gauss_rule(ORDER)[0]).ravel() / (samples - 1)
         self.to_gauss_nodes = interpolation_matrix(samples, times)
-        self.output, self.feedthrough = model.output[free], model.output[inlet]
+        self.output = model.output[free]
+        self.feedthrough = model.output[inlet]
         self.to_estimate = chebyshev_interpolation(NODES, uniform(points))[:, [*free, inlet]]
 
 
@@ -47,8 +50,10 @@ class KalmanFilter(Baseline):
 
     def __init__(self, mhe: ExactMHE, deviation: float, disturbance: float = 0.0) -> None:
         self._steps = steps = ChebyshevSteps(mhe.plant, mhe.dt, mhe.points, mhe.samples)
-        self._deviation, source = deviation, gaussian_covariance(steps.x, PRIOR_LENGTH)
-        self._correlation, self._disturbed = source + 1e-3 * np.eye(len(source)), 0.0
+        self._deviation = deviation
+        source = gaussian_covariance(steps.x, PRIOR_LENGTH)
+        self._correlation = source + 1e-3 * np.eye(len(source))
+        self._disturbed = 0.0
         for node, weight in zip(*gauss_rule(ORDER), strict=True) if disturbance else ():
             carried = np.asarray(expm(mhe.dt * node * steps.generator))
             self._disturbed += disturbance**2 * mhe.dt * weight * carried @ source @ carried.T
@@ -56,13 +61,17 @@ class KalmanFilter(Baseline):
 
     def reset(self, start: Array) -> None:
         size = max(float(np.abs(start).max()), 1.0)
-        self._mean, self._covariance = interpolate(start, self._steps.x), size**2 * self._correlation
+        self._mean = interpolate(start, self._steps.x)
+        self._covariance = size**2 * self._correlation
         self._process_noise = (MODEL_ERROR * size) ** 2 * self._correlation + self._disturbed
         self._variance = self._deviation**2 + (MODEL_ERROR * size) ** 2
 
     def advance(self, Y: Array, U: Array) -> Array:
-        mean, covariance, steps = self._mean, self._covariance, self._steps
-        transition, output = steps.transition, steps.output
+        mean = self._mean
+        covariance = self._covariance
+        steps = self._steps
+        transition = steps.transition
+        output = steps.output
         forcings = (steps.to_gauss_nodes @ U).reshape(-1, ORDER) @ steps.drive
         for forcing, measured in zip(forcings, (Y - steps.feedthrough * U)[1:], strict=True):
             mean = transition @ mean + forcing
@@ -72,5 +81,6 @@ class KalmanFilter(Baseline):
             gain = cross / (output @ cross + self._variance)
             mean += gain * (measured - output @ mean)
             covariance -= gain[:, None] * cross
-        self._mean, self._covariance = mean, covariance
+        self._mean = mean
+        self._covariance = covariance
         return steps.to_estimate @ np.append(mean, U[-1])

@@ -9,11 +9,13 @@ from ...numerics import gaussian_covariance, interpolation_matrix, uniform
 from ...plants.one_field import OneFieldPlant
 from .kalman import ORDER, ChebyshevSteps
 
-ONE_MATRIX, BAYESIAN = "least squares, one matrix", "Bayesian least squares"
+ONE_MATRIX = "least squares, one matrix"
+BAYESIAN = "Bayesian least squares"
 LENGTHS = (0.1, 0.2, 0.4, 1.0)
 SHAPES = [*((length, is_pinned) for is_pinned in (False, True) for length in LENGTHS), (0.0, False)]  # 0 is white
 # Both are shares of the window's size. The smallest stand for a clean Y, and for a true start.
-NOISES, SIZES = np.geomspace(1e-6, 1, 27), np.append(np.geomspace(1e-7, 1e-4, 4), np.geomspace(1e-3, 10, 12))
+NOISES = np.geomspace(1e-6, 1, 27)
+SIZES = np.append(np.geomspace(1e-7, 1e-4, 4), np.geomspace(1e-3, 10, 12))
 LEAST_BEND = 0.05  # no state is nearer than this size to a straight line
 
 
@@ -30,7 +32,9 @@ class WindowModel:
     """What the plant does over a window: Y is `to_readings @ (start, U)`, and the last state `to_end @ (start, U)`."""
 
     def __init__(self, plant: OneFieldPlant, data: DataSettings) -> None:
-        self.points, self.samples, self.kind = data.points, data.samples, data.kind
+        self.points = data.points
+        self.samples = data.samples
+        self.kind = data.kind
         steps = ChebyshevSteps(plant, data.horizon / (data.samples - 1), data.points, data.samples)
         forcings = steps.drive.T @ steps.to_gauss_nodes.toarray().reshape(-1, ORDER, data.samples)
         state = np.pad(interpolation_matrix(data.points, steps.x).toarray(), ((0, 0), (0, data.samples)))
@@ -48,7 +52,8 @@ class _Shape:
     """A shape of the start's error, along the axes in which the readings that it causes are independent."""
 
     def __init__(self, model: WindowModel, length: float, is_pinned: bool) -> None:
-        on_readings, on_end = model.to_readings[:, : model.points], model.to_end[:, : model.points]
+        on_readings = model.to_readings[:, : model.points]
+        on_end = model.to_end[:, : model.points]
         variances, directions = np.linalg.eigh(start_errors(model.points, length, is_pinned))
         root = directions * np.sqrt(np.maximum(variances, 0))
         self.axes, gains, sources = np.linalg.svd(on_readings @ root)
@@ -60,7 +65,8 @@ class _Shape:
 
 def least_squares_matrices(model: WindowModel, shape: tuple[float, bool], ratios: list[float]) -> list[Array]:
     """On (start, Y, U); one for each ratio of the start's error to the noise."""
-    prior, matrices = _Shape(model, *shape), []
+    prior = _Shape(model, *shape)
+    matrices = []
     for ratio in ratios:
         gain = (prior.to_end / (prior.variances + ratio**-2)) @ prior.axes.T
         on_start, on_inputs = np.hsplit(model.to_end - gain @ model.to_readings, [model.points])
@@ -75,7 +81,8 @@ class BayesianLeastSquares:
     """
 
     def __init__(self, model: WindowModel) -> None:
-        self._model, self._shapes = model, [_Shape(model, *shape) for shape in SHAPES]
+        self._model = model
+        self._shapes = [_Shape(model, *shape) for shape in SHAPES]
         noises, self._sizes = (each.ravel() ** 2 for each in np.meshgrid(NOISES, SIZES))
         spreads = [np.outer(self._sizes, shape.variances) + noises[:, None] for shape in self._shapes]
         self._precisions = [1 / spread for spread in spreads]
@@ -83,7 +90,8 @@ class BayesianLeastSquares:
 
     def __call__(self, start: Array, Y: Array, U: Array) -> Array:
         """(window, point) and (window, sample) → (window, point)."""
-        model, x = self._model, uniform(self._model.points)
+        model = self._model
+        x = uniform(self._model.points)
         size = np.sqrt(sum(np.mean(np.square(each, dtype=float), axis=1, keepdims=True) for each in (start, Y, U)))
         start, Y, U = (each / (size + 1e-300) for each in (start, Y, U))
         line = U[:, :1] * x + (Y[:, :1] * (1 - x) if model.kind == "hyperbolic" else 0)
@@ -94,7 +102,8 @@ class BayesianLeastSquares:
             for each, log_prior in zip(known, log_priors, strict=True)
         ]
 
-        evidence, parts = [], []
+        evidence = []
+        parts = []
         for shape, precisions, log_spread in zip(self._shapes, self._precisions, self._log_spreads, strict=True):
             for misses, end, log_prior in guesses if shape.is_pinned else guesses[:1]:
                 along = misses @ shape.axes

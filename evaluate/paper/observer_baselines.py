@@ -31,7 +31,8 @@ class GridObserver(Baseline):
     """Takes its plant, horizon, grids and decay from the MHE that it is compared with."""
 
     def __init__(self, mhe: ExactMHE) -> None:
-        self.mhe, self.x = mhe, uniform(CELLS + 1)
+        self.mhe = mhe
+        self.x = uniform(CELLS + 1)
         self.gain = interpolate(mhe.plant.unit_kernels(mhe.decay).gain, self.x)
         self._from_start = interpolation_matrix(mhe.points, self.x)
         self._to_estimate = interpolation_matrix(CELLS + 1, uniform(mhe.points))
@@ -60,9 +61,13 @@ class ParabolicEuler(_Euler):
         self.steps = int(np.ceil(mhe.horizon * (4 * CELLS**2 + mhe.decay + max(0, -self.reaction.min())) / 2))
 
     def advance(self, Y: Array, U: Array) -> Array:
-        u, dt = self.state, self.mhe.horizon / self.steps
-        reaction, gain, inputs = self.reaction[1:-1], self.gain[1:-1], self.at_steps(U)
-        u[0], u[-1] = 0.0, inputs[0]
+        u = self.state
+        dt = self.mhe.horizon / self.steps
+        reaction = self.reaction[1:-1]
+        gain = self.gain[1:-1]
+        inputs = self.at_steps(U)
+        u[0] = 0.0
+        u[-1] = inputs[0]
         for y, next_input in zip(self.at_steps(Y), inputs[1:], strict=False):
             innovation = y - (1.5 * u[-1] - 2 * u[-2] + 0.5 * u[-3]) * CELLS
             inner = u[1:-1]
@@ -80,7 +85,10 @@ class HyperbolicEuler(_Euler):
         self.steps = int(np.ceil(mhe.horizon * CELLS - 1e-9))
 
     def advance(self, Y: Array, U: Array) -> Array:
-        u, dt, gain, inputs = self.state, self.mhe.horizon / self.steps, self.gain[:-1], self.at_steps(U)
+        u = self.state
+        dt = self.mhe.horizon / self.steps
+        gain = self.gain[:-1]
+        inputs = self.at_steps(U)
         u[-1] = inputs[0]
         for y, next_input in zip(self.at_steps(Y), inputs[1:], strict=False):
             u[:-1] += dt * ((u[1:] - u[:-1]) * CELLS + self.sources @ u + gain * (y - u[0]))
@@ -138,17 +146,20 @@ class ImplicitObserver(GridObserver):
         )
         system[size : size + 2, size + 2 :] = np.eye(2)
         system /= SUBSTEPS
-        gamma, identity = 1 - np.sqrt(0.5), np.eye(size + 4)
+        gamma = 1 - np.sqrt(0.5)
+        identity = np.eye(size + 4)
         factors = lu_factor(identity - gamma * system)
         substep = lu_solve(factors, identity + (1 - gamma) * system @ lu_solve(factors, identity))
         step = np.linalg.matrix_power(substep, SUBSTEPS)[:size]
-        self._transition, self._drive = np.ascontiguousarray(step[:, :size]), step[:, size:]
+        self._transition = np.ascontiguousarray(step[:, :size])
+        self._drive = step[:, size:]
 
     def advance(self, Y: Array, U: Array) -> Array:
         inner = self.state[self._free]
         for forcing in np.column_stack([Y[:-1], U[:-1], np.diff(Y), np.diff(U)]) @ self._drive.T:
             inner = self._transition.dot(inner) + forcing
-        self.state[0], self.state[-1] = 0.0, U[-1]
+        self.state[0] = 0.0
+        self.state[-1] = U[-1]
         self.state[self._free] = inner
         return self.estimate()
 

@@ -45,7 +45,8 @@ def _wrong_start(rng: Generator, truth: Array, size: float) -> Array:
     if form == "mirrored":
         return truth[::-1]
     x = uniform(len(truth))
-    centre, half_width = rng.random(), rng.uniform(0.1, 0.5)
+    centre = rng.random()
+    half_width = rng.uniform(0.1, 0.5)
     distance = np.abs(x - centre) / half_width
     shapes = {
         "bump": np.exp(-(distance**2)),

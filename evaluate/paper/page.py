@@ -29,7 +29,8 @@ def _nearness(metrics: Metrics, picture: str) -> str:
 
 
 def _answer(metrics: Metrics, picture: str) -> str:
-    (best, *_), data = (ranked := tables.contenders(metrics)), metrics["dataset"]["data"]
+    (best, *_) = (ranked := tables.contenders(metrics))
+    data = metrics["dataset"]["data"]
     exact = next(each for each in ranked if each.name == EXACT)
     verdict = (
         f"Closest to the true state: {best.name}, with a mean error of {best.mean:.2g}, at "
@@ -72,7 +73,9 @@ def _stability(metrics: Metrics) -> str:
 
 
 def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
-    data, study, plants = metrics["dataset"]["data"], metrics["evaluation"], metrics["plants"]
+    data = metrics["dataset"]["data"]
+    study = metrics["evaluation"]
+    plants = metrics["plants"]
     title = f"neural-mhe report: {data['kind']} plants"
     questions = [
         _nearness(metrics, image(figures["cases"], "Profiles at the median window, the worst, and the paper's plant")),

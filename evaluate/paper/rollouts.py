@@ -37,7 +37,8 @@ class Record:
 def draw_record(
     plant: OneFieldPlant, data: DataSettings, horizons: int, noise: float, rng: np.random.Generator
 ) -> Record:
-    lag, model = data.samples - 1, plant.unit_collocation(NODES)
+    lag = data.samples - 1
+    model = plant.unit_collocation(NODES)
     t = data.horizon / lag * np.arange(horizons * lag + 1)
     state, Y, U = (values[0] for values in observe(model, periodic_motion(model, rng, 1, t, data.horizon), data.points))
     size = rms(state.ravel())
@@ -63,7 +64,8 @@ def rollouts(
     An error is relative to the RMS size of its trajectory, since a profile may pass through zero. `vs_exact_instant`
     divides by each profile's own size instead. `vs_state` leaves out the first half, while the wrong start fades.
     """
-    Y, state = np.stack([record.Y for record in records]), np.stack([record.state for record in records])[:, None]
+    Y = np.stack([record.Y for record in records])
+    state = np.stack([record.state for record in records])[:, None]
     U = np.stack([np.broadcast_to(record.U, record.Y.shape) for record in records])
     start = np.broadcast_to(records[0].start, (*Y.shape[:2], data.points)).copy()
     sensors = np.stack([plant.encoding() for plant in plants])
@@ -78,10 +80,12 @@ def rollouts(
 
     exact_starts = np.concatenate([start[:, :, None], ends[EXACT][:, :, :-1]], axis=2)
     largest_input = np.sqrt(rms(exact_starts) ** 2 + rms(Y) ** 2 + rms(U) ** 2).max(axis=-1)
-    summaries, curves = {}, {}
+    summaries = {}
+    curves = {}
     for name, estimate in ends.items():
         with np.errstate(all="ignore"):
-            distance, curves[name] = rms(estimate - ends[EXACT]), rms(estimate - state)
+            distance = rms(estimate - ends[EXACT])
+            curves[name] = rms(estimate - state)
         summaries[name] = {
             condition: {
                 "vs_exact": summarise(distance[:, index]),

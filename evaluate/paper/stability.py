@@ -30,9 +30,12 @@ def certify(learned: np.ndarray, exact: np.ndarray) -> Certificate:
     points, columns = exact.shape
     samples = (columns - points) // 2
     to_rms = np.sqrt(np.repeat([1, samples / points], [points, 2 * samples]))
-    on_start, error = learned[:, :points].astype(float), (learned.astype(float) - exact) * to_rms
-    radius, gain = float(np.abs(np.linalg.eigvals(on_start)).max()), np.inf
-    power, partial_sum = np.eye(points), 0.0
+    on_start = learned[:, :points].astype(float)
+    error = (learned.astype(float) - exact) * to_rms
+    radius = float(np.abs(np.linalg.eigvals(on_start)).max())
+    gain = np.inf
+    power = np.eye(points)
+    partial_sum = 0.0
     for _ in range(MAX_POWERS if radius < 1 else 0):
         partial_sum += _norm(power @ error)
         power = power @ on_start

@@ -28,14 +28,19 @@ class Contender(NamedTuple):
 
 def contenders(metrics: Metrics) -> list[Contender]:
     """Every estimator, the closest to the truth first."""
-    found, entries, truth = [], _estimators(metrics), metrics["truth"]
+    found = []
+    entries = _estimators(metrics)
+    truth = metrics["truth"]
     for name, errors in truth["test"].items():
         if name in truth.get("costs", {}):
-            window, set_up = truth["costs"][name]["window_seconds"], truth["costs"][name]["set_up_seconds"]
+            window = truth["costs"][name]["window_seconds"]
+            set_up = truth["costs"][name]["set_up_seconds"]
         elif name in (TOLD, UNTOLD):
-            window, set_up = truth["optimal_latency_seconds"], metrics["baselines"][UNTOLD]["set_up_seconds"]
+            window = truth["optimal_latency_seconds"]
+            set_up = metrics["baselines"][UNTOLD]["set_up_seconds"]
         else:
-            window, set_up = entries[name]["latency_seconds"], metrics["baselines"][name]["set_up_seconds"]
+            window = entries[name]["latency_seconds"]
+            set_up = metrics["baselines"][name]["set_up_seconds"]
         found.append(Contender(name, errors["mean"], errors["median"], window, set_up))
     return sorted(found, key=lambda each: each.mean)
 
@@ -64,7 +69,8 @@ def by_condition(metrics: Metrics, windows: str) -> Table:
 def headline(metrics: Metrics) -> Table:
     rows = []
     for name, entry in _estimators(metrics).items():
-        test, window = entry["splits"]["test"], entry.get("latency_seconds")
+        test = entry["splits"]["test"]
+        window = entry.get("latency_seconds")
         rows.append(
             [name, *_statistics(test["vs_exact"]), test["vs_state"]["median"], duration(window) if window else "-"]
         )
@@ -100,7 +106,9 @@ def rollouts(metrics: Metrics) -> Table:
     for condition in CONDITIONS:
         for name, entry in _estimators(metrics).items():
             if result := entry.get("rollouts", {}).get(condition):
-                exact, instant, state = result["vs_exact"], result["vs_exact_instant"], result["vs_state"]
+                exact = result["vs_exact"]
+                instant = result["vs_exact_instant"]
+                state = result["vs_state"]
                 rows.append(
                     [condition, name, exact["mean"], exact["worst"], instant["worst"], state["mean"], state["worst"]]
                 )

@@ -21,7 +21,8 @@ from .accuracy import HOLD, Models, estimates
 from .least_squares import BAYESIAN, ONE_MATRIX, SHAPES, BayesianLeastSquares, WindowModel, least_squares_matrices
 from .other_signals import other_windows
 
-TOLD, UNTOLD = "optimal MHE, told the noise", "optimal MHE"
+TOLD = "optimal MHE, told the noise"
+UNTOLD = "optimal MHE"
 UNTRAINED = (TOLD, UNTOLD, ONE_MATRIX, BAYESIAN)
 FIELDS = ("plant", "start", "Y", "U", "label", "state", "true_start", "noise")
 FIRST_RATIOS = (10 ** np.arange(-0.75, 4.6, 0.75)).tolist()
@@ -61,7 +62,8 @@ def _optimal_errors(data: DataSettings, plants: Iterable[OneFieldPlant], sets: l
 
 def _tune(dataset: Dataset, count: int) -> tuple[Gain, list[Gain]]:
     """The best gain over all validation windows, and the best for each level of noise."""
-    arrays, data = first_plants(dataset, "validation", count, FIELDS), dataset.settings
+    arrays = first_plants(dataset, "validation", count, FIELDS)
+    data = dataset.settings
     plants = [plant_class(data.kind).from_sensors(sensors) for sensors in arrays["plant"]]
     levels = np.searchsorted(TOLD_EDGES, _noise_share(arrays))
 
@@ -90,7 +92,8 @@ def _windows(arrays: Arrays, plant: int) -> list[Array]:
 
 def _tune_prior(dataset: Dataset, count: int) -> tuple[tuple[float, bool], float]:
     """The shape and the doubt of the one matrix that errs least on validation windows."""
-    arrays, data = first_plants(dataset, "validation", count, FIELDS), dataset.settings
+    arrays = first_plants(dataset, "validation", count, FIELDS)
+    data = dataset.settings
     models = [WindowModel(plant_class(data.kind).from_sensors(sensors), data) for sensors in arrays["plant"]]
 
     def errors(shape: tuple[float, bool], doubts: list[float]) -> Array:
@@ -117,9 +120,11 @@ def _least_squares_errors(
     ]
     for number, plant in enumerate(plants):
         model = WindowModel(plant, data)
-        (matrix,), bayesian = least_squares_matrices(model, shape, [doubt]), BayesianLeastSquares(model)
+        (matrix,) = least_squares_matrices(model, shape, [doubt])
+        bayesian = BayesianLeastSquares(model)
         for arrays, found in zip(sets, errors, strict=True):
-            windows, state = _windows(arrays, number), arrays["state"][number]
+            windows = _windows(arrays, number)
+            state = arrays["state"][number]
             found[ONE_MATRIX][number] = relative_l2(np.hstack(windows) @ matrix.T, state)
             found[BAYESIAN][number] = relative_l2(bayesian(*windows), state)
     return errors
@@ -132,7 +137,8 @@ def _least_squares_costs(data: DataSettings, plant: OneFieldPlant, window: list[
     def mixture() -> BayesianLeastSquares:
         return BayesianLeastSquares(WindowModel(plant, data))
 
-    matrix, bayesian = one_matrix(), mixture()
+    matrix = one_matrix()
+    bayesian = mixture()
     calls = {
         ONE_MATRIX: (one_matrix, lambda: np.concatenate(window, axis=1) @ matrix.T),
         BAYESIAN: (mixture, lambda: bayesian(*window)),
@@ -160,12 +166,14 @@ def _grouped(errors: Array, arrays: Arrays) -> dict[str, Any]:
 
 def against_truth(models: Models, dataset: Dataset, count: int, rng: np.random.Generator) -> dict[str, Any]:
     """For the first `count` test plants: their stored windows, and windows of other shapes."""
-    data, stored = dataset.settings, first_plants(dataset, "test", count, FIELDS)
+    data = dataset.settings
+    stored = first_plants(dataset, "test", count, FIELDS)
     plants = [plant_class(data.kind).from_sensors(sensors) for sensors in stored["plant"]]
     other = stack_plants([other_windows(plant_mhe(data, plant), rng, data.windows, data.noise) for plant in plants])
     sets = {"test": stored, "other": other | {"plant": stored["plant"]}}
     tuning_plants = min(-(-count // 2), MOST_TUNING_PLANTS)
-    (overall, by_level), (shape, doubt) = _tune(dataset, tuning_plants), _tune_prior(dataset, tuning_plants)
+    (overall, by_level) = _tune(dataset, tuning_plants)
+    (shape, doubt) = _tune_prior(dataset, tuning_plants)
     found: dict[str, Any] = {
         "plants": len(plants),
         "disturbance_over_noise": overall.ratio,

@@ -37,25 +37,35 @@ class Cloud:
     """
 
     def __init__(self, stepper: Stepper, members: Array, tuning: Tuning, rng: Generator) -> None:
-        plant, conditions = stepper.plant, stepper.plant.require_conditions()
-        self._stepper, self._tuning, self._rng, self.members = stepper, tuning, rng, members
-        self._conditions, self._noise = conditions, tuning.noise * np.array(list(conditions.noise.values()))
+        plant = stepper.plant
+        conditions = stepper.plant.require_conditions()
+        self._stepper = stepper
+        self._tuning = tuning
+        self._rng = rng
+        self.members = members
+        self._conditions = conditions
+        self._noise = tuning.noise * np.array(list(conditions.noise.values()))
         self._model = stepper.own_model()._replace(
             shapes=plant.by_group(conditions.disturbance)[stepper.shape_groups] * stepper.model.shapes,
             levels=np.ones(len(plant.unknown)),
         )
         self._ranges = np.reshape([conditions.parameters[name] for name in plant.unknown], (-1, 2)).T
         self._bounds = np.append(stepper.grid.low, self._ranges[0]), np.append(stepper.grid.high, self._ranges[1])
-        self._walks, self._chances = unknown_levels(plant), jump_chances(plant) / conditions.step
-        self._sensors, self._substeps = stepper.measurement_weights(), np.ones(len(members), np.int64)
-        self._runs, self.expected = np.zeros(len(self._noise), int), np.zeros((len(members), len(self._noise)))
+        self._walks = unknown_levels(plant)
+        self._chances = jump_chances(plant) / conditions.step
+        self._sensors = stepper.measurement_weights()
+        self._substeps = np.ones(len(members), np.int64)
+        self._runs = np.zeros(len(self._noise), int)
+        self.expected = np.zeros((len(members), len(self._noise)))
 
     def advance(self, rows: Array) -> np.ndarray:
         """From the first of two rows to the second. One row only reads.
 
         A member whose step fails becomes a copy of another. Returns the indices of those.
         """
-        stepper, members, dt = self._stepper, self.members.clip(*self._bounds), rows[-1, 0] - rows[0, 0]
+        stepper = self._stepper
+        members = self.members.clip(*self._bounds)
+        dt = rows[-1, 0] - rows[0, 0]
         noise = self._rng.normal(size=(len(members), stepper.noises))
         noise -= noise.mean(axis=0)
         walks = noise[:, stepper.noises - len(self._walks) :]
@@ -81,9 +91,11 @@ class Cloud:
 
     def correct(self, readings: Array) -> None:
         """The serial square-root update of Whitaker and Hamill (2002)."""
-        size, count = self.members.shape[1], len(self.members)
+        size = self.members.shape[1]
+        count = len(self.members)
         joined = np.hstack([self.members, self.expected])
-        mean, spread = joined.mean(axis=0), self._tuning.inflation * (joined - joined.mean(axis=0))
+        mean = joined.mean(axis=0)
+        spread = self._tuning.inflation * (joined - joined.mean(axis=0))
         if self._tuning.reject:
             surprises = (readings - mean[size:]) / np.hypot(spread[:, size:].std(axis=0, ddof=1), self._noise)
             self._runs = runs_after(self._runs, surprises, self._tuning.reject, self._tuning.burst)
@@ -91,7 +103,8 @@ class Cloud:
         if not len(used):  # inflation makes up for what an update takes away, so it goes only with one
             return
         for index in used:
-            expected, noise_variance = spread[:, size + index], self._noise[index] ** 2
+            expected = spread[:, size + index]
+            noise_variance = self._noise[index] ** 2
             variance = expected @ expected / (count - 1) + noise_variance
             gain = expected @ spread / (count - 1) / variance
             mean = mean + gain * (readings[index] - mean[size + index])
@@ -100,7 +113,8 @@ class Cloud:
 
     def log_likelihoods(self, readings: Array) -> Array:
         """Of each member, under the law of the noise and the spikes."""
-        misses, spikes = readings - self.expected, self._conditions.spikes
+        misses = readings - self.expected
+        spikes = self._conditions.spikes
         densities = -0.5 * (misses / self._noise) ** 2 - np.log(self._noise)
         if spikes and spikes.share:
             wide = np.hypot(self._noise, list(spikes.size.values()))
@@ -110,7 +124,8 @@ class Cloud:
 
     def resample(self, weights: Array) -> None:
         """Systematically, and then with the kernel of Liu and West (2001), which keeps the mean and the covariance."""
-        count, jitter = len(weights), self._tuning.jitter
+        count = len(weights)
+        jitter = self._tuning.jitter
         chosen = np.searchsorted(np.cumsum(weights), (self._rng.random() + np.arange(count)) / count).clip(
             max=count - 1
         )

@@ -61,11 +61,13 @@ def settling_figure(metrics: Metrics, shown: Shown) -> Figure:
 
 def fields_figure(shown: Shown) -> Figure:
     """For each field: the truth over x and t, and each estimator's error on one scale."""
-    rows, points = -(-(1 + len(shown.estimates)) // 4), len(shown.x)
+    rows = -(-(1 + len(shown.estimates)) // 4)
+    points = len(shown.x)
     figure = Figure(figsize=(11, (0.3 + 2.3 * rows) * len(shown.fields)), layout="constrained")
     panels = figure.subplots(rows * len(shown.fields), 4, sharex=True, sharey=True, squeeze=False)
     for index, (field, own) in enumerate(zip(shown.fields, panels.reshape(len(shown.fields), -1), strict=True)):
-        columns, title = slice(index * points, (index + 1) * points), field if len(shown.fields) > 1 else "state"
+        columns = slice(index * points, (index + 1) * points)
+        title = field if len(shown.fields) > 1 else "state"
         truth = shown.truth[:, columns]
         errors = {name: np.nan_to_num(each[:, columns] - truth, posinf=0) for name, each in shown.estimates.items()}
         _one_field(figure, list(own), shown, f"the true {title}", truth, errors)

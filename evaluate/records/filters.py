@@ -22,7 +22,10 @@ from ...plants.discrete.stepper import QUICK, StepError, Stepper
 from ...plants.parts.faults import without_repeats
 from .ensembles import Cloud, Tuning, ensemble_filter, particle_filter
 
-MHE, EKF, ENSEMBLE, SIMULATION = "NonlinearMHE", "EKF", "ensemble filter", "plain simulation"
+MHE = "NonlinearMHE"
+EKF = "EKF"
+ENSEMBLE = "ensemble filter"
+SIMULATION = "plain simulation"
 OPTIMAL, PARTICLES = "OptimalMHE", "particle filter"  # for a linear plant; and where they are asked for
 MEAN_PROFILE = "mean profile"  # of the training records: it reads no sensor and no input
 TRIED = (MHE, EKF, ENSEMBLE, PARTICLES, SIMULATION, OPTIMAL, MEAN_PROFILE)
@@ -43,13 +46,14 @@ class StartPrior:
     def __init__(self, settings: RecordSettings, train: Arrays) -> None:
         plant = settings.family()
         self._is_shown = [name not in plant.unknown for name in plant.require_conditions().parameters]
-        known, first = (
-            self._known(train["plant"], train["U"][:, 0]),
-            np.hstack([train["state"][:, 0], train["unknown"][:, 0]]),
-        )
-        self._centre, self._scale, self._mean = known.mean(axis=0), known.std(axis=0) + 1e-300, first.mean(axis=0)
+        known = self._known(train["plant"], train["U"][:, 0])
+        first = np.hstack([train["state"][:, 0], train["unknown"][:, 0]])
+        self._centre = known.mean(axis=0)
+        self._scale = known.std(axis=0) + 1e-300
+        self._mean = first.mean(axis=0)
         self._weights = np.linalg.lstsq((known - self._centre) / self._scale, first - self._mean)[0]
-        self._records, self._residuals = known, first - self.mean(train["plant"], train["U"][:, 0])
+        self._records = known
+        self._residuals = first - self.mean(train["plant"], train["U"][:, 0])
         self.covariance = np.atleast_2d(np.cov(self._residuals.T))
 
     def _known(self, parameters: Array, inputs: Array) -> Array:
@@ -74,7 +78,8 @@ class Filters:
     """For one plant's record. All but `OPTIMAL` work on the grid of the training records."""
 
     def __init__(self, settings: RecordSettings, prior: StartPrior, parameters: Array, t: Array, U: Array) -> None:
-        family, self._points = settings.family(), settings.points
+        family = settings.family()
+        self._points = settings.points
         self._conditions = conditions = family.require_conditions()
         drawn = zip(conditions.parameters, parameters, strict=True)
         self.plant = plant = family.replace(parameters={name: at for name, at in drawn if name not in family.unknown})
@@ -83,20 +88,24 @@ class Filters:
             plant, settings.nodes, conditions.step, "linear", QUICK, is_disturbed, conditions.correlation
         )
         self._x = plant.length * uniform(settings.points)
-        self._rows, self._readout = np.column_stack([t, U]), stepper.value_weights(self._x)
+        self._rows = np.column_stack([t, U])
+        self._readout = stepper.value_weights(self._x)
         self._prior = prior.mean(parameters, U[0]), prior.covariance
         self._draw_starts = partial(prior.draw, parameters, U[0])
 
-        to_state, size = self._to_state(), stepper.size
+        to_state = self._to_state()
+        size = stepper.size
         mean = to_state @ self._prior[0]
         within = mean[:size].clip(stepper.grid.low, stepper.grid.high)
         self._mean = np.append(stepper.first_state(within, self._rows[0])[:size], mean[size:])
         to_state[list(stepper.grid.laws)] = 0  # the ends that are set
-        self._covariance, self._from_stored = to_state @ prior.covariance @ to_state.T, to_state
+        self._covariance = to_state @ prior.covariance @ to_state.T
+        self._from_stored = to_state
 
     def _to_state(self) -> Array:
         """From a stored state and its unknowns to the grid's."""
-        plant, stepper = self.plant, self._stepper
+        plant = self.plant
+        stepper = self._stepper
         to_grid = np.zeros((stepper.size, len(self._readout)))
         to_nodes = interpolation_matrix(self._points, stepper.x / plant.length, 2).toarray()
         for group, stored in enumerate(plant.state_groups(self._points)):
@@ -121,13 +130,15 @@ class Filters:
             return Estimates(*np.full((2, len(Y), len(self._readout)), np.inf))
 
     def _levels(self, tuning: Tuning) -> AllLevels:
-        noise, disturbance = self._conditions.noise, self.plant.by_group(self._conditions.disturbance)
+        noise = self._conditions.noise
+        disturbance = self.plant.by_group(self._conditions.disturbance)
         walks = equivalent_walks(self.plant, tuning.walk)
         return AllLevels(tuning.noise * np.array(list(noise.values())), tuning.disturbance * disturbance, walks)
 
     def _horizon(self, rows: Array, Y: Array, samples: int, tuning: Tuning) -> Estimates:
         """`NonlinearMHE`'s own solver. Over one sample it is the extended Kalman filter, with its update iterated."""
-        levels, states = self._levels(tuning), len(self._readout)
+        levels = self._levels(tuning)
+        states = len(self._readout)
         first = Samples(rows[:1, 0], Y[:1], rows[:1, 1:])
         form = GridForm(self._stepper, self._conditions.step)
         beginning = form._after_first_readings(self._mean, self._covariance, first, levels.noise)
@@ -138,9 +149,11 @@ class Filters:
 
     def _optimal(self, samples: Samples, tuning: Tuning) -> Estimates:
         model = SampledModel(self.plant, self._conditions.step, self._conditions.correlation)
-        record, levels = model.record(samples), self._levels(tuning)
+        record = model.record(samples)
+        levels = self._levels(tuning)
         to_state = np.asarray(block_diag(model.space.from_profile(self._points), np.eye(len(levels.walks))))
-        state, doubt = to_state @ self._prior[0], to_state @ self._prior[1] @ to_state.T
+        state = to_state @ self._prior[0]
+        doubt = to_state @ self._prior[1] @ to_state.T
         owner = Filter(
             model, levels.noise, levels.disturbance[0], None, None, levels.walks, tuning.reject, tuning.burst
         )

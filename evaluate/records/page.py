@@ -52,7 +52,8 @@ def _costs(metrics: Metrics) -> Table:
 
 
 def _verdict(metrics: Metrics) -> str:
-    models, references = metrics["models"], metrics["references"]
+    models = metrics["models"]
+    references = metrics["references"]
     best = min(models, key=lambda name: models[name]["settled"])
     rival = min(references, key=lambda name: references[name]["settled"])
     ratio = models[best]["settled"] / (references[rival]["settled"] + 1e-300)
@@ -78,7 +79,8 @@ def _tunings(metrics: Metrics) -> Table:
 
 
 def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
-    plants, is_coupled = metrics["plants"], metrics["dataset"]["data"]["plant"]["kind"] == "coupled"
+    plants = metrics["plants"]
+    is_coupled = metrics["dataset"]["data"]["plant"]["kind"] == "coupled"
     method = (
         f"Against the true state, on {plants['test']:,} test plants that had no part in training, each with a record "
         f"of {metrics['samples']:,} samples and no known start, simulated on a grid and a step {FINER} times finer "

@@ -30,8 +30,10 @@ from .ensembles import Tuning
 from .filters import EKF, ENSEMBLE, MEAN_PROFILE, MHE, PARTICLES, Estimates, Filters, StartPrior, equivalent_walks
 from .tuning import tune_filters
 
-FIRST_SAMPLES, MISSING_SHARE = 50, 0.2
-PRIOR_PLANTS, TUNING_PLANTS = 4096, 8
+FIRST_SAMPLES = 50
+MISSING_SHARE = 0.2
+PRIOR_PLANTS = 4096
+TUNING_PLANTS = 8
 FINER, REDRAWS = 4, 5  # the truth's cells and steps, against those of the filters and the training records
 TIMED_STEPS = 200
 MOST_THREADS = 4  # more would only wait for Python
@@ -75,12 +77,16 @@ class Study:
     """The errors of a coupled plant are shares of each field's or lump's spread in the training records."""
 
     def __init__(self, models: Models, dataset: Dataset, settings: EvaluationSettings) -> None:
-        self._models, self._dataset, self._settings = models, dataset, settings
+        self._models = models
+        self._dataset = dataset
+        self._settings = settings
         self._data: RecordSettings = dataset.settings
-        self._family, self._rng = self._data.family(), np.random.default_rng(settings.seed)
+        self._family = self._data.family()
+        self._rng = np.random.default_rng(settings.seed)
         self._x = self._family.length * uniform(self._data.points)
         train = first_plants(dataset, "train", PRIOR_PLANTS, ("plant", "U", "state", "unknown"))
-        self.prior, self._units = StartPrior(self._data, train), np.ones(train["state"].shape[-1])
+        self.prior = StartPrior(self._data, train)
+        self._units = np.ones(train["state"].shape[-1])
         self._is_free = np.ones(len(self._units), bool)  # an end that an input sets has no error to hold
         for place, group in zip(self._family.state_groups(len(self._x)), self._family.system.groups, strict=True):
             if self._family.is_coupled:
@@ -99,12 +105,15 @@ class Study:
 
     def _fine_records(self, split: str, count: int) -> dict[str, Array]:
         """New records of a split's first plants, on a grid and a step that no estimator shares."""
-        stored, names = first_plants(self._dataset, split, count), self._family.require_conditions().parameters
+        stored = first_plants(self._dataset, split, count)
+        names = self._family.require_conditions().parameters
         arrays = {name: values.copy() for name, values in stored.items()}
         for number, parameters in enumerate(stored["plant"]):
             rng = np.random.default_rng([self._data.seed, SPLITS.index(split), number, FINER])
             plant = self._family.replace(parameters=dict(zip(names, parameters, strict=True)))
-            x, samples, nodes = plant.length * uniform(self._data.points), self._data.samples, self._data.nodes
+            x = plant.length * uniform(self._data.points)
+            samples = self._data.samples
+            nodes = self._data.nodes
             for _ in range(REDRAWS):  # a plant that keeps blowing up keeps its stored record
                 with suppress(ValueError):
                     is_stated = rng.random() < STATED_SHARE
@@ -130,7 +139,8 @@ class Study:
         return Estimates(*map(np.array, zip(*found, strict=True)))
 
     def _tuned(self) -> dict[str, Tuning]:
-        count, particles = self._settings.truth_plants, self._settings.particles
+        count = self._settings.truth_plants
+        particles = self._settings.particles
         arrays = self._fine_records("validation", min(count, max(TUNING_PLANTS, count // 4)))
 
         def error(name: str, tuning: Tuning) -> float:
@@ -159,7 +169,8 @@ class Study:
         }
 
     def _harder_cases(self, test: dict[str, Array]) -> dict[str, dict[str, Array]]:
-        conditions, count = self._family.require_conditions(), len(test["t"])
+        conditions = self._family.require_conditions()
+        count = len(test["t"])
         readings = np.where(np.isnan(test["Y"]), draw_readings(conditions, self._rng, test["clean"]), test["Y"])
         is_lost = draw_gaps(self._rng, readings.shape, MISSING_SHARE)
         return {
@@ -183,7 +194,8 @@ class Study:
                 }
         progress.update()
 
-        cases, quick = self._harder_cases(test), {name: each for name, each in tunings.items() if name != PARTICLES}
+        cases = self._harder_cases(test)
+        quick = {name: each for name, each in tunings.items() if name != PARTICLES}
         for case, arrays in cases.items():
             for entry in entries.values():
                 entry[case] = None
@@ -239,7 +251,9 @@ class Study:
         }
 
     def _mhe(self, samples: int, tuning: Tuning) -> NonlinearMHE:
-        conditions, data, family = self._family.require_conditions(), self._data, self._family
+        conditions = self._family.require_conditions()
+        data = self._data
+        family = self._family
         walks = dict(zip(family.unknown, equivalent_walks(family, tuning.walk).tolist(), strict=True))
         grids = conditions.step * (samples - 1), data.points, samples
         noise = {name: tuning.noise * level for name, level in conditions.noise.items()}
@@ -250,7 +264,8 @@ class Study:
 
     def _costs(self, estimator: Any) -> Metrics:
         """Of one window, and of one step of a stream."""
-        plant, rng = self._family, np.random.default_rng(self._settings.seed)
+        plant = self._family
+        rng = np.random.default_rng(self._settings.seed)
         try:
             record = draw_record(plant, rng, max(estimator.samples, TIMED_STEPS), estimator.x, self._data.nodes)
             signals = dict(zip([*plant.measurements, *plant.inputs], np.hstack([record.Y, record.U]).T, strict=True))
@@ -267,10 +282,8 @@ class Study:
     def _long_record(self, parameters: Array) -> dict[str, Array] | None:
         conditions = self._family.require_conditions()
         plant: Plant = self._family.replace(parameters=dict(zip(conditions.parameters, parameters, strict=True)))
-        count, x = (
-            self._settings.rollout_horizons * (conditions.samples - 1) + 1,
-            plant.length * uniform(self._data.points),
-        )
+        count = self._settings.rollout_horizons * (conditions.samples - 1) + 1
+        x = plant.length * uniform(self._data.points)
         try:
             return draw_record(plant, self._rng, count, x, self._data.nodes)._asdict() | {"plant": parameters}
         except ValueError:
@@ -278,7 +291,10 @@ class Study:
 
     def _rollouts(self, parameters: Array) -> dict[str, Metrics]:
         """Each model on its own estimates for many horizons."""
-        early, late, worst, failed = defaultdict(list), defaultdict(list), defaultdict(float), 0
+        early = defaultdict(list)
+        late = defaultdict(list)
+        worst = defaultdict(float)
+        failed = 0
         for first in range(0, len(parameters), 16):
             drawn = [self._long_record(each) for each in parameters[first : first + 16]]
             records = [record for record in drawn if record is not None]

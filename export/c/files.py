@@ -17,7 +17,8 @@ from .kalman import write_kalman
 from .source import Source, quoted, wrapped
 from .window import write_window
 
-FORMAT, FORMAT_VERSION = "neural-mhe C", 1
+FORMAT = "neural-mhe C"
+FORMAT_VERSION = 1
 LARGEST = {True: 1e15, False: 1e100}  # a square of it still fits
 STANDARD_HEADERS = ("math", "stdint", "string", "stddef", "stdio", "stdlib", "float", "limits", "features", "time")
 NOT_EXPORTED = (
@@ -77,7 +78,8 @@ def _signal_lines(plant: Plant, unknowns: list[str]) -> str:
 
 def write_c(estimator: Estimator, path: Path, at: ArrayLike | None, single: bool) -> CSizes:
     _require_identifier(path.stem)
-    plant, source = estimator.plant or ParabolicPlant(), Source(single)
+    plant = estimator.plant or ParabolicPlant()
+    source = Source(single)
     where = None if at is None else positions("at", at, float(estimator.x[-1]))
     if where is not None and not len(where):
         raise ValueError("at lists no position; give one, or leave it out for the whole profile.")
@@ -113,7 +115,8 @@ def write_c(estimator: Estimator, path: Path, at: ArrayLike | None, single: bool
     for key, names in {"measurement": plant.measurements, "input": plant.inputs, "unknown": unknowns}.items():
         values |= {f"{key}s": len(names), f"{key}_names": ", ".join([*map(quoted, names), "0"])}
     values["bands"] = "" if method == "window" else _template("bands.h.in", values)
-    header, code = _template("header.h.in", values), _template("common.c.in", values)
+    header = _template("header.h.in", values)
+    code = _template("common.c.in", values)
     code += _template(f"{method}.c.in", values)
     write_together({path.with_suffix(".h"): [header.encode()], path: [code.encode()]})
     return sizes

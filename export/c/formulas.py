@@ -27,7 +27,8 @@ RENAMED = {"power": "pow", "abs": "fabs", "arcsin": "asin", "arccos": "acos", "a
 
 def write_drives(source: Source, plant: Plant, formulas: Sequence[Expression]) -> None:
     """Define `compute_drives`, which gives the inputs and then the formulas."""
-    constants, lines = plant.resolver.values, []
+    constants = plant.resolver.values
+    lines = []
     variables = {INPUT + name: f"u[{index}]" for index, name in enumerate(plant.inputs)} | {"t": "t"}
     named: dict[Expression, str] = {}
 

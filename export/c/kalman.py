@@ -40,7 +40,9 @@ def _shapes(source: Source, name: str, covariance: Array, outputs: Array, commen
 
 def _write_covariances(source: Source, owner: Filter) -> int:
     """Returns how many shapes the state must hold."""
-    model, outputs, first = owner.model, owner.on_state, owner.first_covariance(None)
+    model = owner.model
+    outputs = owner.on_state
+    first = owner.first_covariance(None)
     untapered = start_errors(model, np.ones(len(model.space.fixed)))
     counts = {
         "FIRST_SHAPES": _shapes(source, "first_shapes", first, outputs, "The error of a settled estimate."),
@@ -55,7 +57,9 @@ def _write_covariances(source: Source, owner: Filter) -> int:
 
 
 def _write_start(source: Source, mhe: OptimalMHE) -> None:
-    model, measurements, drives = mhe.model, len(mhe.plant.measurements), len(mhe.plant.linear.drives)
+    model = mhe.model
+    measurements = len(mhe.plant.measurements)
+    drives = len(mhe.plant.linear.drives)
 
     def first_state(sample: Array) -> Array:
         return mhe.form.own_start(sample[None, :measurements], np.append(sample[measurements:], 1))[: model.nodes]
@@ -87,7 +91,8 @@ def _write_start(source: Source, mhe: OptimalMHE) -> None:
 
 
 def _write_ends(source: Source, mhe: OptimalMHE) -> None:
-    space, inputs = mhe.model.space, len(mhe.plant.inputs)
+    space = mhe.model.space
+    inputs = len(mhe.plant.inputs)
     values = space.rows("value", np.array(space.fixed))[:, mhe.model.size :]
 
     def stated(drives: Array) -> Array:
@@ -110,15 +115,11 @@ def _write_between(source: Source, model: SampledModel) -> None:
     linear = model.plant.linear
     level = min(needed := needed_level(linear, model.dt, PROBED_STEPS), FINEST_LEVEL)
     panels = 2**level if linear.timed else 0
-    fractions, count = (
-        (np.arange(panels)[:, None] + gauss_rule(PANEL_ORDER)[0]).ravel() / 2**level,
-        panels * PANEL_ORDER,
-    )
+    fractions = (np.arange(panels)[:, None] + gauss_rule(PANEL_ORDER)[0]).ravel() / 2**level
+    count = panels * PANEL_ORDER
     each = Panels(np.arange(count).repeat(panels), np.full(count * panels, level), np.tile(np.arange(panels), count))
-    columns, units = (
-        [len(model.plant.unknown) + drive for drive in linear.timed],
-        np.eye(count).reshape(-1, PANEL_ORDER),
-    )
+    columns = [len(model.plant.unknown) + drive for drive in linear.timed]
+    units = np.eye(count).reshape(-1, PANEL_ORDER)
     weights = np.reshape([model.space.pushed(model.dt, column, each, units) for column in columns], (-1, model.nodes))
     source.sizes(TIMED=len(columns), FRACTIONS=count, IS_HELD=model.inputs == "held")
     source.table("fractions", fractions, "Of a step: where the formulas of t are read")
@@ -139,11 +140,11 @@ def _write_between(source: Source, model: SampledModel) -> None:
 
 def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     mhe.require_levels("a C file")
-    owner, model, plant = mhe.kalman, mhe.model, mhe.plant
-    width, rows = (
-        owner.on_inputs.shape[1],
-        model.space.rows("value", np.linspace(0, plant.length, mhe.points) if at is None else at),
-    )
+    owner = mhe.kalman
+    model = mhe.model
+    plant = mhe.plant
+    width = owner.on_inputs.shape[1]
+    rows = model.space.rows("value", np.linspace(0, plant.length, mhe.points) if at is None else at)
     source.sizes(NODES=model.nodes, SIZE=model.size, DRIVES=width, ECHOES_START=at is None and mhe.doubt is None)
     write_drives(source, plant, [drive.expression for drive in plant.linear.drives[len(plant.inputs) :]])
     change = model.usual.transition - np.eye(model.size)
@@ -172,7 +173,8 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.table("settled_misses", owner.steady.deviations, "The standard deviations of the readings' misses.")
     source.flags("has_start", "is_settled", "regular_steps")
     levels = ", ".join(f"{level:g}" for level in owner.noise)
-    cheap, costly = model.size * (model.size + 2 * width + len(owner.used)), 3 * model.size**2 * shapes
+    cheap = model.size * (model.size + 2 * width + len(owner.used))
+    costly = 3 * model.size**2 * shapes
     source.notes += [
         f"The noise of y is {levels or 'none'}, the disturbance {mhe.disturbance:g}, and the inputs are {mhe.inputs} "
         "between samples.",

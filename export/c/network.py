@@ -14,7 +14,9 @@ from .source import Source, affine_form, gate_notes
 
 def _write_weights(source: Source, weights: ResidualWeights, carried: int) -> None:
     """Each layer is its weights (input, output), and then its bias."""
-    inner, first, width = len(weights.blocks[0][1][0]), np.vstack(weights.first), weights.width
+    inner = len(weights.blocks[0][1][0])
+    first = np.vstack(weights.first)
+    width = weights.width
     shares = first[:carried, width:].diagonal() if weights.is_diagonal else ()
     first = first[:, :width] if weights.is_diagonal else first
     source.sizes(
@@ -28,7 +30,9 @@ def _write_weights(source: Source, weights: ResidualWeights, carried: int) -> No
 
 
 def _write_start(source: Source, estimator: RecordEstimator) -> None:
-    plant, scaling, inputs = estimator.plant, estimator.drive_scaling, len(estimator.plant.inputs)
+    plant = estimator.plant
+    scaling = estimator.drive_scaling
+    inputs = len(estimator.plant.inputs)
     usual = estimator.outputs.centre[: estimator.channels.states]
 
     def stated(u: Array) -> Array | None:
@@ -49,7 +53,8 @@ def _write_start(source: Source, estimator: RecordEstimator) -> None:
 
 
 def write_network(source: Source, estimator: RecordEstimator, weights: ResidualWeights, at: Array | None) -> None:
-    channels, plant = estimator.channels, estimator.plant
+    channels = estimator.channels
+    plant = estimator.plant
     source.sizes(
         PROFILE=channels.states,
         MEMORY=channels.memory,

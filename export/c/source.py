@@ -75,7 +75,8 @@ class Source:
     def band(self, name: str, matrix: Array, comment: str) -> None:
         """Each row keeps a run of columns, the same number for all."""
         counts = np.abs(matrix) > NEGLIGIBLE * np.abs(matrix).max(axis=1, keepdims=True)
-        first, columns = counts.argmax(axis=1), matrix.shape[1]
+        first = counts.argmax(axis=1)
+        columns = matrix.shape[1]
         width = int(np.where(counts.any(axis=1), columns - counts[:, ::-1].argmax(axis=1) - first, 1).max())
         first = np.minimum(first, columns - width)
         self.table(f"{name}_weights", np.take_along_axis(matrix, first[:, None] + np.arange(width), axis=1), comment)

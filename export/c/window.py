@@ -8,7 +8,8 @@ from .source import Source
 
 
 def write_window(source: Source, estimator: LinearEstimator, at: Array | None) -> None:
-    points, samples = estimator.points, estimator.samples
+    points = estimator.points
+    samples = estimator.samples
     at_rest = [estimator._at_rest({"Y": y, "U": u}) for y, u in np.eye(2)]
     source.sizes(SAMPLES=samples, LAG=samples - 1)
     source.table("matrix", estimator.matrix.T, "The weights of the start, then of Y and of U, oldest first.")

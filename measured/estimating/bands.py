@@ -44,10 +44,12 @@ class LeftOut:
 def left_out(name: str, errors: Array, std: Array, std_if_known: Array | None = None) -> LeftOut | None:
     """`std_if_known` is the band that the plant would have, were its unknowns and its start known."""
     is_read = ~np.isnan(errors)
-    errors, std = errors[is_read], std[is_read]
+    errors = errors[is_read]
+    std = std[is_read]
     if not errors.size:
         return None
-    rms, held = float(np.sqrt(np.mean(errors**2))), float(np.mean(np.abs(errors) <= BAND * std))
+    rms = float(np.sqrt(np.mean(errors**2)))
+    held = float(np.mean(np.abs(errors) <= BAND * std))
     claimed = rms / np.sqrt(np.mean((errors / std) ** 2) + 1e-300) if np.isfinite(std).all() else np.inf
     of_model = 1.0
     if std_if_known is not None and np.isfinite(std).all():
@@ -80,7 +82,8 @@ class Calibration:
         """With the `plant`, which a coupled one needs, the bands of what its measurements should read grow too."""
         if track.std is None or track.flux_std is None:
             return track
-        values, fluxes = track.std, track.flux_std
+        values = track.std
+        fluxes = track.flux_std
         if plant is not None and track.expected_std is not None:
             groups = {name: _group_read(plant, reading) for name, reading in plant.measurements.items()}
             expected = {name: self._widened(std, groups.get(name)) for name, std in track.expected_std.items()}
@@ -128,7 +131,8 @@ def calibrate(plant: Plant, checks: Mapping[str, LeftOut], typical_std: float, t
     if not usable:
         return None
     ratios = [check.rms / check.claimed if check.rms else 0.0 for check in usable.values()]
-    factor, missed = max(float(np.sqrt(np.mean(np.square(ratios)))), 1.0), defaultdict(list)
+    factor = max(float(np.sqrt(np.mean(np.square(ratios)))), 1.0)
+    missed = defaultdict(list)
     for name, check in usable.items():
         if (group := plant.group_of(reading := plant.measurements[name])) is not None:
             # Near an end that is set, any model is nearly right, so a sensor there shows too little of its error.

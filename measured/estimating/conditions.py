@@ -14,7 +14,8 @@ from .runs import Run
 
 MARGIN = 0.15  # of a range, on each side
 SLOW_SHARE, FAST_SHARE = 0.2, 0.02  # of an input's variance: slower than its `longest`, and faster than its `period`
-MOST_STEPS, MOST_WINDOW_STEPS = 200_000, 60
+MOST_STEPS = 200_000
+MOST_WINDOW_STEPS = 60
 
 
 def _rounded(value: float, digits: int = 3) -> float:
@@ -71,7 +72,8 @@ def conditions_of(run: Run, states: Array, unknowns: Mapping[str, Array]) -> dic
     mhe = run.estimator
     if not isinstance(mhe, LeastSquaresMHE):
         raise ValueError("Conditions need the log's noise levels; estimate with --model optimal or --model nonlinear.")
-    plant, step = mhe.plant, _rounded(mhe.dt, 9)
+    plant = mhe.plant
+    step = _rounded(mhe.dt, 9)
     lost_shares = [np.isnan(values).mean() for values in run.Y.values()]
     missing = float(np.mean(lost_shares)) if lost_shares else 0.0
     conditions = {

@@ -21,7 +21,8 @@ from .steps import as_estimate, check_bands, choose_run, working
 
 __all__ = ["DEFAULT_POSITIONS", "estimate"]
 
-FIELD_POSITIONS, FIELD_VALUES = 33, 12_000_000
+FIELD_POSITIONS = 33
+FIELD_VALUES = 12_000_000
 
 
 def estimate(
@@ -101,7 +102,8 @@ def estimate(
     wired = request.read(log)
     if not keep_all:
         wired = screened(wired, keeps_stuck=not (request.is_least_squares or holds_plant(request.model)))
-    rows, fields = len(wired.log.rows), len(request.plant.fields)
+    rows = len(wired.log.rows)
+    fields = len(request.plant.fields)
     field_at = np.linspace(
         0, request.plant.length, FIELD_POSITIONS if rows * FIELD_POSITIONS * fields <= FIELD_VALUES else 0
     )

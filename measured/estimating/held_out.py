@@ -17,7 +17,8 @@ from .sensors import Score, Sensor, score_sensors
 
 def as_sensor(plant: Plant, name: str) -> Sensor:
     """For an estimator that gives only values."""
-    reading, offset = plant.measurements[name], plant.offsets[list(plant.measurements).index(name)]
+    reading = plant.measurements[name]
+    offset = plant.offsets[list(plant.measurements).index(name)]
     field = plant.group_of(reading)
     if field is None or field >= len(plant.fields) or not offset.expression.equals(0):
         able = "nonlinear" if plant.needs_nonlinear else "optimal"

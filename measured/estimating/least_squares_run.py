@@ -31,7 +31,9 @@ def least_squares_run(
     further: Mapping[str, Any],
 ) -> Run:
     """`further` holds more arguments of `for_record`."""
-    (plant, U), log, step = named_record(wired, between), wired.log, typical_step(wired.log)
+    (plant, U) = named_record(wired, between)
+    log = wired.log
+    step = typical_step(wired.log)
     steps = 1
     if model == NONLINEAR:
         steps = WINDOW_STEPS if horizon is None else max(round(horizon / step), 1)
@@ -72,7 +74,8 @@ def least_squares_run(
 
 def leave_each_out(run: Run, labels: Mapping[str, str], after: float, notes: list[str]) -> dict[str, LeftOut]:
     """By measurement. Held-out sensors are no part of a run, so they take no part."""
-    mhe, results = cast(LeastSquaresMHE, run.estimator), {}
+    mhe = cast(LeastSquaresMHE, run.estimator)
+    results = {}
     most = CHECKED_ROWS[NonlinearMHE if isinstance(mhe, NonlinearMHE) else OptimalMHE] // max(len(run.Y), 1)
     first = max(int(np.searchsorted(run.times, after)), int(SETTLING * min(len(run.times), most)))
     rows = slice(first + most)
@@ -85,7 +88,8 @@ def leave_each_out(run: Run, labels: Mapping[str, str], after: float, notes: lis
         known["doubt"] = 0.0  # what a start that is known to be wrong leaves behind is no error of the model
     estimators = [mhe, mhe.replace(**known)] if known else [mhe]
     for name, readings in Y.items():
-        label, others = labels.get(name, name), Y | {name: np.full(len(readings), np.nan)}
+        label = labels.get(name, name)
+        others = Y | {name: np.full(len(readings), np.nan)}
         try:
             tracks: list[Any] = [each.track(run.start, others, U, at=[], times=run.times[rows]) for each in estimators]
         except ValueError as error:

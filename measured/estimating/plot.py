@@ -14,7 +14,9 @@ from ...estimators.tracks import BAND
 from ..logs.reader import Log
 from .sensors import Score
 
-MOST_ROWS, MOST_CURVES, MOST_FIELD_ROWS = 20_000, 12, 2000
+MOST_ROWS = 20_000
+MOST_CURVES = 12
+MOST_FIELD_ROWS = 2000
 MOST_VECTOR_ROWS = 500  # of a band in an SVG or a PDF file, which keeps all the corners of a filled shape
 Curves = tuple[Array, Array, Array | None]  # positions, values (row, position), and their standard deviations
 
@@ -71,7 +73,8 @@ def _unknown(panel: Axes, name: str, time: Array, values: Array, std: Array) -> 
 
 
 def _field(panel: Axes, time: Array, at: Array, values: Array, label: str) -> None:
-    rows, order = slice(None, None, -(-len(time) // MOST_FIELD_ROWS)), np.argsort(at)
+    rows = slice(None, None, -(-len(time) // MOST_FIELD_ROWS))
+    order = np.argsort(at)
     mesh = panel.pcolormesh(time[rows], at[order], values[rows, order].T, shading="gouraud", cmap="RdYlBu_r")
     mesh.set_rasterized(True)  # as vectors, each cell would be four shaded triangles
     panel.figure.colorbar(mesh, cax=panel.inset_axes((1.02, 0, 0.02, 1)), label=label)
@@ -80,20 +83,24 @@ def _field(panel: Axes, time: Array, at: Array, values: Array, label: str) -> No
 
 def mark_skipped(panel: Axes, time: Array, readings: Array, is_skipped: np.ndarray) -> None:
     """One that lies beyond the panel is drawn at its edge."""
-    rows, (low, high) = np.flatnonzero(is_skipped)[shown_rows(int(is_skipped.sum()))], panel.get_ylim()
+    rows = np.flatnonzero(is_skipped)[shown_rows(int(is_skipped.sum()))]
+    (low, high) = panel.get_ylim()
     panel.plot(time[rows], readings[rows].clip(low, high), "x", color="C3", ms=4, label="skipped", clip_on=False)
     panel.set_ylim(low, high)
 
 
 def _skipped(panel: Axes, time: Array, name: str, log: Log) -> None:
-    readings, is_skipped, shown = log.columns[name], log.skipped[name], shown_rows(len(time))
+    readings = log.columns[name]
+    is_skipped = log.skipped[name]
+    shown = shown_rows(len(time))
     panel.plot(time[shown], np.where(is_skipped, np.nan, readings)[shown], color="grey", lw=0.8, label="used")
     mark_skipped(panel, time, readings, is_skipped)
     panel.set_title(f"{name}: {is_skipped.sum():,} wild or stuck readings", fontsize=9, parse_math=False)
 
 
 def _sensor(panel: Axes, time: Array, score: Score, color: str) -> None:
-    shown, sensor = shown_rows(len(time)), score.sensor
+    shown = shown_rows(len(time))
+    sensor = score.sensor
     panel.plot(time[shown], score.measured[shown], color="silver", lw=2.5, label="measured", zorder=-3)
     panel.plot(time[shown], score.estimated[shown], color=color, lw=0.8, label="estimate")
     panel.set_ylim(panel.get_ylim())  # the first rows' broad band must not flatten the curves

@@ -46,14 +46,16 @@ class Request:
         if self.taught:
             self._follow_teaching(self.taught)
         self._read_positions()
-        first_guess, horizon = options.first_guess, self.options.horizon
+        first_guess = options.first_guess
+        horizon = self.options.horizon
         self.level = None if first_guess is None else checks.number("--first-guess", first_guess)
         self.after = as_duration("--score-after", options.score_after)
         self.horizon = None if horizon is None else checks.positive("horizon", as_duration("horizon", horizon))
         self.model = self._chosen_model(must_carry)
         self.is_least_squares = self.model in (OPTIMAL, NONLINEAR)
         if not self.is_least_squares:
-            self.unseen, self.held_out = self.unseen + [as_sensor(self.whole, name) for name in self.held_out], []
+            self.unseen = self.unseen + [as_sensor(self.whole, name) for name in self.held_out]
+            self.held_out = []
         self.sensors_at = _positions("--sensor", [each.position for each in self.unseen], self.plant)
 
         self.std: bool | None = options.std
@@ -85,7 +87,9 @@ class Request:
         self.options = replace(self.options, **taught.settled.options())
 
     def _read_positions(self) -> None:
-        plant, at, sensors = self.plant, self.options.at, self.options.sensors
+        plant = self.plant
+        at = self.options.at
+        sensors = self.options.sensors
         if plant.is_coupled and sensors:
             raise ValueError(
                 "--sensor does not say which field it means; list it under `measurements`, and give --hold-out."
@@ -99,7 +103,9 @@ class Request:
             raise ValueError("--at lists no position; give at least one.")
 
     def _chosen_model(self, must_carry: bool) -> Model:
-        options, plant, model = self.options, self.plant, self.options.model
+        options = self.options
+        plant = self.plant
+        model = self.options.model
         require_model(model)
         if options.nodes is not None:
             if model not in (None, NONLINEAR):
@@ -131,12 +137,15 @@ class Request:
 
     def read(self, log: LogSource, **reading: Any) -> Wired:
         """`reading` changes the log's format."""
-        options, plant = self.options, self.plant
+        options = self.options
+        plant = self.plant
         scored = [each.column for each in self.unseen] + ([] if self.taught else self.held_out)
         of_offsets = [name for name in self.whole.inputs if self.held_out and name not in plant.inputs]
-        others, form = [*scored, *of_offsets], {**options.reading, **reading}
+        others = [*scored, *of_offsets]
+        form = {**options.reading, **reading}
         wired = wire(log, plant, options.time, options.sources, others, options.max_gap, form, self.held_out)
-        rows, columns = len(wired.log.rows), len(plant.fields) * (len(self.at) + len(self.unseen)) + len(self.flux_at)
+        rows = len(wired.log.rows)
+        columns = len(plant.fields) * (len(self.at) + len(self.unseen)) + len(self.flux_at)
         require_size(rows, usual_step(wired.log), rows, 2 * columns)
         if used := [each.column for each in self.unseen if each.column in wired.labels.values()]:
             wired.log.notes.append(f"Warning: the estimator sees {', '.join(used)}, so its error there is no test.")

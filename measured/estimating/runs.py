@@ -38,7 +38,8 @@ class Run:
 
 def named_record(wired: Wired, between: str) -> tuple[Any, dict[str, Array]]:
     """For an estimator that takes missing readings: its plant, and the inputs with their gaps filled."""
-    (plant, signals), log = wired.with_left_as_input(), wired.log
+    (plant, signals) = wired.with_left_as_input()
+    log = wired.log
     wired.require_no_long_gaps(plant.inputs, filled=False)
     for name, values in wired.readings.items():
         label = wired.labels.get(name, name)

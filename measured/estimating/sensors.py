@@ -87,7 +87,8 @@ def score_sensors(
         rms = float(np.sqrt(np.mean(error**2)))
         score = Score(each, measured, estimated, rms, float(error.mean()), error.size)
         if std is not None:
-            band, noise = std[scored, index], own_noise(measured[scored], error)
+            band = std[scored, index]
+            noise = own_noise(measured[scored], error)
             score = replace(
                 score,
                 std=std[:, index],

@@ -51,7 +51,9 @@ def working(request: Request, wired: Wired, what: str, total: int | None = None,
 
 
 def choose_run(request: Request, wired: Wired) -> Run:
-    options, model, notes = request.options, request.model, wired.log.notes
+    options = request.options
+    model = request.model
+    notes = wired.log.notes
     if not request.is_least_squares:
         if not holds_plant(model):
             return window_run(wired, model, request.horizon, options.decay, options.points, request.level)
@@ -76,7 +78,9 @@ def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Check
     """The bands are calibrated only where the disturbance was chosen from the log."""
     if not request.is_least_squares:
         return Checked(None, [])
-    notes, plant, std = wired.log.notes, cast(LeastSquaresMHE, run.estimator).plant, np.asarray(track.std)
+    notes = wired.log.notes
+    plant = cast(LeastSquaresMHE, run.estimator).plant
+    std = np.asarray(track.std)
     if np.isinf(std).any():
         guess = "about 0 without it" if request.level is None else f"{request.level:g}"
         notes.append(
@@ -105,7 +109,9 @@ def as_estimate(
 
     A few rows that are only part of a log are too few to judge a band by, and may have no reading to score.
     """
-    log, plant, cuts = wired.log, request.plant, np.cumsum([len(request.at), len(request.unseen)])
+    log = wired.log
+    plant = request.plant
+    cuts = np.cumsum([len(request.at), len(request.unseen)])
     values, _, field = np.split(track.values, cuts, axis=-1)
     has_bands = request.std is not False and track.std is not None
 

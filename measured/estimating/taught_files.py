@@ -13,7 +13,8 @@ from ...plants import Plant
 from .settled import Settled
 from .virtual import Taught, VirtualSensor
 
-FORMAT, FORMAT_VERSION = "neural-mhe taught", 2
+FORMAT = "neural-mhe taught"
+FORMAT_VERSION = 2
 
 
 def _digest(values: Mapping[str, Any]) -> str:

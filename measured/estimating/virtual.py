@@ -45,7 +45,8 @@ def fading_means(values: Array, steps: Array, spans: Array, before: Array | None
     from scipy.signal import lfilter  # takes a third of a second to import
 
     means = np.empty((len(values), 1 + len(spans)))
-    means[:, 0], latest = values, np.full(len(spans), values[0]) if before is None else before
+    means[:, 0] = values
+    latest = np.full(len(spans), values[0]) if before is None else before
     kinds = np.round(np.log(steps / np.median(steps)) / (2 * SAME_STEP))
     for first, end in pairwise([0, *(np.flatnonzero(np.diff(kinds)) + 1).tolist(), len(values)]):
         for index, kept in enumerate(np.exp(-steps[first:end].mean() / spans), 1):
@@ -72,7 +73,8 @@ def regressors(run: Run, signals: Mapping[str, Array], order: Mapping[str, objec
         [term.expression for term in plant.terms],
         lambda name: name.startswith(INPUT) or plant.resolver.is_known_parameter(name),
     )
-    known, found = plant.resolver.values | {INPUT + name: values for name, values in run.U.items()}, dict(signals)
+    known = plant.resolver.values | {INPUT + name: values for name, values in run.U.items()}
+    found = dict(signals)
     formulas = [part for part in parts if part.operation != "variable" and not plant.resolver.is_constant(part)]
     in_formulas = {name for part in formulas for name in part.names}
     direct = {part.payload for part in parts if part.operation == "variable"}

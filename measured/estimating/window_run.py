@@ -13,7 +13,8 @@ def window_run(
     wired: Wired, model: Model, horizon: float | None, decay: float | None, points: int | None, level: float | None
 ) -> Run:
     """From a flat `level`, or else from rest."""
-    plant, log = wired.plant, wired.log
+    plant = wired.plant
+    log = wired.log
     wired.require_no_long_gaps([*wired.readings, *wired.inputs, LEFT])
     signals = [*wired.readings.values(), *wired.inputs.values(), *([] if wired.left is None else [wired.left])]
     step = resolving_step(log, signals, usual_step(log))
@@ -24,7 +25,8 @@ def window_run(
             "The observer's gain is zero for this plant, so Y has no effect. --model optimal would use it."
         )
 
-    times, signals = log.elapsed, [fill(log.elapsed, values, "linear") for values in signals]
+    times = log.elapsed
+    signals = [fill(log.elapsed, values, "linear") for values in signals]
     start = plant.stated_start(estimator.x, signals[0][:, None], signals[1][:1])
     start = start if level is None else np.full(estimator.points, level)
     # An estimator that cannot grow would hold its start for a horizon, so the first samples stand that long before.

@@ -24,7 +24,8 @@ def _even_step(signals: Signals, plant: Plant) -> float:
     level = 0 if is_on_steps else needed_level(plant.linear, signals.step)
     if not level:
         return signals.step
-    wanted_parts, allowed_parts = 2 ** (min(level, FINEST_LEVEL) + 1), MOST_STEPS // places[-1]
+    wanted_parts = 2 ** (min(level, FINEST_LEVEL) + 1)
+    allowed_parts = MOST_STEPS // places[-1]
     return signals.step / max(min(wanted_parts, allowed_parts), 1)
 
 
@@ -34,7 +35,8 @@ class Convolutions(Predictions):
         self._model = model
         if model is not None:
             self.nudge = 2e-3  # a network rounds to float32
-        times, self._step = signals.elapsed, _even_step(signals, plant)
+        times = signals.elapsed
+        self._step = _even_step(signals, plant)
         self._count = max(int(np.ceil(times[-1] / self._step - 1e-6)), 3) + 1
         self._grid = grid = self._step * np.arange(self._count)
         self._inputs = columns([fill(times, column, between, grid) for column in signals.inputs.T], self._count)
@@ -48,7 +50,8 @@ class Convolutions(Predictions):
         most_shapes = 20 if plant.has_delay else 8
         shapes = max(1, min(most_shapes, int(self.signals.scored.sum()) // 6))
         drives = np.column_stack([self._inputs, np.ones(self._count)])
-        stated, pushed = None, 0.0
+        stated = None
+        pushed = 0.0
         if self._model is None:
             model = SampledModel(plant, self._step, None, self.between, sharp=False)
             stated = self.stated_start(plant, model.space)
@@ -76,13 +79,15 @@ class Convolutions(Predictions):
         def size_from(first: int) -> float:
             return float(np.linalg.norm(to_starts[first:][: self._count // 8 + 1]))
 
-        early, late = size_from(self._count // 4), size_from(3 * self._count // 4)
+        early = size_from(self._count // 4)
+        late = size_from(3 * self._count // 4)
         self.lingering = min(late / (early + 1e-9 * float(np.abs(to_starts).max()) + 1e-300), 1.0)
         if self._to_rows is not None:
             steps = len(to_starts)
             rows = int(np.searchsorted(self.signals.elapsed, self._step * steps)) + 1
             at_rows = self._to_rows[:rows, :steps] @ to_starts.reshape(steps, -1)
-            predicted, to_starts = self._to_rows @ predicted, at_rows.reshape(-1, *to_starts.shape[1:])
+            predicted = self._to_rows @ predicted
+            to_starts = at_rows.reshape(-1, *to_starts.shape[1:])
         return self.with_fitted_start(predicted, to_starts, noise, None if self._model else 0.0)
 
     def _convolved(self, responses: Responses, drives: Array) -> Array:

@@ -21,8 +21,11 @@ def idle_parameters(solution: Solution) -> np.ndarray:
 
 
 def diagnose(search: Search, solution: Solution, covariance: Array) -> list[str]:
-    coordinates, x = search.coordinates, solution.x
-    names, values, idle = np.array(coordinates.names), coordinates.values(x), idle_parameters(solution)
+    coordinates = search.coordinates
+    x = solution.x
+    names = np.array(coordinates.names)
+    values = coordinates.values(x)
+    idle = idle_parameters(solution)
     found = []
     if not solution.converged:
         found.append("The fit did not converge. Start from the values that it reached, or from a better guess.")
@@ -83,7 +86,8 @@ def far_start(predictions: Predictions, plant: Plant) -> list[str]:
     """A free start can stand in for what the parameters should explain, but then it is far-fetched."""
     if not (read := _values_read(predictions, plant)):
         return []
-    low, high = float(np.nanmin(np.concatenate(read))), float(np.nanmax(np.concatenate(read)))
+    low = float(np.nanmin(np.concatenate(read)))
+    high = float(np.nanmax(np.concatenate(read)))
     start = predictions.least_start((low + high) / 2, high - low + 1e-9 * abs(high) + 1e-100)
     if start is None or np.abs(start - start.clip(low, high)).mean() <= FAR * (high - low):
         return []

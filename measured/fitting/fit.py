@@ -22,8 +22,10 @@ from .search import Coordinates
 from .stretches import Fitter
 
 MAX_FITTED = 20
-MAX_WINDOWS, SHOWN_WINDOWS = 10_000, 3
-FEWEST_READINGS, READINGS_A_PARAMETER = 12, 4
+MAX_WINDOWS = 10_000
+SHOWN_WINDOWS = 3
+FEWEST_READINGS = 12
+READINGS_A_PARAMETER = 4
 
 
 def fit(
@@ -55,7 +57,8 @@ def fit(
     `model` may be a loaded flex model. `noise` fixes the measurements' weights, which otherwise follow their residuals.
     Wild and stuck readings are skipped, unless `keep_all` is set.
     """
-    whole, model = as_plant(plant), None if model in NAMES else model
+    whole = as_plant(plant)
+    model = None if model in NAMES else model
     plant, _ = without_measurements(whole, hold_out)
     names = _fitted_names(plant, only)
     if not plant.measurements:
@@ -71,13 +74,16 @@ def fit(
         log, plant, time, {"y": (y, y_scale), "u": (u, u_scale), "left": (left, left_scale)}, (), max_gap, reading
     )
     wired = wired if keep_all else screened(wired)
-    read, (searched, driving) = wired.log, wired.with_left_as_input()
+    read = wired.log
+    (searched, driving) = wired.with_left_as_input()
     wired.require_no_long_gaps(list(driving))
     filled = [fill(read.elapsed, driving[name], inputs) for name in searched.inputs]
     if model is not None:  # it takes the paper's plant, and a left end as a last signal
-        searched, filled = plant, [fill(read.elapsed, values, inputs) for values in driving.values()]
+        searched = plant
+        filled = [fill(read.elapsed, values, inputs) for values in driving.values()]
         filled += [0.0] * (wired.left is None and plant.assumes_left_end)
-    rows, labels = len(read.rows), [wired.labels.get(name, name) for name in plant.measurements]
+    rows = len(read.rows)
+    labels = [wired.labels.get(name, name) for name in plant.measurements]
     step = typical_step(read)
     signals = Signals(
         read.elapsed,
@@ -89,7 +95,8 @@ def fit(
     given = noise_levels(plant, by_measurement(wired, noise))
     levels = np.array([given.get(name, np.nan) for name in plant.measurements])
 
-    spans, fewest = _spans(read, window, every), FEWEST_READINGS + READINGS_A_PARAMETER * len(names)
+    spans = _spans(read, window, every)
+    fewest = FEWEST_READINGS + READINGS_A_PARAMETER * len(names)
     usable = [
         span
         for span in spans
@@ -101,7 +108,8 @@ def fit(
             f"{signals.skipped} rows, and some of each measurement. Use a longer "
             f"{'log' if window is None else '--window'}, or fit fewer with --only."
         )
-    stretches, predicted = [], np.full(signals.readings.shape, np.nan)
+    stretches = []
+    predicted = np.full(signals.readings.shape, np.nan)
     with naming_rows(read), progress_bar("fit", progress, unit=" trials", mininterval=0.5) as bar:
         fitter = Fitter(Coordinates(searched, names), labels, levels, inputs, model, bar.update)
         for number, (first, last) in enumerate(usable, 1):
@@ -158,7 +166,8 @@ def _require_flex(model: Model, plant: Plant, inputs: str) -> None:
 def _spans(log: Log, window: float | str | None, every: float | str | None) -> list[tuple[int, int]]:
     if window is None:
         return [(0, len(log.rows))]
-    length, span = checks.positive("--window", as_duration("--window", window)), float(log.elapsed[-1])
+    length = checks.positive("--window", as_duration("--window", window))
+    span = float(log.elapsed[-1])
     step = length if every is None else checks.positive("--every", as_duration("--every", every))
     slack = 1e-6 * span / len(log.rows)
     if length > span + slack:

@@ -19,7 +19,8 @@ class Innovations(Predictions):
     The sum of their squares is then least where the likelihood is greatest, whatever the levels' common scale.
     """
 
-    nudge, is_costly = 3e-3, True
+    nudge = 3e-3
+    is_costly = True
 
     def __init__(self, signals: Signals, between: str, noise: dict[str, float]) -> None:
         super().__init__(signals, between)
@@ -56,7 +57,8 @@ class Innovations(Predictions):
         plant = self._from_here(plant).replace(unknown=dict(tuned.plant.unknown))
         mhe = type(tuned)(plant, noise=tuned.noise, disturbance=0.0, doubt=tuned.doubt, **self._arguments(plant))
         innovations, likelihood = mhe.innovations(*self._record(plant), times=self.signals.times)
-        levels, is_read = np.array(list(tuned.noise.values())), ~np.isnan(innovations)
+        levels = np.array(list(tuned.noise.values()))
+        is_read = ~np.isnan(innovations)
         log_spread = -likelihood - np.nansum(innovations**2) / 2 - is_read.sum() * np.log(2 * np.pi) / 2
         widening = np.exp((log_spread - is_read.sum(axis=0) @ np.log(levels)) / is_read.sum())
         return self.signals.readings - innovations * widening * levels

@@ -40,8 +40,10 @@ def _output_row(estimator: LinearEstimator, plant: Plant) -> Array:
 
 def _carried_rows(estimator: LinearEstimator, output: Array, steps: int) -> Array:
     """How Y depends on the profile 0, 1, 2, ... horizons before, until that has faded or spans `steps`."""
-    on_start, lag = estimator.matrix[:, : estimator.points], estimator.samples - 1
-    rows, row = [output], output @ on_start
+    on_start = estimator.matrix[:, : estimator.points]
+    lag = estimator.samples - 1
+    rows = [output]
+    row = output @ on_start
     first_size = np.abs(row).max()
     while (len(rows) - 1) * lag < steps and np.abs(row).max() > FADED * first_size:
         rows.append(row)
@@ -54,7 +56,8 @@ def _carried_rows(estimator: LinearEstimator, output: Array, steps: int) -> Arra
 
 def _impulse_responses(estimator: LinearEstimator, rows: Array) -> Array:
     """The observer's Y as a filter: (signal, lag), for the signals Y, U and perhaps the left end."""
-    lag, on_signals = estimator.samples - 1, estimator.matrix[:, estimator.points :]
+    lag = estimator.samples - 1
+    on_signals = estimator.matrix[:, estimator.points :]
     if estimator.left_matrix is not None:
         on_signals = np.hstack([on_signals, estimator.left_matrix])
     windows = (rows @ on_signals).reshape(len(rows), -1, lag + 1)[..., ::-1]  # (horizon, signal, lag)
@@ -66,7 +69,9 @@ def _impulse_responses(estimator: LinearEstimator, rows: Array) -> Array:
 
 def _start_responses(innovation: Array, past_steps: int, shapes: int) -> Array:
     """(sample, shape). Past inputs span what the start can do. A few shapes of the past Y remove its jump from zero."""
-    on_y, on_u, pasts = innovation[:1], innovation[1:2], _pasts(past_steps, shapes)
+    on_y = innovation[:1]
+    on_u = innovation[1:2]
+    pasts = _pasts(past_steps, shapes)
     tails = np.vstack([fftconvolve(on_u, pasts, axes=1), fftconvolve(on_y, pasts[:PAST_Y_SHAPES], axes=1)])
     return tails[:, past_steps:].T
 
@@ -88,6 +93,7 @@ def learned_responses(model: Model, plant: Plant, step: float, count: int, shape
 
     prediction = innovation.T[:count, None].copy()  # (lag, the one measurement, signal)
     prediction[0, 0, 0] += 1
-    to_readings, to_inputs = prediction[..., :1], prediction[..., 1:]
+    to_readings = prediction[..., :1]
+    to_inputs = prediction[..., 1:]
     to_constant = np.zeros_like(to_readings)
     return Responses(np.concatenate([to_inputs, to_constant], axis=2), to_readings, to_starts, np.zeros((0, 1, 1)))

@@ -14,7 +14,9 @@ def fit_figure(
     log: Log, names: list[str], measured: Array, predicted: Array, drift: list[tuple[list[int], str, Array]]
 ) -> Figure:
     """Each drifting parameter, from its rows and its (value, std); then each measurement, its fit and its residual."""
-    (time, label), shown, drift = time_axis(log), shown_rows(len(measured)), drift[:MOST_PANELS]
+    (time, label) = time_axis(log)
+    shown = shown_rows(len(measured))
+    drift = drift[:MOST_PANELS]
     figure, panels = stacked_panels([*[1.5] * len(drift), *[1.5, 0.7] * len(names)])
     for panel, (rows, name, found) in zip(panels, drift, strict=False):
         panel.errorbar(

@@ -12,7 +12,8 @@ from ...common import Array
 from ...plants import Plant, StateSpace
 
 # In the first rows, a fitted start is too smooth to follow a flux, and a window's stencils reach before the record.
-SKIPPED_ROWS, SKIPPED_BY_FLEX = 2, 12
+SKIPPED_ROWS = 2
+SKIPPED_BY_FLEX = 12
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,14 @@ class Predictions(ABC):
         lingering: what was left of its start after half the stretch.
     """
 
-    nudge, uses_readings, lingering = 1e-4, False, 0.0
+    nudge = 1e-4
+    uses_readings = False
+    lingering = 0.0
     is_costly = suits_threads = False
 
     def __init__(self, signals: Signals, between: str) -> None:
-        self.signals, self.between = signals, between
+        self.signals = signals
+        self.between = between
         self._start_problem: tuple[Array, Array, float] | None = None
 
     @abstractmethod
@@ -67,7 +71,8 @@ class Predictions(ABC):
 
     def with_fitted_start(self, predicted: Array, starts: Array, noise: Array, level: float | None) -> Array:
         """`starts` (row, measurement, shape) are the responses to Legendre polynomials that are added to `level`."""
-        scored, early = self.signals.scored[: len(starts)], slice(len(starts))
+        scored = self.signals.scored[: len(starts)]
+        early = slice(len(starts))
         design = (starts / noise[:, None])[scored]
         misses = ((self.signals.readings[early] - predicted[early]) / noise)[scored]
         self._start_problem = None if level is None else (design, misses, level)

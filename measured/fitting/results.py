@@ -77,7 +77,8 @@ class Fit:
         )
 
     def csv_text(self) -> str:
-        frame, times = self.to_frame(), [self.log.times[row] for row in self.middles]
+        frame = self.to_frame()
+        times = [self.log.times[row] for row in self.middles]
         return "".join(csv_chunks(["time", *frame.columns], times, frame.to_numpy(), "%r"))
 
     def json_text(self) -> str:

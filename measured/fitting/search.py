@@ -28,7 +28,8 @@ class Coordinates:
     """Zero at the guess. A parameter that must stay positive moves by factors, and any other by its own size."""
 
     def __init__(self, plant: Plant, names: list[str]) -> None:
-        self.plant, self.names = plant, names
+        self.plant = plant
+        self.names = names
         self.guess = np.array([plant.parameters[name] for name in names])
         self.logarithmic = np.array(
             [bool(value) and not plant.allows({name: -value}) for name, value in self.named(self.guess).items()]
@@ -61,7 +62,10 @@ class Search:
     def __init__(
         self, coordinates: Coordinates, predictions: Predictions, noise: Array, tick: Callable[[], Any]
     ) -> None:
-        self.coordinates, self.predictions, self.noise, self._tick = coordinates, predictions, noise, tick
+        self.coordinates = coordinates
+        self.predictions = predictions
+        self.noise = noise
+        self._tick = tick
         self._step = predictions.nudge
         self._latest: tuple[bytes, Array] | None = None
 
@@ -116,7 +120,8 @@ class Search:
 
         Theirs is the change that moves the prediction by a twentieth of its variation.
         """
-        coordinates, origin = self.coordinates, np.zeros(len(self.coordinates.names))
+        coordinates = self.coordinates
+        origin = np.zeros(len(self.coordinates.names))
         here = self.residuals(origin)[: -len(origin)]
 
         def effect(index: int) -> float:
@@ -128,7 +133,8 @@ class Search:
             guessed = coordinates.scale[index]
             if guessed and not effect(index) < FAINT:
                 continue
-            coordinates.scale[index], change = guessed or 1e-18, 0.0
+            coordinates.scale[index] = guessed or 1e-18
+            change = 0.0
             for _ in range(12):
                 if 0.5 < (change := effect(index)) < 2:
                     coordinates.has_size[index] = False

@@ -13,7 +13,9 @@ from ...plants.discrete.grid import Grid
 from ...plants.discrete.stepper import QUICK, Stepper, refine, unsettled_message
 from .predictions import Predictions, Signals
 
-FIRST_NODES, USUAL_NODES, MOST_NODES = 17, 33, 513
+FIRST_NODES = 17
+USUAL_NODES = 33
+MOST_NODES = 513
 FINE_ENOUGH, WORTH_SAYING = 3e-3, 1e-2  # changes from halving the cells, as shares of the readings' range
 START_SHAPES, FORGOTTEN = 4, 3.0  # time scales
 PROBED_ROWS = 2000
@@ -23,12 +25,14 @@ THREADED_ROWS = range(1000, 30_000)  # fewer are not worth it; with more, Ctrl-C
 class Simulations(Predictions):
     """A start that is not stated is the line through the first readings, with a correction to first order."""
 
-    nudge, is_costly = 1e-3, True
+    nudge = 1e-3
+    is_costly = True
 
     def __init__(self, signals: Signals, between: str) -> None:
         super().__init__(signals, between)
         self._rows = np.column_stack([signals.times, signals.inputs])
-        self._nodes, self._early = USUAL_NODES, len(self._rows)
+        self._nodes = USUAL_NODES
+        self._early = len(self._rows)
         self._grid: Grid | None = None
         self.suits_threads = len(self._rows) in THREADED_ROWS
         self._nudges: dict[int, float] = {}
@@ -39,9 +43,12 @@ class Simulations(Predictions):
 
     def _first(self, plant: Plant, grid: Grid) -> tuple[Array, list[int]]:
         """The first state, and the fields and lumps whose start is not stated."""
-        z, free, signals = np.zeros(grid.size), [], self.signals
+        z = np.zeros(grid.size)
+        free = []
+        signals = self.signals
         for group in range(len(grid.variables)):
-            x, profile = grid.x[: len(z[grid.entries(group)])], None
+            x = grid.x[: len(z[grid.entries(group)])]
+            profile = None
             if signals.times[0] == 0:
                 profile = plant.stated_start(x, signals.readings, signals.inputs[0], grid, group)
             if profile is None:
@@ -76,12 +83,14 @@ class Simulations(Predictions):
         substeps = 0 * self._substeps if self._grid is None else self._substeps.copy()
         predicted = self._read(stepper, profile, substeps)
         if self._grid is None:
-            self._grid, self._substeps = stepper.grid, substeps
+            self._grid = stepper.grid
+            self._substeps = substeps
             self._early = max(int(np.searchsorted(self.signals.elapsed, FORGOTTEN * plant.time_scale)), 20)
         if not free:
             return predicted
 
-        count, starts = min(START_SHAPES, max(1, int(self.signals.scored.sum()) // 6)), []
+        count = min(START_SHAPES, max(1, int(self.signals.scored.sum()) // 6))
+        starts = []
         for group in free:
             entries = stepper.grid.entries(group)
             own = profile[entries]
@@ -99,10 +108,12 @@ class Simulations(Predictions):
 
     def near_limits(self, plant: Plant) -> list[str]:
         stepper = self._stepper(plant, self._nodes, self._grid)
-        state, extremes = stepper.first_state(self._first(plant, stepper.grid)[0], self._rows[0]), []
+        state = stepper.first_state(self._first(plant, stepper.grid)[0], self._rows[0])
+        extremes = []
         for first in range(0, max(len(self._rows) - 1, 1), PROBED_ROWS):
             states, _ = stepper.states(state, self._rows[first : first + PROBED_ROWS + 1], stepper.weights([]))
-            state, extremes = states[-1], [*extremes, states.min(axis=0), states.max(axis=0)]
+            state = states[-1]
+            extremes = [*extremes, states.min(axis=0), states.max(axis=0)]
         return near_limits(stepper.grid, stepper.signals_at(self._rows[-1]), np.array([*extremes, state]))
 
     def _usual_nudge(self, stepper: Stepper, profile: Array, predicted: Array, group: int) -> float:

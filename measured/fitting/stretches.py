@@ -21,7 +21,8 @@ from .simulations import Simulations
 from .uncertainty import covariance
 
 REWEIGHTINGS = 6
-EXPLORED_ROWS, EXPLORED_TIME_SCALES = 4000, 30
+EXPLORED_ROWS = 4000
+EXPLORED_TIME_SCALES = 30
 NEAR_THE_LIMIT = 0.7
 UNEXPLAINED = 0.8  # a residual, against its measurement's variation
 
@@ -39,8 +40,12 @@ class Fitter:
         tick: Callable[[], Any],
     ) -> None:
         """`noise` is NaN for a measurement that is to be weighted by its own residual."""
-        self.coordinates, self._labels, self._given = coordinates, labels, noise
-        self._between, self._model, self._tick = between, model, tick
+        self.coordinates = coordinates
+        self._labels = labels
+        self._given = noise
+        self._between = between
+        self._model = model
+        self._tick = tick
         self.x: Array | None = None
         self._needs_volumes = False
 
@@ -77,23 +82,20 @@ class Fitter:
                 break
             search.noise = noise
             solution = search.descend(solution.x)
-        self.x, predicted = solution.x, search.predicted(solution.x)
+        self.x = solution.x
+        predicted = search.predicted(solution.x)
 
         misses = np.where(signals.scored, signals.readings - predicted, np.nan)
-        spread, rms = (
-            covariance(solution.jacobian, misses / search.noise, signals.scored),
-            np.nanmean(misses**2, 0) ** 0.5,
-        )
+        spread = covariance(solution.jacobian, misses / search.noise, signals.scored)
+        rms = np.nanmean(misses**2, 0) ** 0.5
         errors = np.sqrt(spread.diagonal())
         std = np.where(idle_parameters(solution), np.inf, errors * np.abs(self.coordinates.slopes(self.x)))
         found = map(Parameter, self.coordinates.values(self.x).tolist(), std.tolist())
         said = diagnose(search, solution, spread) + self._objections(search, self.x)
         if (rms > UNEXPLAINED * variation).all():
             said.append("The fit explains little of the measurements. Check the plant's form, its signs and its units.")
-        parameters, correlation = (
-            dict(zip(self.coordinates.names, found, strict=True)),
-            spread / np.outer(errors, errors),
-        )
+        parameters = dict(zip(self.coordinates.names, found, strict=True))
+        correlation = spread / np.outer(errors, errors)
         residuals = dict(zip(self._labels, rms.tolist(), strict=True))
         return Stretch(first, last, parameters, correlation, residuals, said), np.where(
             np.isnan(misses), np.nan, predicted
@@ -122,11 +124,9 @@ class Fitter:
 
     def _explored(self, search: Search, variation: Array) -> Array:
         """An unstable plant gives the cost several minima, and a delay gives it many, so a scan comes first."""
-        plant, signals, origin = (
-            self.coordinates.plant,
-            search.predictions.signals,
-            np.zeros(len(self.coordinates.names)),
-        )
+        plant = self.coordinates.plant
+        signals = search.predictions.signals
+        origin = np.zeros(len(self.coordinates.names))
         try:
             search.predicted(origin)
         except ValueError as error:
@@ -144,7 +144,8 @@ class Fitter:
 
     def _objections(self, search: Search, x: Array) -> list[str]:
         """What the plant and the model say of the result, having been silenced during the search."""
-        predictions, plant = search.predictions, self.coordinates.plant_at(x)
+        predictions = search.predictions
+        plant = self.coordinates.plant_at(x)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             if isinstance(predictions, Simulations):

@@ -61,7 +61,8 @@ def covariance(jacobian: Array, residuals: Array, scored: np.ndarray) -> Array:
     trend = _trend(residuals, bins)
     flattened = _spectrum(residuals) * np.sqrt(real_numbers / trend / scored.mean())[:, None]
 
-    sandwich, variance_over_freedom = np.zeros((parameters, parameters)), np.zeros(parameters)
+    sandwich = np.zeros((parameters, parameters))
+    variance_over_freedom = np.zeros(parameters)
     for band, neighbours in _bands(bins):
         effective_samples = max(freedom[neighbours].sum(), 1.0)
         cross_spectrum = flattened[neighbours].T @ flattened[neighbours].conj() / effective_samples

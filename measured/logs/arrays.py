@@ -24,7 +24,8 @@ class ArraySource:
 
 def from_frame(frame: pd.DataFrame) -> ArraySource:
     """An index that is more than row numbers comes first, as it does in a CSV file."""
-    names, columns = [str(name) for name in frame.columns], [frame.iloc[:, index] for index in range(frame.shape[1])]
+    names = [str(name) for name in frame.columns]
+    columns = [frame.iloc[:, index] for index in range(frame.shape[1])]
     if has_index(frame):
         levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
         levels = [level for level in levels if str(level.name) not in names]
@@ -41,11 +42,14 @@ def open_arrays(path: Path, content: bytes) -> ArraySource | None:
     """None if the file is of another kind."""
     read: Callable[[io.BytesIO], ArraySource]
     if content.startswith(b"PAR1"):
-        kind, read = "Parquet", _parquet
+        kind = "Parquet"
+        read = _parquet
     elif content.startswith(b"MATLAB 5") or (path.suffix.lower() == ".mat" and b"\0" in content[:4]):
-        kind, read = "MATLAB", _matlab
+        kind = "MATLAB"
+        read = _matlab
     elif content.startswith(b"\x93NUMPY") or (content.startswith(b"PK") and b".npy" in content[:300]):
-        kind, read = "NumPy", _numpy
+        kind = "NumPy"
+        read = _numpy
     else:
         return None
     try:

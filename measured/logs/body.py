@@ -34,7 +34,8 @@ def _misfit(stamp: str | None, cells: list[str], width: int) -> str:
 def usual_width_of(source: Source, header: Header) -> int:
     """Columns of settings or events may be filled in only a few rows, and the other rows end before them."""
     widths = Counter(len(cells) for _, cells in first_rows(source, header.delimiter, header.row, 50))
-    usual, width = max(widths, key=lambda width: (widths[width], width), default=0), len(header.names)
+    usual = max(widths, key=lambda width: (widths[width], width), default=0)
+    width = len(header.names)
     # Between spaces, a wider header more likely has names of two words.
     return usual if 1 < usual < width and (header.delimiter != WHITESPACE or widths[width]) else width
 
@@ -54,7 +55,8 @@ class Body:
         self.rows: list[int] = []
         self.notes: list[str] = []
         self.time_unit = ""
-        self._names, self._time = header.names, time
+        self._names = header.names
+        self._time = time
         self._targets = [(self.columns[name].append, index) for name, index in indices.items()]
         self._unit_rows = 0
         self._misfits: list[int] = []
@@ -74,7 +76,8 @@ class Body:
         if len(self._misfits) > min(len(self.rows), MAX_FOOTER_ROWS):
             raise ValueError(self._first_problem)
         if self._misfits:
-            count, first = len(self._misfits), self._misfits[0]
+            count = len(self._misfits)
+            first = self._misfits[0]
             self.notes.append(f"Left out the last {count} row(s), from row {first}: cut short, or not data.")
         if usual_width < width and not ragged:
             self.notes.append(
@@ -83,7 +86,8 @@ class Body:
 
     def _sift(self, number: int, cells: list[str]) -> bool:
         """Whether an unusual row is data after all. If not, note what it is."""
-        width, filled = len(self._names), [cell.strip() for cell in trimmed(cells)]
+        width = len(self._names)
+        filled = [cell.strip() for cell in trimmed(cells)]
         if not filled:
             # With no times, to drop an empty row would shift every later sample.
             if self._time is None and self.rows and max(len(cells), 1) >= width:

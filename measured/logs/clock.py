@@ -123,7 +123,8 @@ def from_parts(parts: list[Array], rows: Sequence[int]) -> Clock:
 
 def bound(flag: str, given: Any, clock: Clock, origin: Any, scale: float, order: str | None) -> Any:
     """What --from or --to means, comparable with the clock's values. `origin` is the log's first time."""
-    text, is_end = str(given).strip(), flag == "--to"
+    text = str(given).strip()
+    is_end = flag == "--to"
     slack = (1e-9 if is_end else -1e-9) * float(np.abs(np.diff(clock.elapsed())).max(initial=0))
     try:
         if isinstance(given, pd.Timedelta | np.timedelta64) or hasattr(given, "total_seconds"):

@@ -52,7 +52,8 @@ def wild_values(name: str, values: Array, rows: Sequence[int]) -> list[str]:
         return []
     known = values[present]
     calm = median_filter(known, 5, mode="mirror")
-    jump, beyond = np.abs(known - calm), np.maximum(calm.min() - known, known - calm.max())
+    jump = np.abs(known - calm)
+    beyond = np.maximum(calm.min() - known, known - calm.max())
     steps = np.abs(np.diff(known))
     usual = max(float(np.median(steps)), 1e-3 * float(np.abs(calm).max()))
     is_wild = (jump > 20 * usual) & (beyond > 0.5 * np.ptp(calm))

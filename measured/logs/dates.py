@@ -69,9 +69,11 @@ def read_with_offsets(
     offsets = None
     if ZONE.search(stripped[0]) or ZONE.search(stripped[-1]):
         stripped, offsets = _split_zones(stripped, rows)
-    text, late = pd.Series(stripped, dtype=object), np.zeros(len(stripped), bool)
+    text = pd.Series(stripped, dtype=object)
+    late = np.zeros(len(stripped), bool)
     if "24:00" in "".join(cells):  # some loggers end the day so
-        late, text = text.str.contains(END_OF_DAY).to_numpy(bool), text.str.replace(END_OF_DAY, "00:00", regex=True)
+        late = text.str.contains(END_OF_DAY).to_numpy(bool)
+        text = text.str.replace(END_OF_DAY, "00:00", regex=True)
     moments = _read(text, rows, order, notes).dt.tz_localize(None).to_numpy().astype("datetime64[ns]")
     moments = moments + late * DAY
     return (moments if offsets is None else moments - offsets), offsets
@@ -85,7 +87,8 @@ def _split_zones(cells: list[str], rows: Sequence[int]) -> tuple[list[str], np.n
         odd = [index for index, zone in enumerate(zones) if (zone is None) == are_most_zoned]
         problem = "lacks the time zone of other rows" if are_most_zoned else "has a time zone, unlike other rows"
         raise RowError([rows[each] for each in odd], f"{cells[odd[0]][:60]!r} {problem}; give it in all rows or none.")
-    local, minutes = [], []
+    local = []
+    minutes = []
     for cell, zone in zip(cells, filter(None, zones), strict=True):
         local.append(cell[: zone.end("clock")])
         size = 60 * int(zone["hours"] or 0) + int(zone["minutes"] or 0)

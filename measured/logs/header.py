@@ -102,7 +102,8 @@ def _candidates(source: Source, wanted: Sequence[str], lines: int) -> Iterator[H
             names = column_names(cells)
             if delimiter == " " and names and not names[0]:
                 del names[0]  # the comment mark stood alone
-            header, line = Header(number, names, delimiter, (0, False, False)), plain_name("".join(names))
+            header = Header(number, names, delimiter, (0, False, False))
+            line = plain_name("".join(names))
             found = sum(plain_name(name) in line and bool(header.named(name)) for name in wanted)
             if not found and widths(delimiter, index):
                 continue
@@ -137,7 +138,8 @@ def find_header(source: Source, wanted: Sequence[str]) -> Header | None:
             break
     if not wanted or not all(map(place, wanted)) or (header and header.quality[0]):
         return header
-    widest, nameless = max(map(place, wanted)), None
+    widest = max(map(place, wanted))
+    nameless = None
     for fewest in (widest, 1):  # the second try serves only the error message
         nameless = nameless or _without_names(source, fewest)
     fits = header and header.quality[1] and len(header.names) >= widest

@@ -82,7 +82,8 @@ def _all_at_once(cells: Sequence[str]) -> Array | None:
 
 
 def _one_by_one(name: str, cells: Sequence[str], rows: Sequence[int], mark: str) -> Array:
-    other, values = OTHER_MARK[mark], np.empty(len(cells))
+    other = OTHER_MARK[mark]
+    values = np.empty(len(cells))
     for index, cell in enumerate(cells):
         if mark == "." and "_" not in cell:
             try:

@@ -99,7 +99,8 @@ def _text(cells: Any) -> list[str]:
 
 
 def whole_part(table: TextTable, times: Sequence[str], readings: Sequence[str], form: LogFormat) -> Part:
-    rows, cells = table.rows, [table.columns[name] for name in times]
+    rows = table.rows
+    cells = [table.columns[name] for name in times]
     if cells and isinstance(cells[-1], list):
         cells[-1] = without_zone_names(cells[-1], rows, form.zone)
     dated = len(times) == 2 or (len(times) == 1 and isinstance(cells[0], list) and looks_like_dates(cells[0]))
@@ -148,7 +149,8 @@ def wide_parts(table: TextTable, times: Sequence[str], readings: Sequence[str], 
     """One part; or one for each time column, if the sensors have their own."""
     if has_one_clock(table, times):
         return [whole_part(table, times, readings, form)]
-    parts, said = [], []
+    parts = []
+    said = []
     for time, names in ({key: own for key, own in table.own_times.items() if own} or table.own_times).items():
         own = {name: table.columns[name] for name in (time, *names)}
         kept = np.flatnonzero(~np.all([_is_blank(cells) for cells in own.values()], axis=0))
@@ -176,8 +178,10 @@ def long_parts(
     whole = whole_part(table, times, [values_in], form)
     codes, found = pd.factorize(pd.Series([" ".join(cell.split()) for cell in _text(table.columns[names_in])]))
     kinds, _ = pd.factorize(pd.Series([plain_name(name) for name in found]))  # "Top" and "top " are one sensor
-    codes, found = kinds[codes], found[np.unique(kinds, return_index=True)[1]]
-    header, parts = Header(0, list(found), "", (0, False, False)), []
+    codes = kinds[codes]
+    found = found[np.unique(kinds, return_index=True)[1]]
+    header = Header(0, list(found), "", (0, False, False))
+    parts = []
     for name in header.names if wanted is None else filter(header.named, wanted):
         part = whole[np.flatnonzero(codes == locate(header, name))]
         parts.append(
@@ -215,7 +219,8 @@ def join(parts: Sequence[Part]) -> Part:
     own_rows: dict[str, np.ndarray] = {}
     for part, where in zip(parts, np.split(places, np.cumsum([len(part.rows) for part in parts])), strict=False):
         for name, readings in part.columns.items():
-            column, present = columns.setdefault(name, np.full(len(values), np.nan)), ~np.isnan(readings)
+            column = columns.setdefault(name, np.full(len(values), np.nan))
+            present = ~np.isnan(readings)
             shared = column[where[0] : where[-1] + 1]
             if (~np.isnan(shared)).sum() > (column[where] == readings).sum():
                 raise ValueError(f"Several of the logs have a column {name!r}; say which, as in FILE:{name}.")

@@ -92,12 +92,14 @@ def read_log(
     form = log_format(options, form)
     if isinstance(path, Log):  # one that was read already, perhaps with a time scale
         own = path.elapsed if path.clock is None else path.clock.elapsed()
-        path, form = path.to_frame(), replace(form, time_scale=form.time_scale or float(path.elapsed[-1] / own[-1]))
+        form = replace(form, time_scale=form.time_scale or float(path.elapsed[-1] / own[-1]))
+        path = path.to_frame()
     files = _files(path)
     times = _times(files[0], time, form)
     required = [required] if isinstance(required, str) else required
     notes: list[str] = []
-    parts, names = [], []
+    parts = []
+    names = []
     for file in files:
         with _blaming(file):
             own = _Names(file, files)
@@ -116,7 +118,8 @@ def read_log(
     if len({(part.clock.values.dtype, part.clock.zone is None) for _, part in parts}) > 1:
         raise ValueError("The logs' times cannot be compared: all must be numbers or all dates, with zones or without.")
 
-    read, origin = [], min(part.clock.values[0] for _, part in parts)
+    read = []
+    origin = min(part.clock.values[0] for _, part in parts)
     for file, part in parts:
         with _blaming(file):
             if len((part := _between(part, origin, form, parts[0][1].clock)).rows):
@@ -134,12 +137,14 @@ def _assemble(read: list[Part], whole: list[Part], form: LogFormat, notes: list[
     if joined is None or len(joined.rows) < 2:
         first, last = whole[0].clock[np.array([0, -1])].spelled()
         raise ValueError(f"Fewer than 2 rows lie between --from and --to; the log runs from {first} to {last}.")
-    scale, spelled = form.time_scale or 1.0, joined.clock.spelled()
+    scale = form.time_scale or 1.0
+    spelled = joined.clock.spelled()
     if form.start is not None or form.end is not None:
         notes.append(f"Kept the {len(spelled):,} rows from {spelled[0]} to {spelled[-1]}.")
     steps = [scale * float(np.median(np.diff(part.clock.elapsed()))) for part in read if len(part.rows) > 1 < len(read)]
     absent = {name: np.full(len(spelled), np.nan) for part in whole if len(read) < len(whole) for name in part.columns}
-    columns, clock = absent | joined.columns, joined.clock
+    columns = absent | joined.columns
+    clock = joined.clock
     step = min(steps, default=None)
     return Log(
         joined.rows, scale * clock.elapsed(), spelled, clock.dated, columns, notes, clock, step, {}, joined.own_rows
@@ -184,7 +189,8 @@ class _Names:
     """Which of the names, some of them written FILE:COL, concern one of the files."""
 
     def __init__(self, file: File, files: list[File]) -> None:
-        self.file, self.alone = file, len(files) == 1
+        self.file = file
+        self.alone = len(files) == 1
         self.stem = file.stem if isinstance(file, Path) else ""
         self._stems = [each.stem for each in files if isinstance(each, Path)]
         self.prefix = "" if self.alone else f"{_label(file)}: "
@@ -207,7 +213,8 @@ def _read_parts(
     if times and not own_times:
         raise ValueError(f"no --time names a column of it; add --time {own.stem}:COL.")
     asked = [*(required or ()), *optional]
-    qualified, plain = own.qualified(asked), own.plain(asked)
+    qualified = own.qualified(asked)
+    plain = own.plain(asked)
     inner = {name: name for name in (*plain, *qualified)} | qualified
     wanted = None if required is None else list(dict.fromkeys([*inner.values(), *qualified]))
     if form.long:
@@ -218,7 +225,8 @@ def _read_parts(
         hints = [name for name in inner.values() if not is_data([name])]
         table = read_table(own.file, own_times, certain, wanted, form.sheet, hints)
         readings = [name for name in table.columns if name not in own_times or name in (wanted or ())]
-        parts, names = wide_parts(table, own_times, readings, form), table.names
+        parts = wide_parts(table, own_times, readings, form)
+        names = table.names
     if required is None:
         inner = {f"{own.stem}:{name}" if not own.alone else name: name for part in parts for name in part.columns}
     renamed = []

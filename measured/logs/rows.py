@@ -16,7 +16,8 @@ from .binary import refuse_known, require_text
 
 MAX_BYTES = 500_000_000
 STRAY_GAP, STRAY_ROWS = 1000, 20  # so few rows, below so many empty ones, are no data
-WHITESPACE, SHEET = " ", "sheet"
+WHITESPACE = " "
+SHEET = "sheet"
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 # Between spaces, a quoted name stays whole, and so does a date with its time of day.
 WORD = re.compile(r'"[^"]*"|\d+[-/.]\w+[-/.]\d+ \d+:\S+(?: [AaPp][Mm]\b)?|\S+')
@@ -36,7 +37,8 @@ class TextSource:
     notes: Sequence[str] = ()
 
     def __init__(self, content: bytes, names: Iterable[str]) -> None:
-        self._content, self._encoding = content, detect_encoding(content, names)
+        self._content = content
+        self._encoding = detect_encoding(content, names)
 
     def rows(self, delimiter: str, after: int = 0) -> Iterator[Row]:
         """The rows below line `after`."""
@@ -47,7 +49,8 @@ class TextSource:
             for number, line in enumerate(lines, after + 1):
                 yield number, split_words(line)
             return
-        reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), after + 1
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        number = after + 1
         try:
             for cells in reader:
                 # A cell may hold a line break, but a stray quote must not swallow rows of data.

@@ -39,7 +39,8 @@ def _lost_on(grid: Array, time: Array, values: Array) -> Array:
 
 def resolving_step(log: Log, signals: list[Array], step: float) -> float:
     """`step`, halved until even steps keep what the signals do where the logger ran faster."""
-    time, shortest = log.elapsed, np.diff(log.elapsed).min()
+    time = log.elapsed
+    shortest = np.diff(log.elapsed).min()
     while step > 1.5 * shortest:
         grid = step * np.arange(np.ceil(time[-1] / step) + 1)
         lost = np.zeros(len(time))
@@ -62,7 +63,8 @@ def check_gaps(log: Log, names: list[str], longest: float | None, filled: bool =
 
     A gap in time that need not be `filled` may be of any length if no column is named.
     """
-    notes, every_row = [], np.ones(len(log.rows), bool)
+    notes = []
+    every_row = np.ones(len(log.rows), bool)
     if filled or names:
         _refuse_long_gap(log, None, every_row, longest)
     is_jump = np.diff(log.elapsed, prepend=log.elapsed[0]) > 1.9 * usual_step(log)
@@ -115,7 +117,8 @@ def _refuse_long_gap(log: Log, column: str | None, is_present: np.ndarray, longe
     too_long = np.flatnonzero((spans > longest * (1 + 1e-9)) & (bounds[1:] >= log.first_new))
     if not too_long.size:
         return
-    before, after = int(bounds[too_long[0]]), int(bounds[too_long[0] + 1])
+    before = int(bounds[too_long[0]])
+    after = int(bounds[too_long[0] + 1])
     first = max(before + 1 if is_present[before] else before, log.first_new)
     what = "The log" if column is None else f"The column {column!r}"
     rows = log.rows_of(column)

@@ -72,7 +72,9 @@ class GrowingLog(Excerpt):
         """With no `place` it begins. Lines that were `taken` before may then stand in for the file, and none waits."""
         if not path.is_file():
             raise ValueError(f"There is no file {path}; check the name.")
-        self.path, self._form, self._place = path, form, place
+        self.path = path
+        self._form = form
+        self._place = place
         self.notes: list[str] = []
         self._is_replaced = place is not None and checksum_of(path, place.size) != place.checksum
         self._origin = (0, 0, 0) if place is None or self._is_replaced else (place.size, place.lines, place.checksum)
@@ -178,7 +180,8 @@ class GrowingLog(Excerpt):
 
     def _past_the_old_rows(self, table: TextTable) -> TextTable:
         """Of a file that was rotated, trimmed, or written again with other columns."""
-        place, known = self._place, self._known
+        place = self._place
+        known = self._known
         if place is None or len(table.rows) == known:
             return table
         if self._is_the_old_file(place, table):

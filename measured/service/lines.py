@@ -125,7 +125,8 @@ class Rows:
         self._maybe_torn = None
 
     def _take(self, number: int, cells: list[str]) -> None:
-        self._unit_rows_left, self._unusable = 0, None
+        self._unit_rows_left = 0
+        self._unusable = None
         self.numbers.append(number)
         places = self._layout.places
         for name, column in self.columns.items():
@@ -200,7 +201,8 @@ class Rows:
 
     def _go_on_under(self, names: list[str], delimiter: str, number: int) -> None:
         """Each of the job's columns goes by its old name, also one that was called by its place."""
-        old, places = self._layout, {}
+        old = self._layout
+        places = {}
         header = old._replace(names=names).header
         for key, place in old.places.items():
             name = old.names[place]
@@ -218,6 +220,7 @@ class Rows:
         has_a_row_joined = any(is_data([name]) for name in names if name not in old.names)
         self._maybe_torn = number if self._begins_the_header(names) or has_a_row_joined else None
         self.headers[number] = self._layout = layout
-        self._unit_rows_left, self._unusable = MAX_UNIT_ROWS, None
+        self._unit_rows_left = MAX_UNIT_ROWS
+        self._unusable = None
         for name in layout.places:
             self.columns.setdefault(name, [""] * len(self.numbers))

@@ -20,7 +20,9 @@ def keep_to_earlier_marks(table: TextTable, known: int, given: str | None) -> li
     marks = dict.fromkeys(earlier, given) if given else decimal_marks(earlier, table.rows, table.delimiter)
     doubtful = set()
     for name, mark in marks.items():
-        cells, other, usual = table.columns[name], OTHER_MARK[mark], 0.0
+        cells = table.columns[name]
+        other = OTHER_MARK[mark]
+        usual = 0.0
         if other not in "".join(cells[known:]):
             continue
         with suppress(ValueError):

@@ -49,7 +49,8 @@ def in_whole_steps(elapsed: Array, step: float) -> Array:
 
 def _widen_before(stream: Any, run: Run, index: int) -> None:
     """Only just before that sample, or the doubt would fade over the outage itself."""
-    mhe, times = run.estimator, run.times
+    mhe = run.estimator
+    times = run.times
     if not isinstance(mhe, LeastSquaresMHE):
         return
     if times[index] - times[index - 1] > 2 * mhe.dt:

@@ -59,7 +59,9 @@ def estimate_new_rows(
     """
     if not isinstance(log, str | PathLike):
         raise ValueError("--resume follows one text file; give its path.")
-    log, state, out = Path(log), Path(state), Path(out)
+    log = Path(log)
+    state = Path(state)
+    out = Path(out)
     plant = as_plant(plant)
     typed = Options.from_keywords({"std": False} | options)
     reading = typed.reading
@@ -184,7 +186,8 @@ def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | N
 
 
 def _require_same_job(request: Request, saved: Saved) -> None:
-    stored, asked = saved.job["asked"], _asked(request)
+    stored = saved.job["asked"]
+    asked = _asked(request)
     asked |= {name: stored[name] for name in LEVELS if asked[name] is None}  # a level need not be given again
     if changes := differences(stored, asked):
         raise ValueError(

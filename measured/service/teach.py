@@ -101,7 +101,8 @@ def teach(
         runs = [TrialRun.of(0, run, track), *fresh_runs(run, watching, bar.update)]
 
     spans = typical_step(wired.log) * np.array(SPANS, float)
-    sensors, errors = {}, {}
+    sensors = {}
+    errors = {}
     for name, readings in targets.items():
         usual_std = float(np.median((track.expected_std or {})[name]))
         learned = lessons(runs, name, readings, spans)
@@ -149,7 +150,8 @@ def _virtual_sensor(
     learned: Lessons, signals: list[str], spans: Array, usual_std: float
 ) -> tuple[VirtualSensor, dict[str, float]]:
     """And each method's RMS error."""
-    examples, is_unbroken = learned.examples, learned.is_unbroken
+    examples = learned.examples
+    is_unbroken = learned.is_unbroken
     stages = stage_of(learned.ages, spans)
     is_settled = stages >= SETTLED_STAGE
     fresh = _candidates(examples, 1 + len(spans))  # the young examples alone would be too few

@@ -54,7 +54,10 @@ def lessons(runs: list[TrialRun], name: str, readings: Array, spans: Array) -> L
     read = np.flatnonzero(np.isfinite(readings))
     block_of_row = np.full(len(readings), -1)
     block_of_row[read] = BLOCKS * np.arange(len(read)) // len(read)
-    features, targets, blocks, ages = [], [], [], []
+    features = []
+    targets = []
+    blocks = []
+    ages = []
     for run in runs:
         rows = slice(run.first, run.first + len(run.times))
         kept = np.flatnonzero(block_of_row[rows] >= 0)

@@ -11,7 +11,8 @@ from .fresh_windows import draw_records
 from .solutions import cornered_solutions, exponential_solutions
 
 # Of each plant in a batch: stored windows, then fresh records that are followed for one, two and three horizons.
-STORED, FOLLOWED = 4, (4, 2, 2)
+STORED = 4
+FOLLOWED = (4, 2, 2)
 PROBES = 16
 QUIET = 1e-7  # a squared size below this, against the window's, counts as zero
 
@@ -32,7 +33,8 @@ class _Block(nn.Module):
     def __init__(self, width: int, context: int, listens: bool) -> None:
         super().__init__()
         self.gate = nn.Linear(context, width)
-        self.value, self.mix = nn.Linear(width, width, bias=False), nn.Linear(width, width, bias=False)
+        self.value = nn.Linear(width, width, bias=False)
+        self.mix = nn.Linear(width, width, bias=False)
         self.probe = nn.Linear(width, 2 * PROBES, bias=False) if listens else None
         self.hear = nn.Linear(PROBES + context, context) if listens else None
 
@@ -69,7 +71,8 @@ class Adaptive(NeuralOperator):
             checks.count(name, value, most=1024)
         self.register_buffer("in_space", _polynomials(problem.points, min(terms, 2 * problem.points // 3)))
         self.register_buffer("in_time", _polynomials(problem.samples, min(terms, 2 * problem.samples // 3)))
-        in_space, in_time = self.in_space.shape[1], self.in_time.shape[1]
+        in_space = self.in_space.shape[1]
+        in_time = self.in_time.shape[1]
         self.plant = nn.Sequential(nn.Linear(self.encoder.features, context), nn.SiLU(), nn.Linear(context, context))
         self.roughness = nn.Sequential(nn.Linear(8, context // 2 + 1), nn.SiLU(), nn.Linear(context // 2 + 1, context))
         self.first = nn.Linear(in_space + 2 * in_time, width, bias=False)
@@ -79,12 +82,14 @@ class Adaptive(NeuralOperator):
 
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
         smooth = [start @ self.in_space, Y @ self.in_time, U @ self.in_time]
-        rough_start, rough_y = start - smooth[0] @ self.in_space.T, Y - smooth[1] @ self.in_time.T
+        rough_start = start - smooth[0] @ self.in_space.T
+        rough_y = Y - smooth[1] @ self.in_time.T
         # A true start may ring early in the window, and a corner in U puts a cusp in Y. Neither is noise.
         parts = (rough_start, rough_y, rough_y[..., Y.shape[-1] // 3 :], U - smooth[2] @ self.in_time.T, start, Y, U)
         typical_jump = (rough_y.diff().abs() + 1e-12).sqrt().mean(-1) ** 4
         sizes = _loudness(torch.stack([*(part.square().mean(-1) for part in parts), typical_jump], dim=-1))
-        hidden, context = self.first(torch.cat(smooth, dim=-1)) / 3, self.plant(features)
+        hidden = self.first(torch.cat(smooth, dim=-1)) / 3
+        context = self.plant(features)
         for block in self.early:
             hidden, _ = block(hidden, context)
         context = context + self.roughness(sizes)
@@ -106,19 +111,25 @@ class Adaptive(NeuralOperator):
         return batch
 
     def loss(self, batch: Batch) -> Tensor:
-        features, (plants, stored, _) = batch["features"], batch["label"].shape
+        features = batch["features"]
+        (plants, stored, _) = batch["label"].shape
         chosen = torch.arange(plants)[:, None], torch.randint(stored, (plants, STORED))
-        inputs, label = batch["inputs"][chosen], batch["label"][chosen]
+        inputs = batch["inputs"][chosen]
+        label = batch["label"][chosen]
         if "solutions" not in batch:
             return relative_error(self.from_features(features, inputs), label).mean()
         fresh = draw_records(batch["solutions"], batch["cornered"], self.problem, FOLLOWED[0], len(FOLLOWED))
-        start, errors = fresh["start"], []
+        start = fresh["start"]
+        errors = []
         for horizon, count in enumerate(FOLLOWED):
             Y, U, state = (fresh[name][:, :count, horizon + (name == "state")] for name in ("Y", "U", "state"))
             inputs = torch.cat([inputs, torch.cat([start[:, :count], Y, U], dim=-1)], dim=1)
-            estimate, label = self.from_features(features, inputs), torch.cat([label, state], dim=1)
+            estimate = self.from_features(features, inputs)
+            label = torch.cat([label, state], dim=1)
             errors.append(_tame(relative_error(estimate, label)))
-            start, inputs, label = estimate[:, -count:].detach(), inputs[:, :0], label[:, :0]
+            start = estimate[:, -count:].detach()
+            inputs = inputs[:, :0]
+            label = label[:, :0]
         return torch.cat(errors, dim=1).mean()
 
 

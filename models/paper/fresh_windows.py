@@ -90,14 +90,17 @@ def _rms(values: Tensor) -> Tensor:
 
 def _error_shapes(truth: Tensor, size: Tensor) -> Tensor:
     """Cosines, sines, a line, a front or white noise, with an RMS of 1."""
-    x, order = torch.linspace(0, 1, truth.shape[-1]).to(truth), torch.arange(SHAPES).to(truth)
+    x = torch.linspace(0, 1, truth.shape[-1]).to(truth)
+    order = torch.arange(SHAPES).to(truth)
     peak = (10 * torch.rand_like(size) ** 3).round()
     breadth = 0.2 * 30 ** torch.rand_like(size)
     spectrum = (-0.5 * ((order - peak) / breadth).square()).clamp_min(-20).exp()
     series = spectrum * torch.randn(*size.shape[:-1], SHAPES, device=truth.device)
-    form, angles = torch.rand_like(size), torch.pi * order[:, None] * x
+    form = torch.rand_like(size)
+    angles = torch.pi * order[:, None] * x
 
-    cosines, sines = series @ angles.cos(), series @ (angles + torch.pi * x).sin()
+    cosines = series @ angles.cos()
+    sines = series @ (angles + torch.pi * x).sin()
     line = torch.randn_like(size) + torch.randn_like(size) * (x - torch.rand_like(size))
     front = torch.randn_like(size) / 2 + torch.tanh((x - torch.rand_like(size)) * 300 ** torch.rand_like(size))
     error = cosines
@@ -109,7 +112,8 @@ def _error_shapes(truth: Tensor, size: Tensor) -> Tensor:
 
 def _wrong_starts(truth: Tensor, size: Tensor) -> Tensor:
     """The truth, a multiple of it or nothing of it, and most often an error on top."""
-    error, kind = _error_shapes(truth, size), torch.rand_like(size)
+    error = _error_shapes(truth, size)
+    kind = torch.rand_like(size)
     multiple = 3 * torch.rand_like(size) - 1
     factor = torch.where(kind < 0.6, 1.0, torch.where(kind < 0.72, multiple, 0.0))
     any_amount = 0.01 * 800 ** torch.rand_like(size)

@@ -48,7 +48,8 @@ class GreenTrunk(nn.Module):
         self.register_buffer("weighting", torch.eye(columns), persistent=False)
 
     def forward(self, coefficients: Tensor) -> Tensor:
-        modes, mean = len(self.core), self.mean
+        modes = len(self.core)
+        mean = self.mean
         cores = (coefficients[:, :modes] @ self.core).unflatten(1, (self.profiles.shape[1], -1))
         details = coefficients[:, modes:]
         plain = not (torch.compiler.is_compiling() or coefficients.requires_grad) and coefficients.is_cpu
@@ -78,7 +79,8 @@ class GreenTrunk(nn.Module):
     def fit(self, matrices: Tensor, weighting: Tensor) -> None:
         self.weighting.copy_(weighting)
         self.mean.copy_(sum(chunk.double().sum(0) for chunk in matrices.split(CHUNK)) / len(matrices))  # pyright: ignore
-        weighting, unweighting = self.weighting.double(), torch.linalg.inv(self.weighting.double())
+        weighting = self.weighting.double()
+        unweighting = torch.linalg.inv(self.weighting.double())
         weighted = torch.empty(matrices.shape, dtype=torch.float64)
         for source, target in zip(matrices.split(CHUNK), weighted.split(CHUNK), strict=True):
             torch.matmul(source.double() - self.mean, weighting, out=target)
@@ -105,7 +107,8 @@ class GreenTrunk(nn.Module):
             tensor.cpu().double()
             for tensor in (self.mean, self.profiles, self.windows, self.core, self.detail, self.weighting)
         )
-        windows, detail = windows @ weighting, (detail.unflatten(1, mean.shape) @ weighting).flatten(1)
+        windows = windows @ weighting
+        detail = (detail.unflatten(1, mean.shape) @ weighting).flatten(1)
         weighted = (matrices.double() - mean) @ weighting
         on_core = (profiles.T @ (weighted @ windows.T)).flatten(1) @ core.T
         rest = (weighted - profiles @ (on_core @ core).unflatten(1, (profiles.shape[1], -1)) @ windows).flatten(1)

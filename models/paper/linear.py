@@ -60,7 +60,8 @@ def mean_map(sample: Arrays, input_scale: Tensor) -> MeanMap:
     inputs, labels = (tensor.flatten(end_dim=1).double() for tensor in joined_windows(sample))
     inputs *= input_scale
     sizes = (labels.norm(dim=-1).maximum(0.03 * inputs.norm(dim=-1)) / labels.shape[1] ** 0.5).clamp_min(1e-30)
-    inputs, labels = inputs / sizes[:, None], labels / sizes[:, None]
+    inputs = inputs / sizes[:, None]
+    labels = labels / sizes[:, None]
     variances, directions = (part.flip(-1) for part in torch.linalg.eigh(inputs.T @ inputs / len(inputs)))
     mean = float(variances.mean()) or 1.0
     spread = (variances.clamp_min(0) + FLOOR * mean).sqrt()

@@ -44,7 +44,8 @@ def exponential_solutions(plant: OneFieldPlant, problem: Problem) -> np.ndarray:
 
     nodal = np.vstack([frequency_response(model, frequencies), free_modes])
     nodal /= np.abs(nodal).max(axis=1, keepdims=True)
-    rates, unresolved = np.append(1j * frequencies, eigenvalues[slowest]), ~_is_resolved(nodal)
+    rates = np.append(1j * frequencies, eigenvalues[slowest])
+    unresolved = ~_is_resolved(nodal)
     nodal[unresolved] = rates[unresolved] = 0
     return np.column_stack([rates, nodal @ model.output, nodal[:, model.driven[0]], nodal @ _to_points(problem)])
 
@@ -65,15 +66,19 @@ def cornered_solutions(plant: OneFieldPlant, problem: Problem, horizons: int) ->
 
     They are zero for a transport, which would carry a corner on, past what the nodes resolve.
     """
-    model, rng, lag = plant.unit_collocation(NODES), _own_rng(plant), problem.samples - 1
+    model = plant.unit_collocation(NODES)
+    rng = _own_rng(plant)
+    lag = problem.samples - 1
     steps = np.arange((horizons + 2) * lag + 1)
     inputs = np.zeros((len(steps), CORNERED, 1))
     if not plant.has_delay:
         for solution in range(CORNERED):
             inputs[:, solution, 0] = _ramps_and_steps(rng, steps)
 
-    free, driven = model.free, model.driven[:1]
-    generator, drive = model.generator[np.ix_(free, free)], model.generator[np.ix_(free, driven)]
+    free = model.free
+    driven = model.driven[:1]
+    generator = model.generator[np.ix_(free, free)]
+    drive = model.generator[np.ix_(free, driven)]
     nodal = np.zeros((len(steps), CORNERED, NODES))
     nodal[..., free] = march(generator, drive, nodal[0][:, free], inputs, problem.horizon / lag, "linear")
     nodal[..., driven] = inputs

@@ -20,12 +20,14 @@ from ...plants import Plant
 from ...plants.parts.arguments import INPUT
 from ...plants.parts.conditions import MAX_WINDOW_STEPS
 
-MOST_FORMULAS, MOST_MEMORY = 8, 1024
+MOST_FORMULAS = 8
+MOST_MEMORY = 1024
 SPIKE_WIDTH = 4.0  # noise levels, at which a reading's distance from its median begins to saturate
 MATURE = 3  # the horizons after which the model's own estimate has stopped improving
 START_LIMIT = 8.0  # a start is clipped to this many of the training states' standard deviations, so no error can grow
 LOG_STD_RANGE = (-12.0, 2.0)
-NO_START, GIVEN_START = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
+NO_START = (1.0, 0.0, 0.0)
+GIVEN_START = (0.0, 1.0, 0.0)
 
 
 def own_start(age: np.ndarray | int, lag: int) -> Array:
@@ -68,19 +70,23 @@ class Channels:
         memory: int = 0,
         formulas: list[Expression] | None = None,
     ) -> None:
-        self.plant, self.conditions, self.points = plant, plant.require_conditions(), points
+        self.plant = plant
+        self.conditions = plant.require_conditions()
+        self.points = points
         self.samples = self.conditions.samples
         if samples is not None:
             self.samples = checks.count("samples", samples, 2, MAX_WINDOW_STEPS + 1)
         self.memory = checks.count("memory", memory, 0, MOST_MEMORY)
         self.formulas = signal_formulas(plant) if formulas is None else formulas
         self.shown = [name for name in self.conditions.parameters if name not in plant.unknown]
-        self.measurements, self.drives = len(plant.measurements), len(plant.inputs) + len(self.formulas)
+        self.measurements = len(plant.measurements)
+        self.drives = len(plant.inputs) + len(self.formulas)
         self.groups = plant.state_groups(points)
         self.bounds = plant.bounds_of(plant.state_readings(plant.length * uniform(points)))
         self.states = self.groups[-1].stop
         self.carried = self.states + len(plant.unknown)
-        self.handed, self.outputs = self.carried + memory, self.carried + self.measurements
+        self.handed = self.carried + memory
+        self.outputs = self.carried + self.measurements
         self.has_spikes = self.conditions.spikes is not None
         self.sample_size = (4 if self.has_spikes else 2) * self.measurements + self.drives + 1
         self.size = self.handed + len(NO_START) + len(self.shown) + self.samples * self.sample_size
@@ -119,7 +125,8 @@ class Channels:
         """(record, window, feature) from scaled records (record, sample, signal), and the windows' last samples."""
         records = np.arange(len(readings))[:, None, None]
         rows = ends[..., None] - self._offsets[::-1] + 0 * records
-        is_early, rows = rows[..., None] < 0, np.maximum(rows, 0)
+        is_early = rows[..., None] < 0
+        rows = np.maximum(rows, 0)
         return self.features(readings[records, rows], drives[records, rows], is_early, widths)
 
     def features(self, readings: Array, drives: Array, is_early: np.ndarray, widths: Any) -> Array:

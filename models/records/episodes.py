@@ -26,14 +26,17 @@ class Episodes(NamedTuple):
 
 class EpisodeMaker:
     def __init__(self, channels: Channels, outputs: Scaling) -> None:
-        self._channels, self._outputs = channels, outputs
+        self._channels = channels
+        self._outputs = outputs
         variances, shapes = np.linalg.eigh(gaussian_covariance(uniform(channels.points), 0.2))
         self._smooth_errors = np.sqrt(np.maximum(variances, 0))[:, None] * shapes.T
 
     def draw(self, labels: Array, drives: Array, parameters: Array, unroll: int, rng: Generator) -> Episodes:
         """Each scaled record is entered at a random sample, with a first window of a random length."""
-        channels, (count, samples) = self._channels, labels.shape[:2]
-        lag, records = channels.samples - 1, np.arange(count)[:, None]
+        channels = self._channels
+        (count, samples) = labels.shape[:2]
+        lag = channels.samples - 1
+        records = np.arange(count)[:, None]
         unroll = min(unroll, (samples - 1) // lag)
         # Half are entered at their first sample, which is how a record starts when nothing came before it.
         first = rng.integers(samples - unroll * lag, size=(count, 1)) * (rng.random((count, 1)) < 0.5)
@@ -53,7 +56,8 @@ class EpisodeMaker:
         return Episodes(handed, rest, labels[records, first + ends], forecasts)
 
     def _readings(self, clean: Array, rng: Generator) -> Array:
-        conditions, each_episode = self._channels.conditions, (len(clean), 1, 1)
+        conditions = self._channels.conditions
+        each_episode = (len(clean), 1, 1)
         share = rng.uniform(0, min(max(MOST_MISSING, 2 * conditions.missing), 0.95), each_episode)
         is_lost = draw_gaps(rng, clean.shape, share * (rng.random(each_episode) > COMPLETE_SHARE))
         is_lost |= rng.random((len(clean), 1, clean.shape[-1])) < DEAD_SHARE
@@ -62,13 +66,15 @@ class EpisodeMaker:
 
     def _starts(self, truth: Array, rng: Generator) -> tuple[Array, Array]:
         """What the first windows are handed, and its kinds."""
-        channels, count = self._channels, len(truth)
+        channels = self._channels
+        count = len(truth)
         handed = np.zeros((count, channels.handed), np.float32)
         for group in channels.groups:
             errors = rng.normal(size=(count, group.stop - group.start))
             errors = errors @ self._smooth_errors if errors.shape[1] > 1 else errors
             handed[:, group] = truth[:, group] + 10 ** rng.uniform(-2.5, 0, (count, 1)) * errors
-            is_flat, own = rng.random(count) < FLAT_SHARE, self._outputs.part(group)
+            is_flat = rng.random(count) < FLAT_SHARE
+            own = self._outputs.part(group)
             levels = own.centre.mean() + 1.5 * own.scale * rng.normal(size=(int(is_flat.sum()), 1))
             handed[is_flat, group] = own.to_unit(levels)
         is_given = rng.random((count, 1)) < GIVEN_SHARE

@@ -34,7 +34,8 @@ CONTRADICTION = 2.0  # the RMS of the readings' misses, in standard deviations
 
 def _own_plant(channels: Channels, plant: Plant) -> Plant:
     """The model's plant with the drawn parameters, and the start, of this one."""
-    own, ranges = channels.plant, channels.conditions.parameters
+    own = channels.plant
+    ranges = channels.conditions.parameters
 
     def comparable(each: Plant) -> dict[str, Any]:
         fixed = {name: float(f"{value:.7g}") for name, value in each.parameters.items() if name not in ranges}
@@ -88,8 +89,12 @@ class RecordEstimator(NamedEstimator):
             outputs = outputs.part(order.outputs)
             drive_scaling = drive_scaling.part(order.drives)
             drive_range = drive_range[:, order.drives]
-        self.plant, self.channels, self.network = _own_plant(channels, plant), channels, network
-        self.outputs, self.drive_scaling, self._drive_range = outputs, drive_scaling, drive_range
+        self.plant = _own_plant(channels, plant)
+        self.channels = channels
+        self.network = network
+        self.outputs = outputs
+        self.drive_scaling = drive_scaling
+        self._drive_range = drive_range
         self.reject = checked_reject(reject)
         points = checks.grid(channels.points if points is None else points, channels.samples)[0]
         super().__init__(plant.length, channels.horizon, points, channels.samples)
@@ -116,11 +121,15 @@ class RecordEstimator(NamedEstimator):
 
     def as_track(self, values: Array, std: Array, at: ArrayLike) -> Track:
         """From the outputs (sample, output) in the user's units."""
-        plant, channels, where = self.plant, self.channels, positions("at", at, self.plant.length)
-        readout, states = self.readout(where).T, slice(channels.states)
+        plant = self.plant
+        channels = self.channels
+        where = positions("at", at, self.plant.length)
+        readout = self.readout(where).T
+        states = slice(channels.states)
         fields, lumps = plant.shaped((values[:, states] @ readout).clip(*plant.bounds_of(plant.state_readings(where))))
         fields_std, lumps_std = plant.shaped(np.abs(std[:, states] @ readout))
-        unknowns, readings = slice(channels.states, channels.carried), slice(channels.carried, None)
+        unknowns = slice(channels.states, channels.carried)
+        readings = slice(channels.carried, None)
         return Track(
             values=fields,
             std=None if self.why_no_bands else fields_std,
@@ -134,7 +143,8 @@ class RecordEstimator(NamedEstimator):
 
     def first_state(self, start: Array | None, samples: Samples) -> Array | None:
         """On the model's points, with NaN for a field or a lump that has no start; None if none has."""
-        plant, channels = self.plant, self.channels
+        plant = self.plant
+        channels = self.channels
         state = np.full(channels.states, np.nan)
         starts = given_starts(plant, self.points, start)
         for group, (given, own) in enumerate(zip(starts, channels.groups, strict=True)):
@@ -156,8 +166,10 @@ class RecordEstimator(NamedEstimator):
         if self.reject:  # the gate takes one sample after another
             _, outputs = self._recursion().outputs_along(start, None, samples)
             return in_units(self.channels, self.outputs, outputs)
-        drives, first = self.channels.driving(samples.U, samples.times), self.first_state(start, samples)
-        scalings, signals = (self.outputs, self.drive_scaling), (samples.Y[None], drives[None], self.parameters[None])
+        drives = self.channels.driving(samples.U, samples.times)
+        first = self.first_state(start, samples)
+        scalings = (self.outputs, self.drive_scaling)
+        signals = (samples.Y[None], drives[None], self.parameters[None])
         with np.errstate(all="ignore"):
             first = None if first is None else first[None]
             (values,), (std,) = estimate_records(self.channels, self.network, *scalings, first, *signals)
@@ -223,7 +235,8 @@ class RecordEstimator(NamedEstimator):
 
     def _on_own_steps(self, samples: Samples) -> Samples:
         """Readings are joined by straight lines, but not across a gap."""
-        usual, span = float(np.median(np.diff(samples.times))), samples.times[-1]
+        usual = float(np.median(np.diff(samples.times)))
+        span = samples.times[-1]
         if not FINEST <= usual / self.dt <= COARSEST:
             raise ValueError(
                 f"The record's step is {usual:g}, too far from the model's, {self.dt:g}, to resample. Check the unit "
@@ -233,7 +246,8 @@ class RecordEstimator(NamedEstimator):
         require_size(steps, self.dt, len(samples), self.channels.outputs)
         grid = self.dt * np.arange(steps + 1)
         place = np.interp(grid, samples.times, np.arange(len(samples))).round(3)
-        before, after = np.floor(place).astype(int), np.ceil(place).astype(int)
+        before = np.floor(place).astype(int)
+        after = np.ceil(place).astype(int)
         Y = samples.Y[before] + (place - before)[:, None] * (samples.Y[after] - samples.Y[before])
         Y[samples.times[after] - samples.times[before] > 1.9 * usual] = np.nan
         what = "uneven steps" if isclose(usual, self.dt, rel_tol=1e-3) else f"a step of {usual:g}"
@@ -257,7 +271,8 @@ class RecordEstimator(NamedEstimator):
         """`run` with the model's own error bars, and the unknowns. Other `times` are resampled. It gives no flux."""
         refuse_left(left)
         refuse_smoothing(smooth)
-        samples, first = read_samples(self.plant, Y, U, times, self.dt), self._optional_start(start)
+        samples = read_samples(self.plant, Y, U, times, self.dt)
+        first = self._optional_start(start)
         where = self.x if at is None else positions("at", at, self.plant.length)
         if np.abs(samples.times - self.dt * np.arange(len(samples))).max(initial=0) <= 0.01 * self.dt:
             values, std = self._estimate(first, samples)

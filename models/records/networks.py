@@ -17,7 +17,8 @@ from .channels import Channels
 from .operator import RecordOperator
 from .unrolling import Unrolled
 
-FIRST_LOG_STD, FIRST_SHARE = -1.0, 0.8
+FIRST_LOG_STD = -1.0
+FIRST_SHARE = 0.8
 
 
 def _quiet(layer: nn.Linear, outputs: int | None = None) -> nn.Linear:
@@ -34,7 +35,8 @@ class _Diagonal(nn.Module):
 
     def __init__(self, channels: Channels) -> None:
         super().__init__()
-        self.shares, self._inputs = nn.Parameter(torch.full((channels.carried,), FIRST_SHARE)), channels.size
+        self.shares = nn.Parameter(torch.full((channels.carried,), FIRST_SHARE))
+        self._inputs = channels.size
         self.register_buffer("bias", torch.zeros(channels.outputs), persistent=False)
 
     @property
@@ -73,8 +75,10 @@ class Residual(RecordOperator):
         super().__init__(problem, unroll, memory, samples)
         if skip not in ("dense", "diagonal"):
             raise ValueError(f'skip must be "dense" or "diagonal", got {skip!r}.')
-        size, outputs = self.channels.size, self.channels.outputs
-        width, inner = checks.count("width", width, most=8192), checks.count("inner", inner, most=8192)
+        size = self.channels.size
+        outputs = self.channels.outputs
+        width = checks.count("width", width, most=8192)
+        inner = checks.count("inner", inner, most=8192)
         self.first = nn.Linear(size, width)
         self.skip = _quiet(nn.Linear(size, outputs)) if skip == "dense" else _Diagonal(self.channels)
         blocks = range(checks.count("depth", depth, most=64))
@@ -91,7 +95,8 @@ class Residual(RecordOperator):
             return super().unrolled(handed, rest)
         layers = [(torch.cat([self.first.weight, self.skip.weight]), torch.cat([self.first.bias, self.skip.bias]))]
         for block in cast(list[GatedBlock], self.blocks):
-            gate, value = block.gate, block.value
+            gate = block.gate
+            value = block.value
             layers.append((torch.cat([gate.weight, value.weight]), torch.cat([gate.bias, value.bias])))
             layers.append((block.mix.weight, block.mix.bias))
         shift = torch.zeros_like(self.last.bias)
@@ -114,7 +119,8 @@ class ResidualWeights:
             return np.ascontiguousarray(weights, np.float32), np.concatenate([array(layer.bias) for layer in linear])
 
         self.width = model.first.out_features
-        self.first, self.last = joined(model.first, model.skip), joined(model.last)
+        self.first = joined(model.first, model.skip)
+        self.last = joined(model.last)
         self.last[1][model.channels.outputs : 2 * model.channels.outputs] += FIRST_LOG_STD
         self.is_diagonal = isinstance(model.skip, _Diagonal)
         blocks = cast(list[GatedBlock], model.blocks)
@@ -132,10 +138,12 @@ class ResidualWeights:
 
     def __call__(self, inputs: Array) -> Array:
         first = inputs.astype(np.float32).dot(self.first[0]) + self.first[1]
-        hidden, skipped = first[..., : self.width], first[..., self.width :]
+        hidden = first[..., : self.width]
+        skipped = first[..., self.width :]
         for (weights, bias), (mix, mix_bias) in self.blocks:
             projected = hidden.dot(weights) + bias
-            gate, value = projected[..., : len(mix)], projected[..., len(mix) :]
+            gate = projected[..., : len(mix)]
+            value = projected[..., len(mix) :]
             hidden = hidden + (np.tanh(gate) * value).dot(mix) + mix_bias
         outputs = hidden.dot(self.last[0]) + self.last[1]
         outputs[..., : skipped.shape[-1]] += skipped
@@ -159,8 +167,10 @@ class RecordDeepONet(RecordOperator):
         samples: int | None = None,
     ) -> None:
         super().__init__(problem, unroll, memory, samples)
-        self.basis, fields = checks.count("basis", basis, most=1024), len(self.plant.fields)
-        self.coefficients, self.others = fields * basis, self.channels.outputs - fields * problem.points
+        self.basis = checks.count("basis", basis, most=1024)
+        fields = len(self.plant.fields)
+        self.coefficients = fields * basis
+        self.others = self.channels.outputs - fields * problem.points
         estimates = 2 * (self.coefficients + self.others)
         self.branch = gated_mlp(self.channels.size, width, depth, estimates + memory, activation=nn.Tanh)
         _quiet(cast(nn.Linear, self.branch[-1]), estimates)
@@ -199,7 +209,8 @@ class RecordFNO(KeepsComplexWeights, RecordOperator):
     ) -> None:
         super().__init__(problem, unroll, memory, samples)
         require_fno_sizes(width=width, depth=depth, modes=modes, resolution=resolution, fields=fields)
-        self.resolution, self.profiles = resolution, len(self.plant.fields)
+        self.resolution = resolution
+        self.profiles = len(self.plant.fields)
         self.numbers = self.channels.outputs - self.profiles * problem.points  # lumps, unknowns and readings
         self.fields = nn.Linear(self.channels.size, fields * resolution)
         self.layers = fourier_layers(self, modes, self.profiles + fields, 2 * self.profiles + 2, width, depth)

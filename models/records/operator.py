@@ -20,7 +20,10 @@ from .episodes import EpisodeMaker
 from .estimator import RecordEstimator
 from .rollout import estimate_records
 
-BAND_WEIGHT, UNKNOWN_WEIGHT, READING_WEIGHT, FORECAST_WEIGHT = 0.2, 0.25, 0.05, 0.05
+BAND_WEIGHT = 0.2
+UNKNOWN_WEIGHT = 0.25
+READING_WEIGHT = 0.05
+FORECAST_WEIGHT = 0.05
 FAR = 6.0  # standard deviations
 
 
@@ -50,7 +53,8 @@ class RecordOperator(Operator):
 
     def __init__(self, problem: RecordProblem, unroll: int = 5, memory: int = 0, samples: int | None = None) -> None:
         super().__init__()
-        self.problem, self.unroll = problem, checks.count("unroll", unroll, 2, 1000)
+        self.problem = problem
+        self.unroll = checks.count("unroll", unroll, 2, 1000)
         self.plant = build_plant(problem.plant)
         self.channels = channels = Channels(self.plant, problem.points, samples, memory)
         for name, size in (
@@ -104,9 +108,11 @@ class RecordOperator(Operator):
                 f"A record has {samples} samples, too few for two of this model's windows of {self.channels.samples}. "
                 "Raise data.windows or the plant's `horizon`, or lower model.samples."
             )
-        labels, drives = self._labels(sample), self.channels.driving(sample["U"], sample["t"])
+        labels = self._labels(sample)
+        drives = self.channels.driving(sample["U"], sample["t"])
         for values, buffer in ((labels, self.output_scaling), (drives, self.drive_scaling)):
-            centre, scale = values.mean(axis=(0, 1), dtype=float), values[:, ::4].std(axis=(0, 1), dtype=float)
+            centre = values.mean(axis=(0, 1), dtype=float)
+            scale = values[:, ::4].std(axis=(0, 1), dtype=float)
             for group in self.channels.groups if values is labels else ():
                 scale[group] = np.sqrt(np.mean(scale[group] ** 2))
             buffer.copy_(torch.from_numpy(np.array([centre, np.where(scale > 1e-7 * np.abs(centre), scale, 1.0)])))
@@ -123,7 +129,8 @@ class RecordOperator(Operator):
 
     def unrolled(self, handed: Tensor, rest: Tensor) -> Tensor:
         """The means and their log `std` (episode, window, 2 × output), where each window hands on to the next."""
-        channels, found = self.channels, []
+        channels = self.channels
+        found = []
         for inputs in rest.unbind(1):
             outputs, memory = self(torch.cat([handed, inputs], dim=1)).tensor_split([2 * channels.outputs], dim=1)
             handed = torch.cat([outputs[:, : channels.carried].clamp(-START_LIMIT, START_LIMIT), memory.tanh()], dim=1)

@@ -26,7 +26,9 @@ def estimate_records(
 
     Up to the first horizon the windows grow from the start. After it, each begins at the estimate a horizon before.
     """
-    (count, total), lag, widths = Y.shape[:2], channels.samples - 1, channels.spike_widths(outputs)
+    (count, total) = Y.shape[:2]
+    lag = channels.samples - 1
+    widths = channels.spike_widths(outputs)
     readings = outputs.part(slice(channels.carried, None)).to_unit(without_repeats(channels.conditions, Y))
     drives = drive_scaling.to_unit(drives)
     found = np.empty((count, total, 2 * channels.outputs + channels.memory), np.float32)
@@ -34,17 +36,22 @@ def estimate_records(
     def estimate(rows: np.ndarray, handed: Array, kinds: Array, windows: Array) -> None:
         inputs = np.empty((count, len(rows), channels.size))
         window_from = channels.size - windows.shape[-1]
-        kind_from, shown_from = channels.handed, channels.handed + len(NO_START)
-        inputs[..., :kind_from], inputs[..., kind_from:shown_from] = handed, kinds
-        inputs[..., shown_from:window_from], inputs[..., window_from:] = parameters[:, None], windows
+        kind_from = channels.handed
+        shown_from = channels.handed + len(NO_START)
+        inputs[..., :kind_from] = handed
+        inputs[..., kind_from:shown_from] = kinds
+        inputs[..., shown_from:window_from] = parameters[:, None]
+        inputs[..., window_from:] = windows
         found[:, rows] = network(inputs.reshape(-1, channels.size)).reshape(count, len(rows), -1)
 
-    rows, (handed, kind) = np.arange(min(lag + 1, total)), first_inputs(channels, outputs, start)
+    rows = np.arange(min(lag + 1, total))
+    (handed, kind) = first_inputs(channels, outputs, start)
     estimate(rows, handed[..., None, :], kind, channels.windows(readings, drives, rows[None], widths))
     chunk = lag * max(1, CHUNK_WINDOWS // (lag * count))
     for first in range(lag + 1, total, chunk):
         rows = np.arange(first, min(first + chunk, total))
-        windows, kinds = channels.windows(readings, drives, rows[None], widths), own_start(rows - lag, lag)
+        windows = channels.windows(readings, drives, rows[None], widths)
+        kinds = own_start(rows - lag, lag)
         for offset in range(0, len(rows), lag):  # the windows within a horizon do not depend on each other
             part = slice(offset, offset + lag)
             estimate(rows[part], channels.handed_on(found[:, rows[part] - lag]), kinds[part], windows[:, part])

@@ -18,8 +18,11 @@ class _Pass:
     """`matrices` are the first layer over the skip; each block's gate over its value, and its mix; and the last."""
 
     def __init__(self, channels: Channels, matrices: list[Array], handed: Array, rest: Array) -> None:
-        self._channels, self._matrices, (episodes, self._windows, _) = channels, matrices, rest.shape
-        self._width, self._blocks = matrices[-1].shape[1] - 1, range(1, len(matrices) - 1, 2)
+        self._channels = channels
+        self._matrices = matrices
+        (episodes, self._windows, _) = rest.shape
+        self._width = matrices[-1].shape[1] - 1
+        self._blocks = range(1, len(matrices) - 1, 2)
         self._inputs = [np.empty((self._windows, each.shape[1], episodes), rest.dtype) for each in matrices]
         self._outputs = [np.empty((self._windows, len(each), episodes), rest.dtype) for each in matrices]
         for inputs in self._inputs:
@@ -32,13 +35,16 @@ class _Pass:
 
     def forward(self) -> Array:
         """(episode, window, output), without the memory."""
-        channels, inputs, width = self._channels, self._inputs, self._width
+        channels = self._channels
+        inputs = self._inputs
+        width = self._width
         for window in range(self._windows):
             first = self._apply(0, window)
             inputs[1][window, :-1] = first[:width]
             for layer in self._blocks:
                 projected = self._apply(layer, window)
-                gate, value = projected[: len(projected) // 2], projected[len(projected) // 2 :]
+                gate = projected[: len(projected) // 2]
+                value = projected[len(projected) // 2 :]
                 np.multiply(np.tanh(gate, out=gate), value, out=inputs[layer + 1][window, :-1])
                 np.add(inputs[layer][window, :-1], self._apply(layer + 1, window), out=inputs[layer + 2][window, :-1])
             found = self._apply(-1, window)
@@ -51,28 +57,31 @@ class _Pass:
 
     def backward(self, slopes: Array) -> list[Array]:
         """The gradient of each matrix, from that of what `forward` gave."""
-        channels, width, carried = self._channels, self._width, self._channels.carried
+        channels = self._channels
+        width = self._width
+        carried = self._channels.carried
         adjoints = [np.empty_like(each) for each in self._outputs]
         adjoints[-1][:, : 2 * channels.outputs] = slopes.transpose(1, 2, 0)
         adjoints[-1][-1, 2 * channels.outputs :] = 0
         backwards = [np.ascontiguousarray(each[:, :-1].T) for each in self._matrices]
-        to_handed, handed = backwards[0][: channels.handed], self._inputs[0][:, : channels.handed]
+        to_handed = backwards[0][: channels.handed]
+        handed = self._inputs[0][:, : channels.handed]
         passes = np.concatenate([np.abs(handed[:, :carried]) < START_LIMIT, 1 - handed[:, carried:] ** 2], axis=1)
         for window in reversed(range(self._windows)):
             found = adjoints[-1][window]
             hidden = backwards[-1].dot(found)
             for layer in reversed(self._blocks):
                 adjoints[layer + 1][window] = hidden
-                product, projected, own = (
-                    backwards[layer + 1].dot(hidden),
-                    self._outputs[layer][window],
-                    adjoints[layer][window],
-                )
-                gate, value = projected[: len(product)], projected[len(product) :]
+                product = backwards[layer + 1].dot(hidden)
+                projected = self._outputs[layer][window]
+                own = adjoints[layer][window]
+                gate = projected[: len(product)]
+                value = projected[len(product) :]
                 of_value = np.multiply(product, gate, out=own[len(product) :])
                 np.multiply(product - of_value * gate, value, out=own[: len(product)])
                 hidden += backwards[layer].dot(own)
-            adjoints[0][window, :width], adjoints[0][window, width:] = hidden, found[: channels.outputs]
+            adjoints[0][window, :width] = hidden
+            adjoints[0][window, width:] = found[: channels.outputs]
             if window:
                 before = to_handed.dot(adjoints[0][window]) * passes[window]
                 adjoints[-1][window - 1, :carried] += before[:carried]

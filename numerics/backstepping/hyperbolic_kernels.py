@@ -15,7 +15,8 @@ def solve_hyperbolic(g: Profile, f: Surface, cells: int, refinement: int) -> Ker
     h = 1 / (size - 1)
     direct = _march(f.square(size))
     gain = g.sampled(size) - direct[:, 0]
-    columns, diagonal = direct[:, ::refinement], direct.diagonal()
+    columns = direct[:, ::refinement]
+    diagonal = direct.diagonal()
     sources = np.column_stack([columns * (1 - h / 2 * diagonal[::refinement]), gain - h / 2 * gain[0] * direct[:, 0]])
     volterra = -h * direct
     np.fill_diagonal(volterra, 1 - h / 2 * diagonal)
@@ -38,7 +39,8 @@ def _march(f: Array) -> Array:
     columns *= 1 + half * on_diagonal[::-1, None]
     carried = np.zeros(last + 1)  # its last entry is on the diagonal
     for size, column in enumerate(columns, 1):
-        known, solved = carried[-size:], column[:size]
+        known = carried[-size:]
+        solved = column[:size]
         solved += known
         dtpsv(size, packed, solved, overwrite_x=True)
         np.subtract(solved, known, known)

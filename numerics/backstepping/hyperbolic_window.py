@@ -46,8 +46,12 @@ class TransportGrids:
     """
 
     def __init__(self, horizon: float, points: int, samples: int, kernel_points: int, rule: Quadrature) -> None:
-        self.horizon, self.points, self.samples, self._rule = horizon, points, samples, rule
-        x, kernel_grid = uniform(points), uniform(kernel_points)
+        self.horizon = horizon
+        self.points = points
+        self.samples = samples
+        self._rule = rule
+        x = uniform(points)
+        kernel_grid = uniform(kernel_points)
         # w jumps at x = 1 - T when the start contradicts U, so a panel ends there.
         nodes, weights = gauss_panels(rule.along_x, x, kernel_grid, np.array([max(1 - horizon, 0.0)]))
         self.at = np.concatenate([x, nodes])
@@ -82,7 +86,8 @@ class TransportGrids:
         if len(self.carried):
             integral = (inverse @ self.kernel_at_nodes.T * self.before_kernel_grid) @ self.start_at_nodes
             on_start = from_target[:, self.carried] @ (self.start_at_origin + self.kernel_at_origin @ integral)
-        table, on_y = self.table @ theta, np.zeros((self.points, self.samples))
+        table = self.table @ theta
+        on_y = np.zeros((self.points, self.samples))
         for rows, whole, cut in self.lag_blocks():
             target = (cut @ table).reshape(self.samples, -1)
             target += self.from_lags @ (whole @ table).reshape(-1, target.shape[1])
@@ -93,7 +98,8 @@ class TransportGrids:
         return self._kept or self._build_blocks()
 
     def _build_blocks(self) -> Iterator[LagBlock]:
-        (unit_nodes, unit_weights), width = gauss_rule(self._rule.along_lags), self._rule.table_stencil
+        (unit_nodes, unit_weights) = gauss_rule(self._rule.along_lags)
+        width = self._rule.table_stencil
         for first in range(0, len(self.at), self._block_rows):
             rows = slice(first, first + self._block_rows)
             at = self.at[rows]

@@ -34,7 +34,8 @@ def extrapolate(scheme: Callable[[int, int], KernelGrid], cells: int, corner: fl
 
     The estimate counts roughness near the far end of each edge `corner` times.
     """
-    best, error = [], 0.0
+    best = []
+    error = 0.0
     for coarse, middle, fine in zip(*(scheme(cells, refinement) for refinement in REFINEMENTS), strict=True):
         fourth_order = (9 * fine - 4 * middle) / 5
         correction = (fourth_order - (4 * middle - coarse) / 3) / 8

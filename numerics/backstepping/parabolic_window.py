@@ -105,10 +105,12 @@ def modal_grids(modes: int, kept: int, points: int, kernel_points: int) -> Modal
         return np.column_stack([legendre.legvander(2 * x - 1, modes + 1) @ series[:, :kept], x, 1 - x])
 
     nodes, weights = gauss_panels(5, uniform(points), uniform(kernel_points), chebyshev_nodes(modes + 1))
-    at_points, at_nodes = shapes(uniform(points)), shapes(nodes)
+    at_points = shapes(uniform(points))
+    at_nodes = shapes(nodes)
     at_points[[0, -1], :kept] = 0
     project = at_nodes[:, :kept].T * weights
-    start, kernel = interpolation_matrix(points, nodes), interpolation_matrix(kernel_points, nodes)
+    start = interpolation_matrix(points, nodes)
+    kernel = interpolation_matrix(kernel_points, nodes)
     return ModalGrids(
         eigenvalues=eigenvalues[:kept],
         nodes=nodes,
@@ -134,13 +136,15 @@ def fading(exponent: Array) -> Array:
 @lru_cache(maxsize=8)
 def exponential_weights(rates: tuple[float, ...], horizon: float, samples: int) -> Array:
     """Weights (mode, sample) of ∫ exp(-rate (t - τ)) s(τ) dτ over the window, exact for the interpolant of s."""
-    dt, width = horizon / (samples - 1), min(STENCIL, samples)
+    dt = horizon / (samples - 1)
+    width = min(STENCIL, samples)
     step = dt * np.array(rates)[:, None]
     power = np.arange(1, width + 1)
     moments = dt * gammainc(power, step) * factorial(power - 1) / step**power
     faded = fading(-step * np.arange(samples - 2, -1, -1))
     weights = np.zeros((len(rates), samples))
-    centre, centred_cells = width // 2 - 1, samples - width + 1
+    centre = width // 2 - 1
+    centred_cells = samples - width + 1
     for cell in range(width - 1):
         local = moments @ cell_polynomials(width, cell)
         if cell == centre:
@@ -164,7 +168,8 @@ class ModalFactors:
     decay: float
 
     def weights(self, horizon: float, samples: int) -> WindowWeights:
-        shapes, lifts = self.shapes[:, :-2], self.shapes[:, -2:]
+        shapes = self.shapes[:, :-2]
+        lifts = self.shapes[:, -2:]
         drive = np.column_stack([self.drives[:, 0], self.eigenvalues[:, None] * self.lift_modes])
         drive[:, 1] -= self.drives[:, 1]
         rates = self.eigenvalues + self.decay

@@ -15,7 +15,8 @@ from .references import by_reference
 from .smoother import add_product, slot_of, solve_within_bounds, update_covariance
 from .steps import advance, clip, displace, linearise, observe, set_signals, update_ratios, widen
 
-ITERATIONS, HALVINGS = 40, 10
+ITERATIONS = 40
+HALVINGS = 10
 STALE, FAR = 0.02, 0.1  # moves, as shares of the state's range
 LINEAR_ENOUGH = 0.01  # the squared error of the linearised readings, in noise levels
 NEGLIGIBLE = 1e-3  # a gain, as a share of the cost
@@ -26,9 +27,12 @@ LOG_SPREAD, SHORTFALL, FIRST_INNOVATION = range(3)  # the columns of a report
 @inner
 def _step(model: Model, window: Window, sample: int, kind: int, pushes: int, is_new: bool, linearises: bool) -> bool:
     """From the sample before to this one, along the trajectory (kind STATE) or the trial (TRIAL_STATE)."""
-    slot, last = slot_of(window, sample), slot_of(window, sample - 1)
-    before, after = window.vectors[last, kind], window.vectors[slot, kind]
-    dt, noise = window.rows[slot, 0] - window.rows[last, 0], window.pushes[slot, pushes]
+    slot = slot_of(window, sample)
+    last = slot_of(window, sample - 1)
+    before = window.vectors[last, kind]
+    after = window.vectors[slot, kind]
+    dt = window.rows[slot, 0] - window.rows[last, 0]
+    noise = window.pushes[slot, pushes]
     set_signals(model, window.rows[last], window.rows[slot], window.held)
     tried = window.counters[at.NEXT_SUBSTEPS] if is_new else window.substeps[slot]
     taken, wanted = advance(model, before, after, dt, noise, tried, window.reach, is_new, linearises)
@@ -38,7 +42,8 @@ def _step(model: Model, window: Window, sample: int, kind: int, pushes: int, is_
     if is_new:
         window.counters[at.NEXT_SUBSTEPS] = wanted
     update_ratios(model)
-    transition, first_ratio = window.squares[slot, at.TRANSITION], window.vectors[last, at.RATIO_NOW]
+    transition = window.squares[slot, at.TRANSITION]
+    first_ratio = window.vectors[last, at.RATIO_NOW]
     linearise(model, dt, first_ratio, model.work[at.HEAT_RATIO], transition, window.roots[slot])
     return True
 
@@ -46,8 +51,10 @@ def _step(model: Model, window: Window, sample: int, kind: int, pushes: int, is_
 @inner
 def _compare(model: Model, window: Window, slot: int, is_trial: bool) -> bool:
     """The misses of the readings. Unless it is a trial, their derivatives are taken too, and the sample is anchored."""
-    vectors, readings = window.vectors[slot], window.readings[slot]
-    state, misses = vectors[at.TRIAL_STATE if is_trial else at.STATE], readings[at.TRIAL_MISS if is_trial else at.MISS]
+    vectors = window.vectors[slot]
+    readings = window.readings[slot]
+    state = vectors[at.TRIAL_STATE if is_trial else at.STATE]
+    misses = readings[at.TRIAL_MISS if is_trial else at.MISS]
     slopes = window.gains[slot, at.OUTPUTS, : 0 if is_trial else len(misses)]
     observe(model, state, window.rows[slot], window.sensors, misses, slopes)
     is_finite = dot(misses, misses) < math.inf
@@ -64,11 +71,13 @@ def _compare(model: Model, window: Window, slot: int, is_trial: bool) -> bool:
 @inner
 def _first_moved(model: Model, window: Window, share: float) -> int:
     """The first sample whose state has left its anchor; one past the newest if none has."""
-    size, reach = len(model.group), window.reach
+    size = len(model.group)
+    reach = window.reach
     for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
         vectors = window.vectors[slot_of(window, sample)]
         for index in range(vectors.shape[1]):
-            value, ratio = vectors[at.STATE, index], vectors[at.RATIO_NOW, index] / vectors[at.ANCHOR_RATIO, index]
+            value = vectors[at.STATE, index]
+            ratio = vectors[at.RATIO_NOW, index] / vectors[at.ANCHOR_RATIO, index]
             if index < size:
                 span = reach[1, model.group[index]] - reach[0, model.group[index]]
             else:
@@ -91,11 +100,14 @@ def _linearise_from(model: Model, window: Window, first: int) -> bool:
 @inner
 def _cost(window: Window, share: float, misses: int) -> float:
     """After this share of the step, with these misses. The bounds enter through their multipliers."""
-    oldest, adjoint, arrival = window.counters[at.OLDEST], window.scratch[0], window.scratch[1]
+    oldest = window.counters[at.OLDEST]
+    adjoint = window.scratch[0]
+    arrival = window.scratch[1]
     total = 0.0
     for sample in range(oldest, window.counters[at.TAKEN]):
         slot = slot_of(window, sample)
-        vectors, pushes = window.vectors[slot], window.pushes[slot]
+        vectors = window.vectors[slot]
+        pushes = window.pushes[slot]
         total += dot(window.readings[slot, misses], window.readings[slot, misses])
         total -= 2 * share * dot(vectors[at.FORCE], vectors[at.MOVE])
         for index in range(pushes.shape[1] if sample > oldest else 0):
@@ -118,7 +130,8 @@ def _try_step(model: Model, window: Window, share: float) -> bool:
     """Simulate the trial. False if the plant has no solution along it."""
     for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
         slot = slot_of(window, sample)
-        vectors, pushes = window.vectors[slot], window.pushes[slot]
+        vectors = window.vectors[slot]
+        pushes = window.pushes[slot]
         _blend(pushes[at.PUSHES], pushes[at.NEW_PUSHES], share, pushes[at.TRIAL_PUSHES])
         if sample == window.counters[at.OLDEST]:
             fill(window.scratch[0], 0.0)
@@ -137,7 +150,8 @@ def _accept(window: Window, share: float) -> float:
     error = 0.0
     for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
         slot = slot_of(window, sample)
-        vectors, readings = window.vectors[slot], window.readings[slot]
+        vectors = window.vectors[slot]
+        readings = window.readings[slot]
         copy(vectors[at.TRIAL_STATE], vectors[at.STATE])
         copy(vectors[at.TRIAL_RATIO], vectors[at.RATIO_NOW])
         copy(window.pushes[slot, at.TRIAL_PUSHES], window.pushes[slot, at.PUSHES])
@@ -151,8 +165,10 @@ def _accept(window: Window, share: float) -> float:
 @inner
 def _minimise(model: Model, window: Window) -> float:
     """Returns what the cost might still fall by: 0 if it has converged, and NaN if the plant has no solution."""
-    oldest, taken = window.counters[at.OLDEST], window.counters[at.TAKEN]
-    first_stale, promised = _first_moved(model, window, STALE), 0.0
+    oldest = window.counters[at.OLDEST]
+    taken = window.counters[at.TAKEN]
+    first_stale = _first_moved(model, window, STALE)
+    promised = 0.0
     for _ in range(ITERATIONS):
         if not _linearise_from(model, window, first_stale):
             return math.nan
@@ -165,13 +181,16 @@ def _minimise(model: Model, window: Window) -> float:
                 is_read = readings[at.PRECISION, index] > 0
                 readings[at.EXPECTED_MISS, index] = readings[at.MISS, index] - moved if is_read else 0.0
         cost = _cost(window, 0.0, at.MISS)
-        promised, share, gained = cost - _cost(window, 1.0, at.EXPECTED_MISS), 1.0, -1.0
+        promised = cost - _cost(window, 1.0, at.EXPECTED_MISS)
+        share = 1.0
+        gained = -1.0
         for _ in range(HALVINGS):
             gained = cost - _cost(window, share, at.TRIAL_MISS) if _try_step(model, window, share) else -math.inf
             # The slack lets through the small steps that derivatives from a nearby anchor cannot rank.
             if gained > 0.05 * share * promised - LINEAR_ENOUGH:
                 break
-            share, gained = share / 2, -math.inf
+            share = share / 2
+            gained = -math.inf
         if gained == -math.inf:
             if first_stale == oldest:
                 return promised
@@ -189,7 +208,9 @@ def _minimise(model: Model, window: Window) -> float:
 @inner
 def _gate(window: Window, slot: int) -> bool:
     """Drop the readings that are too far from their prediction, as estimators/gate.py does. Says if it did."""
-    readings, cross, has_dropped = window.readings[slot], window.scratch[0], False
+    readings = window.readings[slot]
+    cross = window.scratch[0]
+    has_dropped = False
     for index in range(len(window.runs)):
         if math.isnan(readings[at.READING, index]):
             continue
@@ -203,7 +224,9 @@ def _gate(window: Window, slot: int) -> bool:
         else:
             window.runs[index] = run - 1 if run - 1 > window.burst else 0
         if 0 < window.runs[index] <= window.burst:
-            readings[at.READING, index], readings[at.MISS, index], has_dropped = math.nan, 0.0, True
+            readings[at.READING, index] = math.nan
+            readings[at.MISS, index] = 0.0
+            has_dropped = True
     return has_dropped
 
 
@@ -247,8 +270,13 @@ def _neighbourly_reach(model: Model, state: Array, node: int, heat: float) -> fl
 @inner
 def _read(model: Model, window: Window, slot: int, with_slopes: bool) -> None:
     """The outputs, which end with the unknowns, and their derivatives."""
-    nodes, count, row = len(model.sensible), len(window.readout), window.rows[slot]
-    state, change, higher, lower = window.scratch[0], window.scratch[1], window.scratch[2], window.scratch[3]
+    nodes = len(model.sensible)
+    count = len(window.readout)
+    row = window.rows[slot]
+    state = window.scratch[0]
+    change = window.scratch[1]
+    higher = window.scratch[2]
+    lower = window.scratch[3]
     copy(window.vectors[slot, at.STATE], state)
     clip(model, state)
     slopes = window.slopes[slot, : count if with_slopes else 0]
@@ -284,13 +312,16 @@ def follow(
 
     `variances` may have no columns. If it `rereads`, every sample that the window has held is read again at the end.
     """
-    model, window = by_reference(whole_model), by_reference(whole_window)
-    first_held, with_slopes = window.counters[at.OLDEST], variances.shape[1] > 0
+    model = by_reference(whole_model)
+    window = by_reference(whole_window)
+    first_held = window.counters[at.OLDEST]
+    with_slopes = variances.shape[1] > 0
     for index in range(len(rows)):
         if not _take(model, window, rows[index], readings[index]):
             return index
         slot = slot_of(window, window.counters[at.TAKEN] - 1)
-        precisions, innovations = window.readings[slot, at.PRECISION], window.readings[slot, at.INNOVATION]
+        precisions = window.readings[slot, at.PRECISION]
+        innovations = window.readings[slot, at.INNOVATION]
         report[index, SHORTFALL] = _minimise(model, window) if dot(precisions, precisions) > 0 else 0.0
         if math.isnan(report[index, SHORTFALL]):
             return index

@@ -55,7 +55,8 @@ from .jit import inner
 from .skyline import UPPER, factorise, solve, solve_rows
 
 GAMMA = 1 - math.sqrt(0.5)
-NEWTON_STEPS, PLAIN_STEPS = 50, 5
+NEWTON_STEPS = 50
+PLAIN_STEPS = 5
 GENTLE, UNCHANGED = 0.02, 2e-3  # of a span; a step below the second leaves the derivatives as they were
 DRIVEN = 1e-3  # of what the other groups could move a group by: changes below it are rounding, to that group
 
@@ -63,7 +64,9 @@ DRIVEN = 1e-3  # of what the other groups could move a group by: changes below i
 @inner
 def gather_storage(model: Model) -> None:
     """HEAT, and its derivative by each entry's own value."""
-    program, heat, mass = model.program, model.work[HEAT], model.work[MASS]
+    program = model.program
+    heat = model.work[HEAT]
+    mass = model.work[MASS]
     fill(heat, 0.0)
     add_values(program, STORED, 1.0, heat)
     fill(mass, 0.0)
@@ -109,7 +112,9 @@ def invert_storage(model: Model, z: Array, accuracy: float) -> None:
 @inner
 def _residual(model: Model, z: Array, weight: float) -> None:
     """Into CHANGE."""
-    program, work, change = model.program, model.work, model.work[CHANGE]
+    program = model.program
+    work = model.work
+    change = model.work[CHANGE]
     set_state(program, z, at.STORAGE, at.RATES)
     gather_storage(model)
     for i in range(len(z)):
@@ -121,7 +126,8 @@ def _residual(model: Model, z: Array, weight: float) -> None:
 @inner
 def _derive(model: Model, weight: float) -> None:
     """Minus the residual's derivative, into the matrix."""
-    program, matrix = model.program, model.matrix
+    program = model.program
+    matrix = model.matrix
     run(program, at.SLOPES, at.SLOPES)
     fill(matrix, 0.0)
     for i in range(len(model.group)):
@@ -137,10 +143,12 @@ def _derive(model: Model, weight: float) -> None:
 @inner
 def _widen_spans(model: Model, weight: float) -> None:
     """A group that is at rest has no span of its own, and would take the others' rounding for its errors."""
-    spans, (entries, weights) = model.spans[SPAN], listed(model.program, RATE, BY_STATE)
+    spans = model.spans[SPAN]
+    (entries, weights) = listed(model.program, RATE, BY_STATE)
     for i in range(len(weights)):
         row = entries[i, ROW]
-        driven, driver = model.group[row], model.group[entries[i, COLUMN]]
+        driven = model.group[row]
+        driver = model.group[entries[i, COLUMN]]
         if driven != driver:
             slope = weight * weights[i] * model.program.registers[entries[i, SOURCE]]
             effect = finite_or_zero(slope / model.matrix[model.envelope[row, UPPER] + row])
@@ -149,7 +157,8 @@ def _widen_spans(model: Model, weight: float) -> None:
 
 @inner
 def _is_converged(model: Model, z: Array) -> bool:
-    work, moved = model.work, model.spans[MOVED]
+    work = model.work
+    moved = model.spans[MOVED]
     copy(model.spans[SPAN], moved)
     for i in range(len(z)):
         if abs(z[i] - work[BEFORE, i]) > moved[model.group[i]]:
@@ -167,7 +176,8 @@ def _stiffen(model: Model, iteration: int) -> None:
     """An entry that swings to and fro across a kink, or a root's zero, gets a heavier diagonal until it rests there."""
     work = model.work
     for i in range(len(model.group)):
-        change, last = work[CHANGE, i], work[LAST_CHANGE, i]
+        change = work[CHANGE, i]
+        last = work[LAST_CHANGE, i]
         swings = change * last < 0 and abs(change) > 0.3 * abs(last) and not model.is_latent[i]
         work[STIFFNESS, i] = 1.0 if iteration < PLAIN_STEPS else max(work[STIFFNESS, i] * (4 if swings else 0.7), 1.0)
         work[LAST_CHANGE, i] = change
@@ -185,7 +195,9 @@ def _is_near(model: Model, z: Array, share: float) -> bool:
 @inner
 def _stage(model: Model, z: Array, weight: float, widens: bool) -> bool:
     """Solve HEAT(z) = KNOWN + weight × RATE(z). With an enthalpy, Newton's steps are taken in it and not in z."""
-    work, change, keeps_matrix = model.work, model.work[CHANGE], False
+    work = model.work
+    change = model.work[CHANGE]
+    keeps_matrix = False
     for iteration in range(NEWTON_STEPS):
         _residual(model, z, weight)
         if not keeps_matrix:
@@ -220,7 +232,9 @@ def _stage(model: Model, z: Array, weight: float, widens: bool) -> bool:
 @inner
 def _stage_tangents(model: Model, stage: int, weight: float, fraction: float, dt: float) -> None:
     """The stage for small changes: of the state before the step, of the disturbances, and of the unknowns."""
-    program, before, known = model.program, model.tangents[0], model.tangents[2]
+    program = model.program
+    before = model.tangents[0]
+    known = model.tangents[2]
     run(program, at.TANGENTS, at.TANGENTS)
     if stage == 0:
         scale_rows(known, 0.0, known)
@@ -240,7 +254,8 @@ def _stage_tangents(model: Model, stage: int, weight: float, fraction: float, dt
 @inner
 def _extrapolate(model: Model, z: Array) -> None:
     """A first guess at the second stage, which saves an iteration; but only where the first stage moved gently."""
-    before, spans = model.work[BEFORE], model.spans[SPAN]
+    before = model.work[BEFORE]
+    spans = model.spans[SPAN]
     for i in range(len(z)):
         if model.is_latent[i] or abs(z[i] - before[i]) > GENTLE * spans[model.group[i]]:
             return
@@ -251,8 +266,12 @@ def _extrapolate(model: Model, z: Array) -> None:
 @inner
 def step_implicitly(model: Model, z: Array, dt: float, substeps: int, with_tangents: bool) -> float:
     """Step z in place, and leave the error of the embedded first-order method in ERROR. Returns 0, or FAILED."""
-    work, weight, carried = model.work, GAMMA * dt / substeps, (1 - GAMMA) / GAMMA
-    error, known, heat = work[ERROR], work[KNOWN], work[HEAT]
+    work = model.work
+    weight = GAMMA * dt / substeps
+    carried = (1 - GAMMA) / GAMMA
+    error = work[ERROR]
+    known = work[KNOWN]
+    heat = work[HEAT]
     fill(error, 0.0)
     for substep in range(substeps):
         copy(z, work[BEFORE])
@@ -267,7 +286,8 @@ def step_implicitly(model: Model, z: Array, dt: float, substeps: int, with_tange
                 add_changes(model.program, STORED, error, work[CARRIED_ERROR])
             for i in range(len(z)):
                 if stage == 0:
-                    error[i], known[i] = work[CARRIED_ERROR, i] - heat[i], carried * heat[i]
+                    error[i] = work[CARRIED_ERROR, i] - heat[i]
+                    known[i] = carried * heat[i]
                 else:
                     error[i] += heat[i] - known[i]
             if with_tangents:

@@ -72,12 +72,17 @@ def _look_up(pieces: Array, header: int, at: float) -> float:
 
 @inner
 def run(program: Program, first_section: int, last_section: int) -> None:
-    code, registers = program.code, program.registers
+    code = program.code
+    registers = program.registers
     for line in range(program.sections[first_section], program.sections[last_section + 1]):
-        opcode, count = code[line, 0], code[line, 4]
-        out, a, b = registers[code[line, 1] :], registers[code[line, 2] :], registers[code[line, 3] :]
+        opcode = code[line, 0]
+        count = code[line, 4]
+        out = registers[code[line, 1] :]
+        a = registers[code[line, 2] :]
+        b = registers[code[line, 3] :]
         if opcode == GATHER:
-            entries, weights = program.entries[code[line, 2] : code[line, 3]], program.weights[code[line, 2] :]
+            entries = program.entries[code[line, 2] : code[line, 3]]
+            weights = program.weights[code[line, 2] :]
             for i in range(len(entries)):
                 value = weights[i] * registers[entries[i, SOURCE]]
                 registers[entries[i, ROW]] = registers[entries[i, ROW]] + value if entries[i, COLUMN] else value
@@ -140,8 +145,12 @@ def tilt(fraction: float) -> float:
 @inner
 def set_moment(model: Model, fraction: float, before: Array, substep: float) -> None:
     """Go to this fraction of the step. What is stored is counted from the state `before`."""
-    registers, signals, work, slant = model.program.registers, model.signals, model.work, tilt(fraction)
-    size, groups = len(model.group), model.spans.shape[1]
+    registers = model.program.registers
+    signals = model.signals
+    work = model.work
+    slant = tilt(fraction)
+    size = len(model.group)
+    groups = model.spans.shape[1]
     for index in range(size):
         registers[size + index] = before[index]
         registers[2 * size + index] = work[NOISE_MEAN, index] + slant * work[NOISE_TILT, index]
@@ -161,7 +170,8 @@ def set_state(program: Program, z: Array, first_section: int, last_section: int)
 
 @inner
 def listed(program: Program, graph: int, kind: int) -> tuple[np.ndarray, Array]:
-    first, last = program.lists[graph, kind, 0], program.lists[graph, kind, 1]
+    first = program.lists[graph, kind, 0]
+    last = program.lists[graph, kind, 1]
     return program.entries[first:last], program.weights[first:last]
 
 
@@ -175,10 +185,13 @@ def add_values(program: Program, graph: int, factor: float, target: Array) -> No
 @inner
 def extremes(program: Program, graph: int) -> tuple[Any, Any]:
     """Of a GUARD or a PACE. A NaN counts as minus infinity."""
-    entries, least, most = listed(program, graph, VALUE)[0], math.inf, 0.0
+    entries = listed(program, graph, VALUE)[0]
+    least = math.inf
+    most = 0.0
     for i in range(len(entries)):
         value = program.registers[entries[i, SOURCE]]
-        least, most = min(least, value) if value == value else -math.inf, max(most, value)
+        least = min(least, value) if value == value else -math.inf
+        most = max(most, value)
     return least, most
 
 
@@ -195,11 +208,14 @@ def add_tangents(program: Program, graph: int, kind: int, factor: float, along: 
 @inner
 def add_forcing(model: Model, graph: int, factor: float, fraction: float, dt: float, target: Array) -> None:
     """The same for the columns of the disturbances' means and tilts, and of the unknowns' levels and rises."""
-    program, (size, shapes), unknowns = model.program, model.shapes.shape, len(model.levels)
+    program = model.program
+    (size, shapes) = model.shapes.shape
+    unknowns = len(model.levels)
     entries, weights = listed(program, graph, BY_PUSH)
     for i in range(len(weights) if shapes else 0):
         slope = factor * weights[i] * program.registers[entries[i, SOURCE]] / math.sqrt(dt)
-        row, shape = target[entries[i, ROW]], model.shapes[entries[i, COLUMN]]
+        row = target[entries[i, ROW]]
+        shape = model.shapes[entries[i, COLUMN]]
         add_scaled(row[size:], slope, shape)
         add_scaled(row[size + shapes :], slope * tilt(fraction), shape)
     entries, weights = listed(program, graph, BY_UNKNOWN)

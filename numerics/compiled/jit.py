@@ -62,7 +62,8 @@ class _Entry:
 
     def __init__(self, function: Any) -> None:
         source = Path(function.__code__.co_filename)
-        self._function, self._files = function, f"{source.stem}.{function.__name__}"
+        self._function = function
+        self._files = f"{source.stem}.{function.__name__}"
         # numba names a kernel's files after it, and itself notices only changes to the file that holds it.
         self._digest = sources_digest(source.parent)
         function.__qualname__ += f"-{self._digest}"

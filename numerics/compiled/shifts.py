@@ -55,7 +55,8 @@ def _least_travel(model: Model, z: Array, dt: float, fraction: float) -> float:
 @inner
 def _remembered_share(model: Model, z: Array, dt: float) -> float:
     """The last share of the step, in which all that was there before is flushed out."""
-    share, last = 1.0, _least_travel(model, z, dt, 1.0)
+    share = 1.0
+    last = _least_travel(model, z, dt, 1.0)
     while share * (last + _least_travel(model, z, dt, 1 - share / 2)) / 4 > TRANSITS * len(z):
         share /= 2
     return share
@@ -64,14 +65,21 @@ def _remembered_share(model: Model, z: Array, dt: float) -> float:
 @inner
 def step_by_shifts(model: Model, z: Array, dt: float, substeps: int, with_tangents: bool) -> float:
     """Step z in place. Returns the number of substeps that it needs over those that it had, or FAILED."""
-    program, moved, time, need = model.program, model.work[at.SHIFTED], dt / substeps, 0.0
-    tangents, half, shifted = model.tangents[0], model.tangents[1], model.tangents[2]
+    program = model.program
+    moved = model.work[at.SHIFTED]
+    time = dt / substeps
+    need = 0.0
+    tangents = model.tangents[0]
+    half = model.tangents[1]
+    shifted = model.tangents[2]
     of_rates, of_moves = (at.TANGENTS, at.MOVE_SLOPES) if with_tangents else (at.RATES, at.MOVES)
     share = _remembered_share(model, z, dt) if model.forgets and substeps > 2 * TRANSITS * len(z) else 1.0
     if share * substeps > MOST_MOVES:
         return FAILED
     for substep in range(substeps - math.ceil(share * substeps), substeps):
-        begins, middle, ends = substep / substeps, (substep + 0.5) / substeps, (substep + 1) / substeps
+        begins = substep / substeps
+        middle = (substep + 0.5) / substeps
+        ends = (substep + 1) / substeps
         set_moment(model, begins, z, time)
         set_state(program, z, at.STORAGE, of_rates)
         add_values(program, RATE, time / 2, z)

@@ -16,16 +16,21 @@ FIRST, LOWER, UPPER = range(3)
 def factorise(envelope: np.ndarray, matrix: Array) -> None:
     """In place. The diagonal gets the inverses of the pivots."""
     for i in range(len(envelope)):
-        first, row, column = envelope[i, FIRST], envelope[i, LOWER], envelope[i, UPPER]
+        first = envelope[i, FIRST]
+        row = envelope[i, LOWER]
+        column = envelope[i, UPPER]
         pivot = matrix[column + i]
         for j in range(first, i):
-            above, left, k = matrix[column + j], matrix[row + j], max(first, envelope[j, FIRST])
+            above = matrix[column + j]
+            left = matrix[row + j]
+            k = max(first, envelope[j, FIRST])
             while k < j:  # so short a loop is slower with vector instructions
                 above -= matrix[envelope[j, LOWER] + k] * matrix[column + k]
                 left -= matrix[row + k] * matrix[envelope[j, UPPER] + k]
                 k += 1
             left *= matrix[envelope[j, UPPER] + j]
-            matrix[column + j], matrix[row + j] = above, left
+            matrix[column + j] = above
+            matrix[row + j] = left
             pivot -= left * above
         matrix[column + i] = 1 / pivot
 
@@ -49,7 +54,8 @@ def solve_rows(envelope: np.ndarray, matrix: Array, rows: Array) -> None:
             if matrix[envelope[i, LOWER] + j] != 0:
                 add_scaled(rows[i], -matrix[envelope[i, LOWER] + j], rows[j])
     for i in range(len(envelope) - 1, -1, -1):
-        row, inverse = rows[i], matrix[envelope[i, UPPER] + i]
+        row = rows[i]
+        inverse = matrix[envelope[i, UPPER] + i]
         for column in range(len(row)):
             row[column] *= inverse
         for j in range(envelope[i, FIRST], i):

@@ -36,10 +36,13 @@ def add_transposed(target: Array, matrix: Array, vector: Array) -> None:
 @inner
 def update_covariance(window: Window, sample: int) -> None:
     """The oldest sample keeps its prior, which is the arrival cost."""
-    slot, size = slot_of(window, sample), len(window.product)
-    prior, posterior = window.squares[slot, at.PRIOR], window.squares[slot, at.POSTERIOR]
+    slot = slot_of(window, sample)
+    size = len(window.product)
+    prior = window.squares[slot, at.PRIOR]
+    posterior = window.squares[slot, at.POSTERIOR]
     if sample > window.counters[at.OLDEST]:
-        transition, root = window.squares[slot, at.TRANSITION], window.roots[slot]
+        transition = window.squares[slot, at.TRANSITION]
+        root = window.roots[slot]
         multiply(transition, window.squares[slot_of(window, sample - 1), at.POSTERIOR], window.product)
         multiply(window.product, transition.T, posterior)
         if root.shape[1]:
@@ -51,7 +54,8 @@ def update_covariance(window: Window, sample: int) -> None:
     for row in range(size):
         copy(prior[row], posterior[row])
     for index in range(len(window.sensors)):
-        output, cross = window.gains[slot, at.OUTPUTS, index], window.gains[slot, at.CROSS, index]
+        output = window.gains[slot, at.OUTPUTS, index]
+        cross = window.gains[slot, at.CROSS, index]
         precision = 0.0
         fill(cross, 0.0)
         if not math.isnan(window.readings[slot, at.READING, index]):
@@ -67,11 +71,15 @@ def update_covariance(window: Window, sample: int) -> None:
 @inner
 def _solve(window: Window) -> None:
     """Fills MOVE, NEW_ADJOINT and NEW_PUSHES, under the present FORCE of the bounds."""
-    vectors, readings, mean = window.vectors, window.readings, window.scratch[0]
-    oldest, taken = window.counters[at.OLDEST], window.counters[at.TAKEN]
+    vectors = window.vectors
+    readings = window.readings
+    mean = window.scratch[0]
+    oldest = window.counters[at.OLDEST]
+    taken = window.counters[at.TAKEN]
     for sample in range(oldest, taken):
         slot = slot_of(window, sample)
-        predicted, prior = vectors[slot, at.MOVE], window.squares[slot, at.PRIOR]
+        predicted = vectors[slot, at.MOVE]
+        prior = window.squares[slot, at.PRIOR]
         fill(predicted, 0.0)
         if sample == oldest:  # the trajectory begins this far from the arrival cost's centre
             add_product(predicted, -1.0, prior, vectors[slot, at.ADJOINT])
@@ -88,7 +96,8 @@ def _solve(window: Window) -> None:
             add_scaled(mean, readings[slot, at.INNOVATION, index], window.gains[slot, at.CROSS, index])
 
     for sample in range(taken - 1, oldest - 1, -1):
-        slot, later = slot_of(window, sample), slot_of(window, sample + 1)
+        slot = slot_of(window, sample)
+        later = slot_of(window, sample + 1)
         adjoint = vectors[slot, at.NEW_ADJOINT]
         fill(adjoint, 0.0)
         if sample < taken - 1:
@@ -111,7 +120,8 @@ def _deviation(window: Window, slot: int, node: int) -> float:
 def _gap(model: Model, window: Window, slot: int, node: int) -> float:
     """How far the node must yet move to meet the bound that it passes, or that its force stands for."""
     vectors = window.vectors[slot]
-    force, ratio = vectors[at.FORCE, node], vectors[at.RATIO_NOW, node]
+    force = vectors[at.FORCE, node]
+    ratio = vectors[at.RATIO_NOW, node]
     to_low = (model.low[node] - vectors[at.STATE, node]) * ratio - vectors[at.MOVE, node]
     to_high = (model.high[node] - vectors[at.STATE, node]) * ratio - vectors[at.MOVE, node]
     if force > 0 or (force == 0 and to_low > 0):
@@ -124,7 +134,9 @@ def solve_within_bounds(model: Model, window: Window) -> None:
     """Hildreth's method (1957): adjust the multiplier of the bound that is furthest from being met, and repeat."""
     _solve(window)
     for _ in range(BOUND_SWEEPS if model.has_bounds else 0):
-        worst, worst_slot, worst_node = BOUND_SLACK, -1, 0
+        worst = BOUND_SLACK
+        worst_slot = -1
+        worst_node = 0
         for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
             slot = slot_of(window, sample)
             for node in range(len(model.group)):
@@ -134,11 +146,15 @@ def solve_within_bounds(model: Model, window: Window) -> None:
                 deviation = _deviation(window, slot, node)
                 is_spent = window.vectors[slot, at.FORCE, node] * math.copysign(deviation, gap) > 0.99 * STRONGEST_FORCE
                 if abs(gap) > worst * deviation > 1e-100 and not is_spent:
-                    worst, worst_slot, worst_node = abs(gap) / deviation, slot, node
+                    worst = abs(gap) / deviation
+                    worst_slot = slot
+                    worst_node = node
         if worst_slot < 0:
             return
-        vectors, deviation = window.vectors[worst_slot], _deviation(window, worst_slot, worst_node)
-        gap, force = _gap(model, window, worst_slot, worst_node), vectors[at.FORCE, worst_node]
+        vectors = window.vectors[worst_slot]
+        deviation = _deviation(window, worst_slot, worst_node)
+        gap = _gap(model, window, worst_slot, worst_node)
+        force = vectors[at.FORCE, worst_node]
         before = vectors[at.MOVE, worst_node]
         vectors[at.FORCE, worst_node] += 1 / deviation
         _solve(window)

@@ -44,7 +44,8 @@ from .jit import entry, inner
 from .references import by_reference
 from .shifts import step_by_shifts
 
-MOST_SUBSTEPS, MOST_SHIFTS = 4096, 1_000_000_000
+MOST_SUBSTEPS = 4096
+MOST_SHIFTS = 1_000_000_000
 MOST_RETRIES = 5  # doublings of the substeps, where they were settled before
 ROUGH = 0.05  # an error of this share of the span is never accepted
 
@@ -68,7 +69,8 @@ def clip(model: Model, state: Array) -> None:
 
 @inner
 def _widen_spans(model: Model, state: Array, reach: Array) -> None:
-    spans, limits = model.spans[SPAN], model.spans[LEAST : GREATEST + 1]
+    spans = model.spans[SPAN]
+    limits = model.spans[LEAST : GREATEST + 1]
     copy(reach[0], limits[0])
     copy(reach[1], limits[1])
     widen(model, state, limits)
@@ -79,7 +81,8 @@ def _widen_spans(model: Model, state: Array, reach: Array) -> None:
 @inner
 def _relative_error(model: Model) -> float:
     """The RMS of the worst group, over its span."""
-    spans, worst = model.spans, 0.0
+    spans = model.spans
+    worst = 0.0
     fill(spans[SQUARES], 0.0)
     fill(spans[COUNT], 0.0)
     for i in range(len(model.group)):
@@ -124,11 +127,14 @@ def advance(
     Returns the substeps that it took, or 0 if it failed, and those that the next sample should try first. Unless it
     `adapts`, it takes more than `substeps` only where it must.
     """
-    (size, shapes), signals, unknowns = model.shapes.shape, model.signals, len(model.levels)
+    (size, shapes) = model.shapes.shape
+    signals = model.signals
+    unknowns = len(model.levels)
     for index in range(unknowns):
         rise = model.levels[index] * math.sqrt(dt) * noise[2 * shapes + index]
         after[size + index] = before[size + index] + rise
-        signals[0, index - unknowns], signals[1, index - unknowns] = before[size + index], rise
+        signals[0, index - unknowns] = before[size + index]
+        signals[1, index - unknowns] = rise
     for i in range(size):
         model.work[NOISE_MEAN, i] = dot(model.shapes[i], noise) / math.sqrt(dt)
         model.work[NOISE_TILT, i] = dot(model.shapes[i], noise[shapes:]) / math.sqrt(dt)
@@ -163,7 +169,9 @@ def linearise(model: Model, dt: float, first_ratio: Array, ratio: Array, transit
 
     The ratios are those of heat coordinates to z, before and after the step.
     """
-    (size, shapes), unknowns, tangents = model.shapes.shape, len(model.levels), model.tangents[0]
+    (size, shapes) = model.shapes.shape
+    unknowns = len(model.levels)
+    tangents = model.tangents[0]
     for i in range(size):
         copy(tangents[i, :size], transition[i])
         for column in range(size if model.has_latent else 0):
@@ -171,8 +179,10 @@ def linearise(model: Model, dt: float, first_ratio: Array, ratio: Array, transit
         for column in range(2 * shapes):
             root[i, column] = ratio[i] * tangents[i, size + column]
     for index in range(unknowns):
-        level, spread = size + 2 * shapes + index, model.levels[index] * math.sqrt(dt)
-        transition[size + index, size + index], root[size + index, 2 * shapes + index] = 1.0, spread
+        level = size + 2 * shapes + index
+        spread = model.levels[index] * math.sqrt(dt)
+        transition[size + index, size + index] = 1.0
+        root[size + index, 2 * shapes + index] = spread
         for i in range(size):
             transition[i, size + index] = ratio[i] * tangents[i, level]
             root[i, 2 * shapes + index] = spread * ratio[i] * tangents[i, level + unknowns]
@@ -191,10 +201,12 @@ def set_signals(model: Model, before: Array, after: Array, held: bool) -> None:
 @inner
 def stand_at(model: Model, state: Array, row: Array) -> None:
     """Go to one sample, and work out the ratio of heat coordinates to z there."""
-    size, unknowns = len(model.group), len(model.levels)
+    size = len(model.group)
+    unknowns = len(model.levels)
     set_signals(model, row, row, False)
     for index in range(unknowns):
-        model.signals[0, index - unknowns], model.signals[1, index - unknowns] = state[size + index], 0.0
+        model.signals[0, index - unknowns] = state[size + index]
+        model.signals[1, index - unknowns] = 0.0
     set_moment(model, 0.0, state, 0.0)
     if model.has_latent:
         set_state(model.program, state[:size], at.STORAGE, at.STORAGE)
@@ -226,7 +238,9 @@ def displace(model: Model, state: Array, row: Array, change: Array, moved: Array
 @inner
 def observe(model: Model, state: Array, row: Array, weights: Array, values: Array, slopes: Array) -> None:
     """The readings, and their derivatives if `slopes` has room for them. `weights` act on z, and then on READINGS."""
-    program, size, extras = model.program, len(model.group), model.extras
+    program = model.program
+    size = len(model.group)
+    extras = model.extras
     reads_formulas = weights.shape[1] > size
     if reads_formulas or model.has_latent:
         stand_at(model, state, row)
@@ -275,13 +289,15 @@ def march(
     each step, which are replaced if it `adapts`. `reach` holds the least and the greatest value so far, and
     `wanted` the substeps that the next step should try.
     """
-    model, no_slopes = by_reference(whole_model), readings[:0]
+    model = by_reference(whole_model)
+    no_slopes = readings[:0]
     for sample in range(len(states)):
         if sample:
             step = sample - 1
             for power in range(4):
                 copy(cubics[step, power], model.signals[power])
-            dt, pushes = rows[sample, 0] - rows[step, 0], noise[step % len(noise)]
+            dt = rows[sample, 0] - rows[step, 0]
+            pushes = noise[step % len(noise)]
             tried = wanted[0] if adapts else substeps[step]
             taken, wanted[0] = advance(model, states[step], states[sample], dt, pushes, tried, reach, adapts, False)
             if not taken:
@@ -311,7 +327,8 @@ def advance_each(
     A state whose step fails becomes NaN. `substeps` holds those that each state should try first, and is brought up
     to date.
     """
-    model, dt = by_reference(whole_model), rows[-1, 0] - rows[0, 0]
+    model = by_reference(whole_model)
+    dt = rows[-1, 0] - rows[0, 0]
     for member in range(len(states)):
         widen(model, states[member], reach)
     for member in range(len(states)):

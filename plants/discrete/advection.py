@@ -12,7 +12,9 @@ from ..parts.features import Piece, warn_of_too_many
 from ..parts.linear_terms import LinearTerms
 from .state_space import StateSpace, require_values
 
-PLAIN_DEGREE, SHAPED_DEGREE, MOST_NODES = 6, 24, 400
+PLAIN_DEGREE = 6
+SHAPED_DEGREE = 24
+MOST_NODES = 400
 Quadrature = Callable[[float, Array], tuple[Array, Array]]  # from x and breaks in y: points, and weights times f(x, y)
 
 
@@ -32,11 +34,14 @@ class AdvectionSpace(StateSpace):
     def __init__(
         self, channel: Channel, linear: LinearTerms, pieces: list[Piece], nodes: float, of_f: Quadrature | None
     ) -> None:
-        length, degrees = channel.length, _degrees(pieces, nodes, channel.length)
+        length = channel.length
+        degrees = _degrees(pieces, nodes, channel.length)
         if sum(degrees) > MOST_NODES:
             warn_of_too_many(pieces[0].features)
-            pieces, degrees = [Piece(0.0, length, pieces[0].features)], [MOST_NODES // 2]
-        self.length, self.fixed = length, [length]
+            pieces = [Piece(0.0, length, pieces[0].features)]
+            degrees = [MOST_NODES // 2]
+        self.length = length
+        self.fixed = [length]
         self._inflow = linear.weights(channel.inflow, np.array([length]))[1][0]
         self._elements: list[Element] = []
         for piece, degree, first in zip(pieces, degrees, np.cumsum([0, *np.add(degrees, 1)]).tolist(), strict=False):
@@ -44,25 +49,29 @@ class AdvectionSpace(StateSpace):
             self._elements.append(element._replace(place=slice(first, first + degree + 1)))
         self.x = np.concatenate([element.x for element in self._elements])
         size = len(self.x)
-        self.generator, self.drive = np.zeros((size, size)), np.zeros((size, linear.width))
+        self.generator = np.zeros((size, size))
+        self.drive = np.zeros((size, linear.width))
         for piece, element in zip(pieces, self._elements, strict=True):
             self._add_element(channel, linear, piece, element)
             if of_f is not None:
                 self.generator[element.place] += [self._integral(of_f, x) for x in piece.inside(element.x).tolist()]
 
     def _add_element(self, channel: Channel, linear: LinearTerms, piece: Piece, element: Element) -> None:
-        place, projection = element.place, Projection(element, piece.shapes)
+        place = element.place
+        projection = Projection(element, piece.shapes)
         speed = linear.constant(channel.speed, projection.points)
         if speed.min() <= 0:
             raise ValueError(f"speed must be positive everywhere, but is as low as {speed.min():g}.")
-        speeds, (gain, forcing) = 1 / projection.positive(1 / speed), linear.weights(channel.source, projection.points)
+        speeds = 1 / projection.positive(1 / speed)
+        (gain, forcing) = linear.weights(channel.source, projection.points)
         self.generator[place, place] += speeds[:, None] * element.derivative + np.diag(
             speeds * projection(gain / speed)
         )
         self.generator[place, 0] += speeds * projection(linear.constant(channel.g, projection.points) / speed)
         self.drive[place] += speeds[:, None] * projection(forcing / speed[:, None])
 
-        inlet, pull = place.stop - 1, speeds[-1] / element.weights[-1]
+        inlet = place.stop - 1
+        pull = speeds[-1] / element.weights[-1]
         self.generator[inlet, inlet] -= pull
         if place.stop < len(self.x):
             self.generator[inlet, place.stop] += pull

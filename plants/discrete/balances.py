@@ -43,14 +43,22 @@ class Stretch:
         block: Block,
         dt: float,
     ) -> None:
-        self._grid, self._bodies, self._resolver = grid, bodies, grid.system.resolver
-        self.layers, self.piece, self.nodes, self.block = layers, piece, nodes, block
-        self.points, self._x, area = 1 + np.arange(len(nodes)), grid.x[nodes], bodies[0].area
+        self._grid = grid
+        self._bodies = bodies
+        self._resolver = grid.system.resolver
+        self.layers = layers
+        self.piece = piece
+        self.nodes = nodes
+        self.block = block
+        self.points = 1 + np.arange(len(nodes))
+        self._x = grid.x[nodes]
+        area = bodies[0].area
         edges = faces(self._x)
         self.volumes = (
             np.diff(edges) * (area(edges[:-1]) + 4 * area((edges[1:] + edges[:-1]) / 2) + area(edges[1:])) / 6
         )
-        self._areas, self._mean = area(edges[1:-1]), CellMeans(self._resolver, edges, dt, area)
+        self._areas = area(edges[1:-1])
+        self._mean = CellMeans(self._resolver, edges, dt, area)
         self.storages = [storage(layer, self._resolver) for layer in layers]
         self.stored: list[Expression] = []
         self._known_sides: dict[int, Sides] = {}
@@ -83,7 +91,8 @@ class Stretch:
     def is_steep(self, field: int) -> bool:
         if field not in self.waves or not self.layers[field].conducts:
             return field in self.waves
-        layer, upwinding = self.layers[field], self.upwinding(field)
+        layer = self.layers[field]
+        upwinding = self.upwinding(field)
         for side in range(2):
             typical: dict[str, Any] = dict.fromkeys(upwinding.names, 1.0) | self._resolver.values | {"x": self.block.x}
             typical |= {
@@ -97,13 +106,18 @@ class Stretch:
     def add_balance(self, field: int, is_steep: list[bool]) -> Expression:
         """Returns k u_x at the faces."""
         self._add_volumes(field)
-        grid, rows, body = self._grid, self.rows(field), self._bodies[field]
+        grid = self._grid
+        rows = self.rows(field)
+        body = self._bodies[field]
         conducted, conductance = self._conduction(field)
-        inward, to_left, to_right = conducted, ZERO, ZERO
+        inward = conducted
+        to_left = ZERO
+        to_right = ZERO
         if not body.flux.expression.equals(0):
             inward -= self._flux(field, is_steep)
         if field in self.waves:
-            (carried, factor), upwinding = self.carried(field), larger(self.upwinding(field))
+            (carried, factor) = self.carried(field)
+            upwinding = larger(self.upwinding(field))
             if is_steep[field]:
                 sides = self._sides(field) if carried.operation == "variable" else self._limited(field, carried)
                 inward += HALF * upwinding * sides.jump
@@ -127,15 +141,15 @@ class Stretch:
         return conducted
 
     def _add_volumes(self, field: int) -> None:
-        grid, block, body, layer, rows = (
-            self._grid,
-            self.block,
-            self._bodies[field],
-            self.layers[field],
-            self.rows(field),
-        )
-        (heat, rest, sensible), own = self.storages[field], grid.variables[field]
-        heat, capacity = grid.named(heat, field), layer.c.expression
+        grid = self._grid
+        block = self.block
+        body = self._bodies[field]
+        layer = self.layers[field]
+        rows = self.rows(field)
+        (heat, rest, sensible) = self.storages[field]
+        own = grid.variables[field]
+        heat = grid.named(heat, field)
+        capacity = layer.c.expression
         self.stored.append(self._mean(heat - grid.as_before(heat) + grid.stored_by(grid.named(rest, field), field)))
         grid.equations.add(layout.STORED, block, self.stored[-1], self.points, rows, self.volumes)
         capacities = layer.capacity(block.x[1:-1]) if sensible is None else sensible
@@ -168,10 +182,12 @@ class Stretch:
 
     def _conduction(self, field: int) -> tuple[Expression, Expression]:
         """k u_x, and k over the cell's width."""
-        layer, own = self.layers[field], variable(self._grid.variables[field])
+        layer = self.layers[field]
+        own = variable(self._grid.variables[field])
         if not layer.conducts:
             return ZERO, ZERO
-        (terms, rest), per_width = conduction(layer, self._resolver), by_node(1 / self._conducting_widths(layer))
+        (terms, rest) = conduction(layer, self._resolver)
+        per_width = by_node(1 / self._conducting_widths(layer))
         plain = self.formula(rest, field)
         if not terms and not self._resolver.is_constant(plain):
             plain = maximum(plain, ZERO)
@@ -183,7 +199,8 @@ class Stretch:
 
     def _conducting_widths(self, layer: Layer) -> Array:
         """Of the cell after each node, stretched so that the mean of k at its two nodes gives its true resistance."""
-        fixed, widths = factors(layer.k.expression, self._resolver)[0], np.diff(self._x)
+        fixed = factors(layer.k.expression, self._resolver)[0]
+        widths = np.diff(self._x)
         if self.piece.features and "x" in fixed.names:
             resistivity = Shape(ONE / fixed, self._resolver.values, self.piece.left, self.piece.right)
             conductivity = 1 / resistivity(self.block.x[1:-1])
@@ -191,7 +208,8 @@ class Stretch:
         return np.append(widths, widths[-1])
 
     def _flux(self, field: int, is_steep: list[bool]) -> Expression:
-        flux, names = self.formula(self._bodies[field].flux.expression, field), self._grid.variables[: len(self.layers)]
+        flux = self.formula(self._bodies[field].flux.expression, field)
+        names = self._grid.variables[: len(self.layers)]
         on_sides: list[dict[str, Expression]] = [{"x": mean(X)}, {"x": mean(X)}]
         for other, name in enumerate(names):
             if name in flux.names:
@@ -206,7 +224,8 @@ class Stretch:
 
     def _limited(self, field: int, values: Expression) -> Sides:
         """At an end where nothing is given, what enters has no slope, and so stays as it is."""
-        masks, waves = [ONE, ONE], self.waves[field]
+        masks = [ONE, ONE]
+        waves = self.waves[field]
         for side, face in enumerate((0, len(self.nodes) - 2)):
             if self.nodes[-side] == side * (len(self._grid.x) - 1) and self._is_open(waves, side):
                 masks[side] = by_node(1.0 * (np.arange(len(self.nodes)) != face))

@@ -12,10 +12,13 @@ from .grid import Check, Grid
 
 
 def add_end(grid: Grid, bodies: list[Body], stretch: Stretch, side: int) -> None:
-    node, ends = int(stretch.nodes[-side]), [(body.left, body.right)[side] for body in bodies]
-    block, area = grid.point(float(stretch.block.x[-side]), node), float(bodies[0].area(grid.x[node]))
+    node = int(stretch.nodes[-side])
+    ends = [(body.left, body.right)[side] for body in bodies]
+    block = grid.point(float(stretch.block.x[-side]), node)
+    area = float(bodies[0].area(grid.x[node]))
     for field, (body, end) in enumerate(zip(bodies, ends, strict=True)):
-        entry, inward = len(bodies) * node + field, number(-1.0 if side else 1.0)
+        entry = len(bodies) * node + field
+        inward = number(-1.0 if side else 1.0)
         grid.checks += [Check(term, block, grid.variables[field]) for term in end.terms]
         if end.value and stretch.layers[field].conducts:
             grid.set_to(entry, block, stretch.formula(end.value.expression, field))
@@ -36,7 +39,8 @@ def _travelling(
     grid: Grid, stretch: Stretch, field: int, flux: Expression, ends: list[End], inward: Expression
 ) -> Expression:
     """What its flux and its velocity bring in. A value at the end counts only for the waves that enter there."""
-    waves, name = stretch.waves.get(field), grid.variables[field]
+    waves = stretch.waves.get(field)
+    name = grid.variables[field]
     outside = {
         grid.variables[each]: stretch.formula(value.expression, each)
         for each in (waves.fields if waves else ())

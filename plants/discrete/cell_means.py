@@ -15,7 +15,8 @@ from ...numerics.shapes import Shape, quadrature, smooth_cuts
 from ..parts.arguments import INPUT, PARAMETER, Resolver, X
 from ..parts.features import MOST_CUTS
 
-MOST_SLICES, SLICES_A_FEATURE = 32, 16
+MOST_SLICES = 32
+SLICES_A_FEATURE = 16
 PROBED_STEPS = (0, 1, 3, 10, 30, 100, 300, 1000, 3000)
 
 
@@ -50,7 +51,10 @@ class CellMeans:
     def __init__(
         self, resolver: Resolver, edges: Array, dt: float, area: Callable[[Array], Array] = np.ones_like
     ) -> None:
-        self._resolver, self._edges, self._dt, self._area = resolver, edges, dt, area
+        self._resolver = resolver
+        self._edges = edges
+        self._dt = dt
+        self._area = area
 
     def __call__(self, expression: Expression, weight: Expression = ONE) -> Expression:
         """The mean of weight × expression, with u at the node's value. `weight` depends on x alone."""
@@ -61,7 +65,8 @@ class CellMeans:
         slices = self._slices_for(mixed)
         if slices == 1:
             return expression if weight is ONE else free * by_node(self._shares(weight, 1)[:, 0]) * mixed
-        total, widths = ZERO, np.diff(self._edges)
+        total = ZERO
+        widths = np.diff(self._edges)
         for index, share in enumerate(self._shares(weight, slices).T):
             middles = self._edges[:-1] + widths * (index + 0.5) / slices
             total += by_node(share) * mixed.substitute({"x": by_node(middles)})
@@ -74,10 +79,12 @@ class CellMeans:
 
     def _shares(self, weight: Expression, slices: int) -> Array:
         """(cell, slice): what each equal slice of a cell adds to the cell's mean of `weight`."""
-        cells, shape = len(self._edges) - 1, Shape(weight, self._resolver.values, self._edges[0], self._edges[-1])
+        cells = len(self._edges) - 1
+        shape = Shape(weight, self._resolver.values, self._edges[0], self._edges[-1])
         breaks = np.interp(np.arange(cells * slices + 1) / slices, np.arange(cells + 1), self._edges)
         points, weights = quadrature([shape], breaks)
-        places, weights = np.searchsorted(breaks[1:-1], points), weights * self._area(points)
+        places = np.searchsorted(breaks[1:-1], points)
+        weights = weights * self._area(points)
         totals = np.bincount(places, weights * shape(points), cells * slices).reshape(cells, slices)
         return totals / np.bincount(places // slices, weights, cells)[:, None]
 
@@ -85,7 +92,8 @@ class CellMeans:
         """A feature that moves with time, an input or an unknown can have no edge of its own, so it gets samples."""
         if "x" not in mixed.names:
             return 1
-        narrowest, moves = self._narrowest(mixed), any(self._moves(name) for name in mixed.names)
+        narrowest = self._narrowest(mixed)
+        moves = any(self._moves(name) for name in mixed.names)
         needed = SLICES_A_FEATURE * np.diff(self._edges).max() / narrowest
         if needed > 4 * MOST_SLICES and moves:
             warnings.warn(
@@ -101,7 +109,9 @@ class CellMeans:
 
     def _narrowest(self, mixed: Expression) -> float:
         """The width of its narrowest feature, at some times and inputs; infinite if it is smooth at them all."""
-        left, right, narrowest = self._edges[0], self._edges[-1], np.inf
+        left = self._edges[0]
+        right = self._edges[-1]
+        narrowest = np.inf
         is_timed = any(map(self._moves, mixed.names))
         for number, steps in enumerate(PROBED_STEPS if is_timed else PROBED_STEPS[:1]):
             level = (1.0, (left + right) / 2, -1.0)[number % 3]

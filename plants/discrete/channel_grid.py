@@ -28,10 +28,13 @@ class ChannelGrid(Grid):
     moves = True
 
     def __init__(self, system: System, channel: Channel, nodes: int, dt: float, travel: float | None) -> None:
-        length, self._steepens = channel.length, "u" in channel.speed.expression.names
-        self._width, self._keeps_jumps = length / (nodes - 1), False
+        length = channel.length
+        self._steepens = "u" in channel.speed.expression.names
+        self._width = length / (nodes - 1)
+        self._keeps_jumps = False
         if travel is not None and length / travel < max(nodes, MOST_ALIGNED_NODES):
-            self._width, self._keeps_jumps = travel / np.ceil(travel / self._width - 1e-9), True
+            self._width = travel / np.ceil(travel / self._width - 1e-9)
+            self._keeps_jumps = True
         self._x = length - self._width * np.arange(np.ceil(length / self._width - 1e-9) + 1)[::-1]
         super().__init__(system, np.maximum(self._x, 0))
         edges = np.concatenate([[0], (self.x[1:] + self.x[:-1]) / 2, [length]])
@@ -39,13 +42,17 @@ class ChannelGrid(Grid):
         self.add_lumps_and_offsets()
 
     def _add_equations(self, channel: Channel, mean: CellMeans, kernel: Array) -> None:
-        size, own, equations = self.size, self.variables[0], self.equations
+        size = self.size
+        own = self.variables[0]
+        equations = self.equations
         # A ghost beyond the outlet continues the three nodes above it, and one beyond the inlet the two below it.
         on_nodes = np.eye(size + 2, size, -1)
-        on_nodes[0, :3], on_nodes[-1, -2:] = (3, -3, 1), (-1, 2)
+        on_nodes[0, :3] = (3, -3, 1)
+        on_nodes[-1, -2:] = (-1, 2)
         outlet = np.tile(self.value_weights(0, 0.0), (size + 2, 1))
         further = {"outlet": Gather.of(outlet), "integral": Gather.of(np.pad(kernel, ((1, 1), (0, 0))))}
-        block, nodes = self.block(np.pad(self.x, 1, "edge"), Gather.of(on_nodes), further), np.arange(size)
+        block = self.block(np.pad(self.x, 1, "edge"), Gather.of(on_nodes), further)
+        nodes = np.arange(size)
 
         source, g, factor = (
             self.within_bounds(self.named(mean(term.expression), 0))
@@ -72,12 +79,15 @@ class ChannelGrid(Grid):
 
     def _move(self, at_nodes: Expression) -> Expression:
         """What a substep at these Courant numbers adds to each node."""
-        u, three = variable(self.variables[0]), number(3)
-        rise, courant = shifted(u, 1) - u, (at_nodes + shifted(at_nodes, 1)) / TWO
+        u = variable(self.variables[0])
+        three = number(3)
+        rise = shifted(u, 1) - u
+        courant = (at_nodes + shifted(at_nodes, 1)) / TWO
         upwind = shifted(rise, 1)
         slope = (TWO - courant) / three * rise + (ONE + courant) / three * upwind
         if self._steepens:  # shocks form, so limit it
-            least, most = TWO * minimum(rise, upwind), TWO * maximum(rise, upwind)
+            least = TWO * minimum(rise, upwind)
+            most = TWO * maximum(rise, upwind)
             slope = maximum(minimum(slope, maximum(least, ZERO)), minimum(most, ZERO))
         correction = slope * (courant * (ONE - courant) / TWO)
         corrections = shifted(correction, -1) - correction

@@ -12,7 +12,8 @@ from ...numerics.interpolation import gauss_rule
 from ...numerics.panels import Panels
 from .state_space import PANEL_ORDER, StateSpace, require_values
 
-FEWEST_CELLS, MOST_CELLS = 96, 400
+FEWEST_CELLS = 96
+MOST_CELLS = 400
 Sources = Callable[[Array, float], tuple[Array, Array]]  # from the cells' centres and width: weights on z and on w
 
 
@@ -44,7 +45,11 @@ class DelayLine(StateSpace):
     """Cell 0 is at the inlet, x = L. `generator` and `drive` hold the sources alone, which act between the moves."""
 
     def __init__(self, length: float, speed: float, width: float, inflow: Array, sources: Sources) -> None:
-        self.length, self.fixed, self._speed, self._width, self._inflow = length, [length], speed, width, inflow
+        self.length = length
+        self.fixed = [length]
+        self._speed = speed
+        self._width = width
+        self._inflow = inflow
         self.x = np.maximum(length - width * (np.arange(int(length / width + 1e-9) + 1) + 0.5), 0)
         self.generator, self.drive = sources(self.x, width)
 
@@ -57,7 +62,8 @@ class DelayLine(StateSpace):
 
     def _move(self, dt: float) -> "_Move":
         """Strang's splitting (1968): the sources act for half a move, the cells shift, and the sources act again."""
-        size, cells = len(self.x), self._speed * dt / self._width
+        size = len(self.x)
+        cells = self._speed * dt / self._width
         moves = max(int(np.ceil(cells - 1e-6)), 1)
         courant = cells / moves  # 1 at the usual step; any other smears the jumps
         shift = (1 - courant) * np.eye(size) + courant * np.eye(size, k=-1)
@@ -72,7 +78,8 @@ class DelayLine(StateSpace):
     def step(self, dt: float) -> tuple[Array, Array, Array]:
         """All the moves of a step, by repeated doubling."""
         block = self._move(dt)
-        moves, block = block.moves, block._replace(moves=1)
+        moves = block.moves
+        block = block._replace(moves=1)
         total = _Move(0, np.eye(len(self.x)), 0 * block.on_level, 0 * block.on_rise)
         while block.moves <= moves:
             if moves & block.moves:
@@ -96,7 +103,8 @@ class DelayLine(StateSpace):
 
     def spread(self, dt: float, source: Array) -> Array:
         moves, move, _, _ = self._move(dt)
-        half_push, spread = dt / moves / 2 * source, 0 * source
+        half_push = dt / moves / 2 * source
+        spread = 0 * source
         for _ in range(min(moves, 4 * len(self.x))):  # by then the earliest pushes have left
             spread = move @ (spread + half_push) @ move.T + half_push
         return spread

@@ -41,7 +41,8 @@ class _Part(NamedTuple):
 def _part(body: Body, linear: LinearTerms, element: Element, layer: Layer, piece: Piece) -> _Part:
     projection = Projection(element, piece.shapes, body.area)
     x = projection.points
-    k, c = layer.conductivity(x), layer.capacity(x)
+    k = layer.conductivity(x)
+    c = layer.capacity(x)
     require_positive(layer.k, k.min())
     require_positive(layer.c, c.min())
     if piece.features:  # resistances add up, where conductivities do not
@@ -54,7 +55,10 @@ class DiffusionSpace(StateSpace):
     """mass u' = -stiffness u + gain u + forcing w at all the nodes, of which the free ones are the state."""
 
     def __init__(self, body: Body, linear: LinearTerms, mesh: Mesh) -> None:
-        self._body, self._linear, self._layers, self.length = body, linear, body.layers, mesh.edges[-1]
+        self._body = body
+        self._linear = linear
+        self._layers = body.layers
+        self.length = mesh.edges[-1]
         elements = build_elements(mesh.edges, mesh.degrees)
         self._parts = [_part(body, linear, each, *owner) for each, owner in zip(elements, mesh.owners, strict=True)]
         resistances = np.array([part.element.weights @ (1 / part.conductivity) for part in self._parts])
@@ -63,7 +67,8 @@ class DiffusionSpace(StateSpace):
 
         size = sum(mesh.degrees) + 1
         x, self._mass, self._gain = np.zeros((3, size))
-        flow, forcing = np.zeros((size, size)), np.zeros((size, linear.width))
+        flow = np.zeros((size, size))
+        forcing = np.zeros((size, linear.width))
         for part, softening in zip(self._parts, self._softening, strict=True):
             place, nodes, weights, derivative = part.element
             volumes = weights * body.area(nodes)
@@ -92,7 +97,8 @@ class DiffusionSpace(StateSpace):
 
         rates = (flow + np.diag(self._gain)) @ self._to_nodes
         rates[:, len(free) :] += forcing
-        self.x, self.fixed = x[free], x[set_nodes].tolist()
+        self.x = x[free]
+        self.fixed = x[set_nodes].tolist()
         self.generator, self.drive = np.hsplit(rates[free] / self._mass[free, None], [len(free)])
         # Conduction and flow leave a uniform state alone, but for the nodes that an end sets.
         self.leak = (self._gain - flow[:, set_nodes].sum(axis=1))[free] / self._mass[free]
@@ -105,17 +111,20 @@ class DiffusionSpace(StateSpace):
 
     def _inflow(self, end: End, index: int, x: Array, node: int) -> tuple[float, Array]:
         """What enters at an end, as weights on u there and on w. It notes the flux that this sets."""
-        outwards, conductivity = 1 if index else -1, float(self._parts[index].layer.conductivity(x)[0])
+        outwards = 1 if index else -1
+        conductivity = float(self._parts[index].layer.conductivity(x)[0])
         exchange = float(self._linear.constant(end.exchange, x)[0])
         factors: list[tuple[Term, float]] = [
             (end.flux, 1),
             (end.ambient, exchange),
             (end.gradient, outwards * conductivity),
         ]
-        gain, inflow = -exchange, np.zeros(self._linear.width)
+        gain = -exchange
+        inflow = np.zeros(self._linear.width)
         for term, factor in factors:
             on_u, on_w = self._linear.weights(term, x)
-            gain, inflow = gain + factor * on_u[0], inflow + factor * on_w[0]
+            gain = gain + factor * on_u[0]
+            inflow = inflow + factor * on_w[0]
         if exchange * self._resistances.sum() < ILL_CONDITIONED:
             row = gain * self._to_nodes[node] + np.append(np.zeros(len(self._free)), inflow)
             self._end_fluxes[float(x[0])] = -outwards * row, conductivity
@@ -129,12 +138,14 @@ class DiffusionSpace(StateSpace):
         """
         energy = -np.diag(self._gain)
         for part, softening in zip(self._parts, self._softening, strict=True):
-            (place, x, weights, derivative), conductivity = part.element, softening * part.conductivity
+            (place, x, weights, derivative) = part.element
+            conductivity = softening * part.conductivity
             drift = part.carried / (2 * conductivity)
             slope = derivative + np.diag(drift)
             energy[place, place] += slope.T @ ((weights * self._body.area(x) * conductivity)[:, None] * slope)
         kept = [0, *self._free] if self._body.has_centre else self._free
-        mass, energy = np.diag(self._mass[kept]), energy[np.ix_(kept, kept)]
+        mass = np.diag(self._mass[kept])
+        energy = energy[np.ix_(kept, kept)]
         slowest = 1 / (self._resistances.sum() * self._mass.sum())
         shift = max((self._gain[self._free] / self._mass[self._free]).max(), 0) + slowest
         return float(shift - 1 / eigh(mass, energy + shift * mass, eigvals_only=True)[-1])
@@ -148,7 +159,9 @@ class DiffusionSpace(StateSpace):
 
     def rows(self, quantity: str, at: Array) -> Array:
         """At an edge, the mean of its two elements. At an end that sets the flux, that flux."""
-        nodal, shares, slack = np.zeros((len(at), len(self._to_nodes))), np.zeros(len(at)), 1e-12 * self.length
+        nodal = np.zeros((len(at), len(self._to_nodes)))
+        shares = np.zeros(len(at))
+        slack = 1e-12 * self.length
         for index, (element, *_) in enumerate(self._parts):
             if (within := (at >= element.x[0] - slack) & (at <= element.x[-1] + slack)).any():
                 share = min(1.0, ILL_CONDITIONED * self._resistances[index] / self._resistances.sum()) ** 2
@@ -174,7 +187,8 @@ class DiffusionSpace(StateSpace):
         """Each layer from the points within it, since the profile has a kink at a joint."""
         if len(self._layers) == 1:
             return super().from_profile(points)
-        grid, matrix = self.length * uniform(points), np.zeros((len(self.x), points))
+        grid = self.length * uniform(points)
+        matrix = np.zeros((len(self.x), points))
         for layer in self._layers:
             own = np.flatnonzero((grid >= layer.left) & (grid <= layer.right))
             own, width = (own, 4) if len(own) >= 4 else (np.arange(points), 2)

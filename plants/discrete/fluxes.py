@@ -40,8 +40,10 @@ def limited_sides(values: Expression, field: int, smooth: float, masks: Sides) -
 
     It lets rises below `smooth` times the field's span pass, and so keeps third order at a crest.
     """
-    own, floor = rise(values), number(smooth) * span_of(field)
-    floor, square = floor * floor, own * own
+    own = rise(values)
+    floor = number(smooth) * span_of(field)
+    floor = floor * floor
+    square = own * own
 
     def half_slope(places: int) -> Expression:
         product = shifted(own, places) * own
@@ -61,7 +63,8 @@ def entering_by_waves(
 
     It is `carried` if all waves enter, and nothing if all leave. `inward` gives the least and greatest speed inwards.
     """
-    (least, most), (least_outside, most_outside) = inward({}), inward(outside)
+    (least, most) = inward({})
+    (least_outside, most_outside) = inward(outside)
     entering = maximum(maximum(most, most_outside), ZERO)
     leaving = maximum(maximum(-least, -least_outside), ZERO)
     return entering / (entering + leaving + TINY) * (carried + leaving * jump)

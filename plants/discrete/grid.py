@@ -22,7 +22,8 @@ def lagrange(nodes: Array, at: float, width: int, derivative: int = 0) -> Array:
     """Weights on all the `nodes`, from the polynomial through the `width` that are nearest."""
     width = min(width, len(nodes))
     first = min(max(int(nodes.searchsorted(at)) - width // 2, 0), len(nodes) - width)
-    near, weights = nodes[first : first + width], np.zeros(len(nodes))
+    near = nodes[first : first + width]
+    weights = np.zeros(len(nodes))
     span = near[-1] - near[0] or 1.0
     closest = int(np.abs(near - at).argmin())
     if derivative == 0 and abs(near[closest] - at) < 1e-14 * span:
@@ -55,12 +56,17 @@ class Grid(ABC):
     moves = forgets = has_fronts = False
 
     def __init__(self, system: System, x: Array, extras: int = 0) -> None:
-        self.system, self.x, self.extras = system, x, len(system.offsets) + extras
-        resolver, self._fields = system.resolver, len(system.fields)
+        self.system = system
+        self.x = x
+        self.extras = len(system.offsets) + extras
+        resolver = system.resolver
+        self._fields = len(system.fields)
         self.group = np.append(np.tile(np.arange(self._fields), len(x)), self._fields + np.arange(len(system.lumps)))
-        self.size, self.variables = len(self.group), [each.variable for each in system.groups]
+        self.size = len(self.group)
+        self.variables = [each.variable for each in system.groups]
         self.low, self.high = np.array([each.bounds for each in system.groups], float)[self.group].T.copy()
-        self.is_latent, self.sensible = np.zeros(self.size, bool), np.ones(self.size)
+        self.is_latent = np.zeros(self.size, bool)
+        self.sensible = np.ones(self.size)
         self.laws: dict[int, tuple[Block, Expression]] = {}
         self.checks: list[Check] = []
         unknowns = [PARAMETER + name for name in resolver.unknown]
@@ -96,7 +102,8 @@ class Grid(ABC):
 
     def stored_by(self, capacity: Expression, group: int) -> Expression:
         """Its integral along the straight way from the state before."""
-        own, states = self.variables[group], self._states_in(capacity)
+        own = self.variables[group]
+        states = self._states_in(capacity)
         rises = {name: variable(name) - variable(name + BEFORE) for name in (own, *states)}
         if not states:
             return capacity * rises[own]
@@ -108,7 +115,8 @@ class Grid(ABC):
 
     def block(self, x: Array, on_nodes: Gather | None, further: dict[str, Gather] | None = None) -> Block:
         """Of points at `x`, where `on_nodes` gives any field from its nodes. The lumps are the same at them all."""
-        gathers, ones = dict(further or {}), np.ones((len(x), 1))
+        gathers = dict(further or {})
+        ones = np.ones((len(x), 1))
         for group, name in enumerate(self.variables):
             if group >= self._fields:
                 gathers[name] = Gather(self.entries(group).start * ones.astype(int), ones)
@@ -130,7 +138,8 @@ class Grid(ABC):
         self.equations.add(layout.LAW, block, law, 0, entry)
 
     def add_lumps_and_offsets(self) -> None:
-        block, add = self.point(), self.equations.add
+        block = self.point()
+        add = self.equations.add
         for group, lump in enumerate(self.system.lumps, self._fields):
             capacity, source = (
                 self.within_bounds(self.named(t.expression, group)) for t in (lump.capacity, lump.source)
@@ -149,7 +158,8 @@ class Grid(ABC):
 
     def weights(self, reading: Reading) -> Array:
         """On the state, and then on the extras."""
-        weights, (quantity, position) = np.zeros(self.size + self.extras), reading
+        weights = np.zeros(self.size + self.extras)
+        (quantity, position) = reading
         if quantity.startswith(LUMP):
             weights[self.entries(self.variables.index(quantity))] = 1
         elif quantity == "value" or quantity.startswith(FIELD):

@@ -16,7 +16,9 @@ from ..parts.linear_terms import LinearTerms
 MAX_PECLET = 500.0  # a faster flow takes the volumes
 MAX_ELEMENT_NODES = 400
 # Past this many diffusion lengths of one step, smaller elements at the ends beat a higher degree.
-GRADE_ABOVE, GRADING, THINNEST = 50.0, 6.0, 2e-4
+GRADE_ABOVE = 50.0
+GRADING = 6.0
+THINNEST = 2e-4
 
 
 class Mesh(NamedTuple):
@@ -92,7 +94,8 @@ def _degree(
     left, right = edges
     width = right - left
     x = piece.inside(left + width * chebyshev_nodes(65))
-    conductivity, capacity = layer.conductivity(x), layer.capacity(x)
+    conductivity = layer.conductivity(x)
+    capacity = layer.capacity(x)
     gain, forcing = sources(body, linear, layer, x)
     velocity = linear.constant(body.velocity, x)
 

@@ -8,9 +8,11 @@ MOMENT, FIRST_ROWS = 0.1, 8  # seconds
 
 def paced(total: int, most: int) -> Iterator[slice]:
     """Slices of `total` rows, each sized by the time that the last one took. No result may depend on them."""
-    first, rows = 0, FIRST_ROWS
+    first = 0
+    rows = FIRST_ROWS
     while first < total:
         began = time.perf_counter()
         yield slice(first, first + rows)
         growth = min(MOMENT / (time.perf_counter() - began + 1e-9), 32)
-        first, rows = first + rows, min(max(int(rows * growth), 1), most)
+        first = first + rows
+        rows = min(max(int(rows * growth), 1), most)

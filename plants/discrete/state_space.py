@@ -52,15 +52,18 @@ class StateSpace(ABC):
 
     def pushed(self, dt: float, column: int, panels: Panels, values: Array) -> Array:
         """(step, state): what one entry of w adds over each step, from its `values` (panel, Gauss node)."""
-        places, pushes = np.zeros(0, np.int64), np.zeros((0, len(self.x)))
+        places = np.zeros(0, np.int64)
+        pushes = np.zeros((0, len(self.x)))
         for level in range(panels.level.max(), -1, -1):
             transition, weights = self._panel_step(dt * 0.5**level, column)
             own = panels.level == level
             places = np.append(places, (panels.interval[own] << level) + panels.place[own])
             order = np.argsort(places)
-            places, pushes = places[order], np.vstack([pushes, values[own] @ weights.T])[order]
+            places = places[order]
+            pushes = np.vstack([pushes, values[own] @ weights.T])[order]
             if level:  # each pair of halves becomes one panel
-                places, pushes = places[::2] // 2, pushes[::2] @ transition.T + pushes[1::2]
+                places = places[::2] // 2
+                pushes = pushes[::2] @ transition.T + pushes[1::2]
         return pushes
 
     @cached_property
@@ -95,8 +98,11 @@ class CollocatedSpace(StateSpace):
     def __init__(
         self, model: Collocation, inflow: Array, length: float, time_scale: float, source: tuple[Array, Array]
     ) -> None:
-        free, (driven,) = model.free, model.driven
-        self.x, self.length, self.fixed = length * model.x[free], length, [length * float(model.x[driven])]
+        free = model.free
+        (driven,) = model.driven
+        self.x = length * model.x[free]
+        self.length = length
+        self.fixed = [length * float(model.x[driven])]
         self.generator = model.generator[np.ix_(free, free)] / time_scale + np.diag(source[0][free])
         self.drive = np.outer(model.generator[free, driven], inflow) / time_scale + source[1][free]
         identity = np.eye(len(model.x))

@@ -29,7 +29,8 @@ class Effort(NamedTuple):
     most_substeps: int
 
 
-PRECISE, QUICK = Effort(5e-4, 256), Effort(4e-3, 16)
+PRECISE = Effort(5e-4, 256)
+QUICK = Effort(4e-3, 16)
 
 
 class Stepper:
@@ -49,9 +50,12 @@ class Stepper:
         correlation: float | None = None,
         like: Grid | None = None,
     ) -> None:
-        self.plant, self.between = plant, between
+        self.plant = plant
+        self.between = between
         self.grid = grid = plant.grid(checks.count("nodes", nodes, 5, MAX_NODES), dt, between == "held", like)
-        self.x, self.size, groups = grid.x, grid.size, len(grid.variables)
+        self.x = grid.x
+        self.size = grid.size
+        groups = len(grid.variables)
         is_set = np.isin(np.arange(grid.size), list(grid.laws))
         program, envelope = grid.equations.program(is_set & (not grid.moves), not grid.moves)
         shapes, self.shape_groups = self._shapes(plant.by_group(disturbance), correlation or plant.length / 5)
@@ -86,7 +90,8 @@ class Stepper:
         self.guesses = np.array([plant.parameters[name] for name in plant.unknown], float)
 
     def _shapes(self, levels: Array, correlation: float) -> tuple[Array, np.ndarray]:
-        parts, groups = [np.zeros((self.size, 0))], []
+        parts = [np.zeros((self.size, 0))]
+        groups = []
         if levels.any():
             variances, smooth = np.linalg.eigh(gaussian_covariance(self.x, correlation))
             kept = variances > 1e-6 * variances[-1]
@@ -99,7 +104,8 @@ class Stepper:
 
     def weights(self, readings: Iterable[tuple[str, float]], with_offsets: bool = False) -> Array:
         """For `observe`. They are cut to the state if they read nothing else."""
-        size, grid = self.size, self.grid
+        size = self.size
+        grid = self.grid
         weights = np.array([grid.weights(Reading(*each)) for each in readings]).reshape(-1, size + grid.extras)
         for index, offset in enumerate(self.plant.offsets if with_offsets else ()):
             weights[index, size + index] = not offset.expression.equals(0)
@@ -117,7 +123,8 @@ class Stepper:
 
     def first_state(self, z: Array, row: Array) -> Array:
         """With the ends that are set put right, and the unknowns at their first guesses."""
-        state, signals = np.append(z, self.guesses), self.signals_at(row)
+        state = np.append(z, self.guesses)
+        signals = self.signals_at(row)
         for _ in self.plant.fields:  # an end may follow another field's
             for entry, (block, law) in self.grid.laws.items():
                 state[entry] = np.ravel(law.evaluate(signals | block.known(state[: self.size])))[0]
@@ -135,28 +142,38 @@ class Stepper:
         """
         from ...numerics.compiled.steps import march
 
-        between, reach = cubics(rows, self.between), self.no_reach()
+        between = cubics(rows, self.between)
+        reach = self.no_reach()
         substeps = np.zeros(len(between), np.int64) if substeps is None else substeps
-        adapts, model = not substeps.any(), self.own_model()
+        adapts = not substeps.any()
+        model = self.own_model()
         wanted = np.ones(1, np.int64)
         for steps in paced(max(len(between), 1), CHUNK_ROWS):
-            first, part = steps.start, np.ascontiguousarray(rows[steps.start : steps.stop + 1])
-            polynomials, counts, kept = between[steps], np.maximum(substeps[steps], 1), slice(bool(first), None)
+            first = steps.start
+            part = np.ascontiguousarray(rows[steps.start : steps.stop + 1])
+            polynomials = between[steps]
+            counts = np.maximum(substeps[steps], 1)
+            kept = slice(bool(first), None)
             pushes = np.zeros((1, self.noises)) if noise is None else noise[steps]
             if cuts := self.cuts(part):
-                part, polynomials = cuts.rows(part, polynomials), cuts.polynomials(polynomials)
-                counts, kept = counts[cuts.step], cuts.kept[kept]
+                part = cuts.rows(part, polynomials)
+                polynomials = cuts.polynomials(polynomials)
+                counts = counts[cuts.step]
+                kept = cuts.kept[kept]
                 if noise is not None:
                     pushes = pushes[cuts.step] * np.sqrt(cuts.ends - cuts.begins)[:, None]
-            states, readings = np.empty((len(part), len(state))), np.empty((len(part), len(weights)))
-            states[0], flags = state, (adapts, noise is not None)
+            states = np.empty((len(part), len(state)))
+            readings = np.empty((len(part), len(weights)))
+            states[0] = state
+            flags = (adapts, noise is not None)
             if failed := march(
                 model, states, part, polynomials, pushes, counts, *flags, weights, readings, reach, wanted
             ):
                 raise self.failure(part[failed, 0], states[failed - 1], model)
             if not np.isfinite(readings).all():
                 raise self.failure(part[np.isfinite(readings).all(axis=1).argmin(), 0], states[-1], model)
-            state, substeps[steps] = states[-1], np.maximum.reduceat(counts, cuts.kept[:-1]) if cuts else counts
+            state = states[-1]
+            substeps[steps] = np.maximum.reduceat(counts, cuts.kept[:-1]) if cuts else counts
             yield states[kept], readings[kept]
 
     def states(self, state: Array, rows: Array, weights: Array) -> tuple[Array, Array]:
@@ -204,7 +221,8 @@ class Stepper:
 
     def failure(self, time: float, state: Array, model: Model) -> StepError:
         """The kernels leave their last trial in the registers, so each term can be checked there."""
-        registers, first = model.program.registers, 3 * self.size + len(self.grid.variables) + 1
+        registers = model.program.registers
+        first = 3 * self.size + len(self.grid.variables) + 1
         signals = self.plant.resolver.values | dict(zip(self.grid.signals, registers[first:], strict=False))
         error = explain(self.grid, signals, registers[: self.size], state[: self.size], f"in the step to t = {time:g}")
         error.time = float(time)
@@ -220,9 +238,11 @@ def refine(
 
     Returns the nodes, their answer, and 0; or, if it has not settled, its last change as a share of the range.
     """
-    nodes, answer = first, solve(first)
+    nodes = first
+    answer = solve(first)
     while True:
-        nodes, coarse = 2 * nodes - 1, answer
+        nodes = 2 * nodes - 1
+        coarse = answer
         answer = solve(nodes)
         each = (0, -1)
         size = np.ptp(answer, axis=each) + 1e-9 * np.abs(answer).max(axis=each) + 1e-12 * np.abs(answer).max() + 1e-300

@@ -17,7 +17,8 @@ from ..signals import cubics, within_steps
 from .state_space import PANEL_ORDER, StateSpace
 
 BATCH_STEPS = 2048
-PROBED_STEPS, FINEST_LEVEL = 256, 6
+PROBED_STEPS = 256
+FINEST_LEVEL = 6
 PROBED_POSITIONS = (0.0, 0.43, 1.0)  # of the length
 
 
@@ -63,8 +64,12 @@ class Pushes:
     def __init__(
         self, space: StateSpace, linear: LinearTerms, polynomials: Array, steps: Array, lines: Array, size: int
     ) -> None:
-        self._space, self._linear, self._size = space, linear, size
-        self._polynomials, self._steps, self._lines = polynomials, steps, lines
+        self._space = space
+        self._linear = linear
+        self._size = size
+        self._polynomials = polynomials
+        self._steps = steps
+        self._lines = lines
 
     def __getitem__(self, rows: slice) -> Array:
         wanted = np.arange(*rows.indices(len(self._steps)))
@@ -76,8 +81,10 @@ class Pushes:
         return pushes
 
     def _add(self, pushes: Array, batch: np.ndarray, formula: int, drive: int) -> None:
-        linear, steps = self._linear, self._steps[batch]
-        key, expression = linear.drives[drive].key, linear.drives[drive].expression
+        linear = self._linear
+        steps = self._steps[batch]
+        key = linear.drives[drive].key
+        expression = linear.drives[drive].expression
         variables = partial(_variables, linear.resolver, linear.inputs, self._polynomials[batch])
         with _naming(key):
             panels = smooth_panels(expression, "t", len(batch), variables)
@@ -90,7 +97,8 @@ class Pushes:
         start, end = self._lines[batch[panels.interval], :, formula].T
         excess = (values - start - fractions * (end - start)).T
         for dt in np.unique(steps).tolist():
-            is_own, is_chosen = steps == dt, steps[panels.interval] == dt
+            is_own = steps == dt
+            is_chosen = steps[panels.interval] == dt
             own = Panels(np.cumsum(is_own)[panels.interval] - 1, panels.level, panels.place).take(is_chosen)
             pushed = self._space.pushed(dt, len(linear.resolver.unknown) + drive, own, excess[is_chosen])
             pushes[is_own, : pushed.shape[1]] += pushed
@@ -130,7 +138,8 @@ class Cutter:
     """Cuts the steps over which a formula of t is far from straight, for a solver that only samples it."""
 
     def __init__(self, terms: Sequence[Term], resolver: Resolver, inputs: Sequence[str], length: float) -> None:
-        self._resolver, self._inputs = resolver, inputs
+        self._resolver = resolver
+        self._inputs = inputs
         timed = [term for term in terms if curved_parts(term.expression, "t")]
         self._keys = ", ".join(dict.fromkeys(term.key for term in timed))
         kept = {"t", "x", *resolver.values, *(INPUT + name for name in inputs)}
@@ -146,7 +155,9 @@ class Cutter:
         """`rows` hold t and then the inputs. None if no step needs a cut."""
         if "t" not in self._probe.names or len(rows) < 2:
             return None
-        polynomials, steps, cuts = cubics(rows, between), [], []
+        polynomials = cubics(rows, between)
+        steps = []
+        cuts = []
         for first in range(0, len(polynomials), BATCH_STEPS):
             batch = polynomials[first : first + BATCH_STEPS]
             with _naming(self._keys):
@@ -155,17 +166,16 @@ class Cutter:
                 )
             steps.append(first + found[0])
             cuts.append(found[1])
-        step, ends = np.concatenate(steps), np.concatenate(cuts)
+        step = np.concatenate(steps)
+        ends = np.concatenate(cuts)
         times = rows[step, 0] + ends * polynomials[step, 1, 0]
         least = 1e-13 * np.abs(times)  # pieces that the clock cannot tell apart are one
         is_apart = (np.diff(times, prepend=-np.inf) > least) & (times - rows[step, 0] > least)
         is_apart &= rows[step + 1, 0] - times > least
         if not is_apart.any():
             return None
-        step, ends = (
-            np.append(step[is_apart], np.arange(len(polynomials))),
-            np.append(ends[is_apart], np.ones(len(polynomials))),
-        )
+        step = np.append(step[is_apart], np.arange(len(polynomials)))
+        ends = np.append(ends[is_apart], np.ones(len(polynomials)))
         order = np.lexsort((ends, step))
         return Cuts(step[order], np.append(0.0, ends[order][:-1] % 1), ends[order])
 

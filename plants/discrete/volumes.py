@@ -40,15 +40,19 @@ def _spaced(piece: Piece, cells: int, radius: float) -> Array:
 
 def _with_ghosts(x: Array, nodes: np.ndarray) -> Gather:
     """A stretch's nodes, and a ghost a cell beyond each end: towards the next stretch, or else at the next slope."""
-    columns, weights = np.pad(nodes, 1, "edge")[:, None].repeat(3, axis=1), np.zeros((len(nodes) + 2, 3))
+    columns = np.pad(nodes, 1, "edge")[:, None].repeat(3, axis=1)
+    weights = np.zeros((len(nodes) + 2, 3))
     weights[:, 0] = 1
     for point, outwards in ((0, -1), (-1, 1)):
-        end, beyond = nodes[point], nodes[point] + outwards
+        end = nodes[point]
+        beyond = nodes[point] + outwards
         if 0 <= beyond < len(x):
             share = (x[end] - x[end - outwards]) / (x[beyond] - x[end])
-            columns[point, 1], weights[point] = beyond, (1 - share, share, 0)
+            columns[point, 1] = beyond
+            weights[point] = (1 - share, share, 0)
         else:
-            columns[point, 1:], weights[point] = (end - outwards, end - 2 * outwards), (1, 1, -1)
+            columns[point, 1:] = (end - outwards, end - 2 * outwards)
+            weights[point] = (1, 1, -1)
     return Gather(columns, weights)
 
 
@@ -63,7 +67,8 @@ class VolumeGrid(Grid):
         spaced = [
             _spaced(piece, cells, bodies[0].inner_radius) for (_, piece), cells in zip(pieces, self.cells, strict=True)
         ]
-        x, self._bodies = np.concatenate([spaced[0][:1], *(each[1:] for each in spaced)]), bodies
+        x = np.concatenate([spaced[0][:1], *(each[1:] for each in spaced)])
+        self._bodies = bodies
         super().__init__(system, x, len(x) + 1 if len(bodies) == 1 else 0)
         self.sensible[: len(bodies) * len(x)] = 0
         self.stretches: list[Stretch] = []
@@ -115,13 +120,15 @@ class VolumeGrid(Grid):
         return next((each for each in self.stretches if position <= each.piece.right), self.stretches[-1])
 
     def value_weights(self, field: int, position: float) -> Array:
-        stretch, weights = self._stretch_at(position), np.zeros(len(self.x))
+        stretch = self._stretch_at(position)
+        weights = np.zeros(len(self.x))
         has_fronts = stretch.storages[field].sensible is not None or self.is_steep[field]  # a cubic would overshoot
         weights[stretch.nodes] = lagrange(self.x[stretch.nodes], position, 2 if has_fronts else 4)
         return weights
 
     def put_slope_weights(self, weights: Array, reading: Reading) -> None:
-        (quantity, position), body = reading, self._bodies[0]
+        (quantity, position) = reading
+        body = self._bodies[0]
         for side, end in enumerate((body.left, body.right)):
             if quantity == "flux" and position == self.x[-side] and end.value is None:
                 weights[side - 2] = -1 if side else 1

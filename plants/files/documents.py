@@ -90,7 +90,8 @@ def with_block(content: bytes, key: str, values: Mapping[str, Any]) -> bytes:
     """A plant file with these values under `key`, in place of any that it had. The rest stays as it was, if it can."""
     from .yaml_text import as_yaml
 
-    entries, text = _entries(content), content.decode(detect_encoding(content), "replace")
+    entries = _entries(content)
+    text = content.decode(detect_encoding(content), "replace")
     block = as_yaml({key: dict(values)})
     others = _arguments({name: node for name, node in entries.items() if name != key})
     edited = re.sub(rf"(?m)^{key}:.*\n?(?:[ \t].*\n?)*", "", text).rstrip() + "\n" + block

@@ -44,7 +44,9 @@ def parse(text: str) -> Node | None:
 
 
 def _node(event: Any, events: Iterator[Any], text: str, anchors: dict[str, Node], depth: int) -> Node:
-    line, first, last = event.start_mark.line + 1, event.start_mark.index, event.end_mark.index
+    line = event.start_mark.line + 1
+    first = event.start_mark.index
+    last = event.end_mark.index
     if isinstance(event, yaml.AliasEvent):
         if event.anchor not in anchors:
             raise ValueError(f"it is not valid YAML: line {line} uses *{event.anchor}, which no & has defined.")
@@ -57,7 +59,8 @@ def _node(event: Any, events: Iterator[Any], text: str, anchors: dict[str, Node]
     if event.anchor:
         anchors[event.anchor] = node
     if isinstance(event, yaml.ScalarEvent):
-        node.value, node.is_quoted = _scalar(event, text[first:last]), bool(event.style)
+        node.value = _scalar(event, text[first:last])
+        node.is_quoted = bool(event.style)
         return node
     while not isinstance(inner := next(events), yaml.CollectionEndEvent):
         child = _node(inner, events, text, anchors, depth + 1)
@@ -88,7 +91,9 @@ def with_scalars(text: str, changes: list[tuple[Node, str]]) -> str:
             if re.fullmatch(r"[\w.+-]+", str(node.value)) and not node.is_quoted:
                 spans[alias.first, alias.last] = str(node.value)
     spans |= {(node.first, node.last): written for node, written in changes}
-    places, pieces, done = _places(text), [], 0
+    places = _places(text)
+    pieces = []
+    done = 0
     for (first, last), written in sorted(spans.items()):
         old = text[places[first] : places[last]]
         anchor = re.match(r"&\S+\s+", old)
@@ -100,7 +105,8 @@ def with_scalars(text: str, changes: list[tuple[Node, str]]) -> str:
 
 def _places(text: str) -> list[int]:
     """For each character of the text with its tabs expanded, where it stood before."""
-    places, column = [], 0
+    places = []
+    column = 0
     for index, character in enumerate(text):
         width = 8 - column % 8 if character == "\t" else 1
         places += [index] * width

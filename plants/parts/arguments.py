@@ -23,10 +23,14 @@ MAX_UNKNOWNS = 8
 MAX_OPERATIONS = 5000  # of one formula, with its definitions written out
 MAX_SAMPLE_FORMULAS = 200_000  # characters
 # The variables of an expression are x, y, u, t, and the user's names behind these prefixes.
-PARAMETER, INPUT, FIELD, LUMP = "parameter ", "input ", "field ", "lump "
+PARAMETER = "parameter "
+INPUT = "input "
+FIELD = "field "
+LUMP = "lump "
 PROBE = "probe "  # a field at one position
 FORMULA = "formula"  # the quantity of a measurement whose offset holds all that it reads
-X, U = variable("x"), variable("u")
+X = variable("x")
+U = variable("u")
 
 
 class Default(float):
@@ -140,7 +144,8 @@ class Resolver:
     def _with_probe(self, key: str, part: Expression) -> Expression:
         if part.operation != "at":
             return part
-        field, position = part.operands[0].payload.removeprefix(FIELD), part.operands[1]
+        field = part.operands[0].payload.removeprefix(FIELD)
+        position = part.operands[1]
         if not all(map(self.is_known_parameter, position.names)):
             raise ValueError(f"{key}: the position in {field}(...) must be a fixed number, as in {field}(0.5).")
         return self.probe(field, float(position.evaluate(self.values)))

@@ -57,7 +57,8 @@ def read_fields(
         name: entry and require_keys(f"fields: {name}", entry, FIELD_KEYS, "{diffusivity: 1e-6, left: {value: 20}}")
         for name, entry in given.items()
     }
-    views, layered = {name: resolver.within(FIELD + name) for name in given}, {}
+    views = {name: resolver.within(FIELD + name) for name in given}
+    layered = {}
     for name, entry in entries.items():
         if entry and "layers" in entry:
             exclusive(f"fields: {name}: ", entry, "layers", *MATERIAL)
@@ -102,21 +103,25 @@ def _read_field(
     body = Body(layers, reaction, velocity, ambient, source, left, right, power, radius, flux)
     inner = [term for layer in layers for term in body.shaping_terms(layer)]
     _refuse(inner, (PROBE,), "a field at a position is for a lump, an end or a measurement")
-    bounds, sides = _bounds(label, entry.get("bounds")), ((0.0, left, layers[0]), (length, right, layers[-1]))
+    bounds = _bounds(label, entry.get("bounds"))
+    sides = ((0.0, left, layers[0]), (length, right, layers[-1]))
     ends = {position: end.value for position, end, _ in sides if end.value}
     are_set = tuple(position for position, end, layer in sides if end.value and layer.conducts)
     return Field(name, bounds, _start(label, entry.get("start"), resolver, length, bounds), ends, are_set), body
 
 
 def read_lump(name: str, given: Any, resolver: Resolver) -> Lump:
-    label, view = f"lumps: {name}: ", resolver.within(LUMP + name)
+    label = f"lumps: {name}: "
+    view = resolver.within(LUMP + name)
     entry = require_keys(label[:-2], given, LUMP_KEYS, "{capacity: 4e5, source: 50*(air(1.2) - tank)}")
 
     def term(key: str, default: float) -> Term:
         value = entry.get(key, default)
         return view.term(label + key, value if isinstance(value, str | Mapping) else view.number(label + key, value))
 
-    capacity, source, bounds = term("capacity", 1.0), term("source", 0.0), _bounds(label, entry.get("bounds"))
+    capacity = term("capacity", 1.0)
+    source = term("source", 0.0)
+    bounds = _bounds(label, entry.get("bounds"))
     start = _start(label, entry.get("start"), view, 1.0, bounds)
     if isinstance(start, str) or (start and "x" in start.expression.names):
         raise ValueError(f"{label}start must be a number, or a formula of the parameters and the inputs.")

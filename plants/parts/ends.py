@@ -47,7 +47,8 @@ def read_end(name: str, given: Any, resolver: Resolver) -> End:
         raise ValueError(
             f"{name}: exchange and ambient go together, as in {{exchange: 8, ambient: T_room}}; give both."
         )
-    key, written = f"{name}: exchange", given.get("exchange", 0.0)
+    key = f"{name}: exchange"
+    written = given.get("exchange", 0.0)
     exchange = resolver.term(key, written if isinstance(written, str | dict) else resolver.number(key, written))
     if exchange.expression.names <= resolver.values.keys():
         checks.non_negative(key, exchange.expression.evaluate(resolver.values))

@@ -38,7 +38,9 @@ class Layer:
     ) -> None:
         exclusive(label, given, "diffusivity", "conductivity", "capacity", "enthalpy")
         exclusive(label, given, "enthalpy", "capacity")
-        self.left, self.thickness, self.right = left, thickness, left + thickness
+        self.left = left
+        self.thickness = thickness
+        self.right = left + thickness
 
         def term(key: str, default: float) -> Term:
             return resolver.term(label + key, given.get(key, default), thickness, left)
@@ -53,7 +55,8 @@ class Layer:
             self.c = Term(self.enthalpy.key, self.enthalpy.expression.derivative("u"))
             self._require_rising(self.enthalpy, resolver)
 
-        self._profiles, probed = [], []
+        self._profiles = []
+        probed = []
         for each in (self.k, self.c):
             if resolver.is_constant(each.expression):
                 value = resolver.coefficient(each)

@@ -23,7 +23,8 @@ class LinearTerms:
     """
 
     def __init__(self, resolver: Resolver, inputs: Sequence[str]) -> None:
-        self.resolver, self.inputs = resolver, inputs
+        self.resolver = resolver
+        self.inputs = inputs
         self.timed: list[int] = []  # the drives that are formulas of t
         self._unknowns = [PARAMETER + name for name in resolver.unknown]
         self._columns = {name: index for index, name in enumerate([*self._unknowns, *(INPUT + n for n in inputs)])}
@@ -77,7 +78,8 @@ class LinearTerms:
             return [(expression, ONE)]
         if not expression.names.isdisjoint(self.resolver.probes):
             raise NotLinearError
-        operation, operands = expression.operation, expression.operands
+        operation = expression.operation
+        operands = expression.operands
         if operation in ("add", "subtract", "negative"):
             *first, last = map(self._separate, operands)
             return [*(first[0] if first else ()), *((a if operation == "add" else -a, factor) for a, factor in last)]
@@ -102,7 +104,8 @@ class LinearTerms:
 
     def weights(self, term: Term, x: Array) -> tuple[Array, Array]:
         """Of a term that was added: those on u (position,), and those on w (position, width)."""
-        on_u, on_w = np.zeros(len(x)), np.zeros((len(x), self.width))
+        on_u = np.zeros(len(x))
+        on_w = np.zeros((len(x), self.width))
         for coefficient, column in self._products[term.expression]:
             values = self.constant(Term(term.key, coefficient), x)
             if column is None:

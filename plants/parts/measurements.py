@@ -8,7 +8,8 @@ from ...numerics.expressions import ZERO, number
 from .arguments import FIELD, FORMULA, LUMP, Reading, Resolver, Term, inside, require_keys
 
 MAX_MEASUREMENTS = 64
-QUANTITIES, OF_ANY_PLANT = ("value", "gradient", "flux"), ("reads", "at", "offset")
+QUANTITIES = ("value", "gradient", "flux")
+OF_ANY_PLANT = ("reads", "at", "offset")
 KEYS = (*QUANTITIES, *OF_ANY_PLANT)
 
 
@@ -21,11 +22,14 @@ def read_measurements(
         raise ValueError(f"measurements must map names to readings, as in {{T_mid: {example}}}; got {shown(given)}.")
     if len(given) > MAX_MEASUREMENTS:
         raise ValueError(f"measurements: {len(given)} is past the limit of {MAX_MEASUREMENTS}; list fewer.")
-    readings, offsets = {}, []
+    readings = {}
+    offsets = []
     for name, entry in given.items():
         where = f"measurements: {name}"
         entry = dict(require_keys(where, entry, (*quantities, *OF_ANY_PLANT), example))
-        key, written, at = f"{where}: offset", entry.pop("offset", 0.0), entry.pop("at", None)
+        key = f"{where}: offset"
+        written = entry.pop("offset", 0.0)
+        at = entry.pop("at", None)
         offset = resolver.term(
             key, written if isinstance(written, str) else resolver.number(key, written), variables="t"
         )

@@ -15,7 +15,8 @@ class FourthPowers:
     """Those of a parameter, of u or of an input, perhaps scaled or raised by a constant."""
 
     def __init__(self, terms: Sequence[Term], resolver: Resolver, inputs: Sequence[str]) -> None:
-        self._values, self._names = resolver.values, [INPUT + name for name in inputs]
+        self._values = resolver.values
+        self._names = [INPUT + name for name in inputs]
         self._bases = [
             (term.key, part.operands[0])
             for term in terms

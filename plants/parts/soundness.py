@@ -49,10 +49,13 @@ def _is_idle(end: End) -> bool:
 
 def check_waves_and_ends(system: System, bodies: Sequence[Body]) -> bool:
     """Returns whether anything travels that does not also diffuse."""
-    variables, travels, length = [each.variable for each in system.groups], False, bodies[0].layers[-1].right
+    variables = [each.variable for each in system.groups]
+    travels = False
+    length = bodies[0].layers[-1].right
     values, known = _typical(system, np.linspace(0, length, 33))
     for side, word in enumerate(SIDES):
-        layers, ends = [body.layers[-side] for body in bodies], [(body.left, body.right)[side] for body in bodies]
+        layers = [body.layers[-side] for body in bodies]
+        ends = [(body.left, body.right)[side] for body in bodies]
         found = find_waves(bodies, layers, variables)
         for index, (field, layer, end) in enumerate(zip(system.fields, layers, ends, strict=True)):
             label = f"fields: {field.name}"
@@ -65,14 +68,16 @@ def check_waves_and_ends(system: System, bodies: Sequence[Body]) -> bool:
                 raise ValueError(f"{label} has too many ends: nothing flows or conducts in it, so leave out `{word}`.")
         for waves in found:
             label = "fields: " + " and ".join(system.fields[each].name for each in waves.fields)
-            speeds, is_known = _speeds(waves, values), _names(waves) <= known
+            speeds = _speeds(waves, values)
+            is_known = _names(waves) <= known
             if is_known and (np.abs(np.imag(speeds)) > 1e-6 * np.abs(speeds).max()).any():
                 raise ValueError(
                     f"{label}: their fluxes give waves with no real speed, which grow without bound. Check the signs: "
                     "two fluxes that depend on each other need the same one."
                 )
             if not any(layers[each].conducts for each in waves.fields):
-                travels, inward = True, np.real(speeds)[-side] * (-1 if side else 1)
+                travels = True
+                inward = np.real(speeds)[-side] * (-1 if side else 1)
                 entering = int((inward > 1e-9 * np.abs(speeds).max()).sum()) if is_known else None
                 _count_ends(label, side, waves, [bodies[each] for each in waves.fields], entering, set(variables))
     return travels
@@ -82,13 +87,16 @@ def _count_ends(
     label: str, side: int, waves: Waves, bodies: list[Body], entering: int | None, states: set[str]
 ) -> None:
     """`entering` is the number of waves that enter at this side, if that is known."""
-    word, ends, names = SIDES[side], [(body.left, body.right)[side] for body in bodies], _names(waves)
+    word = SIDES[side]
+    ends = [(body.left, body.right)[side] for body in bodies]
+    names = _names(waves)
     has_any = any(end.is_given for body in bodies for end in (body.left, body.right))
     if entering is None:
         if len(bodies) == 1 and not has_any and not names & states:
             raise ValueError(f"{label} has too few ends: give the value of what enters, as in left: {{value: T_in}}.")
         return
-    values, is_fixed = sum(bool(end.value) for end in ends), not names & states
+    values = sum(bool(end.value) for end in ends)
+    is_fixed = not names & states
     may_reverse = len(bodies) == 1 and any(name != "x" for name in names)
     if values > entering and is_fixed and not may_reverse:
         raise ValueError(
@@ -105,7 +113,9 @@ def _count_ends(
 
 def time_scale(system: System, bodies: Sequence[Body]) -> float:
     """Each field and lump settles by its fastest process, and the slowest of them sets the plant's time."""
-    variables, length, times = [each.variable for each in system.groups], bodies[0].layers[-1].right, []
+    variables = [each.variable for each in system.groups]
+    length = bodies[0].layers[-1].right
+    times = []
     values, _ = _typical(system, np.array([length / 2]))
     layers = [body.layers[len(body.layers) // 2] for body in bodies]
     rates = [layer.diffusivity / length**2 for layer in layers] + [0.0] * len(system.lumps)

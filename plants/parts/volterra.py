@@ -20,7 +20,11 @@ class Kernel:
     def __init__(
         self, unit: Surface, length: float, scale: float, formula: Expression | None, resolver: Resolver
     ) -> None:
-        self._unit, self._length, self._scale, self._formula, self._resolver = unit, length, scale, formula, resolver
+        self._unit = unit
+        self._length = length
+        self._scale = scale
+        self._formula = formula
+        self._resolver = resolver
 
     def __call__(self, x: Array) -> Array:
         """At (x[i], min(x[i], x[j]))."""
@@ -35,7 +39,8 @@ class Kernel:
         """Along y, and along x, where u takes on their shape."""
         if self._formula is None:
             return []
-        values, positions = self._resolver.values, [self._length * share for share in SLICES]
+        values = self._resolver.values
+        positions = [self._length * share for share in SLICES]
         shapes = [shape for x in positions[1:] for shape in self._along_y(x)]
         shapes += [Shape(self._formula, values | {"y": y}, y, self._length) for y in positions[:-1]]
         return [feature for shape in shapes if is_sharp(feature := Feature("f", shape))]

@@ -25,7 +25,8 @@ class Waves(NamedTuple):
     @property
     def discriminant(self) -> Expression:
         """Negative where the waves have no real speed."""
-        matrix, size = self.speeds, range(len(self.fields))
+        matrix = self.speeds
+        size = range(len(self.fields))
         if len(matrix) == 2:
             half = (matrix[0][0] - matrix[1][1]) / TWO
             return half * half + matrix[0][1] * matrix[1][0]
@@ -60,9 +61,11 @@ def find_waves(bodies: Sequence[Body], layers: Sequence[Layer], variables: Seque
     labels = connected_components(uses, connection="strong")[1] if uses.any() else np.arange(len(bodies))
     found = []
     for label in dict.fromkeys(labels.tolist()):
-        fields, speeds = np.flatnonzero(labels == label).tolist(), []
+        fields = np.flatnonzero(labels == label).tolist()
+        speeds = []
         for field in fields:
-            capacity, row = named(layers[field].c.expression, field), []
+            capacity = named(layers[field].c.expression, field)
+            row = []
             for other in fields:
                 carried = capacity * named(bodies[field].velocity.expression, field) if other == field else ZERO
                 speed = fluxes[field].derivative(variables[other]) + carried

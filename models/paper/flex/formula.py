@@ -42,7 +42,9 @@ class Formula(nn.Module, ABC):
     def __init__(self, problem: Problem, modes: list[int], values: list[int]) -> None:
         """Each block of the values has modes of its own."""
         super().__init__()
-        self.problem, self.block_modes, self.block_values = problem, modes, values
+        self.problem = problem
+        self.block_modes = modes
+        self.block_values = values
         self.register_buffer("basis", torch.zeros(sum(modes), sum(values)))
 
     @abstractmethod
@@ -76,7 +78,9 @@ class Formula(nn.Module, ABC):
     def project(self, kernels: Array) -> tuple[Tensor, Tensor]:
         """Each plant's coefficients, and the weighted norm of what they miss."""
         weighting = torch.from_numpy(self.weighting())
-        modes, coefficients, missed = self.basis.cpu() * weighting, [], []
+        modes = self.basis.cpu() * weighting
+        coefficients = []
+        missed = []
         for chunk in torch.from_numpy(kernels).split(1024):
             coefficients.append(chunk * weighting @ modes.T)
             missed.append((chunk * weighting - coefficients[-1] @ modes).norm(dim=1))

@@ -43,7 +43,9 @@ class HyperbolicFormula(Formula):
 
     def solved(self, sensors: Array) -> tuple[Array, Array]:
         """Each f, its negative, and their mirror images: as likely as the stored plant, and far cheaper to draw."""
-        lower, kin, rows = np.tri(F_POINTS, dtype=bool), [], []
+        lower = np.tri(F_POINTS, dtype=bool)
+        kin = []
+        rows = []
         for f in (unpack_triangle(each[F], F_POINTS) for each in sensors):
             for variant in (f, -f, f[::-1, ::-1].T, -f[::-1, ::-1].T):
                 plant = HyperbolicPlant(f=variant)
@@ -72,7 +74,8 @@ class HyperbolicFormula(Formula):
                 places, torch.from_numpy(listed.data), listed.shape, check_invariants=False
             ).to(coefficients)
 
-        count, grids = len(coefficients), transport_grids(horizon, points, samples, KERNEL_POINTS, RULE)
+        count = len(coefficients)
+        grids = transport_grids(horizon, points, samples, KERNEL_POINTS, RULE)
         kernels = coefficients.new_zeros(count, 2, *BAND.shape)
         kernels[:, :, torch.from_numpy(BAND)] = (coefficients @ self.basis).unflatten(1, (2, -1))
         direct, inverse = kernels.unbind(1)
@@ -85,7 +88,8 @@ class HyperbolicFormula(Formula):
         from_target = torch.cat([constant(np.eye(points)).expand(count, -1, -1), -transform], dim=-1)
         integral = (inverse @ at_nodes * constant(grids.before_kernel_grid)) @ constant(grids.start_at_nodes)
         moved = constant(grids.start_at_origin) + constant(grids.kernel_at_origin) @ integral
-        table, on_y = constant(grids.table) @ theta.T, coefficients.new_zeros(count, points, samples)
+        table = constant(grids.table) @ theta.T
+        on_y = coefficients.new_zeros(count, points, samples)
         for rows, whole, cut in grids.lag_blocks():
             target = (constant(cut) @ table).reshape(samples, -1)
             target = target + constant(grids.from_lags) @ (constant(whole) @ table).reshape(-1, target.shape[1])

@@ -23,7 +23,8 @@ from .parabolic import ParabolicFormula
 from .series import Series
 
 FORMULAS = {"parabolic": ParabolicFormula, "hyperbolic": HyperbolicFormula}
-POINTS, SAMPLES = (33, 257), (21, 401)
+POINTS = (33, 257)
+SAMPLES = (21, 401)
 BASIS_KERNELS = 4096
 EVENNESS = 0.35  # as in Green's trunk
 
@@ -165,7 +166,8 @@ class Flex(MatrixOperator):
         super().prepare(sensors + self.problem.decay, sample)
         kin, kernels = self.formula.solved(sample["plant"] + self.problem.decay)
         self.formula.fit(kernels[:BASIS_KERNELS])
-        coefficients, features = self.formula.project(kernels)[0], self.encoder(torch.from_numpy(kin).float())
+        coefficients = self.formula.project(kernels)[0]
+        features = self.encoder(torch.from_numpy(kin).float())
         for series, block in zip(self._series, coefficients.split(self.formula.block_modes, dim=1), strict=True):
             series.fit(features, block, self.formula.ridge)
         spread = (coefficients - self._summed(features)).abs().median(dim=0).values
@@ -174,10 +176,8 @@ class Flex(MatrixOperator):
     @torch.no_grad()
     def examples(self, shard: Arrays) -> Batch:
         kin, kernels = self.formula.solved(shard["plant"] + self.problem.decay)
-        (coefficients, missed), features = (
-            self.formula.project(kernels),
-            self.encoder(torch.tensor(kin).to(self.scale)),
-        )
+        (coefficients, missed) = self.formula.project(kernels)
+        features = self.encoder(torch.tensor(kin).to(self.scale))
         return {"features": features.cpu(), "rest": coefficients - self._summed(features).cpu(), "missed": missed}
 
     def loss(self, batch: Batch) -> Tensor:

@@ -49,7 +49,8 @@ class ParabolicFormula(Formula):
         stamp = (self.basis.data_ptr(), changes, self.basis.dtype)
         if points in self._by_grid and self._by_grid[points][0] == stamp:
             return self._by_grid[points][1]
-        grids, basis = modal_grids(MODES, MODES, points, KERNEL_POINTS), array(self.basis)
+        grids = modal_grids(MODES, MODES, points, KERNEL_POINTS)
+        basis = array(self.basis)
 
         def of_direct(values: Array) -> Array:
             return grids.shapes(unpack(values)[0]).ravel()
@@ -70,10 +71,12 @@ class ParabolicFormula(Formula):
         return blocks
 
     def factors(self, coefficients: np.ndarray, sensors: Array, points: int, decay: float) -> Factors:
-        (direct, inverse), grids = self._factor_basis(points), modal_grids(MODES, MODES, points, KERNEL_POINTS)
+        (direct, inverse) = self._factor_basis(points)
+        grids = modal_grids(MODES, MODES, points, KERNEL_POINTS)
         shapes = np.add(coefficients[: len(direct) - 1].dot(direct[1:]), direct[0], dtype=float).reshape(points, -1)
         rest = np.add(coefficients[len(direct) - 1 :].dot(inverse[1:]), inverse[0], dtype=float)
-        on_start, drives = rest[: -2 * MODES].reshape(MODES, -1), rest[-2 * MODES :].reshape(MODES, -1)
+        on_start = rest[: -2 * MODES].reshape(MODES, -1)
+        drives = rest[-2 * MODES :].reshape(MODES, -1)
         return ModalFactors(shapes, on_start, drives, grids.lift_modes, grids.eigenvalues, decay)
 
     def matrices(
@@ -89,7 +92,8 @@ class ParabolicFormula(Formula):
         shapes, lifts = all_shapes.unflatten(1, (points, -1)).split([MODES, 2], dim=-1)
         on_start, drives = (part.unflatten(1, (MODES, -1)) for part in rest.split([points * MODES, 2 * MODES], dim=1))
         grids = modal_grids(MODES, MODES, points, KERNEL_POINTS)
-        rates, ramp = grids.eigenvalues + decay, grids.lift_modes[:, :1]
+        rates = grids.eigenvalues + decay
+        ramp = grids.lift_modes[:, :1]
         in_time = constant(exponential_weights(tuple(rates.tolist()), horizon, samples))
         on_u = (constant(grids.eigenvalues[:, None] * ramp) - drives[..., 1:]) * in_time
         modal = torch.cat([constant(fading(-rates * horizon))[:, None] * on_start, drives[..., :1] * in_time, on_u], -1)

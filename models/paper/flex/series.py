@@ -29,7 +29,8 @@ class Series(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         gates, carried, _ = self.next.shape
-        first, step = (features @ self.first)[:, None], torch.tensordot(features[:, :gates], self.next, 1)
+        first = (features @ self.first)[:, None]
+        step = torch.tensordot(features[:, :gates], self.next, 1)
         leading = first[..., :carried]
         for _ in range(self.terms - 2):
             leading = first[..., :carried] + leading @ step[..., :carried]
@@ -38,18 +39,19 @@ class Series(nn.Module):
     def one_plant(self, features: np.ndarray) -> np.ndarray:
         """`forward` in NumPy."""
         gates, carried, modes = (weights := array(self.next)).shape
-        first, step = (
-            features.dot(array(self.first)),
-            features[:gates].dot(weights.reshape(gates, -1)).reshape(-1, modes),
-        )
-        leading, start, square = first[:carried], first[:carried], np.ascontiguousarray(step[:, :carried])
+        first = features.dot(array(self.first))
+        step = features[:gates].dot(weights.reshape(gates, -1)).reshape(-1, modes)
+        leading = first[:carried]
+        start = first[:carried]
+        square = np.ascontiguousarray(step[:, :carried])
         for _ in range(self.terms - 2):
             leading = start + leading.dot(square)
         return first + leading.dot(step)
 
     def fit(self, features: Tensor, coefficients: Tensor, ridge: float) -> None:
         """With few plants it uses fewer products, since a loose fit could diverge on other plants."""
-        features, coefficients = features.double(), coefficients.double()
+        features = features.double()
+        coefficients = coefficients.double()
         share = min(1.0, max(len(features) / SAMPLES_A_WEIGHT - len(self.first), 0) / self.next[..., 0].numel()) ** 0.5
         gates, carried = (int(share * size) for size in self.next.shape[:2])
         sizes = coefficients.norm(dim=1, keepdim=True)
