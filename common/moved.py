@@ -60,6 +60,8 @@ _RENAMED = {
     "estimators.optimal.starts": "estimators.optimal.linearisation",
     "estimators.nonlinear.stream": "estimators.nonlinear.recursion",
     "estimators.nonlinear.starts": "estimators.nonlinear.first_guess",
+    "estimators.nonlinear.follower": "estimators.nonlinear.solver",
+    "estimators.wild": "estimators.outliers",
     "models.records.stream": "models.records.recursion",
     "models.onnx_export": "export.onnx_graph",
 }

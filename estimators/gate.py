@@ -28,11 +28,11 @@ def runs_inside(runs: np.ndarray, readings: int = 1, burst: int = LONGEST_BURST)
     return np.where(runs - readings > burst, runs - readings, 0)
 
 
-def runs_after(runs: np.ndarray, surprises: Array, reject: float, burst: int = LONGEST_BURST) -> np.ndarray:
-    """After one sample. A surprise is in standard deviations, and NaN where no reading came."""
+def runs_after(runs: np.ndarray, innovations: Array, reject: float, burst: int = LONGEST_BURST) -> np.ndarray:
+    """After one sample. An innovation is in standard deviations, and NaN where no reading came."""
     outside = np.where(runs < burst, runs + 1, believed_run(burst))
     return np.where(
-        np.isnan(surprises), runs, np.where(np.abs(surprises) > reject, outside, runs_inside(runs, 1, burst))
+        np.isnan(innovations), runs, np.where(np.abs(innovations) > reject, outside, runs_inside(runs, 1, burst))
     )
 
 

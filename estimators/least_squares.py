@@ -19,13 +19,13 @@ from .estimator import SETTINGS
 from .gate import checked_reject
 from .levels import AllLevels, Likelihood, most_likely
 from .named import NamedEstimator, refuse_left
+from .outliers import find_outliers
 from .outputs import Asked, Outputs
 from .priors import CONTRADICTION, Linearisation, PriorRule
 from .recursion import Progress
 from .state_files import Identity
 from .tracks import Samples, Track, read_samples
 from .unknowns import require_estimable_unknowns, unseen_unknowns
-from .wild import wild_readings
 
 FIRST_READINGS = 5
 START_ROWS = 1000  # on which a start is judged
@@ -116,7 +116,7 @@ class LeastSquaresMHE(NamedEstimator):
         """The arguments, apart from the levels, that a record calls for. They trust the plant's own `start`."""
 
     @abstractmethod
-    def _record_doubt(self, start: Array | None, samples: Samples) -> Any:
+    def _doubt_from_record(self, start: Array | None, samples: Samples) -> Any:
         """The `doubt` that a record calls for if no part of the start is trusted."""
 
     def _record_stds(self, start: Array | None, samples: Samples) -> Array:
@@ -163,26 +163,28 @@ class LeastSquaresMHE(NamedEstimator):
         chosen = draft._with_levels(wanted, first, samples, progress)
         trusts_a_start = arguments.get("doubt") is None and first is None and draft.prior_rule.is_stated(None).any()
         if trusts_a_start and plant.measurements:
-            chosen = chosen._or_doubting(draft._record_doubt(None, samples), wanted, samples, draft, progress)
+            chosen = chosen._or_with_uncertain_start(
+                draft._doubt_from_record(None, samples), wanted, samples, draft, progress
+            )
         noise = {name: chosen.noise[name] for name in plant.measurements}
         return chosen.replace(plant=in_order_of(chosen.plant, plant._arguments), noise=noise)
 
-    def _or_doubting(
+    def _or_with_uncertain_start(
         self, doubt: Any, wanted: AllLevels, samples: Samples, draft: Self, progress: Progress | None
     ) -> Self:
         """This estimator, which trusts the plant's `start`; or one that does not, if the record is decisively for it.
 
         The levels that were chosen with a wrong start hide most of its error, so the other gets levels of its own.
         """
-        early = self._without_wild_readings(samples.part(0, START_ROWS))
+        early = self._without_outliers(samples.part(0, START_ROWS))
         trusting = self.replace(doubt=self.doubt or 0.0)._cost_of(early)  # with a doubt, it reads the first sample
         if self.replace(doubt=doubt)._cost_of(early) >= trusting:
             return self
-        doubting = draft.replace(doubt=doubt)._with_levels(wanted, None, samples, progress)
-        if doubting._cost_of(early) > trusting - DECISIVE:
+        uncertain = draft.replace(doubt=doubt)._with_levels(wanted, None, samples, progress)
+        if uncertain._cost_of(early) > trusting - DECISIVE:
             return self
         warnings.warn(START_IS_A_GUESS, AccuracyWarning, stacklevel=3)
-        return doubting
+        return uncertain
 
     def _cost_of(self, samples: Samples) -> float:
         """Minus their log-likelihood, up to a constant. A start may be so wrong that a step has no solution."""
@@ -193,17 +195,17 @@ class LeastSquaresMHE(NamedEstimator):
             return np.inf
         return float(found.log_spread + np.vdot(found.innovations, found.innovations) / 2)
 
-    def _without_wild_readings(self, samples: Samples) -> Samples:
-        """If it has a gate. A likelihood has none, and one wild reading would rule it."""
+    def _without_outliers(self, samples: Samples) -> Samples:
+        """If it has a gate. A likelihood has none, and one outlier would rule it."""
         if not self.reject:
             return samples
-        sound = [np.where(wild_readings(each), np.nan, each) for each in samples.Y.T]
+        sound = [np.where(find_outliers(each), np.nan, each) for each in samples.Y.T]
         return Samples(samples.times, columns(sound, len(samples)), samples.U)
 
     def _with_levels(
         self, wanted: AllLevels, start: Array | None, samples: Samples, progress: Progress | None = None
     ) -> Self:
-        samples = self._without_wild_readings(samples)
+        samples = self._without_outliers(samples)
         levels = most_likely(samples.Y, wanted, partial(self._likelihood, start, samples), progress)
         plant = self.plant
         if self._has_auto:
@@ -227,7 +229,7 @@ class LeastSquaresMHE(NamedEstimator):
     ) -> tuple[Array, float]:
         """Each reading's error of prediction, over its standard deviation; and the record's log-likelihood.
 
-        `reject` takes no part, so a wild reading shows.
+        `reject` takes no part, so an outlier shows.
         """
         self.require_levels("a likelihood")
         samples = read_samples(self.plant, Y, U, times, self.dt)
@@ -268,7 +270,7 @@ class LeastSquaresMHE(NamedEstimator):
             _check_start(found.innovations)
         names = list(plant.unknown)
         if names and len(samples):
-            prior = found.unknown_doubts**2 + mhe.levels.walks**2 * samples.times[-1]
+            prior = found.unknown_stds**2 + mhe.levels.walks**2 * samples.times[-1]
             for name in unseen_unknowns(names, prior, found.unknown_covariance):
                 found.std[:, names.index(name) - len(names)] = np.inf
         return asked.track(found.values, found.std, samples.U)

@@ -17,7 +17,7 @@ class Outputs(NamedTuple):
     std: Array
     innovations: Array  # (row, measurement), whitened; zero where nothing was read
     log_spread: float  # the sum of the logarithms of their standard deviations
-    unknown_doubts: Array  # at the first row
+    unknown_stds: Array  # at the first row
     unknown_covariance: Array  # at the last row
 
 

@@ -19,7 +19,7 @@ def export(
 ) -> CSizes | None:
     """Write the estimator's matrix and grids to a .npz or .mat file; or NAME.c and NAME.h, and return their sizes.
 
-    For C, `at` keeps only those positions, and `single` makes every number a float. The file skips wild readings
+    For C, `at` keeps only those positions, and `single` makes every number a float. The file skips outliers
     if the estimator has a `reject`, or is given one here.
     """
     path = Path(path)

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..common import Array
-from ..estimators.wild import wild_readings
-from .logs.codes import is_wild_warning
+from ..estimators.outliers import find_outliers
+from .logs.codes import is_outlier_warning
 from .stuck import stuck_readings
 from .wiring import Wired
 
@@ -46,15 +46,15 @@ def _check_inputs(wired: Wired) -> np.ndarray:
     for name, values in wired.with_left_as_input()[1].items():
         if (label := wired.labels.get(name)) is None:
             continue
-        is_wild = wild_readings(values)
+        is_outlier = find_outliers(values)
         leaps = np.abs(np.diff(values, prepend=values[0]))
         span = np.nanmax(values) - np.nanmin(values)
         is_sharp = leaps > SHARP * span
-        pulses |= (is_wild & (leaps > NOTABLE * span)) | (is_sharp & (is_sharp.mean() < MOST_SHARP))
-        is_usual = np.mean(np.diff(values) == 0) > SWITCHED or is_wild.sum() > max(RARE * len(values), FEW)
-        is_known = any(is_wild_warning(note, label) for note in log.notes)
+        pulses |= (is_outlier & (leaps > NOTABLE * span)) | (is_sharp & (is_sharp.mean() < MOST_SHARP))
+        is_usual = np.mean(np.diff(values) == 0) > SWITCHED or is_outlier.sum() > max(RARE * len(values), FEW)
+        is_known = any(is_outlier_warning(note, label) for note in log.notes)
         is_stuck = stuck_readings(values, can_stand=True) & (values != 0)  # at 0 it is switched off
-        for fault, flags in {"wild": is_wild & (not is_usual and not is_known), "stuck": is_stuck}.items():
+        for fault, flags in {"wild": is_outlier & (not is_usual and not is_known), "stuck": is_stuck}.items():
             flags[: log.first_new] = False
             if flags.any():
                 log.notes.append(
@@ -89,30 +89,30 @@ def screen_column(
     can_stand = plant.needs_nonlinear is not None
     first_new = log.first_new
     is_stuck = stuck_readings(values, others, can_stand) | _still_stuck(values, first_new, stuck_at)
-    is_wild = wild_readings(np.where(is_stuck, np.nan, values))
-    if pulses is not None and pulses.any() and is_wild.any():
+    is_outlier = find_outliers(np.where(is_stuck, np.nan, values))
+    if pulses is not None and pulses.any() and is_outlier.any():
         inputs = np.concatenate([*wired.with_left_as_input()[1].values()])
         low, high = np.nanmin(inputs), np.nanmax(inputs)
-        echoes = is_wild & _may_echo(wired, pulses, np.abs(values - (low + high) / 2) < 0.6 * (high - low))
+        echoes = is_outlier & _may_echo(wired, pulses, np.abs(values - (low + high) / 2) < 0.6 * (high - low))
         pulse_number = np.cumsum(np.diff(pulses.astype(int), prepend=0) > 0)
         if len(np.unique(pulse_number[echoes])) >= ECHOED * pulse_number[-1]:
-            is_wild &= ~echoes
-    is_wild[:first_new] = is_stuck[:first_new] = False
+            is_outlier &= ~echoes
+    is_outlier[:first_new] = is_stuck[:first_new] = False
     if keeps_stuck and is_stuck.any():
         log.notes.append(
             f"Warning: {label!r} looks stuck in {rows_text(log.rows_of(label), is_stuck)}, and this estimator needs "
             "every reading. Give --model optimal, which skips them."
         )
         is_stuck[:] = False
-    if is_wild.any():
-        log.notes[:] = [note for note in log.notes if not is_wild_warning(note, label)]
-    for fault, flags in {"wild": is_wild, "stuck": is_stuck}.items():
+    if is_outlier.any():
+        log.notes[:] = [note for note in log.notes if not is_outlier_warning(note, label)]
+    for fault, flags in {"wild": is_outlier, "stuck": is_stuck}.items():
         if flags.any():
             count = int(flags.sum())
             where = rows_text(log.rows_of(label), flags)
             log.notes.append(f"Skipped {count:,} {fault} reading(s) of {label!r}: {where}. --keep-all would use them.")
-            log.skipped[label] = is_wild | is_stuck
-    return is_wild | is_stuck
+            log.skipped[label] = is_outlier | is_stuck
+    return is_outlier | is_stuck
 
 
 def screened(wired: Wired, stuck_at: Mapping[str, float] | None = None, keeps_stuck: bool = False) -> Wired:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..common import Array
-from ..estimators.wild import resolution
+from ..estimators.outliers import resolution
 
 FEWEST_REPEATS = 5
 NEIGHBOURS = 24

@@ -9,10 +9,13 @@ import numpy as np
 from ..common import Array
 from . import layout
 from .expressions import Expression, Gradient, gradient, variable
-from .layout import BY_BEFORE, BY_PUSH, BY_STATE, BY_UNKNOWN, VALUE, Program
+from .layout import BY_BEFORE, BY_NOISE, BY_STATE, BY_UNKNOWN, VALUE, Program
 from .programs import Assembler, Block, Gather
 
-BEFORE, PUSH = " before", " push"  # after a variable's name: its value before the substep, and the disturbance on it
+BEFORE, PROCESS_NOISE = (
+    " before",
+    " process noise",
+)  # after a variable's name: its value before the substep, and the disturbance on it
 SUBSTEP = variable("substep")
 # The sections in which a graph's values, its derivatives by the state, and its other derivatives are worked out.
 SECTIONS = {
@@ -58,7 +61,7 @@ class Equations:
         self._gradients: dict[Block, dict[Expression, Gradient]] = defaultdict(dict)
 
     def block(self, x: Array, gathers: Mapping[str, Gather]) -> Block:
-        vectors = {"": 0, BEFORE: self.size, PUSH: 2 * self.size}
+        vectors = {"": 0, BEFORE: self.size, PROCESS_NOISE: 2 * self.size}
         return Block(x, {name + end: (at, each) for name, each in gathers.items() for end, at in vectors.items()})
 
     def add(
@@ -77,7 +80,7 @@ class Equations:
                 self._sums.append(_Sum(by_others, graph, BY_UNKNOWN, block, slope, at, rows, columns, weights))
                 continue
             vector, gather = block.variables[name]
-            kind = (BY_STATE, BY_BEFORE, BY_PUSH)[vector // self.size]
+            kind = (BY_STATE, BY_BEFORE, BY_NOISE)[vector // self.size]
             factors = weights[:, None] * gather.weights[at + places]
             kept, terms = np.nonzero(factors)
             where = at[kept], rows[kept], gather.columns[at[kept] + places, terms], factors[kept, terms]

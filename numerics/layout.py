@@ -16,7 +16,7 @@ from ..common import Array
 # needed, over those that were taken.
 STORED, RATE, LAW, MOVE_GRAPH, READINGS, GUARD, PACE = GRAPHS = range(7)
 # A graph's lists: its value, and its derivatives by z, by z before the substep, by the disturbance and by the unknowns.
-VALUE, BY_STATE, BY_BEFORE, BY_PUSH, BY_UNKNOWN = LISTS = range(5)
+VALUE, BY_STATE, BY_BEFORE, BY_NOISE, BY_UNKNOWN = LISTS = range(5)
 ROW, COLUMN, SOURCE, PLACE = range(4)  # of an entry; the last is its place in the matrix of Newton's method
 # The sections of a program. The first changes with time alone, and each of the others may use its parent's registers.
 WITH_TIME, STORAGE, RATES, SLOPES, TANGENTS, MOVES, MOVE_SLOPES, READS, READ_SLOPES = SECTIONS = range(9)
@@ -64,7 +64,7 @@ class Model(NamedTuple):
     tolerance: float  # of a step's error, as a share of the span
     most_substeps: int  # that accuracy may ask for
     group: np.ndarray  # of each entry of z: its field or lump, whose entries share a unit
-    is_set: np.ndarray
+    is_dirichlet: np.ndarray
     is_latent: np.ndarray  # whether it has an enthalpy, and so heat coordinates
     low: Array
     high: Array
@@ -83,8 +83,8 @@ class Model(NamedTuple):
 
 # Along the second axis of a `Window`'s arrays. A trial is a step of Gauss-Newton's that is yet to be accepted.
 STATE, TRIAL_STATE, RATIO_NOW, TRIAL_RATIO, ANCHOR, ANCHOR_RATIO, ADJOINT, NEW_ADJOINT, MOVE, FORCE = range(10)
-PUSHES, TRIAL_PUSHES, NEW_PUSHES = range(3)
-READING, MISS, TRIAL_MISS, INNOVATION, PRECISION, EXPECTED_MISS = range(6)
+NOISE, TRIAL_NOISE, NEW_NOISE = range(3)
+READING, RESIDUAL, TRIAL_RESIDUAL, INNOVATION, PRECISION, EXPECTED_RESIDUAL = range(6)
 TRANSITION, PRIOR, POSTERIOR = range(3)
 OUTPUTS, CROSS = range(2)
 # Entries of `Window.counters`.
@@ -110,7 +110,7 @@ class Window(NamedTuple):
     rows: Array  # (slot, t and then the inputs)
     substeps: np.ndarray  # (slot,)
     vectors: Array  # (slot, kind, state)
-    pushes: Array  # (slot, kind, disturbance), each of unit variance
+    process_noise: Array  # (slot, kind, disturbance), each of unit variance
     readings: Array  # (slot, kind, measurement), over their noise
     squares: Array  # (slot, kind, state, state)
     roots: Array  # (slot, state, disturbance)

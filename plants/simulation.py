@@ -31,7 +31,7 @@ from ..numerics.shapes import Shape
 from .discrete.grid import Grid
 from .discrete.state_space import StateSpace
 from .discrete.stepper import PRECISE, Effort, StepError, Stepper, refine, unsettled_message
-from .discrete.timed import Pushes, mesh_step
+from .discrete.timed import TimedForcing, mesh_step
 from .one_field import OneFieldPlant, as_linear, as_paper_plant
 from .parts.arguments import X
 from .parts.starts import require_within, starts_by_name
@@ -192,8 +192,8 @@ def _by_matrices(plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: 
     if timed := plant.linear.timed:
         steps = np.full(len(rows) - 1, dt)
         lines = np.zeros((len(rows) - 1, 2, len(timed)))
-        pushes = Pushes(space, plant.linear, cubics(rows, between), steps, lines, len(first))[:]
-        states[1:] += checks.require_finite("The state", propagate(space.step(dt)[0], 0 * first, pushes))
+        forcing = TimedForcing(space, plant.linear, cubics(rows, between), steps, lines, len(first))[:]
+        states[1:] += checks.require_finite("The state", propagate(space.step(dt)[0], 0 * first, forcing))
     return np.hstack([states, signals]) @ np.vstack([space.rows("value", x), plant.output_rows(space)]).T
 
 

@@ -84,12 +84,12 @@ def _by_matrices(plant: Plant, rng: Generator, samples: Samples, unknowns: Array
     profile = plant.stated_start(x, samples.Y, samples.U[0], model.space) if profile is None else profile
     state = at_rest(model, record) if profile is None else np.append(profile, unknowns[0])
     variances, shapes = np.linalg.eigh(step.spread)
-    pushes = rng.normal(size=(len(samples) - 1, model.size)) * np.sqrt(np.maximum(variances, 0)) @ shapes.T
+    process_noise = rng.normal(size=(len(samples) - 1, model.size)) * np.sqrt(np.maximum(variances, 0)) @ shapes.T
     forcing = np.hstack([record.W[:-1], record.W[1:]]) @ step.drive.T + np.diff(unknowns, axis=0) @ step.on_rises.T
     if record.pushes is not None:
         forcing += record.pushes[:]
     with np.errstate(all="ignore"):
-        states = np.vstack([state, propagate(step.transition, state, forcing + conditions.disturbance * pushes)])
+        states = np.vstack([state, propagate(step.transition, state, forcing + conditions.disturbance * process_noise)])
         return np.hstack([states, record.W]) @ np.vstack([model.outputs, model.space.rows("value", at)]).T
 
 

@@ -7,14 +7,14 @@ import numpy as np
 from ...common import Array
 from ...plants.discrete.stepper import StepError, Stepper
 from ..levels import AllLevels
-from ..optimal.kalman import deviations_of_misses, update_for
+from ..optimal.kalman import innovation_stds, update_for
 from ..optimal.riccati import doubled_covariance
 from ..priors import CONTRADICTION, Prior, Starts, smooth_errors
 from ..tracks import Samples
 from ..unknowns import prior_stds, unknown_effects
 from .first_guess import finite_bounds, first_row, first_state, sensors_of
-from .follower import Beginning
 from .linearisation import largest_effects, linearised
+from .solver import InitialEstimate
 
 BROAD, UNKNOWN_BREADTH = 30.0, 100.0  # noise levels; less than for a matrix, since a far trial may have no solution
 EARLY_ROWS = 4000
@@ -40,7 +40,7 @@ class GridForm:
         covariance = np.zeros((size, size))
         covariance[entries, entries] = 1
         if group < len(self.plant.fields):
-            is_free = ~stepper.model.is_set[entries]
+            is_free = ~stepper.model.is_dirichlet[entries]
             shapes = smooth_errors(stepper.x, self.plant.length, list(self.plant.system.fields[group].set), at_ends)
             covariance[entries, entries] = np.outer(is_free, is_free) * shapes
         return covariance
@@ -89,7 +89,7 @@ class GridForm:
             states, readings = stepper.states(state, early.rows, stepper.measurement_weights())
             for group, entries in enumerate(map(stepper.grid.entries, self._groups)):
                 # An unstable plant's simulation says nothing of its usual size.
-                sizes[group] += states[:, entries][:, stepper.model.is_set[entries]].std(axis=0).tolist()
+                sizes[group] += states[:, entries][:, stepper.model.is_dirichlet[entries]].std(axis=0).tolist()
                 if not sensors_of(stepper, group).any():
                     sizes[group].append(float(states[:100, entries].std()))
             expected = readings[0]
@@ -111,7 +111,7 @@ class GridForm:
         settled = self.settled_covariance(Prior(state), samples, levels)
         is_excused = outputs[:, : stepper.size][:, is_guessed[stepper.grid.group]].any(axis=1)
         is_excused |= outputs[:, stepper.size :].any(axis=1)
-        return np.where(is_excused, 0, innovations / deviations_of_misses(settled, outputs))
+        return np.where(is_excused, 0, innovations / innovation_stds(settled, outputs))
 
     def unknown_stds(self, state: Array, samples: Samples, noise: Array) -> Array:
         """A velocity or a conductivity has no effect on a flat profile, so a bent one is tried too."""
@@ -156,20 +156,20 @@ class GridForm:
         )
         return settled
 
-    def beginning(
+    def initial(
         self, prior: Prior, samples: Samples, levels: AllLevels, unknown_stds: Array | None = None
-    ) -> Beginning:
+    ) -> InitialEstimate:
         """With the covariance of a settled filter, the prior's on top of that, and the unknowns'."""
         if unknown_stds is None:
             unknown_stds = self.unknown_stds(prior.mean, samples, levels.noise)
         settled = self.settled_covariance(prior, samples, levels)
         of_unknowns = np.diag(np.append(np.zeros(self.stepper.size), unknown_stds**2))
         if prior.covariance is None or not prior.covariance.any():
-            return Beginning(prior.mean, settled + of_unknowns, unknown_stds, prior.covariance is not None)
+            return InitialEstimate(prior.mean, settled + of_unknowns, unknown_stds, prior.covariance is not None)
         found = self._after_first_readings(prior.mean, of_unknowns + prior.covariance, samples, levels.noise)
         return found._replace(covariance=found.covariance + settled)
 
-    def _after_first_readings(self, state: Array, covariance: Array, samples: Samples, noise: Array) -> Beginning:
+    def _after_first_readings(self, state: Array, covariance: Array, samples: Samples, noise: Array) -> InitialEstimate:
         """With an enthalpy, the first readings correct the prior in u, where it is Gaussian."""
         stepper = self.stepper
         nodes = stepper.size
@@ -185,7 +185,7 @@ class GridForm:
             state[:nodes] = state[:nodes].clip(stepper.grid.low, stepper.grid.high)
             covariance = covariance - update.cross.T @ update.cross
         covariance = self.in_heat_coordinates(state, covariance, first_row(samples))
-        return Beginning(state, covariance, unknown_stds, reads_first_sample=not is_read_here)
+        return InitialEstimate(state, covariance, unknown_stds, reads_first_sample=not is_read_here)
 
     def in_heat_coordinates(self, state: Array, covariance: Array, row: Array) -> Array:
         nodes = self.stepper.size

@@ -9,7 +9,7 @@ from ...common import Array
 from ...numerics import layout as at
 from ...plants.discrete.stepper import Stepper
 from ..levels import AllLevels
-from .follower import Beginning, Follower
+from .solver import HorizonSolver, InitialEstimate
 
 
 class Linearised(NamedTuple):
@@ -29,11 +29,11 @@ def linearised(stepper: Stepper, state: Array, row: Array, dt: float, noise: Arr
     unknowns = len(stepper.guesses)
     size = len(state)
     groups = np.tile(stepper.shape_groups, 2)
-    beginning = Beginning(state, np.zeros((size, size)), np.ones(unknowns), False)
+    initial = InitialEstimate(state, np.zeros((size, size)), np.ones(unknowns), False)
     levels = AllLevels(noise, np.ones(len(stepper.grid.variables)), np.zeros(unknowns))
-    follower = Follower(stepper, levels, 2, beginning, stepper.weights([]))
-    follower.take(np.array([row, row + dt * np.eye(len(row))[0]]), np.full((2, len(noise)), np.nan), False)
-    window = follower.window
+    solver = HorizonSolver(stepper, levels, 2, initial, stepper.weights([]))
+    solver.take(np.array([row, row + dt * np.eye(len(row))[0]]), np.full((2, len(noise)), np.nan), False)
+    window = solver.window
     return Linearised(
         window.squares[1, at.TRANSITION], window.roots[1, :, : len(groups)], groups, window.gains[1, at.OUTPUTS]
     )
@@ -56,7 +56,7 @@ def largest_effects(linear: Linearised, stepper: Stepper, dt: float, covariance:
 
 
 def disturbance_units(linear: Linearised, stepper: Stepper, dt: float) -> Array:
-    """For each field and lump, the disturbance whose push in one step moves a reading by its noise; 0 if none does."""
+    """For each field and lump, the disturbance which in one step moves a reading by its noise; 0 if none does."""
     spreads = map(linear.spread, np.eye(len(stepper.grid.variables)))
     effects = np.array([largest_effects(linear, stepper, dt, spread).max(initial=0) for spread in spreads])
     return np.where(effects > 1e-100, 1 / (effects + 1e-300), 0)

@@ -21,11 +21,11 @@ from ..priors import given_starts
 from ..smoothing import chunk_rows
 from ..tracks import Samples
 from .first_guess import first_row, first_state
-from .follower import Beginning, Follower, in_pieces
 from .grid_form import UNKNOWN_BREADTH, GridForm
 from .linearisation import disturbance_units, linearised
-from .records import along_record, follow, readout_with_measurements, warn_of_shortfalls
+from .records import along_record, readout_with_measurements, solve_along, warn_of_shortfalls
 from .recursion import HorizonRecursion
+from .solver import HorizonSolver, InitialEstimate, in_pieces
 from .threads import one_blas_thread
 
 USUAL_NODES = 65
@@ -98,18 +98,20 @@ class NonlinearMHE(LeastSquaresMHE):
         checked = super()._one_start(start)
         return checked if self.plant.is_coupled else require_within(checked, self.plant.bounds)
 
-    def beginning(
+    def initial(
         self, start: Array | None, samples: Samples, levels: AllLevels, unknown_stds: Array | None = None
-    ) -> Beginning:
-        return self.form.beginning(self.prior_rule(start, samples, levels), samples, levels, unknown_stds)
+    ) -> InitialEstimate:
+        return self.form.initial(self.prior_rule(start, samples, levels), samples, levels, unknown_stds)
 
-    def _follower(self, beginning: Beginning, readout: Array, spare: int = 0) -> Follower:
-        return Follower(self._stepper, self.levels, self.samples, beginning, readout, spare=spare, reject=self.reject)
+    def _solver(self, initial: InitialEstimate, readout: Array, spare: int = 0) -> HorizonSolver:
+        return HorizonSolver(
+            self._stepper, self.levels, self.samples, initial, readout, spare=spare, reject=self.reject
+        )
 
     def _recursion(self) -> HorizonRecursion:
         self.require_levels("a stream")
-        begin = partial(self.beginning, levels=self.levels)
-        return HorizonRecursion(self.form, self.x, self.dt, self.prior_rule, begin, self._follower)
+        begin = partial(self.initial, levels=self.levels)
+        return HorizonRecursion(self.form, self.x, self.dt, self.prior_rule, begin, self._solver)
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
         if self._has_auto:
@@ -119,8 +121,8 @@ class NonlinearMHE(LeastSquaresMHE):
             return self.plant.shaped(np.zeros((0, len(readout))))[0]
         pieces, kept = in_pieces(self._stepper, samples)
         with one_blas_thread:
-            follower = self._follower(self.beginning(start, samples, self.levels), readout)
-            found = follow(follower, pieces, False, None).at_rows(kept)
+            solver = self._solver(self.initial(start, samples, self.levels), readout)
+            found = solve_along(solver, pieces, False, None).at_rows(kept)
         warn_of_shortfalls(found.shortfalls, samples.times)
         values = found.values[:, : len(readout)]
         readings = self.plant.state_readings(self.x if at is None else at)
@@ -135,15 +137,15 @@ class NonlinearMHE(LeastSquaresMHE):
         if self.arguments["nodes"] is None:
             self._refined_nodes(start, samples, USUAL_NODES // 2 + 1, USUAL_NODES)
         with one_blas_thread:
-            beginning = self.beginning(start, samples, self.levels)
-            spare = min(chunk_rows(len(beginning.state)), max(len(samples), 2)) if smooth else 0
-            follower = self._follower(beginning, readout_with_measurements(self._stepper, readings), spare)
-        found = along_record(follower, self._stepper, samples, readings, spare, progress)
+            initial = self.initial(start, samples, self.levels)
+            spare = min(chunk_rows(len(initial.state)), max(len(samples), 2)) if smooth else 0
+            solver = self._solver(initial, readout_with_measurements(self._stepper, readings), spare)
+        found = along_record(solver, self._stepper, samples, readings, spare, progress)
         size = self._stepper.size
-        last = follower.window.squares[follower.newest, at.POSTERIOR, size:, size:]
+        last = solver.window.squares[solver.newest, at.POSTERIOR, size:, size:]
         log_spread = float(found.log_spreads.sum())
         std = np.sqrt(found.variances, out=found.variances)
-        return Outputs(found.values, std, found.innovations, log_spread, beginning.unknown_doubts, last)
+        return Outputs(found.values, std, found.innovations, log_spread, initial.unknown_stds, last)
 
     def _refined_nodes(self, start: Array | None, samples: Samples, first: int, most: int) -> int:
         """Those on which a simulation has settled: of the record's first rows, and of those where it changes most."""
@@ -181,7 +183,7 @@ class NonlinearMHE(LeastSquaresMHE):
             suited["doubt"] = self._by_name(self._record_stds(start, samples) * is_guess)
         return suited
 
-    def _record_doubt(self, start: Array | None, samples: Samples) -> dict[str, float]:
+    def _doubt_from_record(self, start: Array | None, samples: Samples) -> dict[str, float]:
         return self._by_name(self._record_stds(start, samples))
 
     def _by_name(self, stds: Array) -> dict[str, float]:
@@ -195,8 +197,8 @@ class NonlinearMHE(LeastSquaresMHE):
         stepper = coarse._stepper
         parts = [samples.part(*rows) for rows in stretches(len(samples))]
         levels = AllLevels(noise, 0.0, np.zeros(len(self.plant.unknown)))
-        first = coarse.beginning(start, samples, levels)
-        beginnings = [first, *(coarse.beginning(None, part, levels, first.unknown_doubts) for part in parts[1:])]
+        first = coarse.initial(start, samples, levels)
+        initials = [first, *(coarse.initial(None, part, levels, first.unknown_stds) for part in parts[1:])]
         linear = linearised(stepper, first.state, first_row(samples), self.dt, noise)
         if self.plant.is_coupled:
             unit = disturbance_units(linear, stepper, self.dt)
@@ -206,27 +208,27 @@ class NonlinearMHE(LeastSquaresMHE):
         readout = stepper.weights([])
         parts = [in_pieces(stepper, part)[0] for part in parts]
 
-        def part_cost(levels: AllLevels, part: Samples, beginning: Beginning) -> float:
-            found = follow(Follower(stepper, levels, 2, beginning, readout), part, False, None)
+        def part_cost(levels: AllLevels, part: Samples, initial: InitialEstimate) -> float:
+            found = solve_along(HorizonSolver(stepper, levels, 2, initial, readout), part, False, None)
             return float(found.log_spreads.sum() + np.vdot(found.innovations, found.innovations) / 2)
 
         def cost(levels: AllLevels) -> float:
             with one_blas_thread, ThreadPoolExecutor(len(parts)) as pool:  # the kernels let other threads run
-                return sum(pool.map(partial(part_cost, levels), parts, beginnings)) / max(int(readings), 1)
+                return sum(pool.map(partial(part_cost, levels), parts, initials)) / max(int(readings), 1)
 
         def left_out_error(levels: AllLevels) -> float:
             """In units of the first guess at the noise, on the first stretch."""
             part = parts[0]
-            misses = []
+            residuals = []
             for index in range(len(noise)):
                 others = replace(part, Y=np.where(np.arange(len(noise)) == index, np.nan, part.Y))
-                follower = Follower(stepper, levels, 2, first, stepper.measurement_weights())
+                solver = HorizonSolver(stepper, levels, 2, first, stepper.measurement_weights())
                 with one_blas_thread:
-                    found = follow(follower, others, False, None)
-                misses.append((found.values[:, index] - part.Y[:, index]) / noise[index])
-            return float(np.sqrt(np.mean(np.nan_to_num(misses) ** 2)))
+                    found = solve_along(solver, others, False, None)
+                residuals.append((found.values[:, index] - part.Y[:, index]) / noise[index])
+            return float(np.sqrt(np.mean(np.nan_to_num(residuals) ** 2)))
 
-        walks = first.unknown_doubts / UNKNOWN_BREADTH / self.dt**0.5
+        walks = first.unknown_stds / UNKNOWN_BREADTH / self.dt**0.5
         has_spare_sensor = self.plant.is_coupled and len(noise) > 1 + len(self.plant.unknown)
         return Likelihood(cost, unit, walks, 0.03, left_out_error if has_spare_sensor else None)
 

@@ -16,7 +16,7 @@ from ..recursion import Progress
 from ..smoothing import Links, Smoother
 from ..state_files import State
 from ..tracks import Samples
-from .follower import Followed, Follower, in_pieces
+from .solver import HorizonSolver, Solution, in_pieces
 from .threads import one_blas_thread
 
 CHUNK_ROWS = 2048
@@ -41,19 +41,19 @@ def readout_with_measurements(stepper: Stepper, readings: list[Reading]) -> Arra
 
 
 def along_record(
-    follower: Follower,
+    solver: HorizonSolver,
     stepper: Stepper,
     samples: Samples,
     readings: list[Reading],
     smoothing_rows: int,
     progress: Progress | None,
-) -> Followed:
+) -> Solution:
     """With variances, and the `readings` within their bounds. It smooths if it has `smoothing_rows` to spare.
 
-    If the follower has taken samples already, the record must begin with the latest of them, which gets no row.
+    If the solver has taken samples already, the record must begin with the latest of them, which gets no row.
     """
     pieces, kept = in_pieces(stepper, samples)
-    if follower.taken:
+    if solver.taken:
         kept = np.arange(len(pieces))[kept][1:] - 1
         samples = samples.part(1, len(samples))
         pieces = pieces.part(1, len(pieces))
@@ -61,9 +61,9 @@ def along_record(
         progress = partial(_in_proportion, progress, len(samples) / len(pieces))
     with one_blas_thread:
         if smoothing_rows:
-            found = _smooth(follower, pieces, smoothing_rows, progress).at_rows(kept)
+            found = _smooth(solver, pieces, smoothing_rows, progress).at_rows(kept)
         else:
-            found = follow(follower, pieces, True, progress).at_rows(kept)
+            found = solve_along(solver, pieces, True, progress).at_rows(kept)
     warn_of_shortfalls(found.shortfalls, samples.times)
     if stepper.plant.has_bounds:
         asked = found.values[:, : len(readings)]
@@ -76,39 +76,39 @@ def _in_proportion(progress: Progress, share: float, rows: int) -> None:
     progress(round(share * rows))
 
 
-def _take(follower: Follower, samples: Samples, with_variances: bool, rereads: bool = False) -> Followed:
-    return follower.take(np.column_stack([samples.times, samples.U]), samples.Y, with_variances, rereads)
+def _take(solver: HorizonSolver, samples: Samples, with_variances: bool, rereads: bool = False) -> Solution:
+    return solver.take(np.column_stack([samples.times, samples.U]), samples.Y, with_variances, rereads)
 
 
-def follow(follower: Follower, samples: Samples, with_variances: bool, progress: Progress | None) -> Followed:
+def solve_along(solver: HorizonSolver, samples: Samples, with_variances: bool, progress: Progress | None) -> Solution:
     parts = []
     for rows in paced(len(samples), CHUNK_ROWS):
-        parts.append(_take(follower, samples.part(rows.start, rows.stop), with_variances))
+        parts.append(_take(solver, samples.part(rows.start, rows.stop), with_variances))
         if progress:
             progress(len(parts[-1].values))
-    return Followed(*map(np.concatenate, zip(*parts, strict=True)))
+    return Solution(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _smooth(follower: Follower, samples: Samples, chunk: int, progress: Progress | None) -> Followed:
+def _smooth(solver: HorizonSolver, samples: Samples, chunk: int, progress: Progress | None) -> Solution:
     """Each sample is linearised where the window last had it, and the linear smoother brings in the later readings."""
 
-    def filtered(first: int) -> tuple[Followed, Links, Array, Array]:
-        held_from = int(follower.window.counters[at.OLDEST])
-        found = _take(follower, samples.part(first, first + chunk), True, rereads=True)
-        is_last = follower.taken == len(samples)
-        return found, *follower.links(held_from, follower.taken if is_last else follower.window.counters[at.OLDEST])
+    def filtered(first: int) -> tuple[Solution, Links, Array, Array]:
+        held_from = int(solver.window.counters[at.OLDEST])
+        found = _take(solver, samples.part(first, first + chunk), True, rereads=True)
+        is_last = solver.taken == len(samples)
+        return found, *solver.links(held_from, solver.taken if is_last else solver.window.counters[at.OLDEST])
 
     def replay(saved: State, firsts: range) -> list[Links]:
-        follower.restore(saved)
+        solver.restore(saved)
         return [filtered(first)[1] for first in firsts]
 
-    smoother = Smoother(len(follower.window.product))
+    smoother = Smoother(len(solver.window.product))
     parts = []
     chunks = range(0, len(samples), chunk)
     # The saved windows and one group's links then take about the same memory, which is the least for their sum.
-    group = math.ceil((4 * follower.window.samples * len(chunks) / chunk) ** 0.5)
+    group = math.ceil((4 * solver.window.samples * len(chunks) / chunk) ** 0.5)
     for index in range(0, len(chunks), group):
-        saved = follower.saved()
+        saved = solver.saved()
         firsts = chunks[index : index + group]
         group_links = []
         for first in firsts:
@@ -118,8 +118,8 @@ def _smooth(follower: Follower, samples: Samples, chunk: int, progress: Progress
             if progress:
                 progress(len(found.values))
         smoother.add(group_links, partial(replay, saved, firsts))
-    whole = Followed(*map(np.concatenate, zip(*parts, strict=True)))
-    at_the_end = follower.saved()
+    whole = Solution(*map(np.concatenate, zip(*parts, strict=True)))
+    at_the_end = solver.saved()
     smoother.correct(whole.values, whole.variances)
-    follower.restore(at_the_end)
+    solver.restore(at_the_end)
     return whole

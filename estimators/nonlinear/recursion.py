@@ -13,9 +13,9 @@ from ..priors import PriorRule
 from ..recursion import Progress, Recursion, Sample
 from ..state_files import State
 from ..tracks import Samples, Track
-from .follower import Beginning, Followed, Follower, in_pieces
 from .grid_form import GridForm
 from .records import UNCONVERGED, along_record, readout_with_measurements, warn_of_shortfalls
+from .solver import HorizonSolver, InitialEstimate, Solution, in_pieces
 
 ABSURD = 1e3  # standard deviations of an innovation
 TRIAL_STEPS = 3
@@ -23,7 +23,7 @@ TRIAL_STEPS = 3
 
 @dataclass(slots=True)
 class HorizonState:
-    solver: Follower  # which holds the window
+    solver: HorizonSolver  # which holds the window
     outputs: Array  # at its newest sample: the state at x, and then the unknowns
 
 
@@ -36,8 +36,8 @@ class HorizonRecursion(Recursion[HorizonState]):
         x: Array,
         dt: float,
         prior: PriorRule,
-        begin: Callable[[Array | None, Samples], Beginning],
-        solver_of: Callable[[Beginning, Array], Follower],
+        begin: Callable[[Array | None, Samples], InitialEstimate],
+        solver_of: Callable[[InitialEstimate, Array], HorizonSolver],
     ) -> None:
         super().__init__(form.plant, x, dt)
         self._form = form
@@ -64,7 +64,7 @@ class HorizonRecursion(Recursion[HorizonState]):
             raise
         return state
 
-    def _take(self, solver: Follower, sample: Sample) -> Array:
+    def _take(self, solver: HorizonSolver, sample: Sample) -> Array:
         row = np.array([[sample.time, *sample.inputs]])
         if solver.taken and self.plant.is_timed:
             latest = solver.window.rows[solver.newest]
@@ -82,12 +82,12 @@ class HorizonRecursion(Recursion[HorizonState]):
             np.clip(profile, *self._bounds, out=profile)
         return outputs
 
-    def _copy_of(self, solver: Follower, readout: Array) -> Follower:
-        copy = self._solver_of(solver.beginning, readout)
+    def _copy_of(self, solver: HorizonSolver, readout: Array) -> HorizonSolver:
+        copy = self._solver_of(solver.initial, readout)
         copy.restore(solver.saved())
         return copy
 
-    def _require_way_on(self, solver: Follower, found: Followed) -> None:
+    def _require_way_on(self, solver: HorizonSolver, found: Solution) -> None:
         """An absurd reading may throw the estimate to where no later step has a solution. Then it is refused."""
         if np.vdot(found.innovations, found.innovations) < ABSURD**2 * len(found.innovations):
             return
@@ -130,8 +130,8 @@ class HorizonRecursion(Recursion[HorizonState]):
         mean = old.window.vectors[old.newest, STATE]
         added = self._form.in_heat_coordinates(mean, self._prior.usual_covariance(mean, usual), usual.rows[0])
         covariance = old.window.squares[old.newest, POSTERIOR] + added
-        beginning = Beginning(mean, covariance, old.beginning.unknown_doubts, reads_first_sample=False)
-        solver = self._solver_of(beginning, self._readout)
+        initial = InitialEstimate(mean, covariance, old.initial.unknown_stds, reads_first_sample=False)
+        solver = self._solver_of(initial, self._readout)
         solver.take(old.window.rows[old.newest][None], self._unread)
         return HorizonState(solver, state.outputs)
 
@@ -144,11 +144,13 @@ class HorizonRecursion(Recursion[HorizonState]):
 
     def stored(self, state: HorizonState) -> State:
         solver = state.solver
-        return solver.saved() | {"values": state.outputs.copy(), "unknown_doubts": solver.beginning.unknown_doubts}
+        return solver.saved() | {"values": state.outputs.copy(), "unknown_doubts": solver.initial.unknown_stds}
 
     def restored(self, arrays: State) -> HorizonState:
         size = arrays["vectors"].shape[-1]
-        beginning = Beginning(np.zeros(size), np.zeros((size, size)), arrays["unknown_doubts"], reads_first_sample=True)
-        solver = self._solver_of(beginning, self._readout)
+        initial = InitialEstimate(
+            np.zeros(size), np.zeros((size, size)), arrays["unknown_doubts"], reads_first_sample=True
+        )
+        solver = self._solver_of(initial, self._readout)
         solver.restore(arrays)
         return HorizonState(solver, arrays["values"])

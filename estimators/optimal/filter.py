@@ -10,12 +10,12 @@ import numpy as np
 
 from ...common import Array
 from ...numerics import propagate
-from ...plants.discrete.timed import Pushes
+from ...plants.discrete.timed import TimedForcing
 from ..gate import LONGEST_BURST, runs_inside
 from ..smoothing import Links, Smoother, chunk_rows, link
 from ..streams import overflow_error
 from ..unknowns import prior_stds, unknown_effects
-from .kalman import Cursor, SteadyGain, Update, too_precise
+from .kalman import KalmanState, SteadyGain, Update, too_precise
 from .model import Record, SampledModel, Step
 from .riccati import NEUTRAL, modes_beyond, stabilising_gain, steady_covariance, unseen_growth, unseen_mode
 
@@ -37,7 +37,7 @@ class Pass:
     innovations: Array  # whitened; zero where a reading is missing
     log_spread: float  # the sum of the logarithms of their standard deviations
     covariance: Array | None = None  # at the last row
-    cursor: Cursor | None = None  # likewise
+    cursor: KalmanState | None = None  # likewise
 
 
 class _Chunk(NamedTuple):
@@ -151,7 +151,7 @@ class Filter:
         return np.where(deviations > 1e-9 * deviations.max(initial=0), np.inf, 0.0) if self.drifts else deviations
 
     def measured(self, Y: Array, W: Array) -> tuple[Array, np.ndarray]:
-        """The readings as the cursor takes them, and which are present."""
+        """The readings as a `KalmanState` takes them, and which are present."""
         measured = Y[..., self.used] / self.noise - W @ self.on_inputs.T
         present = ~np.isnan(measured)
         return np.where(present, measured, 0), present
@@ -162,58 +162,58 @@ class Filter:
 
     def begin(
         self, start: Array, doubt: Array | None, measured: Array, present: np.ndarray, settled: float = SETTLED
-    ) -> tuple[Cursor, Array]:
-        """The cursor at sample 0, and that sample's innovation."""
+    ) -> tuple[KalmanState, Array]:
+        """The state at sample 0, and that sample's innovation."""
         has_unknowns = bool(len(self.walks))
         covariance = self.first_covariance(doubt)
         tolerance = settled * (self.covariance.diagonal() + (0 if doubt is None else 1e-8 * doubt.max()))
         steady = None if has_unknowns else self.steady
         is_steady = doubt is None and not has_unknowns
         runs = np.zeros(len(self.used), int)
-        cursor = Cursor(self.on_state, start, covariance, is_steady, steady, tolerance, runs)
+        current = KalmanState(self.on_state, start, covariance, is_steady, steady, tolerance, runs)
         if doubt is None:
-            return cursor, 0 * measured
+            return current, 0 * measured
         if self.reject:
-            present = cursor.gated(start, covariance, measured, present, self.reject, self._burst)
-        return cursor, cursor.correct(start, covariance, measured * present, self.on_state * present[:, None])[0]
+            present = current.gated(start, covariance, measured, present, self.reject, self._burst)
+        return current, current.correct(start, covariance, measured * present, self.on_state * present[:, None])[0]
 
     def advance(
-        self, cursor: Cursor, step: Step, forcing: Array, measured: Array, present: np.ndarray, is_regular: bool
+        self, current: KalmanState, step: Step, forcing: Array, measured: Array, present: np.ndarray, is_regular: bool
     ) -> tuple[Array, Update, Array]:
         """One step with the covariance. Returns the innovation, the update, and the outputs that it used."""
-        prior = step.transition.dot(cursor.covariance).dot(step.transition.T)
+        prior = step.transition.dot(current.covariance).dot(step.transition.T)
         prior = prior + prior.T  # rounding must not make it drift from symmetry
         prior *= 0.5
         prior += self.process_noise(step)
-        predicted = step.transition.dot(cursor.state) + forcing
+        predicted = step.transition.dot(current.state) + forcing
         outputs = self.on_state
         if self.reject:
-            present = cursor.gated(predicted, prior, measured, present, self.reject, self._burst)
+            present = current.gated(predicted, prior, measured, present, self.reject, self._burst)
         if not present.all():
             measured = measured * present
             outputs = outputs * present[:, None]
             is_regular = False
-        innovation, update = cursor.correct(predicted, prior, measured, outputs)
+        innovation, update = current.correct(predicted, prior, measured, outputs)
         if is_regular:
-            cursor.settle(prior, step.transition)
+            current.settle(prior, step.transition)
         else:
-            cursor.regular_rows = 0
+            current.regular_rows = 0
         return innovation, update, outputs
 
-    def take_steadily(self, cursor: Cursor, step: Step, forcing: Array, measured: Array) -> Array | None:
+    def take_steadily(self, current: KalmanState, step: Step, forcing: Array, measured: Array) -> Array | None:
         """One step with the steady gain, and its innovation; None if the filter is not steady, or the gate objects."""
-        if cursor.steady is None or not cursor.is_steady:
+        if current.steady is None or not current.is_steady:
             return None
-        predicted = step.transition.dot(cursor.state) + forcing
+        predicted = step.transition.dot(current.state) + forcing
         if self.reject:
-            if (np.abs(measured - self.on_state.dot(predicted)) > self.reject * cursor.steady.deviations).any():
+            if (np.abs(measured - self.on_state.dot(predicted)) > self.reject * current.steady.deviations).any():
                 return None
-            cursor.runs = runs_inside(cursor.runs, 1, self._burst)
-        return cursor.correct_steadily(cursor.steady, predicted, measured)
+            current.runs = runs_inside(current.runs, 1, self._burst)
+        return current.correct_steadily(current.steady, predicted, measured)
 
     def run(
         self,
-        start: Array | Cursor,
+        start: Array | KalmanState,
         Y: Array,
         W: Array,
         rows: Array,
@@ -222,12 +222,12 @@ class Filter:
         variances: bool = False,
         smooth: bool = False,
         progress: Callable[[int], Any] | None = None,
-        pushes: Array | Pushes | None = None,
+        pushes: Array | TimedForcing | None = None,
     ) -> Pass:
         """Filter Y (sample, measurement) under W (sample, drive), and read the states with `rows`.
 
         `start` is the estimate at sample 0. With `doubt`, it is instead a guess with that much more covariance than a
-        settled estimate, and sample 0 corrects it. A cursor goes on from where it stands.
+        settled estimate, and sample 0 corrects it. A `KalmanState` goes on from where it stands.
         `steps` and `pushes` are a `Record`'s.
         """
         total = len(W)
@@ -243,16 +243,16 @@ class Filter:
         measured, present = self.measured(Y, W)
         settled = SETTLED_FOR_SMOOTHING if smooth else SETTLED
         with np.errstate(all="ignore"):
-            if isinstance(start, Cursor):
-                cursor = copy(start)
+            if isinstance(start, KalmanState):
+                current = copy(start)
             else:
-                cursor, innovations[0] = self.begin(start, doubt, measured[0], present[0], settled)
-            values[0] += on_state @ cursor.state
-            spread[0] = self.variances(shown, cursor.covariance)
+                current, innovations[0] = self.begin(start, doubt, measured[0], present[0], settled)
+            values[0] += on_state @ current.state
+            spread[0] = self.variances(shown, current.covariance)
             smoother = Smoother(size)
             if smooth:
                 unused = 0 * self.on_state[None]
-                first_link = link(0, np.eye(size), unused, unused, (shown @ cursor.covariance)[None], innovations[:1])
+                first_link = link(0, np.eye(size), unused, unused, (shown @ current.covariance)[None], innovations[:1])
                 smoother.add([first_link], [first_link].copy)
             length = min(chunk_rows(size), CHUNK_ROWS) if smooth else CHUNK_ROWS
             for first in range(1, total, length):
@@ -261,8 +261,8 @@ class Filter:
                 inputs = np.hstack([W[before], W[now]])
                 pushed = None if pushes is None else pushes[before]
                 chunk = _Chunk(first, steps[before], inputs, measured[now], present[now], pushed)
-                replay = partial(self._links_again, copy(cursor), chunk, shown)
-                states, spread[now], innovations[now], links = self._filter_chunk(cursor, chunk, shown, smooth)
+                replay = partial(self._links_again, copy(current), chunk, shown)
+                states, spread[now], innovations[now], links = self._filter_chunk(current, chunk, shown, smooth)
                 values[now] += states @ on_state.T
                 if smooth:
                     smoother.add(links, replay)
@@ -271,13 +271,13 @@ class Filter:
             smoother.correct(values, spread)
         if not np.isfinite(values).all():
             raise overflow_error()
-        log_spread = cursor.log_spread + float(present[int(doubt is None) :].sum(axis=0) @ np.log(self.noise))
-        return Pass(values, spread if variances else None, innovations, log_spread, cursor.covariance, cursor)
+        log_spread = current.log_spread + float(present[int(doubt is None) :].sum(axis=0) @ np.log(self.noise))
+        return Pass(values, spread if variances else None, innovations, log_spread, current.covariance, current)
 
     def along(
         self,
         record: Record,
-        start: Array | Cursor,
+        start: Array | KalmanState,
         covariance: Array | None,
         rows: Array,
         *,
@@ -299,10 +299,10 @@ class Filter:
             pushes=record.pushes,
         )
 
-    def _links_again(self, cursor: Cursor, chunk: _Chunk, shown: Array) -> list[Links]:
-        return self._filter_chunk(cursor, chunk, shown, True).links
+    def _links_again(self, current: KalmanState, chunk: _Chunk, shown: Array) -> list[Links]:
+        return self._filter_chunk(current, chunk, shown, True).links
 
-    def _filter_chunk(self, cursor: Cursor, chunk: _Chunk, shown: Array, smooth: bool) -> _Filtered:
+    def _filter_chunk(self, current: KalmanState, chunk: _Chunk, shown: Array, smooth: bool) -> _Filtered:
         """`shown` are the rows whose variances are wanted."""
         model = self.model
         count = len(chunk.steps)
@@ -325,30 +325,30 @@ class Filter:
         row = 0
         while row < count:
             end = min(next_irregular[row], row + GATED_ROWS) if self.reject else next_irregular[row]
-            if cursor.steady is not None and cursor.is_steady and end > row:
+            if current.steady is not None and current.is_steady and end > row:
                 self._link_rows(found, pending, chunk.first, row)
-                row += self._steady_rows(cursor, cursor.steady, chunk, slice(row, end), forcing, shown, found, smooth)
+                row += self._steady_rows(current, current.steady, chunk, slice(row, end), forcing, shown, found, smooth)
                 if row == end:
                     continue
             step = model.step(chunk.steps[row])
             measured = chunk.measured[row]
             innovation = None
             if not needs_covariance:
-                cursor.state = step.transition.dot(cursor.state) + forcing[row]
+                current.state = step.transition.dot(current.state) + forcing[row]
                 innovation = 0.0
             elif is_regular[row] and not is_usual[row]:
-                innovation = self.take_steadily(cursor, step, forcing[row], measured)
+                innovation = self.take_steadily(current, step, forcing[row], measured)
             if innovation is None:
                 innovation, update, outputs = self.advance(
-                    cursor, step, forcing[row], measured, chunk.present[row], is_regular[row]
+                    current, step, forcing[row], measured, chunk.present[row], is_regular[row]
                 )
                 if smooth:
                     whitened = update.whitening.dot(outputs)
-                    pending.append((step.transition, whitened, update.cross, shown.dot(cursor.covariance)))
+                    pending.append((step.transition, whitened, update.cross, shown.dot(current.covariance)))
             found.innovations[row] = innovation
-            found.states[row] = cursor.state
+            found.states[row] = current.state
             if len(shown):
-                found.variances[row] = self.variances(shown, cursor.covariance)
+                found.variances[row] = self.variances(shown, current.covariance)
             row += 1
         self._link_rows(found, pending, chunk.first, count)
         return found
@@ -363,7 +363,7 @@ class Filter:
 
     def _steady_rows(
         self,
-        cursor: Cursor,
+        current: KalmanState,
         steady: SteadyGain,
         chunk: _Chunk,
         rows: slice,
@@ -374,22 +374,22 @@ class Filter:
     ) -> int:
         """Returns how many it took: all, or those before the first reading outside the gate."""
         transition = self.model.usual.transition
-        misses = chunk.measured[rows] - forcing[rows] @ self.on_state.T
-        states = propagate(steady.transition, cursor.state, forcing[rows] + misses @ steady.gain.T)
-        misses -= np.vstack([cursor.state, states[:-1]]) @ (self.on_state @ transition).T
+        residuals = chunk.measured[rows] - forcing[rows] @ self.on_state.T
+        states = propagate(steady.transition, current.state, forcing[rows] + residuals @ steady.gain.T)
+        residuals -= np.vstack([current.state, states[:-1]]) @ (self.on_state @ transition).T
         if self.reject:
-            passed = int(np.append((np.abs(misses) > self.reject * steady.deviations).any(axis=1), True).argmax())
+            passed = int(np.append((np.abs(residuals) > self.reject * steady.deviations).any(axis=1), True).argmax())
             if not passed:
                 return 0
             rows = slice(rows.start, rows.start + passed)
             states = states[:passed]
-            misses = misses[:passed]
-            cursor.runs = runs_inside(cursor.runs, passed, self._burst)
+            residuals = residuals[:passed]
+            current.runs = runs_inside(current.runs, passed, self._burst)
         found.states[rows] = states
-        found.innovations[rows] = misses @ steady.whitening.T
+        found.innovations[rows] = residuals @ steady.whitening.T
         found.variances[rows] = self.variances(shown, steady.covariance)
-        cursor.state = states[-1]
-        cursor.log_spread += len(states) * steady.log_spread
+        current.state = states[-1]
+        current.log_spread += len(states) * steady.log_spread
         if smooth:
             outputs = steady.whitening @ self.on_state
             cross = steady.cross

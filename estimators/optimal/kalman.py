@@ -22,7 +22,7 @@ def too_precise() -> ValueError:
 
 
 class Update(NamedTuple):
-    """The estimate gains (whitening @ miss) @ cross, and its covariance loses crossᵀ cross."""
+    """The estimate gains (whitening @ residual) @ cross, and its covariance loses crossᵀ cross."""
 
     whitening: Array
     cross: Array
@@ -42,7 +42,7 @@ def update_for(prior: Array, outputs: Array) -> Update:
     return Update(whitening, whitening.dot(cross), sum(map(log, root.diagonal().tolist())))
 
 
-def deviations_of_misses(prior: Array, outputs: Array) -> Array:
+def innovation_stds(prior: Array, outputs: Array) -> Array:
     """Of each reading from its prediction."""
     return np.sqrt(1 + np.maximum(np.einsum("ms,ms->m", outputs.dot(prior), outputs), 0))
 
@@ -52,7 +52,7 @@ class SteadyGain:
 
     def __init__(self, prior: Array, outputs: Array, transition: Array) -> None:
         self.prior = prior
-        self.deviations = deviations_of_misses(prior, outputs)
+        self.deviations = innovation_stds(prior, outputs)
         self.whitening, self.cross, self.log_spread = update_for(prior, outputs)
         self.gain = self.cross.T @ self.whitening
         self.kept = np.eye(len(prior)) - self.gain @ outputs
@@ -61,7 +61,7 @@ class SteadyGain:
 
 
 @dataclass
-class Cursor:
+class KalmanState:
     """The estimate at one sample. Its arrays are replaced and never changed, so a shallow copy keeps its place.
 
     Attributes:
@@ -85,15 +85,15 @@ class Cursor:
         self, predicted: Array, prior: Array, measured: Array, present: np.ndarray, reject: float, burst: int
     ) -> np.ndarray:
         """Which readings are present and pass the gate."""
-        surprises = (measured - self.outputs.dot(predicted)) / deviations_of_misses(prior, self.outputs)
-        self.runs = runs_after(self.runs, np.where(present, surprises, np.nan), reject, burst)
+        innovations = (measured - self.outputs.dot(predicted)) / innovation_stds(prior, self.outputs)
+        self.runs = runs_after(self.runs, np.where(present, innovations, np.nan), reject, burst)
         return present & ~is_skipped(self.runs, burst)
 
     def correct_steadily(self, steady: SteadyGain, predicted: Array, measured: Array) -> Array:
-        miss = measured - self.outputs.dot(predicted)
-        self.state = predicted + steady.gain.dot(miss)
+        residual = measured - self.outputs.dot(predicted)
+        self.state = predicted + steady.gain.dot(residual)
         self.log_spread += steady.log_spread
-        return steady.whitening.dot(miss)
+        return steady.whitening.dot(residual)
 
     def correct(self, predicted: Array, prior: Array, measured: Array, outputs: Array) -> tuple[Array, Update]:
         """The rows of `outputs`, and `measured`, are zero where a reading is missing. Returns the innovation too."""

@@ -41,11 +41,11 @@ def likelihood(model: SampledModel, record: Record, start: tuple[Array, Array] |
     readings = sum(np.isfinite(part.Y).sum() for part in parts)
 
     def cost(levels: AllLevels) -> float:
-        owner = Filter(model, levels.noise, levels.disturbance, walks=levels.walks)
+        kalman = Filter(model, levels.noise, levels.disturbance, walks=levels.walks)
         total = 0.0
-        owner.unknown_doubts = first.unknown_doubts  # a prior that followed the noise would favour a low one
+        kalman.unknown_doubts = first.unknown_doubts  # a prior that followed the noise would favour a low one
         for part, (state, doubt) in zip(parts, starts, strict=True):
-            found = owner.along(part, state, doubt, model.outputs[:0])
+            found = kalman.along(part, state, doubt, model.outputs[:0])
             total += found.log_spread + np.vdot(found.innovations, found.innovations) / 2
         return float(total) / max(readings, 1)
 
@@ -85,11 +85,11 @@ class _SteadyCost:
     def __call__(self, levels: AllLevels) -> float:
         model = self._model
         record = self._record
-        owner = Filter(model, levels.noise, levels.disturbance, like=self._like)
-        found = owner.along(record, self._start, None, model.outputs[:0])
-        self._like = owner
-        steady = owner.steady
-        seen = steady.whitening @ owner.on_state @ model.usual.transition
+        kalman = Filter(model, levels.noise, levels.disturbance, like=self._like)
+        found = kalman.along(record, self._start, None, model.outputs[:0])
+        self._like = kalman
+        steady = kalman.steady
+        seen = steady.whitening @ kalman.on_state @ model.usual.transition
         effects = powers_applied(steady.transition.T, seen.T, len(self._present)).swapaxes(1, 2)
         effects = effects[self._present] @ self._shapes
         innovations = found.innovations[1:][self._present]

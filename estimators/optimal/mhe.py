@@ -194,9 +194,9 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
     def _suited_to(self, start: Array | None, samples: Samples) -> dict[str, Any]:
         if start is None and self.prior_rule.is_settled(start):
             return {}
-        return {"doubt": self._record_doubt(start, samples)}
+        return {"doubt": self._doubt_from_record(start, samples)}
 
-    def _record_doubt(self, start: Array | None, samples: Samples) -> float:
+    def _doubt_from_record(self, start: Array | None, samples: Samples) -> float:
         return float(self._record_stds(start, samples)[0])
 
     def _likelihood(self, start: Array | None, samples: Samples, noise: Array) -> Likelihood:

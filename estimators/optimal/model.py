@@ -8,7 +8,7 @@ import numpy as np
 from ...common import Array, checks
 from ...numerics import gaussian_covariance
 from ...plants import Plant, Reading, StateSpace
-from ...plants.discrete.timed import Pushes, mesh_step
+from ...plants.discrete.timed import TimedForcing, mesh_step
 from ...plants.one_field import as_linear
 from ...plants.signals import cubics
 from ..tracks import Samples
@@ -22,7 +22,7 @@ class Record:
     Y: Array  # (sample, measurement), with NaN in the gaps
     W: Array  # (sample, drive), and a column of ones
     steps: Array  # from `SampledModel.rounded`
-    pushes: Array | Pushes | None = None  # (step, state), from the formulas of t
+    pushes: Array | TimedForcing | None = None  # (step, state), from the formulas of t
 
     def part(self, first: int, last: int) -> "Record":
         rows = slice(first, last)
@@ -95,7 +95,7 @@ class SampledModel:
         steps = self.rounded(samples.times)
         return Record(samples.Y, W, steps, self.pushes(samples.times, W, steps))
 
-    def pushes(self, times: Array, W: Array, steps: Array) -> Pushes | None:
+    def pushes(self, times: Array, W: Array, steps: Array) -> TimedForcing | None:
         """What the formulas of t add to each step, beyond what `Step.drive` makes of their samples."""
         linear = self.plant.linear
         if not linear.timed or len(W) < 2:
@@ -103,7 +103,7 @@ class SampledModel:
         rows = np.column_stack([times, W[:, : len(linear.inputs)]])
         sampled = W[:, linear.timed]
         lines = np.stack([sampled[1:] if self.inputs == "held" else sampled[:-1], sampled[1:]], axis=1)
-        return Pushes(self.space, linear, cubics(rows, self.inputs), steps, lines, self.size)
+        return TimedForcing(self.space, linear, cubics(rows, self.inputs), steps, lines, self.size)
 
     def step(self, dt: float) -> Step:
         if abs(dt / self.dt - 1) < 1e-9:

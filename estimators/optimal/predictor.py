@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 
 from ...common import Array
 from ...numerics import powers_applied, propagate
-from ...plants.discrete.timed import Pushes
+from ...plants.discrete.timed import TimedForcing
 from .model import SampledModel
 from .riccati import NEUTRAL, least_gain, modes_beyond, unseen_growth, unseen_mode
 
@@ -34,14 +34,14 @@ def _gain(model: SampledModel, noise: Array) -> Array:
     return transition @ least_gain(growing, on_state / noise[:, None]) / noise
 
 
-def response_to_pushes(model: SampledModel, noise: Array, pushes: Pushes, count: int) -> Array:
+def response_to_forcing(model: SampledModel, noise: Array, forcing: TimedForcing, count: int) -> Array:
     """(sample, measurement): what they add to the predictions."""
     on_state = model.outputs[:, : model.size]
     state = np.zeros(model.size)
     closed = model.usual.transition - _gain(model, noise) @ on_state
     parts = [np.zeros((1, len(on_state)))]
     for first in range(0, count - 1, 8 * BLOCK):
-        states = propagate(closed, state, pushes[first : first + 8 * BLOCK])
+        states = propagate(closed, state, forcing[first : first + 8 * BLOCK])
         parts.append(states @ on_state.T)
         state = states[-1]
     return np.concatenate(parts)

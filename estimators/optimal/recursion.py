@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import dasum  # pyright: ignore[reportAttributeAccessIssue]
 
 from ...common import Array
-from ...plants.discrete.timed import Pushes
+from ...plants.discrete.timed import TimedForcing
 from ..gate import is_skipped
 from ..levels import AllLevels
 from ..outputs import Asked
@@ -19,7 +19,7 @@ from ..streams import overflow_error
 from ..tracks import Samples, Track
 from ..unknowns import first_guesses
 from .filter import Filter
-from .kalman import Cursor, SteadyGain
+from .kalman import KalmanState, SteadyGain
 
 
 @dataclass(slots=True)
@@ -32,7 +32,7 @@ class LinearState:
     """
 
     vector: Array
-    kalman: Cursor
+    kalman: KalmanState
     product: Array | None
 
 
@@ -62,7 +62,7 @@ class LinearRecursion(Recursion[LinearState]):
         self._has_product = not (self.plant.linear.timed or kalman.reject)
         self._products: dict[SteadyGain, Array] = {}
 
-    def _state_of(self, kalman: Cursor, drives: Array) -> LinearState:
+    def _state_of(self, kalman: KalmanState, drives: Array) -> LinearState:
         carried = np.append(kalman.state, drives)
         vector = np.concatenate([carried, drives, np.zeros(len(self._kalman.used)), self._rows @ carried])
         if not isfinite(dasum(vector)):
@@ -78,7 +78,7 @@ class LinearRecursion(Recursion[LinearState]):
             self._products = {steady: np.vstack([carried, identity[self._first_input :], self._rows @ carried])}
         return self._products[steady]
 
-    def _current(self, state: LinearState) -> Cursor:
+    def _current(self, state: LinearState) -> KalmanState:
         """A copy with the latest z, which the product does not bring up to date."""
         return replace(state.kalman, state=state.vector[: self._model.size].copy())
 
@@ -124,7 +124,7 @@ class LinearRecursion(Recursion[LinearState]):
         forcing = step.drive @ both_drives
         if self.plant.linear.timed:
             times = sample.time - np.array([sample.dt, 0])
-            forcing += cast(Pushes, model.pushes(times, both_drives.reshape(2, -1), np.array([step.dt])))[:][0]
+            forcing += cast(TimedForcing, model.pushes(times, both_drives.reshape(2, -1), np.array([step.dt])))[:][0]
         measured, is_present = self._kalman.measured(np.array(sample.readings, float), drives)
         is_regular = step is model.usual and bool(is_present.all())
         kalman = self._current(state)
@@ -164,7 +164,7 @@ class LinearRecursion(Recursion[LinearState]):
         new = slice(0 if state is None else 1, None)
         std = self._kalman.deviations(np.asarray(found.variances))
         track = asked.track(found.values[new], std[new], samples.U[new])
-        return self._state_of(cast(Cursor, found.cursor), record.W[-1]), track
+        return self._state_of(cast(KalmanState, found.cursor), record.W[-1]), track
 
     def widened(self, state: LinearState, usual: Samples) -> LinearState:
         kalman = self._current(state)
@@ -200,7 +200,7 @@ class LinearRecursion(Recursion[LinearState]):
             steady = SteadyGain(arrays["steady_prior"], outputs, self._model.usual.transition)
         else:
             steady = None if self.plant.unknown else self._kalman.steady
-        kalman = Cursor(
+        kalman = KalmanState(
             outputs=outputs,
             state=arrays["known"][: self._model.size],
             covariance=arrays["covariance"],

@@ -30,8 +30,10 @@ def disturbed(
     if len(growing.transition):
         gain = transition.T @ least_gain(growing, drive[None])[:, 0]
     variances, shapes = np.linalg.eigh(model.usual.spread)
-    pushes = disturbance * rng.normal(size=(len(record.U) * lag, model.size)) * np.sqrt(variances.clip(0)) @ shapes.T
-    moved = np.vstack([0 * gain, propagate(transition - np.outer(drive, gain), 0 * gain, pushes)])
+    process_noise = (
+        disturbance * rng.normal(size=(len(record.U) * lag, model.size)) * np.sqrt(variances.clip(0)) @ shapes.T
+    )
+    moved = np.vstack([0 * gain, propagate(transition - np.outer(drive, gain), 0 * gain, process_noise)])
     U = -moved @ gain
     joined = np.column_stack([moved + np.outer(U, after), U, 0 * U])
     Y, U = (sliding_window_view(signal, data.samples)[::lag] for signal in (joined @ model.outputs[0], U))

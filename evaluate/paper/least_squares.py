@@ -105,8 +105,8 @@ class BayesianLeastSquares:
         evidence = []
         parts = []
         for shape, precisions, log_spread in zip(self._shapes, self._precisions, self._log_spreads, strict=True):
-            for misses, end, log_prior in guesses if shape.is_pinned else guesses[:1]:
-                along = misses @ shape.axes
+            for residuals, end, log_prior in guesses if shape.is_pinned else guesses[:1]:
+                along = residuals @ shape.axes
                 evidence.append(log_prior - (along**2 @ precisions.T + log_spread) / 2)
                 parts.append((shape, precisions, along, end))
         estimate = np.zeros(start.shape)

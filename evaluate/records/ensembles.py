@@ -97,8 +97,8 @@ class Cloud:
         mean = joined.mean(axis=0)
         spread = self._tuning.inflation * (joined - joined.mean(axis=0))
         if self._tuning.reject:
-            surprises = (readings - mean[size:]) / np.hypot(spread[:, size:].std(axis=0, ddof=1), self._noise)
-            self._runs = runs_after(self._runs, surprises, self._tuning.reject, self._tuning.burst)
+            innovations = (readings - mean[size:]) / np.hypot(spread[:, size:].std(axis=0, ddof=1), self._noise)
+            self._runs = runs_after(self._runs, innovations, self._tuning.reject, self._tuning.burst)
         used = np.flatnonzero(~np.isnan(readings) & ~is_skipped(self._runs, self._tuning.burst))
         if not len(used):  # inflation makes up for what an update takes away, so it goes only with one
             return
@@ -113,12 +113,12 @@ class Cloud:
 
     def log_likelihoods(self, readings: Array) -> Array:
         """Of each member, under the law of the noise and the spikes."""
-        misses = readings - self.expected
+        residuals = readings - self.expected
         spikes = self._conditions.spikes
-        densities = -0.5 * (misses / self._noise) ** 2 - np.log(self._noise)
+        densities = -0.5 * (residuals / self._noise) ** 2 - np.log(self._noise)
         if spikes and spikes.share:
             wide = np.hypot(self._noise, list(spikes.size.values()))
-            of_spikes = -0.5 * (misses / wide) ** 2 - np.log(wide)
+            of_spikes = -0.5 * (residuals / wide) ** 2 - np.log(wide)
             densities = np.logaddexp(np.log1p(-spikes.share) + densities, np.log(spikes.share) + of_spikes)
         return np.nansum(densities, axis=1)
 

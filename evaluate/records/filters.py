@@ -10,8 +10,8 @@ from ...common import Array
 from ...data_gen import RecordSettings
 from ...data_gen.records.conditions import jump_chances, unknown_levels
 from ...estimators.levels import AllLevels
-from ...estimators.nonlinear.follower import Follower, in_pieces
 from ...estimators.nonlinear.grid_form import GridForm
+from ...estimators.nonlinear.solver import HorizonSolver, in_pieces
 from ...estimators.optimal import SampledModel
 from ...estimators.optimal.filter import Filter
 from ...estimators.tracks import Samples
@@ -142,8 +142,8 @@ class Filters:
         first = Samples(rows[:1, 0], Y[:1], rows[:1, 1:])
         form = GridForm(self._stepper, self._conditions.step)
         beginning = form._after_first_readings(self._mean, self._covariance, first, levels.noise)
-        follower = Follower(self._stepper, levels, samples, beginning, self._readout, 0, tuning.reject, tuning.burst)
-        found = follower.take(rows, Y)
+        solver = HorizonSolver(self._stepper, levels, samples, beginning, self._readout, 0, tuning.reject, tuning.burst)
+        found = solver.take(rows, Y)
         values = found.values[:, :states].clip(*self.plant.bounds_of(self.plant.state_readings(self._x)))
         return Estimates(values, np.sqrt(np.maximum(found.variances[:, :states], 0)))
 
@@ -154,13 +154,13 @@ class Filters:
         to_state = np.asarray(block_diag(model.space.from_profile(self._points), np.eye(len(levels.walks))))
         state = to_state @ self._prior[0]
         doubt = to_state @ self._prior[1] @ to_state.T
-        owner = Filter(
+        kalman = Filter(
             model, levels.noise, levels.disturbance[0], None, None, levels.walks, tuning.reject, tuning.burst
         )
-        owner.unknown_doubts = 0 * owner.unknown_doubts  # the prior has them
+        kalman.unknown_doubts = 0 * kalman.unknown_doubts  # the prior has them
         rows = model.space.rows("value", self._x)
-        found = owner.run(state, record.Y, record.W, rows, None, doubt, variances=True, pushes=record.pushes)
-        return Estimates(found.values, owner.deviations(np.asarray(found.variances)))
+        found = kalman.run(state, record.Y, record.W, rows, None, doubt, variances=True, pushes=record.pushes)
+        return Estimates(found.values, kalman.deviations(np.asarray(found.variances)))
 
     def _sampled(self, rows: Array, Y: Array, particles: int, tuning: Tuning, rng: np.random.Generator) -> Estimates:
         """By an ensemble, unless there are `particles`."""

@@ -38,20 +38,20 @@ def _shapes(source: Source, name: str, covariance: Array, outputs: Array, commen
     return len(kept)
 
 
-def _write_covariances(source: Source, owner: Filter) -> int:
+def _write_covariances(source: Source, kalman: Filter) -> int:
     """Returns how many shapes the state must hold."""
-    model = owner.model
-    outputs = owner.on_state
-    first = owner.first_covariance(None)
+    model = kalman.model
+    outputs = kalman.on_state
+    first = kalman.first_covariance(None)
     untapered = start_errors(model, np.ones(len(model.space.fixed)))
     counts = {
         "FIRST_SHAPES": _shapes(source, "first_shapes", first, outputs, "The error of a settled estimate."),
-        "PUSH_SHAPES": _shapes(source, "push_shapes", owner.process_noise(model.usual), outputs, "What a step adds."),
+        "PUSH_SHAPES": _shapes(source, "push_shapes", kalman.process_noise(model.usual), outputs, "What a step adds."),
         "DOUBT_SHAPES": _shapes(source, "doubt_shapes", untapered, outputs, "A start's error of unit size."),
     }
-    source.table("settled_variances", owner.covariance.diagonal(), "Of the state.")
+    source.table("settled_variances", kalman.covariance.diagonal(), "Of the state.")
     most = model.size + max(counts["PUSH_SHAPES"], counts["DOUBT_SHAPES"])
-    source.sizes(**counts, MOST_SHAPES=most, LONGEST_SETTLING=LONGEST_SETTLING, DRIFTS=owner.drifts)
+    source.sizes(**counts, MOST_SHAPES=most, LONGEST_SETTLING=LONGEST_SETTLING, DRIFTS=kalman.drifts)
     source.number("SETTLED", SETTLED)
     return most
 
@@ -120,7 +120,9 @@ def _write_between(source: Source, model: SampledModel) -> None:
     each = Panels(np.arange(count).repeat(panels), np.full(count * panels, level), np.tile(np.arange(panels), count))
     columns = [len(model.plant.unknown) + drive for drive in linear.timed]
     units = np.eye(count).reshape(-1, PANEL_ORDER)
-    weights = np.reshape([model.space.pushed(model.dt, column, each, units) for column in columns], (-1, model.nodes))
+    weights = np.reshape(
+        [model.space.forced_response(model.dt, column, each, units) for column in columns], (-1, model.nodes)
+    )
     source.sizes(TIMED=len(columns), FRACTIONS=count, IS_HELD=model.inputs == "held")
     source.table("fractions", fractions, "Of a step: where the formulas of t are read")
     source.table("between", np.pad(weights, ((0, 0), (0, model.size - model.nodes))), "and what they add from there.")
@@ -140,10 +142,10 @@ def _write_between(source: Source, model: SampledModel) -> None:
 
 def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     mhe.require_levels("a C file")
-    owner = mhe.kalman
+    kalman = mhe.kalman
     model = mhe.model
     plant = mhe.plant
-    width = owner.on_inputs.shape[1]
+    width = kalman.on_inputs.shape[1]
     rows = model.space.rows("value", np.linspace(0, plant.length, mhe.points) if at is None else at)
     source.sizes(NODES=model.nodes, SIZE=model.size, DRIVES=width, ECHOES_START=at is None and mhe.doubt is None)
     write_drives(source, plant, [drive.expression for drive in plant.linear.drives[len(plant.inputs) :]])
@@ -152,13 +154,13 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.table("change", change.T, "A step's change of the state, from itself")
     source.table("forcing", model.usual.drive.T, "and from the drives before and after the step.")
     _write_between(source, model)
-    source.table("noise", owner.noise, "Of each measurement.")
-    source.band("sensors", owner.on_state if len(owner.used) else np.zeros((1, 1)), "The readings over their noise")
-    source.table("feedthrough", owner.on_inputs.T, "and what the drives add to them.")
-    source.table("settled_gain", owner.gain.T, "From the readings' misses to the state.")
+    source.table("noise", kalman.noise, "Of each measurement.")
+    source.band("sensors", kalman.on_state if len(kalman.used) else np.zeros((1, 1)), "The readings over their noise")
+    source.table("feedthrough", kalman.on_inputs.T, "and what the drives add to them.")
+    source.table("settled_gain", kalman.gain.T, "From the readings' misses to the state.")
     source.band("readout", rows[:, : model.size], "`estimate`, from the state")
     source.table("readout_on_drives", rows[:, model.size :].T, "and from the drives.")
-    shapes = _write_covariances(source, owner)
+    shapes = _write_covariances(source, kalman)
     _write_start(source, mhe)
     _write_ends(source, mhe)
     source.state("z", model.size)
@@ -167,13 +169,13 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.state("shapes", shapes, model.size)
     source.state("first_estimate", len(rows) if at is None else 0)
     source.state("slack")
-    source.state("outside", len(owner.used))
+    source.state("outside", len(kalman.used))
     source.sizes(LONGEST_BURST=LONGEST_BURST)
     source.number("REJECT", mhe.reject or 0.0)
-    source.table("settled_misses", owner.steady.deviations, "The standard deviations of the readings' misses.")
+    source.table("settled_misses", kalman.steady.deviations, "The standard deviations of the readings' misses.")
     source.flags("has_start", "is_settled", "regular_steps")
-    levels = ", ".join(f"{level:g}" for level in owner.noise)
-    cheap = model.size * (model.size + 2 * width + len(owner.used))
+    levels = ", ".join(f"{level:g}" for level in kalman.noise)
+    cheap = model.size * (model.size + 2 * width + len(kalman.used))
     costly = 3 * model.size**2 * shapes
     source.notes += [
         f"The noise of y is {levels or 'none'}, the disturbance {mhe.disturbance:g}, and the inputs are {mhe.inputs} "

@@ -103,11 +103,11 @@ def affine_form(function: Callable[[Array], Array], centre: Array, scale: Array)
         middle = function(centre)
         slopes = np.reshape([function(centre + step) - middle for step in np.diag(scale)], (-1, len(middle))).T
         probes = np.random.default_rng(0).uniform(-1.5, 1.5, (4, len(centre)))
-        misses = [function(centre + scale * probe) - middle - slopes @ probe for probe in probes]
+        residuals = [function(centre + scale * probe) - middle - slopes @ probe for probe in probes]
     except ValueError:
         return None
     size = max(np.abs(slopes).max(initial=0), np.abs(middle).max())
-    if np.abs(misses).max() > 1e-9 * size:
+    if np.abs(residuals).max() > 1e-9 * size:
         return None
     slopes[:, np.abs(slopes).max(axis=0) < 1e-10 * size] = 0
     return np.column_stack([slopes / scale, middle - slopes @ (centre / scale)])

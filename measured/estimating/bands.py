@@ -75,8 +75,8 @@ class Calibration:
             flat = self.flat if self.by_group is None else self.by_group.get(group)
         if flat is None:
             return self.factor * std
-        is_set = std.max(axis=0, initial=0) <= 1e-9 * std.max(initial=0)  # an end that an input gives
-        return np.hypot(std, np.where(is_set, 0, flat) if std.any() else flat)
+        is_dirichlet = std.max(axis=0, initial=0) <= 1e-9 * std.max(initial=0)  # an end that an input gives
+        return np.hypot(std, np.where(is_dirichlet, 0, flat) if std.any() else flat)
 
     def applied(self, track: Track, plant: Plant | None = None) -> Track:
         """With the `plant`, which a coupled one needs, the bands of what its measurements should read grow too."""
@@ -113,10 +113,10 @@ def _group_read(plant: Plant, reading: Reading) -> str | None:
     return None if group is None else plant.system.groups[group].name
 
 
-def whiteness(misses: Iterable[Array]) -> float:
-    """One, less the correlation of neighbouring misses beyond what chance gives. A right model's misses are white."""
+def whiteness(residuals: Iterable[Array]) -> float:
+    """One, less the correlation of neighbouring residuals beyond what chance gives. A right model's residuals are white."""
     correlations = []
-    for series in misses:
+    for series in residuals:
         if len(known := series[~np.isnan(series)]) > 2 and (centred := known - known.mean()).any():
             correlations.append(max(abs(centred[1:] @ centred[:-1]) / (centred @ centred) - 2 / len(known) ** 0.5, 0))
     return 1 - float(np.mean(correlations or [0]))

@@ -40,7 +40,7 @@ def stage_of(ages: Array, spans: Array) -> np.ndarray:
     return np.searchsorted(spans, ages * (1 + 1e-9), "right")
 
 
-def fading_means(values: Array, steps: Array, spans: Array, before: Array | None = None) -> Array:
+def moving_averages(values: Array, steps: Array, spans: Array, before: Array | None = None) -> Array:
     """(row, the value and then its mean over each span). `steps` lead to each row, from the means `before`."""
     from scipy.signal import lfilter  # takes a third of a second to import
 
@@ -145,7 +145,9 @@ class Taught:
         latest: Means = {BEGUN: [float(begun[-1])]}
 
         def means_of(key: str, values: Array) -> Array:
-            means = fading_means(values, steps, self.spans, np.array(before[key]) if before and key in before else None)
+            means = moving_averages(
+                values, steps, self.spans, np.array(before[key]) if before and key in before else None
+            )
             latest[key] = means[-1, 1:].tolist()
             return means
 

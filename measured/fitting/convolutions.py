@@ -5,7 +5,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from ...common import Array
 from ...estimators.optimal import Responses, SampledModel, predictor_responses
-from ...estimators.optimal.predictor import response_to_pushes
+from ...estimators.optimal.predictor import response_to_forcing
 from ...numerics import interpolation_matrix, resample
 from ...plants import Plant, columns
 from ...plants.discrete.timed import FINEST_LEVEL, needed_level
@@ -51,17 +51,17 @@ class Convolutions(Predictions):
         shapes = max(1, min(most_shapes, int(self.signals.scored.sum()) // 6))
         drives = np.column_stack([self._inputs, np.ones(self._count)])
         stated = None
-        pushed = 0.0
+        response = 0.0
         if self._model is None:
             model = SampledModel(plant, self._step, None, self.between, sharp=False)
             stated = self.stated_start(plant, model.space)
             responses = predictor_responses(model, noise, self._count, shapes if stated is None else stated[:, None])
             if len(plant.linear.drives) > len(plant.inputs):
-                drives, pushed = self._of_formulas(model, noise)
+                drives, response = self._of_formulas(model, noise)
         else:
             responses = learned_responses(self._model, plant, self._step, self._count, shapes)
         self.uses_readings = responses.to_readings is not None
-        predicted = self._convolved(responses, drives) + pushed
+        predicted = self._convolved(responses, drives) + response
         if stated is None:
             return self._with_free_start(predicted, responses.to_starts, noise)
         predicted[: len(responses.to_starts)] += responses.to_starts[..., 0]
@@ -72,8 +72,8 @@ class Convolutions(Predictions):
         times = self.signals.times[0] + self._grid
         drives = model.plant.linear.driving(self._inputs, times)
         self._spectra.clear()
-        pushes = model.pushes(times, drives, np.full(self._count - 1, self._step))
-        return drives, 0.0 if pushes is None else response_to_pushes(model, noise, pushes, self._count)
+        forcing = model.pushes(times, drives, np.full(self._count - 1, self._step))
+        return drives, 0.0 if forcing is None else response_to_forcing(model, noise, forcing, self._count)
 
     def _with_free_start(self, predicted: Array, to_starts: Array, noise: Array) -> Array:
         def size_from(first: int) -> float:

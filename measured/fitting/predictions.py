@@ -74,12 +74,12 @@ class Predictions(ABC):
         scored = self.signals.scored[: len(starts)]
         early = slice(len(starts))
         design = (starts / noise[:, None])[scored]
-        misses = ((self.signals.readings[early] - predicted[early]) / noise)[scored]
-        self._start_problem = None if level is None else (design, misses, level)
+        residuals = ((self.signals.readings[early] - predicted[early]) / noise)[scored]
+        self._start_problem = None if level is None else (design, residuals, level)
         # Unlike a cut-off, a ridge keeps the residuals smooth in the plant.
         ridge = (1e-6 * np.linalg.norm(design) + 1e-150) * np.eye(design.shape[1], design.shape[1] + 1)
         ridge[0, 0] *= 1e-4  # the level goes nearly free, or the fit would depend on where the scale has its zero
-        stacked = np.vstack([np.column_stack([design, misses]), ridge])
+        stacked = np.vstack([np.column_stack([design, residuals]), ridge])
         triangle = np.asarray(qr(stacked, mode="r", check_finite=False)[0])
         predicted[early] += starts @ np.linalg.solve(triangle[: len(ridge), :-1], triangle[: len(ridge), -1])
         return predicted
@@ -88,8 +88,8 @@ class Predictions(ABC):
         """The latest fitted start, with what the readings do not insist on drawn to within `size` of `usual`."""
         if self._start_problem is None:
             return None
-        design, misses, level = self._start_problem
+        design, residuals, level = self._start_problem
         centre = (usual - level) * np.eye(design.shape[1])[0]
         information = design.T @ design + np.eye(len(centre)) / size**2
-        weights = centre + np.linalg.lstsq(information, design.T @ (misses - design @ centre))[0]
+        weights = centre + np.linalg.lstsq(information, design.T @ (residuals - design @ centre))[0]
         return level + legendre.legval(np.linspace(-1, 1, 33), weights)

@@ -91,10 +91,10 @@ class Search:
         """Infinite where there is no such plant, which makes the optimiser take a shorter step."""
         signals = self.predictions.signals
         try:
-            misses = ((signals.readings - (predict or self.predicted)(x)) / self.noise)[signals.scored]
+            residuals = ((signals.readings - (predict or self.predicted)(x)) / self.noise)[signals.scored]
         except ValueError:  # NumPy's LinAlgError is one too
-            misses = np.full(signals.scored.sum(), np.inf)
-        return np.append(np.where(np.abs(misses) < 1e100, misses, np.inf), ANCHOR * x)
+            residuals = np.full(signals.scored.sum(), np.inf)
+        return np.append(np.where(np.abs(residuals) < 1e100, residuals, np.inf), ANCHOR * x)
 
     def is_valid(self, x: Array) -> bool:
         return bool(np.isfinite(self.residuals(x)).all())

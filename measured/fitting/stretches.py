@@ -74,8 +74,8 @@ class Fitter:
         if search.predictions.is_costly:  # what was settled for the way here may not suit its end
             solution = self._descend(search, solution.x)
         for _ in range(REWEIGHTINGS):
-            misses = np.where(signals.scored, signals.readings - search.predicted(solution.x), np.nan)
-            noise = np.where(np.isnan(self._given), np.maximum(self._weights(misses), 1e-6 * variation), self._given)
+            errors = np.where(signals.scored, signals.readings - search.predicted(solution.x), np.nan)
+            noise = np.where(np.isnan(self._given), np.maximum(self._weights(errors), 1e-6 * variation), self._given)
             if np.ptp(np.log(change := noise / search.noise)) < 0.02:
                 solution = Solution(solution.x, solution.cost, solution.jacobian / change[0], solution.converged)
                 search.noise = search.noise * change[0]
@@ -85,9 +85,9 @@ class Fitter:
         self.x = solution.x
         predicted = search.predicted(solution.x)
 
-        misses = np.where(signals.scored, signals.readings - predicted, np.nan)
-        spread = covariance(solution.jacobian, misses / search.noise, signals.scored)
-        rms = np.nanmean(misses**2, 0) ** 0.5
+        errors = np.where(signals.scored, signals.readings - predicted, np.nan)
+        spread = covariance(solution.jacobian, errors / search.noise, signals.scored)
+        rms = np.nanmean(errors**2, 0) ** 0.5
         errors = np.sqrt(spread.diagonal())
         std = np.where(idle_parameters(solution), np.inf, errors * np.abs(self.coordinates.slopes(self.x)))
         found = map(Parameter, self.coordinates.values(self.x).tolist(), std.tolist())
@@ -98,7 +98,7 @@ class Fitter:
         correlation = spread / np.outer(errors, errors)
         residuals = dict(zip(self._labels, rms.tolist(), strict=True))
         return Stretch(first, last, parameters, correlation, residuals, said), np.where(
-            np.isnan(misses), np.nan, predicted
+            np.isnan(errors), np.nan, predicted
         )
 
     def _is_too_fast(self, x: Array) -> bool:
@@ -111,13 +111,13 @@ class Fitter:
         search.adapt(x)
         return search.descend(x)
 
-    def _weights(self, misses: Array) -> Array:
+    def _weights(self, errors: Array) -> Array:
         """Each sensor's own white noise, plus the slow error, which is the model's and so is shared by like sensors.
 
         A weight of its own for that, too, would reward a fit for serving one sensor at the others' cost.
         """
-        total = np.nanmean(misses**2, axis=0)
-        white = np.minimum([np.mean(np.diff(column[~np.isnan(column)]) ** 2) / 2 for column in misses.T], total)
+        total = np.nanmean(errors**2, axis=0)
+        white = np.minimum([np.mean(np.diff(column[~np.isnan(column)]) ** 2) / 2 for column in errors.T], total)
         quantities = np.array([reading.quantity for reading in self.coordinates.plant.measurements.values()])
         alike = quantities[:, None] == quantities
         return np.sqrt(white + alike @ (total - white) / alike.sum(axis=1))

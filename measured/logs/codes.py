@@ -1,4 +1,4 @@
-"""Numbers that are no readings: loggers' codes for a gap, and lone wild values."""
+"""Numbers that are no readings: loggers' codes for a gap, and lone outliers."""
 
 from collections.abc import Sequence
 
@@ -41,11 +41,11 @@ def drop_codes(name: str, values: Array, rows: Sequence[int], given: Sequence[fl
     return notes
 
 
-def is_wild_warning(note: str, name: str) -> bool:
+def is_outlier_warning(note: str, name: str) -> bool:
     return f" of {name!r} lies far from the values around it" in note
 
 
-def wild_values(name: str, values: Array, rows: Sequence[int]) -> list[str]:
+def outlying_values(name: str, values: Array, rows: Sequence[int]) -> list[str]:
     """Warn of one or two values that jump far out of the column's range and straight back."""
     present = np.flatnonzero(~np.isnan(values))
     if len(present) < 8:
@@ -56,20 +56,20 @@ def wild_values(name: str, values: Array, rows: Sequence[int]) -> list[str]:
     beyond = np.maximum(calm.min() - known, known - calm.max())
     steps = np.abs(np.diff(known))
     usual = max(float(np.median(steps)), 1e-3 * float(np.abs(calm).max()))
-    is_wild = (jump > 20 * usual) & (beyond > 0.5 * np.ptp(calm))
+    is_outlier = (jump > 20 * usual) & (beyond > 0.5 * np.ptp(calm))
     # At an end, a value with nothing before it to jump from may be the foot of a ramp, or of a step from zero.
     for end in (slice(None), slice(None, None, -1)):
         outer, inner = np.diff(known[end][:3])
         if (outer * inner > 0 and abs(outer) < 5 * abs(inner)) or (end == slice(None) and known[0] == 0):
-            is_wild[end][:2] = False
-    wild = present[is_wild]
-    if not 0 < len(wild) <= max(3, len(present) // 20):
+            is_outlier[end][:2] = False
+    outliers = present[is_outlier]
+    if not 0 < len(outliers) <= max(3, len(present) // 20):
         return []
-    if not (wild := [index for index in wild if rows[index] > 0]):
+    if not (outliers := [index for index in outliers if rows[index] > 0]):
         return []
-    more = f" So do {len(wild) - 1:,} more." if len(wild) > 1 else ""
-    value = f"{values[wild[0]]:.12g}"
+    more = f" So do {len(outliers) - 1:,} more." if len(outliers) > 1 else ""
+    value = f"{values[outliers[0]]:.12g}"
     return [
-        f"Warning: {value} in row {rows[wild[0]]} of {name!r} lies far from the values around it, and was used as it "
+        f"Warning: {value} in row {rows[outliers[0]]} of {name!r} lies far from the values around it, and was used as it "
         f"is.{more} If it is no reading, give --missing {value}."
     ]

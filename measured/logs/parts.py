@@ -11,7 +11,7 @@ import pandas as pd
 from ...common import Array
 from . import clock as clocks
 from .clock import Clock
-from .codes import drop_codes, wild_values
+from .codes import drop_codes, outlying_values
 from .dates import CLOCK, looks_like_dates
 from .form import LogFormat
 from .header import Header, plain_name
@@ -74,7 +74,7 @@ class Part:
                     raise
                 notes.append(f"Left out a column: {error}")
                 continue
-            notes += drop_codes(name, values, self.rows, form.missing) + wild_values(name, values, self.rows)
+            notes += drop_codes(name, values, self.rows, form.missing) + outlying_values(name, values, self.rows)
         return replace(self, columns=columns)
 
 

@@ -156,12 +156,12 @@ def _virtual_sensor(
     is_settled = stages >= SETTLED_STAGE
     fresh = _candidates(examples, 1 + len(spans))  # the young examples alone would be too few
     settled = _candidates(examples.where(is_settled), 1 + len(spans))
-    misses = {method: each.held_out_errors.copy() for method, each in fresh.items()}
+    residuals = {method: each.held_out_errors.copy() for method, each in fresh.items()}
     for method, each in settled.items():
-        misses[method][is_settled] = each.held_out_errors
-    errors = {method: float(np.sqrt(examples.shares @ each**2)) for method, each in misses.items()}
+        residuals[method][is_settled] = each.held_out_errors
+    errors = {method: float(np.sqrt(examples.shares @ each**2)) for method, each in residuals.items()}
     by_block = {
-        method: rms_by_block(each[is_unbroken], examples.blocks[is_unbroken]) for method, each in misses.items()
+        method: rms_by_block(each[is_unbroken], examples.blocks[is_unbroken]) for method, each in residuals.items()
     }
     chosen = PLANT
     for other in (BOTH, REGRESSION):  # the further from the plant, the worse it carries beyond the trial
@@ -175,7 +175,7 @@ def _virtual_sensor(
         offset=np.array([fresh[chosen].offset, settled[chosen].offset]),
         on_estimate=on_estimate,
         on_signals={} if chosen == PLANT else dict(zip(signals, on_signals, strict=True)),
-        std=_std_by_age(misses[chosen], learned, spans),
+        std=_std_by_age(residuals[chosen], learned, spans),
         usual_std=usual_std if np.isfinite(usual_std) else 0.0,
         plant_std=_std_by_age(examples.target, learned, spans),
         largest_correction=np.array(largest),

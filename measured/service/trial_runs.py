@@ -10,7 +10,7 @@ from ...common import Array
 from ...estimators import Track
 from ..estimating.runs import Run
 from ..estimating.steps import warnings_as_notes
-from ..estimating.virtual import SPANS, fading_means, regressors, service_signals
+from ..estimating.virtual import SPANS, moving_averages, regressors, service_signals
 from .regression import BLOCKS, Examples
 
 FRESH_STARTS = 4 * BLOCKS  # so that one falls on the first row of each block
@@ -64,7 +64,7 @@ def lessons(runs: list[TrialRun], name: str, readings: Array, spans: Array) -> L
         kept = kept[:: max(-(-len(kept) // MOST_ROWS), 1)]
         steps = np.diff(run.times, prepend=2 * run.times[0] - run.times[1])
         series = run.expected[name], *run.signals.values()
-        features.append(np.hstack([fading_means(values, steps, spans)[kept] for values in series]))
+        features.append(np.hstack([moving_averages(values, steps, spans)[kept] for values in series]))
         targets.append((readings[rows] - run.expected[name])[kept])
         blocks.append(block_of_row[rows][kept])
         ages.append(run.times[kept] - run.times[0])

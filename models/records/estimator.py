@@ -29,7 +29,7 @@ from .rollout import Network, estimate_records, in_units
 COARSEST, FINEST = 4.0, 0.01  # a log's step over the model's, beyond which it is not resampled
 INSTEAD = "NonlinearMHE (--model nonlinear)"
 SLACK = 0.02  # of a range
-CONTRADICTION = 2.0  # the RMS of the readings' misses, in standard deviations
+CONTRADICTION = 2.0  # the RMS of the readings' residuals, in standard deviations
 
 
 def _own_plant(channels: Channels, plant: Plant) -> Plant:
@@ -221,10 +221,12 @@ class RecordEstimator(NamedEstimator):
                 )
 
     def _check_readings(self, Y: Array, expected: Array, std: Array) -> None:
-        misses = (Y - expected) / np.hypot(std, list(self.channels.conditions.noise.values()))
-        if self.channels.has_spikes or self.channels.conditions.stuck or self.reject:  # then a few are meant to be wild
-            misses = misses.clip(-1.5 * CONTRADICTION, 1.5 * CONTRADICTION)
-        for name, column in zip(self.plant.measurements, misses.T, strict=True):
+        residuals = (Y - expected) / np.hypot(std, list(self.channels.conditions.noise.values()))
+        if (
+            self.channels.has_spikes or self.channels.conditions.stuck or self.reject
+        ):  # then a few are meant to be outliers
+            residuals = residuals.clip(-1.5 * CONTRADICTION, 1.5 * CONTRADICTION)
+        for name, column in zip(self.plant.measurements, residuals.T, strict=True):
             if (known := column[~np.isnan(column)]).size and (size := np.sqrt(np.mean(known**2))) > CONTRADICTION:
                 warnings.warn(
                     f"The readings of {name} contradict the model's own bands, by {size:.3g} standard deviations. "

@@ -25,14 +25,16 @@ LOG_SPREAD, SHORTFALL, FIRST_INNOVATION = range(3)  # the columns of a report
 
 
 @inner
-def _step(model: Model, window: Window, sample: int, kind: int, pushes: int, is_new: bool, linearises: bool) -> bool:
+def _step(
+    model: Model, window: Window, sample: int, kind: int, process_noise: int, is_new: bool, linearises: bool
+) -> bool:
     """From the sample before to this one, along the trajectory (kind STATE) or the trial (TRIAL_STATE)."""
     slot = slot_of(window, sample)
     last = slot_of(window, sample - 1)
     before = window.vectors[last, kind]
     after = window.vectors[slot, kind]
     dt = window.rows[slot, 0] - window.rows[last, 0]
-    noise = window.pushes[slot, pushes]
+    noise = window.process_noise[slot, process_noise]
     set_signals(model, window.rows[last], window.rows[slot], window.held)
     tried = window.counters[at.NEXT_SUBSTEPS] if is_new else window.substeps[slot]
     taken, wanted = advance(model, before, after, dt, noise, tried, window.reach, is_new, linearises)
@@ -50,16 +52,18 @@ def _step(model: Model, window: Window, sample: int, kind: int, pushes: int, is_
 
 @inner
 def _compare(model: Model, window: Window, slot: int, is_trial: bool) -> bool:
-    """The misses of the readings. Unless it is a trial, their derivatives are taken too, and the sample is anchored."""
+    """The residuals of the readings. Unless it is a trial, their derivatives are taken too, and the sample is anchored."""
     vectors = window.vectors[slot]
     readings = window.readings[slot]
     state = vectors[at.TRIAL_STATE if is_trial else at.STATE]
-    misses = readings[at.TRIAL_MISS if is_trial else at.MISS]
-    slopes = window.gains[slot, at.OUTPUTS, : 0 if is_trial else len(misses)]
-    observe(model, state, window.rows[slot], window.sensors, misses, slopes)
-    is_finite = dot(misses, misses) < math.inf
-    for index in range(len(misses)):
-        misses[index] = 0.0 if math.isnan(readings[at.READING, index]) else readings[at.READING, index] - misses[index]
+    residuals = readings[at.TRIAL_RESIDUAL if is_trial else at.RESIDUAL]
+    slopes = window.gains[slot, at.OUTPUTS, : 0 if is_trial else len(residuals)]
+    observe(model, state, window.rows[slot], window.sensors, residuals, slopes)
+    is_finite = dot(residuals, residuals) < math.inf
+    for index in range(len(residuals)):
+        residuals[index] = (
+            0.0 if math.isnan(readings[at.READING, index]) else readings[at.READING, index] - residuals[index]
+        )
     if model.has_latent:
         copy(model.work[at.HEAT_RATIO], vectors[at.TRIAL_RATIO if is_trial else at.RATIO_NOW])
     if not is_trial:
@@ -90,7 +94,7 @@ def _first_moved(model: Model, window: Window, share: float) -> int:
 @inner
 def _linearise_from(model: Model, window: Window, first: int) -> bool:
     for sample in range(first, window.counters[at.TAKEN]):
-        if sample > window.counters[at.OLDEST] and not _step(model, window, sample, at.STATE, at.PUSHES, False, True):
+        if sample > window.counters[at.OLDEST] and not _step(model, window, sample, at.STATE, at.NOISE, False, True):
             return False
         _compare(model, window, slot_of(window, sample), False)
         update_covariance(window, sample)
@@ -98,8 +102,8 @@ def _linearise_from(model: Model, window: Window, first: int) -> bool:
 
 
 @inner
-def _cost(window: Window, share: float, misses: int) -> float:
-    """After this share of the step, with these misses. The bounds enter through their multipliers."""
+def _cost(window: Window, share: float, residuals: int) -> float:
+    """After this share of the step, with these residuals. The bounds enter through their multipliers."""
     oldest = window.counters[at.OLDEST]
     adjoint = window.scratch[0]
     arrival = window.scratch[1]
@@ -107,11 +111,11 @@ def _cost(window: Window, share: float, misses: int) -> float:
     for sample in range(oldest, window.counters[at.TAKEN]):
         slot = slot_of(window, sample)
         vectors = window.vectors[slot]
-        pushes = window.pushes[slot]
-        total += dot(window.readings[slot, misses], window.readings[slot, misses])
+        process_noise = window.process_noise[slot]
+        total += dot(window.readings[slot, residuals], window.readings[slot, residuals])
         total -= 2 * share * dot(vectors[at.FORCE], vectors[at.MOVE])
-        for index in range(pushes.shape[1] if sample > oldest else 0):
-            total += ((1 - share) * pushes[at.PUSHES, index] + share * pushes[at.NEW_PUSHES, index]) ** 2
+        for index in range(process_noise.shape[1] if sample > oldest else 0):
+            total += ((1 - share) * process_noise[at.NOISE, index] + share * process_noise[at.NEW_NOISE, index]) ** 2
     slot = slot_of(window, oldest)
     _blend(window.vectors[slot, at.ADJOINT], window.vectors[slot, at.NEW_ADJOINT], share, adjoint)
     fill(arrival, 0.0)
@@ -131,13 +135,13 @@ def _try_step(model: Model, window: Window, share: float) -> bool:
     for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
         slot = slot_of(window, sample)
         vectors = window.vectors[slot]
-        pushes = window.pushes[slot]
-        _blend(pushes[at.PUSHES], pushes[at.NEW_PUSHES], share, pushes[at.TRIAL_PUSHES])
+        process_noise = window.process_noise[slot]
+        _blend(process_noise[at.NOISE], process_noise[at.NEW_NOISE], share, process_noise[at.TRIAL_NOISE])
         if sample == window.counters[at.OLDEST]:
             fill(window.scratch[0], 0.0)
             add_scaled(window.scratch[0], share, vectors[at.MOVE])
             displace(model, vectors[at.STATE], window.rows[slot], window.scratch[0], vectors[at.TRIAL_STATE])
-        elif not _step(model, window, sample, at.TRIAL_STATE, at.TRIAL_PUSHES, False, False):
+        elif not _step(model, window, sample, at.TRIAL_STATE, at.TRIAL_NOISE, False, False):
             return False
         if not _compare(model, window, slot, True):
             return False
@@ -154,11 +158,11 @@ def _accept(window: Window, share: float) -> float:
         readings = window.readings[slot]
         copy(vectors[at.TRIAL_STATE], vectors[at.STATE])
         copy(vectors[at.TRIAL_RATIO], vectors[at.RATIO_NOW])
-        copy(window.pushes[slot, at.TRIAL_PUSHES], window.pushes[slot, at.PUSHES])
-        copy(readings[at.TRIAL_MISS], readings[at.MISS])
+        copy(window.process_noise[slot, at.TRIAL_NOISE], window.process_noise[slot, at.NOISE])
+        copy(readings[at.TRIAL_RESIDUAL], readings[at.RESIDUAL])
         _blend(vectors[at.ADJOINT], vectors[at.NEW_ADJOINT], share, vectors[at.ADJOINT])
         for index in range(readings.shape[1]):
-            error += (readings[at.MISS, index] - readings[at.EXPECTED_MISS, index]) ** 2
+            error += (readings[at.RESIDUAL, index] - readings[at.EXPECTED_RESIDUAL, index]) ** 2
     return error
 
 
@@ -179,13 +183,13 @@ def _minimise(model: Model, window: Window) -> float:
             for index in range(readings.shape[1]):
                 moved = dot(window.gains[slot, at.OUTPUTS, index], window.vectors[slot, at.MOVE])
                 is_read = readings[at.PRECISION, index] > 0
-                readings[at.EXPECTED_MISS, index] = readings[at.MISS, index] - moved if is_read else 0.0
-        cost = _cost(window, 0.0, at.MISS)
-        promised = cost - _cost(window, 1.0, at.EXPECTED_MISS)
+                readings[at.EXPECTED_RESIDUAL, index] = readings[at.RESIDUAL, index] - moved if is_read else 0.0
+        cost = _cost(window, 0.0, at.RESIDUAL)
+        promised = cost - _cost(window, 1.0, at.EXPECTED_RESIDUAL)
         share = 1.0
         gained = -1.0
         for _ in range(HALVINGS):
-            gained = cost - _cost(window, share, at.TRIAL_MISS) if _try_step(model, window, share) else -math.inf
+            gained = cost - _cost(window, share, at.TRIAL_RESIDUAL) if _try_step(model, window, share) else -math.inf
             # The slack lets through the small steps that derivatives from a nearby anchor cannot rank.
             if gained > 0.05 * share * promised - LINEAR_ENOUGH:
                 break
@@ -217,7 +221,7 @@ def _gate(window: Window, slot: int) -> bool:
         output = window.gains[slot, at.OUTPUTS, index]
         fill(cross, 0.0)
         add_product(cross, 1.0, window.squares[slot, at.PRIOR], output)
-        is_far = readings[at.MISS, index] ** 2 > window.reject**2 * (1 + dot(cross, output))
+        is_far = readings[at.RESIDUAL, index] ** 2 > window.reject**2 * (1 + dot(cross, output))
         run = window.runs[index]
         if is_far:
             window.runs[index] = run + 1 if run < window.burst else window.believed_run
@@ -225,7 +229,7 @@ def _gate(window: Window, slot: int) -> bool:
             window.runs[index] = run - 1 if run - 1 > window.burst else 0
         if 0 < window.runs[index] <= window.burst:
             readings[at.READING, index] = math.nan
-            readings[at.MISS, index] = 0.0
+            readings[at.RESIDUAL, index] = 0.0
             has_dropped = True
     return has_dropped
 
@@ -237,11 +241,11 @@ def _take(model: Model, window: Window, row: Array, readings: Array) -> bool:
     slot = slot_of(window, sample)
     copy(row, window.rows[slot])
     copy(readings, window.readings[slot, at.READING])
-    fill(window.pushes[slot, at.PUSHES], 0.0)
+    fill(window.process_noise[slot, at.NOISE], 0.0)
     fill(window.readings[slot, at.INNOVATION], 0.0)
     fill(window.vectors[slot, at.ADJOINT], 0.0)
     fill(window.vectors[slot, at.FORCE], 0.0)
-    if sample and not _step(model, window, sample, at.STATE, at.PUSHES, True, True):
+    if sample and not _step(model, window, sample, at.STATE, at.NOISE, True, True):
         return False
     if not _compare(model, window, slot, False):
         return False
@@ -298,7 +302,7 @@ def _read(model: Model, window: Window, slot: int, with_slopes: bool) -> None:
 
 
 @entry
-def follow(
+def solve_along(
     whole_model: Model,
     whole_window: Window,
     rows: Array,

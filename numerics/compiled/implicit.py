@@ -93,16 +93,16 @@ def invert_storage(model: Model, z: Array, accuracy: float) -> None:
         gather_storage(model)
         is_done = True
         for i in range(len(z)):
-            miss = work[HEAT, i] - work[TARGET, i]
-            is_valid = work[MASS, i] > 0 and abs(miss) < math.inf
-            if not model.is_latent[i] or (is_valid and abs(miss) <= work[SLACK, i]):
+            residual = work[HEAT, i] - work[TARGET, i]
+            is_valid = work[MASS, i] > 0 and abs(residual) < math.inf
+            if not model.is_latent[i] or (is_valid and abs(residual) <= work[SLACK, i]):
                 continue
             is_done = False
-            if (miss > 0) if is_valid else (work[CHANGE, i] > 0):
+            if (residual > 0) if is_valid else (work[CHANGE, i] > 0):
                 work[ABOVE, i] = z[i]
             else:
                 work[BELOW, i] = z[i]
-            z[i] -= miss / work[MASS, i]
+            z[i] -= residual / work[MASS, i]
             if not work[BELOW, i] < z[i] < work[ABOVE, i]:
                 z[i] = (work[BELOW, i] + work[ABOVE, i]) / 2
         if is_done:
@@ -118,7 +118,7 @@ def _residual(model: Model, z: Array, weight: float) -> None:
     set_state(program, z, at.STORAGE, at.RATES)
     gather_storage(model)
     for i in range(len(z)):
-        change[i] = -z[i] if model.is_set[i] else work[KNOWN, i] - work[HEAT, i]
+        change[i] = -z[i] if model.is_dirichlet[i] else work[KNOWN, i] - work[HEAT, i]
     add_values(program, RATE, weight, change)
     add_values(program, LAW, 1.0, change)
 
@@ -131,7 +131,7 @@ def _derive(model: Model, weight: float) -> None:
     run(program, at.SLOPES, at.SLOPES)
     fill(matrix, 0.0)
     for i in range(len(model.group)):
-        if model.is_set[i]:
+        if model.is_dirichlet[i]:
             matrix[model.envelope[i, UPPER] + i] = 1.0
     for graph in range(LAW + 1):
         factor = 1.0 if graph == STORED else -weight if graph == RATE else -1.0

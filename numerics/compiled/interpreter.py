@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common import Array
 from ..layout import (
-    BY_PUSH,
+    BY_NOISE,
     BY_STATE,
     BY_UNKNOWN,
     COLUMN,
@@ -211,7 +211,7 @@ def add_forcing(model: Model, graph: int, factor: float, fraction: float, dt: fl
     program = model.program
     (size, shapes) = model.shapes.shape
     unknowns = len(model.levels)
-    entries, weights = listed(program, graph, BY_PUSH)
+    entries, weights = listed(program, graph, BY_NOISE)
     for i in range(len(weights) if shapes else 0):
         slope = factor * weights[i] * program.registers[entries[i, SOURCE]] / math.sqrt(dt)
         row = target[entries[i, ROW]]

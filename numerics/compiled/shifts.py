@@ -34,9 +34,9 @@ def _add_change(
 
 
 @inner
-def _set_ends(model: Model, z: Array, dt: float, fraction: float, tangents: Array, with_tangents: bool) -> None:
+def _impose_dirichlet(model: Model, z: Array, dt: float, fraction: float, tangents: Array, with_tangents: bool) -> None:
     for i in range(len(z)):
-        if model.is_set[i]:
+        if model.is_dirichlet[i]:
             z[i] = 0.0
             fill(tangents[i], 0.0)
     add_values(model.program, LAW, 1.0, z)
@@ -99,7 +99,7 @@ def step_by_shifts(model: Model, z: Array, dt: float, substeps: int, with_tangen
 
         # The second half is implicit, as in the trapezoidal rule. Two sweeps keep its order.
         set_moment(model, ends, z, time)
-        _set_ends(model, z, dt, ends, shifted, with_tangents)
+        _impose_dirichlet(model, z, dt, ends, shifted, with_tangents)
         copy(z, moved)
         for sweep in range(2):
             set_state(program, z, at.STORAGE, of_rates)
@@ -108,7 +108,7 @@ def step_by_shifts(model: Model, z: Array, dt: float, substeps: int, with_tangen
             swept = tangents if sweep else half
             if with_tangents:
                 _add_change(model, RATE, time / 2, ends, dt, half if sweep else shifted, shifted, swept)
-            _set_ends(model, z, dt, ends, swept, with_tangents)
+            _impose_dirichlet(model, z, dt, ends, swept, with_tangents)
         if not dot(z, z) < 1e200:
             return FAILED
     return need

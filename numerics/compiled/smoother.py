@@ -85,14 +85,14 @@ def _solve(window: Window) -> None:
             add_product(predicted, -1.0, prior, vectors[slot, at.ADJOINT])
         else:
             add_product(predicted, 1.0, window.squares[slot, at.TRANSITION], mean)
-            add_product(predicted, -1.0, window.roots[slot], window.pushes[slot, at.PUSHES])
+            add_product(predicted, -1.0, window.roots[slot], window.process_noise[slot, at.NOISE])
         copy(predicted, mean)
         for node in range(len(mean)):
             if vectors[slot, at.FORCE, node] != 0:
                 add_scaled(mean, vectors[slot, at.FORCE, node], prior[node])
         for index in range(len(window.sensors)):
-            miss = readings[slot, at.MISS, index] - dot(window.gains[slot, at.OUTPUTS, index], mean)
-            readings[slot, at.INNOVATION, index] = readings[slot, at.PRECISION, index] * miss
+            residual = readings[slot, at.RESIDUAL, index] - dot(window.gains[slot, at.OUTPUTS, index], mean)
+            readings[slot, at.INNOVATION, index] = readings[slot, at.PRECISION, index] * residual
             add_scaled(mean, readings[slot, at.INNOVATION, index], window.gains[slot, at.CROSS, index])
 
     for sample in range(taken - 1, oldest - 1, -1):
@@ -107,8 +107,8 @@ def _solve(window: Window) -> None:
             add_scaled(adjoint, readings[slot, at.PRECISION, index] * pull, window.gains[slot, at.OUTPUTS, index])
         add_scaled(adjoint, 1.0, vectors[slot, at.FORCE])
         add_product(vectors[slot, at.MOVE], 1.0, window.squares[slot, at.PRIOR], adjoint)
-        fill(window.pushes[slot, at.NEW_PUSHES], 0.0)
-        add_transposed(window.pushes[slot, at.NEW_PUSHES], window.roots[slot], adjoint)
+        fill(window.process_noise[slot, at.NEW_NOISE], 0.0)
+        add_transposed(window.process_noise[slot, at.NEW_NOISE], window.roots[slot], adjoint)
 
 
 @inner
@@ -140,7 +140,7 @@ def solve_within_bounds(model: Model, window: Window) -> None:
         for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
             slot = slot_of(window, sample)
             for node in range(len(model.group)):
-                gap = 0.0 if model.is_set[node] else _gap(model, window, slot, node)
+                gap = 0.0 if model.is_dirichlet[node] else _gap(model, window, slot, node)
                 if gap == 0:
                     continue
                 deviation = _deviation(window, slot, node)

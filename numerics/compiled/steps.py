@@ -297,9 +297,11 @@ def march(
             for power in range(4):
                 copy(cubics[step, power], model.signals[power])
             dt = rows[sample, 0] - rows[step, 0]
-            pushes = noise[step % len(noise)]
+            process_noise = noise[step % len(noise)]
             tried = wanted[0] if adapts else substeps[step]
-            taken, wanted[0] = advance(model, states[step], states[sample], dt, pushes, tried, reach, adapts, False)
+            taken, wanted[0] = advance(
+                model, states[step], states[sample], dt, process_noise, tried, reach, adapts, False
+            )
             if not taken:
                 return sample
             substeps[step] = taken

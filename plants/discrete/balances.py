@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common import Array
 from ...numerics import layout
-from ...numerics.equations import PUSH
+from ...numerics.equations import PROCESS_NOISE
 from ...numerics.expressions import ONE, ZERO, Expression, apply, maximum, number, shifted, variable
 from ...numerics.programs import Block
 from ...numerics.shapes import Shape
@@ -158,8 +158,10 @@ class Stretch:
 
         reacting = capacity * body.reaction.expression * (U - body.ambient.expression)
         source = self.formula(self._mean(reacting + body.source.expression + layer.source.expression), field)
-        on_push = grid.named(self._mean(capacity), field) if sensible is None else number(sensible)
-        grid.equations.add(layout.RATE, block, source + on_push * variable(own + PUSH), self.points, rows, self.volumes)
+        on_noise = grid.named(self._mean(capacity), field) if sensible is None else number(sensible)
+        grid.equations.add(
+            layout.RATE, block, source + on_noise * variable(own + PROCESS_NOISE), self.points, rows, self.volumes
+        )
 
         slack = number(UNDERSHOOT * layer.conductivity(block.x).min())
         for guard in (grid.named(capacity, field) - TINY, self.formula(layer.k.expression, field) + slack):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...common import Array
 from ...numerics import layout
-from ...numerics.equations import PUSH, SUBSTEP
+from ...numerics.equations import PROCESS_NOISE, SUBSTEP
 from ...numerics.expressions import ONE, TWO, ZERO, Expression, apply, maximum, minimum, number, shifted, variable
 from ...numerics.programs import Gather
 from ..parts.arguments import Reading
@@ -59,7 +59,7 @@ class ChannelGrid(Grid):
             for term in (channel.source, channel.g, channel.f_factor)
         )
         rate = source + g * variable("outlet") + (factor * variable("integral") if kernel.any() else ZERO)
-        equations.add(layout.RATE, block, rate + variable(own + PUSH), nodes + 1, nodes)
+        equations.add(layout.RATE, block, rate + variable(own + PROCESS_NOISE), nodes + 1, nodes)
         self.forgets = rate.names.isdisjoint(["outlet", "integral"]) and not self._steepens
 
         speed = channel.speed.expression

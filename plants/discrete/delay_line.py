@@ -87,7 +87,7 @@ class DelayLine(StateSpace):
             block = block.then(block)
         return total.transition, total.on_level - total.on_rise / moves, total.on_rise / moves
 
-    def pushed(self, dt: float, column: int, panels: Panels, values: Array) -> Array:
+    def forced_response(self, dt: float, column: int, panels: Panels, values: Array) -> Array:
         """By the formula's mean over each move: its running integral, taken at the moves' edges."""
         moves, move, on_level, _ = self._move(dt)
         to_powers = np.linalg.inv(np.vander(gauss_rule(PANEL_ORDER)[0], increasing=True))
@@ -105,6 +105,6 @@ class DelayLine(StateSpace):
         moves, move, _, _ = self._move(dt)
         half_push = dt / moves / 2 * source
         spread = 0 * source
-        for _ in range(min(moves, 4 * len(self.x))):  # by then the earliest pushes have left
+        for _ in range(min(moves, 4 * len(self.x))):  # by then the earliest forcing have left
             spread = move @ (spread + half_push) @ move.T + half_push
         return spread

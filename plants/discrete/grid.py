@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common import Array
 from ...numerics import gauss_rule, layout
-from ...numerics.equations import BEFORE, PUSH, Equations
+from ...numerics.equations import BEFORE, PROCESS_NOISE, Equations
 from ...numerics.expressions import ZERO, Expression, maximum, minimum, number, variable
 from ...numerics.programs import Block, Gather
 from ...numerics.shapes import Shape
@@ -146,7 +146,7 @@ class Grid(ABC):
             )
             entry = self.entries(group).start
             add(layout.STORED, block, self.stored_by(capacity, group), 0, entry)
-            add(layout.RATE, block, source + capacity * variable(lump.variable + PUSH), 0, entry)
+            add(layout.RATE, block, source + capacity * variable(lump.variable + PROCESS_NOISE), 0, entry)
             self.equations.watch(layout.GUARD, layout.RATES, block, capacity - TINY, 0)
             self.checks += [
                 Check(lump.source, block, lump.variable),

@@ -50,21 +50,21 @@ class StateSpace(ABC):
         """The transition, and the weights of w before and after the step, if a straight line joins them."""
         return sampled_step(self.generator, self.drive, dt, "linear", self.leak)
 
-    def pushed(self, dt: float, column: int, panels: Panels, values: Array) -> Array:
+    def forced_response(self, dt: float, column: int, panels: Panels, values: Array) -> Array:
         """(step, state): what one entry of w adds over each step, from its `values` (panel, Gauss node)."""
         places = np.zeros(0, np.int64)
-        pushes = np.zeros((0, len(self.x)))
+        forcing = np.zeros((0, len(self.x)))
         for level in range(panels.level.max(), -1, -1):
             transition, weights = self._panel_step(dt * 0.5**level, column)
             own = panels.level == level
             places = np.append(places, (panels.interval[own] << level) + panels.place[own])
             order = np.argsort(places)
             places = places[order]
-            pushes = np.vstack([pushes, values[own] @ weights.T])[order]
+            forcing = np.vstack([forcing, values[own] @ weights.T])[order]
             if level:  # each pair of halves becomes one panel
                 places = places[::2] // 2
-                pushes = pushes[::2] @ transition.T + pushes[1::2]
-        return pushes
+                forcing = forcing[::2] @ transition.T + forcing[1::2]
+        return forcing
 
     @cached_property
     def _panel_step(self) -> Callable[[float, int], tuple[Array, Array]]:

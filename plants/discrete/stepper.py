@@ -56,8 +56,8 @@ class Stepper:
         self.x = grid.x
         self.size = grid.size
         groups = len(grid.variables)
-        is_set = np.isin(np.arange(grid.size), list(grid.laws))
-        program, envelope = grid.equations.program(is_set & (not grid.moves), not grid.moves)
+        is_dirichlet = np.isin(np.arange(grid.size), list(grid.laws))
+        program, envelope = grid.equations.program(is_dirichlet & (not grid.moves), not grid.moves)
         shapes, self.shape_groups = self._shapes(plant.by_group(disturbance), correlation or plant.length / 5)
         self.model = Model(
             program,
@@ -69,7 +69,7 @@ class Stepper:
             tolerance=effort.tolerance,
             most_substeps=effort.most_substeps,
             group=grid.group.astype(np.uint32),
-            is_set=is_set,
+            is_dirichlet=is_dirichlet,
             is_latent=grid.is_latent,
             low=grid.low,
             high=grid.high,
@@ -154,20 +154,20 @@ class Stepper:
             polynomials = between[steps]
             counts = np.maximum(substeps[steps], 1)
             kept = slice(bool(first), None)
-            pushes = np.zeros((1, self.noises)) if noise is None else noise[steps]
+            process_noise = np.zeros((1, self.noises)) if noise is None else noise[steps]
             if cuts := self.cuts(part):
                 part = cuts.rows(part, polynomials)
                 polynomials = cuts.polynomials(polynomials)
                 counts = counts[cuts.step]
                 kept = cuts.kept[kept]
                 if noise is not None:
-                    pushes = pushes[cuts.step] * np.sqrt(cuts.ends - cuts.begins)[:, None]
+                    process_noise = process_noise[cuts.step] * np.sqrt(cuts.ends - cuts.begins)[:, None]
             states = np.empty((len(part), len(state)))
             readings = np.empty((len(part), len(weights)))
             states[0] = state
             flags = (adapts, noise is not None)
             if failed := march(
-                model, states, part, polynomials, pushes, counts, *flags, weights, readings, reach, wanted
+                model, states, part, polynomials, process_noise, counts, *flags, weights, readings, reach, wanted
             ):
                 raise self.failure(part[failed, 0], states[failed - 1], model)
             if not np.isfinite(readings).all():

@@ -54,7 +54,7 @@ def mesh_step(linear: LinearTerms, dt: float) -> float:
     return dt * 0.5 ** min(max(needed_level(linear, dt) - 2, 0), FINEST_LEVEL)
 
 
-class Pushes:
+class TimedForcing:
     """What a linear plant's formulas of t add to each step's state, beyond a straight line over the step.
 
     A slice of it is an array (step, state), padded to `size`. `polynomials` are from `cubics`, and `lines` holds each
@@ -73,14 +73,14 @@ class Pushes:
 
     def __getitem__(self, rows: slice) -> Array:
         wanted = np.arange(*rows.indices(len(self._steps)))
-        pushes = np.zeros((len(wanted), self._size))
+        forcing = np.zeros((len(wanted), self._size))
         for first in range(0, len(wanted), BATCH_STEPS):
             batch = wanted[first : first + BATCH_STEPS]
             for formula, drive in enumerate(self._linear.timed):
-                self._add(pushes[first : first + BATCH_STEPS], batch, formula, drive)
-        return pushes
+                self._add(forcing[first : first + BATCH_STEPS], batch, formula, drive)
+        return forcing
 
-    def _add(self, pushes: Array, batch: np.ndarray, formula: int, drive: int) -> None:
+    def _add(self, forcing: Array, batch: np.ndarray, formula: int, drive: int) -> None:
         linear = self._linear
         steps = self._steps[batch]
         key = linear.drives[drive].key
@@ -100,8 +100,8 @@ class Pushes:
             is_own = steps == dt
             is_chosen = steps[panels.interval] == dt
             own = Panels(np.cumsum(is_own)[panels.interval] - 1, panels.level, panels.place).take(is_chosen)
-            pushed = self._space.pushed(dt, len(linear.resolver.unknown) + drive, own, excess[is_chosen])
-            pushes[is_own, : pushed.shape[1]] += pushed
+            response = self._space.forced_response(dt, len(linear.resolver.unknown) + drive, own, excess[is_chosen])
+            forcing[is_own, : response.shape[1]] += response
 
 
 class Cuts(NamedTuple):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from service_plants import LINEAR, PLANTS, first_field, log_of, truth_of
 
-from neural_mhe.estimators.wild import wild_readings
+from neural_mhe.estimators.wild import find_outliers
 from neural_mhe.measured import estimate, fit
 from neural_mhe.measured.stuck import stuck_readings
 from neural_mhe.plants import HyperbolicPlant, ParabolicPlant, simulate
@@ -66,7 +66,7 @@ def test_sound_series_are_left_alone(seed):
         "at rest, then heated": 20 + np.maximum(ROWS - 500, 0) ** 0.5,
     }
     for name, values in series.items():
-        assert not wild_readings(values)[1:].any(), name
+        assert not find_outliers(values)[1:].any(), name
         assert not stuck_readings(values, [WAVE], can_stand=name == "melting wax").any(), name
 
 
@@ -74,7 +74,7 @@ def test_sound_series_are_left_alone(seed):
 def test_spikes_are_found_on_a_moving_signal(seed):
     rng = np.random.default_rng(seed)
     is_spike = rng.random(len(ROWS)) < 0.03
-    found = wild_readings(WAVE + noise(seed) + is_spike * rng.choice([-1, 1], len(ROWS)) * rng.uniform(1, 5, len(ROWS)))
+    found = find_outliers(WAVE + noise(seed) + is_spike * rng.choice([-1, 1], len(ROWS)) * rng.uniform(1, 5, len(ROWS)))
     assert found[is_spike].mean() > 0.93
     assert found[~is_spike].mean() < 0.005
 

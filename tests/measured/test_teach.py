@@ -8,7 +8,7 @@ import pytest
 from service_plants import LINEAR, PLANTS, log_of
 
 from neural_mhe.measured import estimate, read_plant, teach
-from neural_mhe.measured.estimating.virtual import fading_means
+from neural_mhe.measured.estimating.virtual import moving_averages
 from neural_mhe.measured.service.regression import Examples, regress
 from neural_mhe.plants import ParabolicPlant
 from neural_mhe.plants.files.yaml_text import as_yaml
@@ -22,7 +22,7 @@ def real_log(plant, rows=900):
 
 def test_fading_means_solve_their_equation_on_uneven_steps():
     steps = np.repeat([0.1, 0.5, 0.1], 20)
-    means = fading_means(np.ones(60), steps, np.array([2.0, 7.0]), np.zeros(2))
+    means = moving_averages(np.ones(60), steps, np.array([2.0, 7.0]), np.zeros(2))
     np.testing.assert_allclose(means[:, 1:], 1 - np.exp(-np.cumsum(steps)[:, None] / [2, 7]))
 
 

@@ -18,17 +18,18 @@ from ..tracks import Samples
 
 # The arrays of a window that last from sample to sample: those that it has once, and those with a slot for each sample.
 WHOLE = ("counters", "runs", "reach")
-SLOTTED = ("rows", "substeps", "vectors", "pushes", "readings", "squares", "roots", "gains")
+SLOTTED = ("rows", "substeps", "vectors", "process_noise", "readings", "squares", "roots", "gains")
+STORED_AS = {"process_noise": "pushes"}  # in a state file
 
 
-class Beginning(NamedTuple):
+class InitialEstimate(NamedTuple):
     state: Array
     covariance: Array  # in heat coordinates
-    unknown_doubts: Array
+    unknown_stds: Array
     reads_first_sample: bool
 
 
-class Followed(NamedTuple):
+class Solution(NamedTuple):
     """One row a sample."""
 
     values: Array
@@ -37,8 +38,8 @@ class Followed(NamedTuple):
     innovations: Array  # whitened
     shortfalls: Array  # what the cost might still have fallen by
 
-    def at_rows(self, kept: np.ndarray | slice) -> "Followed":
-        return Followed(*(each[kept] for each in self))
+    def at_rows(self, kept: np.ndarray | slice) -> "Solution":
+        return Solution(*(each[kept] for each in self))
 
 
 def in_pieces(stepper: Stepper, samples: Samples) -> tuple[Samples, np.ndarray | slice]:
@@ -50,7 +51,7 @@ def in_pieces(stepper: Stepper, samples: Samples) -> tuple[Samples, np.ndarray |
     return Samples(rows[:, 0], cuts.readings(samples.Y), rows[:, 1:]), cuts.kept
 
 
-class Follower:
+class HorizonSolver:
     """`stepper` has a unit disturbance. The outputs are those of `readout`, and then the unknowns.
 
     For smoothing, it keeps the `spare` samples that last left the window.
@@ -61,21 +62,21 @@ class Follower:
         stepper: Stepper,
         levels: AllLevels,
         samples: int,
-        beginning: Beginning,
+        initial: InitialEstimate,
         readout: Array,
         spare: int = 0,
         reject: float | None = None,
         burst: int = LONGEST_BURST,
     ) -> None:
-        from ...numerics.compiled.horizon import follow  # numba loads only once it is needed
+        from ...numerics.compiled.horizon import solve_along  # numba loads only once it is needed
 
-        self._follow = follow
+        self._solve_along = solve_along
         self._remembered: list[tuple[Array, Array]] = []
         self._stepper = stepper
         self._noise = levels.noise
-        self.beginning = beginning
+        self.initial = initial
         model = stepper.own_model()
-        size = len(beginning.state)
+        size = len(initial.state)
         unknowns = len(levels.walks)
         nodes = size - unknowns
         outputs = len(readout) + unknowns
@@ -86,7 +87,7 @@ class Follower:
         self._model = model._replace(
             shapes=shapes,
             levels=levels.walks,
-            unknown_sizes=beginning.unknown_doubts,
+            unknown_sizes=initial.unknown_stds,
             tangents=np.zeros((3, nodes, nodes + 2 * shapes.shape[1] + 2 * unknowns)),
         )
         self.window = window = Window(
@@ -106,8 +107,8 @@ class Follower:
             rows=np.zeros((slots, 1 + len(stepper.plant.inputs))),
             substeps=np.ones(slots, np.int64),
             vectors=np.zeros((slots, at.FORCE + 1, size)),
-            pushes=np.zeros((slots, at.NEW_PUSHES + 1, noises)),
-            readings=np.zeros((slots, at.EXPECTED_MISS + 1, len(levels.noise))),
+            process_noise=np.zeros((slots, at.NEW_NOISE + 1, noises)),
+            readings=np.zeros((slots, at.EXPECTED_RESIDUAL + 1, len(levels.noise))),
             squares=np.zeros((slots, at.POSTERIOR + 1, size, size)),
             roots=np.zeros((slots, size, noises)),
             gains=np.zeros((slots, at.CROSS + 1, len(levels.noise), size)),
@@ -116,8 +117,8 @@ class Follower:
         )
         window.vectors[:, [at.RATIO_NOW, at.TRIAL_RATIO, at.ANCHOR_RATIO]] = 1
         window.slopes[:, len(readout) :, nodes:] = np.eye(unknowns)
-        window.vectors[0, at.STATE] = beginning.state
-        window.squares[0, at.PRIOR] = beginning.covariance
+        window.vectors[0, at.STATE] = initial.state
+        window.squares[0, at.PRIOR] = initial.covariance
 
     @property
     def taken(self) -> int:
@@ -128,23 +129,23 @@ class Follower:
         """Its slot."""
         return (self.taken - 1) % len(self.window.rows)
 
-    def take(self, rows: Array, Y: Array, with_variances: bool = True, rereads: bool = False) -> Followed:
+    def take(self, rows: Array, Y: Array, with_variances: bool = True, rereads: bool = False) -> Solution:
         """`rows` hold t and then the inputs."""
         readings = np.ascontiguousarray(Y / self._noise)
         outputs = self.window.outputs.shape[1]
-        if not self.taken and not self.beginning.reads_first_sample:
+        if not self.taken and not self.initial.reads_first_sample:
             readings[:1] = np.nan
         values = np.empty((len(rows), outputs))
         variances = np.empty((len(rows), outputs if with_variances else 0))
         report = np.empty((len(rows), 2 + len(self._noise)))
         rows = np.ascontiguousarray(rows)
-        done = self._follow(self._model, self.window, rows, readings, values, variances, report, rereads)
+        done = self._solve_along(self._model, self.window, rows, readings, values, variances, report, rereads)
         if done == len(rows) and not isfinite(np.vdot(values, values) + np.vdot(variances, variances)):
             done = int(np.isfinite(np.hstack([values, variances])).all(axis=1).argmin())
         if done < len(rows):
             state = self.window.vectors[self.newest if self.taken else 0, at.STATE]
             raise self._stepper.failure(rows[done, 0], state, self._model)
-        return Followed(values, variances, report[:, 0], report[:, 2:], report[:, 1])
+        return Solution(values, variances, report[:, 0], report[:, 2:], report[:, 1])
 
     def latest_outputs(self) -> Array:
         """At the newest sample, which is read again."""
@@ -165,17 +166,17 @@ class Follower:
         return self._slots(self.window.counters[at.OLDEST], max(self.taken, 1))
 
     def saved(self) -> State:
-        """All that `restore` needs to come back to this sample, also in a follower with another readout."""
+        """All that `restore` needs to come back to this sample, also in a solver with another readout."""
         window = self.window
         slots = self._held_slots()
         whole = {name: getattr(window, name).copy() for name in WHOLE}
-        return whole | {name: getattr(window, name)[slots] for name in SLOTTED}
+        return whole | {STORED_AS.get(name, name): getattr(window, name)[slots] for name in SLOTTED}
 
     def restore(self, saved: State) -> None:
         for name in WHOLE:
             getattr(self.window, name)[:] = saved[name]
         for name in SLOTTED:
-            getattr(self.window, name)[self._held_slots()] = saved[name]
+            getattr(self.window, name)[self._held_slots()] = saved[STORED_AS.get(name, name)]
 
     def remember(self) -> None:
         """For `undo`. It costs a fraction of `saved`, since it neither allocates nor picks the slots."""

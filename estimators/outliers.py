@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from ..common import Array
 
-LONGEST_WILD_RUN = 8
+LONGEST_OUTLYING_RUN = 8
 LONGEST_AT_AN_END = 4
 NEIGHBOURS, TREND_NEIGHBOURS = 16, 4  # steps on each side, which give the roughness there, and the trend
 ROUGH = 0.7  # the quantile of the second differences that measures roughness; each spike spoils three of them
@@ -61,7 +61,7 @@ def _leaps(steps: Array) -> dict[int, _Leap]:
 def _end_of_run(values: Array, first: int, leaps: dict[int, _Leap]) -> int | None:
     """The first sound reading after a leap to `first`, if there is a leap back soon."""
     out = leaps[first - 1]
-    for end in range(first + 1, min(first + LONGEST_WILD_RUN, len(values) - 1) + 1):
+    for end in range(first + 1, min(first + LONGEST_OUTLYING_RUN, len(values) - 1) + 1):
         if (back := leaps.get(end - 1)) is None:
             continue
         count = end - first
@@ -90,27 +90,27 @@ def _run_at_an_end(values: Array, place: int) -> slice | None:
     return run if np.abs(values[run] - calm[0]).min() > LEAP_AT_AN_END * np.abs(np.diff(calm)).max() else None
 
 
-def wild_readings(readings: Array) -> np.ndarray:
+def find_outliers(readings: Array) -> np.ndarray:
     """Which are wild. NaN is a gap."""
-    is_wild = _one_pass(readings)
+    is_outlier = _one_pass(readings)
     # Spikes that stand close together hide each other, until the larger ones are gone.
-    return is_wild | _one_pass(np.where(is_wild, np.nan, readings)) if is_wild.any() else is_wild
+    return is_outlier | _one_pass(np.where(is_outlier, np.nan, readings)) if is_outlier.any() else is_outlier
 
 
 def _one_pass(readings: Array) -> np.ndarray:
-    is_wild = np.zeros(len(readings), bool)
+    is_outlier = np.zeros(len(readings), bool)
     rows = np.flatnonzero(~np.isnan(readings))
     values = readings[rows]
     if len(values) < 2 * LONGEST_AT_AN_END + 2 or not np.ptp(values):
-        return is_wild
+        return is_outlier
     leaps = _leaps(np.diff(values))
     done = 0
     for place, leap in leaps.items():
         if place < done:
             continue
         if (end := _end_of_run(values, place + 1, leaps)) is not None:
-            is_wild[rows[place + 1 : end]] = True
+            is_outlier[rows[place + 1 : end]] = True
             done = end
         elif abs(leap.size) > LEAP_AT_AN_END * leap.usual and (run := _run_at_an_end(values, place)):
-            is_wild[rows[run]] = True
-    return is_wild
+            is_outlier[rows[run]] = True
+    return is_outlier
