@@ -55,4 +55,6 @@ def build_estimator(
     name: str, plant: Plant, flags: argparse.Namespace, samples: int | None, step: float | None = None
 ) -> Estimator:
     """`name` is "exact" or a model. With a log's `step`, the horizon and the samples are chosen to suit it."""
-    return window_estimator(load_model(name), plant, flags.horizon, flags.decay, flags.points, samples, step)
+    return window_estimator(
+        load_model(name), plant, flags.horizon, flags.decay, points=flags.points, samples=samples, step=step
+    )

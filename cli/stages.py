@@ -70,7 +70,9 @@ def _train(job: Job, dataset: Dataset, training: "TrainingPlan") -> None:
     from ..train import train
 
     for name, plan in training.models.items():
-        train(plan.model, dataset, job.out, name, plan.trainer, plan.optimizer, training.logger)
+        train(
+            plan.model, dataset, job.out, name, settings=plan.trainer, optimizer=plan.optimizer, logger=training.logger
+        )
 
 
 def _evaluate(job: Job, dataset: Dataset, names: list[str]) -> None:

@@ -190,7 +190,7 @@ class LeastSquaresMHE(NamedEstimator):
         """Minus their log-likelihood, up to a constant. A start may be so wrong that a step has no solution."""
         try:
             with warnings.catch_warnings(action="ignore"):
-                found = self.rejecting(None)._outputs(None, samples, [], False, None)
+                found = self.rejecting(None)._outputs(None, samples, [], smooth=False, progress=None)
         except ValueError:
             return np.inf
         return float(found.log_spread + np.vdot(found.innovations, found.innovations) / 2)
@@ -234,7 +234,7 @@ class LeastSquaresMHE(NamedEstimator):
         self.require_levels("a likelihood")
         samples = read_samples(self.plant, Y, U, times, self.dt)
         ungated = self.rejecting(None) if self.reject else self
-        found = ungated._outputs(self._optional_start(start), samples, [], False, None)
+        found = ungated._outputs(self._optional_start(start), samples, [], smooth=False, progress=None)
         squares = np.vdot(found.innovations, found.innovations) + np.isfinite(samples.Y).sum() * np.log(2 * np.pi)
         return np.where(np.isnan(samples.Y), np.nan, found.innovations), float(-found.log_spread - squares / 2)
 

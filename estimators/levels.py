@@ -71,7 +71,7 @@ def _roughness(readings: Array) -> tuple[float, float]:
 def _scan(cost: Callable[[Array], float], logs: Array, index: int) -> tuple[int, int]:
     """The best of some rising values of one logarithm, and the highest that is worth a try.
 
-    It stops once the cost has clearly risen, since an absurd level can keep a nonlinear filter busy for a minute. Levels
+    It stops once the cost has clearly risen, since a huge level can keep a nonlinear filter busy for a minute. Levels
     that move a reading by less than its noise are all tried: there the cost is high and flat, and rises by chance.
     """
     costs = {}

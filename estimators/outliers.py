@@ -51,7 +51,7 @@ def _leaps(steps: Array) -> dict[int, _Leap]:
     least = max(float(_usual_step(bends[:: -(-len(bends) // SAMPLED)])), resolution(steps))
     # Only a step that differs from one of its neighbours can stand out, which spares a long log most of the work.
     is_odd = bends > LEAP * least
-    places = np.flatnonzero(np.append(is_odd, False) | np.append(False, is_odd))
+    places = np.flatnonzero(np.pad(is_odd, (0, 1)) | np.pad(is_odd, (1, 0)))
     usual = np.maximum(_usual_step(_around(bends, places, NEIGHBOURS)), least)
     trends = np.median(_around(steps, places, TREND_NEIGHBOURS), axis=1)
     found = zip(places.tolist(), map(_Leap, steps[places] - trends, trends, usual), strict=True)

@@ -133,7 +133,7 @@ class PriorRule:
         parts = []
         for group, std in enumerate(stds.tolist()):
             at_ends = sizes_at_ends(residuals[group], std) if residuals and group < len(residuals) else None
-            parts.append(std**2 * self.form.unit_covariance(group, at_ends))
+            parts.append(np.square(std) * self.form.unit_covariance(group, at_ends))
         return np.sum(parts, axis=0)
 
     def usual_covariance(self, state: Array, samples: Samples) -> Array:

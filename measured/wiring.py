@@ -162,7 +162,7 @@ def wire(
     readings = {name: signals[name] for name in plant.measurements}
     inputs = {name: signals[name] for name in plant.inputs}
     longest = None if max_gap is None else as_duration("--max-gap", max_gap)
-    return Wired(plant, log, readings, inputs, signals.get(LEFT), labels, longest)
+    return Wired(plant, log, readings, inputs, left=signals.get(LEFT), labels=labels, max_gap=longest)
 
 
 def _split_names(text: str, known: Sequence[str]) -> list[str]:

@@ -72,12 +72,14 @@ class Equations:
             return
         at, rows, weights = np.broadcast_arrays(*map(np.atleast_1d, (points, rows, weights)))  # pyright: ignore
         own, by_state, by_others = SECTIONS[graph]
-        self._sums.append(_Sum(own, graph, VALUE, block, expression, at, rows, 0 * rows, weights))
+        self._sums.append(_Sum(own, graph, VALUE, block, expression, at, rows=rows, columns=0 * rows, weights=weights))
         names = {*block.variables, *self._unknowns}
         for (name, places), slope in gradient(expression, names, self._gradients[block]).items():
             if name in self._unknowns:
                 columns = np.full(len(rows), self._unknowns.index(name))
-                self._sums.append(_Sum(by_others, graph, BY_UNKNOWN, block, slope, at, rows, columns, weights))
+                self._sums.append(
+                    _Sum(by_others, graph, BY_UNKNOWN, block, slope, at, rows=rows, columns=columns, weights=weights)
+                )
                 continue
             vector, gather = block.variables[name]
             kind = (BY_STATE, BY_BEFORE, BY_NOISE)[vector // self.size]
@@ -89,7 +91,9 @@ class Equations:
     def watch(self, graph: int, section: int, block: Block, expression: Expression, points: object) -> None:
         """Add a GUARD or a PACE."""
         at = np.atleast_1d(np.asarray(points))
-        self._sums.append(_Sum(section, graph, VALUE, block, expression, at, 0 * at, 0 * at, np.ones(len(at))))
+        self._sums.append(
+            _Sum(section, graph, VALUE, block, expression, at, rows=0 * at, columns=0 * at, weights=np.ones(len(at)))
+        )
 
     @property
     def is_linear(self) -> bool:

@@ -193,7 +193,7 @@ class Assembler:
         sections = np.cumsum([0, *map(len, self._code)], dtype=np.int64)
         entries, weights = (np.concatenate(each) for each in zip(*self.entries, strict=True))
         registers = np.concatenate([*self._registers, np.zeros(MARGIN)])
-        return layout.Program(code, sections, np.vstack(self._pieces), registers, entries, weights, lists)
+        return layout.Program(code, sections, np.vstack(self._pieces), registers, entries, weights, lists=lists)
 
 
 def _with_parents(section: int) -> tuple[int, ...]:

@@ -104,7 +104,7 @@ class HyperbolicPlant(OneFieldPlant):
             )
         source_term = resolver.term("source", 0.0 if source is None else source, self.length)
         fixed_f = Kernel(self._f, self.length, self.time_scale * self.length, f_formula, resolver)
-        self.channel = Channel(self.length, speed_term, g_term, fixed_f, f_factor, source_term, inflow)
+        self.channel = Channel(self.length, speed_term, g_term, fixed_f, f_factor, source_term, inflow=inflow)
         if measurements is None:
             measurements = {"Y": {"value": 0.0}} if right is None else {}
         self._finish([inflow, speed_term, g_term, f_factor, source_term], measurements, ("value",))

@@ -120,11 +120,11 @@ class ParabolicPlant(OneFieldPlant):
             resolver.term("reaction", reaction, self.length),
             resolver.term("velocity", velocity, self.length),
             resolver.signal("ambient", ambient),
-            resolver.term("source", 0.0 if source is None else source, self.length),
-            End(None if power else nothing("left")) if left is None else read_end("left", left, resolver),
-            End(Term("right", variable(INPUT + "U"))) if right is None else read_end("right", right, resolver),
-            power,
-            radius,
+            source=resolver.term("source", 0.0 if source is None else source, self.length),
+            left=End(None if power else nothing("left")) if left is None else read_end("left", left, resolver),
+            right=End(Term("right", variable(INPUT + "U"))) if right is None else read_end("right", right, resolver),
+            power=power,
+            inner_radius=radius,
         )
         self.unit_reaction = self._profile(self.body.reaction, reaction, self.time_scale)
         self.unit_coefficients = {"reaction": self.unit_reaction}

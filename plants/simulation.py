@@ -94,11 +94,11 @@ def simulate(
         if left is not None:
             raise ValueError('left was given; here it must be an input of the plant, as in left={"value": "V"}.')
         tolerance = PRECISE.tolerance if tolerance is None else checks.positive("tolerance", tolerance)
-        return _simulate_any(plant, start, U, dt, points, nodes, inputs, samples, tolerance)
+        return _simulate_any(plant, start, U, dt, points, nodes, between=inputs, samples=samples, tolerance=tolerance)
     plant = as_paper_plant(plant)
     model = _collocate(plant, USUAL_NODES if nodes is None else nodes)
     signals = _stack_signals(model, U=U, left=left)  # pyright: ignore[reportArgumentType]
-    return _trajectory(plant, model, start, signals, np.zeros((len(model.x), 0)), dt, points)  # pyright: ignore[reportArgumentType]
+    return _trajectory(plant, model, start, signals, injection=np.zeros((len(model.x), 0)), dt=dt, points=points)  # pyright: ignore[reportArgumentType]
 
 
 def _simulate_any(
@@ -243,7 +243,9 @@ def integrate_observer(
     inputs = _stack_signals(model, U=U, left=left, Y=Y)
     gain = interpolate(plant.unit_kernels(checks.non_negative("decay", decay) * plant.time_scale).gain, model.x)
     observer = replace(model, generator=model.generator - np.outer(gain, model.output))
-    return _trajectory(plant, observer, start, inputs, plant.output_scale * gain[:, None], dt, points)
+    return _trajectory(
+        plant, observer, start, inputs, injection=plant.output_scale * gain[:, None], dt=dt, points=points
+    )
 
 
 def _collocate(plant: OneFieldPlant, nodes: int) -> Collocation:

@@ -61,7 +61,7 @@ def draw_unknowns(plant: Plant, rng: Generator, samples: int) -> Array:
         span = conditions.parameters[name]
         low, high = min(span[0], path[0]), max(span[1], path[0])
         if chance:
-            jumps = np.append(False, rng.random(samples - 1) < chance)
+            jumps = np.insert(rng.random(samples - 1) < chance, 0, values=False)
             shifts = np.append(0, rng.uniform(*span, jumps.sum()) - path[jumps])
             path += shifts[np.cumsum(jumps)]
         path[:] = high - np.abs((path - low) % (2 * (high - low)) - (high - low))

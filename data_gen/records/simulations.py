@@ -149,7 +149,9 @@ def draw_record(
     times, inputs, walks = (_between_rows(each, finer) for each in (t, U, unknowns))
     samples = Samples(times, np.full((len(times), measurements), np.nan), inputs)
     if plant.needs_nonlinear:
-        found = _on_grid(plant, rng, samples, walks, at, stated, stepper or _stepper_of(plant, nodes, finer))[::finer]
+        found = _on_grid(plant, rng, samples, walks, at, stated, stepper=stepper or _stepper_of(plant, nodes, finer))[
+            ::finer
+        ]
     else:
         found = _by_matrices(plant, rng, samples, walks, at, stated)[::finer]
     if not np.abs(found).max(initial=0) < LARGEST:
@@ -188,7 +190,17 @@ def build_records(settings: RecordSettings, split: str, shard: int) -> dict[str,
                 at = plant.length * uniform(settings.points)
                 stated = rng.random() < STATED_SHARE
                 records.append(
-                    draw_record(plant, rng, count, at, settings.nodes, split == "outside", stated, 1, shared)
+                    draw_record(
+                        plant,
+                        rng,
+                        count,
+                        at,
+                        nodes=settings.nodes,
+                        outside=split == "outside",
+                        stated=stated,
+                        finer=1,
+                        stepper=shared,
+                    )
                 )
                 drawn.append(list(parameters.values()))
                 break

@@ -29,10 +29,10 @@ def linearised(stepper: Stepper, state: Array, row: Array, dt: float, noise: Arr
     unknowns = len(stepper.guesses)
     size = len(state)
     groups = np.tile(stepper.shape_groups, 2)
-    initial = InitialEstimate(state, np.zeros((size, size)), np.ones(unknowns), False)
+    initial = InitialEstimate(state, np.zeros((size, size)), np.ones(unknowns), reads_first_sample=False)
     levels = AllLevels(noise, np.ones(len(stepper.grid.variables)), np.zeros(unknowns))
     solver = HorizonSolver(stepper, levels, 2, initial, stepper.weights([]))
-    solver.take(np.array([row, row + dt * np.eye(len(row))[0]]), np.full((2, len(noise)), np.nan), False)
+    solver.take(np.array([row, row + dt * np.eye(len(row))[0]]), np.full((2, len(noise)), np.nan), with_variances=False)
     window = solver.window
     return Linearised(
         window.squares[1, at.TRANSITION], window.roots[1, :, : len(groups)], groups, window.gains[1, at.OUTPUTS]

@@ -85,7 +85,9 @@ class NonlinearMHE(LeastSquaresMHE):
 
     def _stepper_on(self, nodes: int) -> Stepper:
         is_disturbed = self.plant.by_group(1.0) + self.plant.by_group(self.disturbance) > 0
-        return Stepper(self.plant, nodes, self.dt, self.inputs, QUICK, 1.0 * is_disturbed, self.correlation)
+        return Stepper(
+            self.plant, nodes, self.dt, self.inputs, QUICK, disturbance=1.0 * is_disturbed, correlation=self.correlation
+        )
 
     def _advance(self, start: Array, signals: list[Array]) -> Array:
         return self._windows(start, signals)
@@ -122,7 +124,7 @@ class NonlinearMHE(LeastSquaresMHE):
         pieces, kept = in_pieces(self._stepper, samples)
         with one_blas_thread:
             solver = self._solver(self.initial(start, samples, self.levels), readout)
-            found = solve_along(solver, pieces, False, None).at_rows(kept)
+            found = solve_along(solver, pieces, with_variances=False, progress=None).at_rows(kept)
         warn_of_shortfalls(found.shortfalls, samples.times)
         values = found.values[:, : len(readout)]
         readings = self.plant.state_readings(self.x if at is None else at)
@@ -209,7 +211,9 @@ class NonlinearMHE(LeastSquaresMHE):
         parts = [in_pieces(stepper, part)[0] for part in parts]
 
         def part_cost(levels: AllLevels, part: Samples, initial: InitialEstimate) -> float:
-            found = solve_along(HorizonSolver(stepper, levels, 2, initial, readout), part, False, None)
+            found = solve_along(
+                HorizonSolver(stepper, levels, 2, initial, readout), part, with_variances=False, progress=None
+            )
             return float(found.log_spreads.sum() + np.vdot(found.innovations, found.innovations) / 2)
 
         def cost(levels: AllLevels) -> float:
@@ -224,7 +228,7 @@ class NonlinearMHE(LeastSquaresMHE):
                 others = replace(part, Y=np.where(np.arange(len(noise)) == index, np.nan, part.Y))
                 solver = HorizonSolver(stepper, levels, 2, first, stepper.measurement_weights())
                 with one_blas_thread:
-                    found = solve_along(solver, others, False, None)
+                    found = solve_along(solver, others, with_variances=False, progress=None)
                 residuals.append((found.values[:, index] - part.Y[:, index]) / noise[index])
             return float(np.sqrt(np.mean(np.nan_to_num(residuals) ** 2)))
 

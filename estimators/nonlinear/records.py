@@ -63,7 +63,7 @@ def along_record(
         if smoothing_rows:
             found = _smooth(solver, pieces, smoothing_rows, progress).at_rows(kept)
         else:
-            found = solve_along(solver, pieces, True, progress).at_rows(kept)
+            found = solve_along(solver, pieces, with_variances=True, progress=progress).at_rows(kept)
     warn_of_shortfalls(found.shortfalls, samples.times)
     if stepper.plant.has_bounds:
         asked = found.values[:, : len(readings)]
@@ -94,7 +94,7 @@ def _smooth(solver: HorizonSolver, samples: Samples, chunk: int, progress: Progr
 
     def filtered(first: int) -> tuple[Solution, Links, Array, Array]:
         held_from = int(solver.window.counters[at.OLDEST])
-        found = _take(solver, samples.part(first, first + chunk), True, rereads=True)
+        found = _take(solver, samples.part(first, first + chunk), with_variances=True, rereads=True)
         is_last = solver.taken == len(samples)
         return found, *solver.links(held_from, solver.taken if is_last else solver.window.counters[at.OLDEST])
 

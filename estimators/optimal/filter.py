@@ -170,7 +170,7 @@ class Filter:
         steady = None if has_unknowns else self.steady
         is_steady = doubt is None and not has_unknowns
         runs = np.zeros(len(self.used), int)
-        current = KalmanState(self.on_state, start, covariance, is_steady, steady, tolerance, runs)
+        current = KalmanState(self.on_state, start, covariance, is_steady, steady, tolerance, runs=runs)
         if doubt is None:
             return current, 0 * measured
         if self.reject:
@@ -300,7 +300,7 @@ class Filter:
         )
 
     def _links_again(self, current: KalmanState, chunk: _Chunk, shown: Array) -> list[Links]:
-        return self._filter_chunk(current, chunk, shown, True).links
+        return self._filter_chunk(current, chunk, shown, smooth=True).links
 
     def _filter_chunk(self, current: KalmanState, chunk: _Chunk, shown: Array, smooth: bool) -> _Filtered:
         """`shown` are the rows whose variances are wanted."""
@@ -327,7 +327,9 @@ class Filter:
             end = min(next_irregular[row], row + GATED_ROWS) if self.reject else next_irregular[row]
             if current.steady is not None and current.is_steady and end > row:
                 self._link_rows(found, pending, chunk.first, row)
-                row += self._steady_rows(current, current.steady, chunk, slice(row, end), forcing, shown, found, smooth)
+                row += self._steady_rows(
+                    current, current.steady, chunk, slice(row, end), forcing, shown, found=found, smooth=smooth
+                )
                 if row == end:
                     continue
             step = model.step(chunk.steps[row])
@@ -378,7 +380,8 @@ class Filter:
         states = propagate(steady.transition, current.state, forcing[rows] + residuals @ steady.gain.T)
         residuals -= np.vstack([current.state, states[:-1]]) @ (self.on_state @ transition).T
         if self.reject:
-            passed = int(np.append((np.abs(residuals) > self.reject * steady.deviations).any(axis=1), True).argmax())
+            is_outside = (np.abs(residuals) > self.reject * steady.deviations).any(axis=1)
+            passed = int(is_outside.argmax()) if is_outside.any() else len(is_outside)
             if not passed:
                 return 0
             rows = slice(rows.start, rows.start + passed)

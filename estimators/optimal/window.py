@@ -17,7 +17,7 @@ def _gains(kalman: Filter, doubt: Array | None, samples: int) -> tuple[list[Arra
     current, _ = kalman.begin(np.zeros(kalman.model.size), doubt, nothing, nothing == 0)
     gains: list[Array] = [0 * outputs.T if doubt is None else current.covariance @ outputs.T]
     while len(gains) < samples and not current.is_steady:
-        _, update, _ = kalman.advance(current, step, 0 * current.state, nothing, nothing == 0, True)
+        _, update, _ = kalman.advance(current, step, 0 * current.state, nothing, nothing == 0, is_regular=True)
         gains.append(update.cross.T @ update.whitening)
     return gains, (current.steady or kalman.steady).gain
 

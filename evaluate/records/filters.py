@@ -85,7 +85,7 @@ class Filters:
         self.plant = plant = family.replace(parameters={name: at for name, at in drawn if name not in family.unknown})
         is_disturbed = 1.0 * (plant.by_group(conditions.disturbance) > 0)
         self._stepper = stepper = Stepper(
-            plant, settings.nodes, conditions.step, "linear", QUICK, is_disturbed, conditions.correlation
+            plant, settings.nodes, conditions.step, "linear", QUICK, is_disturbed, correlation=conditions.correlation
         )
         self._x = plant.length * uniform(settings.points)
         self._rows = np.column_stack([t, U])
@@ -142,7 +142,16 @@ class Filters:
         first = Samples(rows[:1, 0], Y[:1], rows[:1, 1:])
         form = GridForm(self._stepper, self._conditions.step)
         beginning = form._after_first_readings(self._mean, self._covariance, first, levels.noise)
-        solver = HorizonSolver(self._stepper, levels, samples, beginning, self._readout, 0, tuning.reject, tuning.burst)
+        solver = HorizonSolver(
+            self._stepper,
+            levels,
+            samples,
+            beginning,
+            readout=self._readout,
+            spare=0,
+            reject=tuning.reject,
+            burst=tuning.burst,
+        )
         found = solver.take(rows, Y)
         values = found.values[:, :states].clip(*self.plant.bounds_of(self.plant.state_readings(self._x)))
         return Estimates(values, np.sqrt(np.maximum(found.variances[:, :states], 0)))
@@ -155,7 +164,14 @@ class Filters:
         state = to_state @ self._prior[0]
         doubt = to_state @ self._prior[1] @ to_state.T
         kalman = Filter(
-            model, levels.noise, levels.disturbance[0], None, None, levels.walks, tuning.reject, tuning.burst
+            model,
+            levels.noise,
+            levels.disturbance[0],
+            None,
+            like=None,
+            walks=levels.walks,
+            reject=tuning.reject,
+            burst=tuning.burst,
         )
         kalman.unknown_doubts = 0 * kalman.unknown_doubts  # the prior has them
         rows = model.space.rows("value", self._x)

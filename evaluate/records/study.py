@@ -117,7 +117,9 @@ class Study:
             for _ in range(REDRAWS):  # a plant that keeps blowing up keeps its stored record
                 with suppress(ValueError):
                     is_stated = rng.random() < STATED_SHARE
-                    record = draw_record(plant, rng, samples, x, nodes, split == "outside", is_stated, FINER)
+                    record = draw_record(
+                        plant, rng, samples, x, nodes, outside=split == "outside", stated=is_stated, finer=FINER
+                    )
                     for name, values in record._asdict().items():
                         arrays[name][number] = values
                     break

@@ -69,10 +69,10 @@ def _template(name: str, values: dict[str, Any]) -> str:
 def _signal_lines(plant: Plant, unknowns: list[str]) -> str:
     lines = []
     for index, (name, (quantity, x)) in enumerate(plant.measurements.items()):
-        what = quoted(quantity, True) if plant.is_coupled else quantity
-        lines.append(f"y[{index}]  {quoted(name, True)}: the {what} at x = {x:g}")
-    lines += [f"u[{index}]  {quoted(name, True)}" for index, name in enumerate(plant.inputs)]
-    lines += [f"unknown[{index}]  {quoted(name, True)}" for index, name in enumerate(unknowns)]
+        what = quoted(quantity, in_comment=True) if plant.is_coupled else quantity
+        lines.append(f"y[{index}]  {quoted(name, in_comment=True)}: the {what} at x = {x:g}")
+    lines += [f"u[{index}]  {quoted(name, in_comment=True)}" for index, name in enumerate(plant.inputs)]
+    lines += [f"unknown[{index}]  {quoted(name, in_comment=True)}" for index, name in enumerate(unknowns)]
     return "\n".join(f" *     {line}" for line in lines)
 
 
@@ -87,7 +87,7 @@ def write_c(estimator: Estimator, path: Path, at: ArrayLike | None, single: bool
     outputs = [reading.position for reading in plant.state_readings(estimator.x if where is None else where)]
     unknowns = list(plant.unknown)
     if plant.is_coupled:
-        order = ", then ".join(quoted(name, True) for name in (*plant.fields, *plant.lumps))
+        order = ", then ".join(quoted(name, in_comment=True) for name in (*plant.fields, *plant.lumps))
         source.notes.insert(
             0, f"A start and an estimate hold {order}. A field has its positions, and a lump one value."
         )

@@ -54,7 +54,7 @@ def left_out(name: str, errors: Array, std: Array, std_if_known: Array | None = 
     of_model = 1.0
     if std_if_known is not None and np.isfinite(std).all():
         of_model = min(float(np.sum(std_if_known[is_read] ** 2) / np.sum(std**2)), 1.0)
-    return LeftOut(name, rms, float(errors.mean()), held, errors.size, claimed, of_model)
+    return LeftOut(name, rms, float(errors.mean()), held, count=errors.size, claimed=claimed, of_model=of_model)
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def _group_read(plant: Plant, reading: Reading) -> str | None:
 
 
 def whiteness(residuals: Iterable[Array]) -> float:
-    """One, less the correlation of neighbouring residuals beyond what chance gives. A right model's residuals are white."""
+    """One, less the correlation of neighbouring residuals beyond what chance gives. A right model's are white."""
     correlations = []
     for series in residuals:
         if len(known := series[~np.isnan(series)]) > 2 and (centred := known - known.mean()).any():

@@ -67,7 +67,14 @@ class Request:
                 )
             self.std = False
         named = [*self.plant.unknown, *(self.taught.sensors if self.taught else ())]
-        column_names(self.at, self.flux_at, named, True, self.plant.fields * self.plant.is_coupled, self.plant.lumps)
+        column_names(
+            self.at,
+            self.flux_at,
+            named,
+            with_std=True,
+            fields=self.plant.fields * self.plant.is_coupled,
+            lumps=self.plant.lumps,
+        )
 
     def _follow_teaching(self, taught: Taught) -> None:
         """The regression has learned the errors of one estimator, so that is the one that must run."""
@@ -143,7 +150,16 @@ class Request:
         of_offsets = [name for name in self.whole.inputs if self.held_out and name not in plant.inputs]
         others = [*scored, *of_offsets]
         form = {**options.reading, **reading}
-        wired = wire(log, plant, options.time, options.sources, others, options.max_gap, form, self.held_out)
+        wired = wire(
+            log,
+            plant,
+            options.time,
+            options.sources,
+            others,
+            max_gap=options.max_gap,
+            reading=form,
+            if_there=self.held_out,
+        )
         rows = len(wired.log.rows)
         columns = len(plant.fields) * (len(self.at) + len(self.unseen)) + len(self.flux_at)
         require_size(rows, usual_step(wired.log), rows, 2 * columns)

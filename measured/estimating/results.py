@@ -130,7 +130,15 @@ class Estimate:
         unknowns |= {name: (each, self.virtual_std[name]) for name, each in self.virtual.items() if name not in scored}
         flux = self.flux_at, self.flux, self.flux_std
         return estimate_figure(
-            self.log, self.at, self.values, self.scores, self.std, flux, unknowns, self.whole, self.fields
+            self.log,
+            self.at,
+            self.values,
+            self.scores,
+            std=self.std,
+            flux=flux,
+            unknowns=unknowns,
+            whole=self.whole,
+            fields=self.fields,
         )
 
     def conditions(self) -> dict[str, Any]:

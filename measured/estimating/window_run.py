@@ -18,7 +18,7 @@ def window_run(
     wired.require_no_long_gaps([*wired.readings, *wired.inputs, LEFT])
     signals = [*wired.readings.values(), *wired.inputs.values(), *([] if wired.left is None else [wired.left])]
     step = resolving_step(log, signals, usual_step(log))
-    estimator = window_estimator(model, plant, horizon, decay, points, None, step)
+    estimator = window_estimator(model, plant, horizon, decay, points, samples=None, step=step)
     shift = getattr(getattr(model, "problem", None), "decay", 0.0) if decay is None else decay * plant.time_scale
     if np.abs(as_paper_plant(plant).encoding() + shift).max() < 1e-12:
         log.notes.append(

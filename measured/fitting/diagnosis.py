@@ -45,7 +45,7 @@ def diagnose(search: Search, solution: Solution, covariance: Array) -> list[str]
     # The errors say which parameters are loose. What ties them together shows best without the noise's colour.
     slopes = solution.jacobian[:, live]
     information = (slopes.T @ slopes + ANCHOR**2 * np.eye(len(live))) / scaling
-    white_covariance = np.linalg.pinv(information, 1e-16, True)
+    white_covariance = np.linalg.pinv(information, rcond=1e-16, hermitian=True)
     variance_inflation = white_covariance.diagonal() * information.diagonal()
     is_tied = (relative_errors > LOOSE) & (variance_inflation > TIED**2)
     if is_tied.sum() > 1:

@@ -71,7 +71,13 @@ def fit(
         raise ValueError("--every needs --window, the length of log that each fit takes.")
 
     wired = wire(
-        log, plant, time, {"y": (y, y_scale), "u": (u, u_scale), "left": (left, left_scale)}, (), max_gap, reading
+        log,
+        plant,
+        time,
+        {"y": (y, y_scale), "u": (u, u_scale), "left": (left, left_scale)},
+        others=(),
+        max_gap=max_gap,
+        reading=reading,
     )
     wired = wired if keep_all else screened(wired)
     read = wired.log
@@ -128,7 +134,9 @@ def fit(
         if unused := len(spans) - len(usable):
             said.append(f"Left out {unused:,} window(s) with too few readings.")
     fitted = whole.replace(parameters={name: found.value for name, found in stretches[-1].parameters.items()})
-    return Fit(fitted, stretches, said, read, signals.readings, predicted, window is not None)
+    return Fit(
+        fitted, stretches, said, read, measured=signals.readings, predicted=predicted, in_windows=window is not None
+    )
 
 
 def _fitted_names(plant: Plant, only: str | Sequence[str] | None) -> list[str]:

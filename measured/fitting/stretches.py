@@ -88,14 +88,14 @@ class Fitter:
         errors = np.where(signals.scored, signals.readings - predicted, np.nan)
         spread = covariance(solution.jacobian, errors / search.noise, signals.scored)
         rms = np.nanmean(errors**2, 0) ** 0.5
-        errors = np.sqrt(spread.diagonal())
-        std = np.where(idle_parameters(solution), np.inf, errors * np.abs(self.coordinates.slopes(self.x)))
+        stds = np.sqrt(spread.diagonal())
+        std = np.where(idle_parameters(solution), np.inf, stds * np.abs(self.coordinates.slopes(self.x)))
         found = map(Parameter, self.coordinates.values(self.x).tolist(), std.tolist())
         said = diagnose(search, solution, spread) + self._objections(search, self.x)
         if (rms > UNEXPLAINED * variation).all():
             said.append("The fit explains little of the measurements. Check the plant's form, its signs and its units.")
         parameters = dict(zip(self.coordinates.names, found, strict=True))
-        correlation = spread / np.outer(errors, errors)
+        correlation = spread / np.outer(stds, stds)
         residuals = dict(zip(self._labels, rms.tolist(), strict=True))
         return Stretch(first, last, parameters, correlation, residuals, said), np.where(
             np.isnan(errors), np.nan, predicted

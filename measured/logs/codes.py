@@ -70,6 +70,6 @@ def outlying_values(name: str, values: Array, rows: Sequence[int]) -> list[str]:
     more = f" So do {len(outliers) - 1:,} more." if len(outliers) > 1 else ""
     value = f"{values[outliers[0]]:.12g}"
     return [
-        f"Warning: {value} in row {rows[outliers[0]]} of {name!r} lies far from the values around it, and was used as it "
-        f"is.{more} If it is no reading, give --missing {value}."
+        f"Warning: {value} in row {rows[outliers[0]]} of {name!r} lies far from the values around it, and was used "
+        f"as it is.{more} If it is no reading, give --missing {value}."
     ]

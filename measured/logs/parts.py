@@ -211,7 +211,8 @@ def join(parts: Sequence[Part]) -> Part:
     """Every time that any part has. Parts may share a column, as one month's file continues another's."""
     if len(parts) == 1:
         return parts[0]
-    values, first, places = np.unique(np.concatenate([part.clock.values for part in parts]), True, True)
+    times = np.concatenate([part.clock.values for part in parts])
+    values, first, places = np.unique(times, return_index=True, return_inverse=True)
     cells = [cell for part in parts for cell in part.clock.cells] if values.dtype.kind == "m" else ()
     clock = Clock(values, cells and [cells[index] for index in first], parts[0].clock.zone)
     columns: dict[str, Array] = {}

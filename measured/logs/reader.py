@@ -147,7 +147,16 @@ def _assemble(read: list[Part], whole: list[Part], form: LogFormat, notes: list[
     clock = joined.clock
     step = min(steps, default=None)
     return Log(
-        joined.rows, scale * clock.elapsed(), spelled, clock.dated, columns, notes, clock, step, {}, joined.own_rows
+        joined.rows,
+        scale * clock.elapsed(),
+        spelled,
+        clock.dated,
+        columns,
+        notes,
+        clock=clock,
+        step=step,
+        skipped={},
+        own_rows=joined.own_rows,
     )
 
 

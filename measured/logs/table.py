@@ -84,7 +84,7 @@ def read_table(
     body = Body(sources[chosen], header, indices, indices[times[0]] if times else None, MAX_ROWS, bool(own_times))
     unit = declared_unit(header, indices, times) or body.time_unit
     notes = [*sources[chosen].notes, *body.notes]
-    table = TextTable(header.delimiter, body.columns, unit, body.rows, notes, header.names, own_times)
+    table = TextTable(header.delimiter, body.columns, unit, body.rows, notes, names=header.names, own_times=own_times)
     if len(table.rows) < 2:
         raise ValueError(f"it has {len(table.rows)} row(s) of data below the header in row {header.row}; it needs 2.")
     return table

@@ -65,8 +65,8 @@ def local_offsets(local: np.ndarray, rows: Sequence[int], zone: str) -> np.ndarr
         zoned = index.tz_localize(read_zone(zone), ambiguous=passes, nonexistent="NaT")
         return local - zoned.tz_convert(None).to_numpy()
 
-    one = offsets(True)
-    other = offsets(False)
+    one = offsets(is_first_pass=True)
+    other = offsets(is_first_pass=False)
     if (skipped := np.flatnonzero(np.isnat(one))).size:
         problem = (
             f"the clocks of {zone} skip {index[skipped[0]]}. If the logger's do not, give its fixed offset, as in "

@@ -139,7 +139,7 @@ class GrowingLog(Excerpt):
         numbers = [*range(-self._known, 0), *rows.numbers]
         # Its earlier rows have settled the decimal mark. A semicolon tells the reader that any comma in them is one.
         delimiter = ";" if self._place else layout.delimiter
-        return TextTable(delimiter, columns, unit, numbers, [], layout.names, own_times)
+        return TextTable(delimiter, columns, unit, numbers, notes=[], names=layout.names, own_times=own_times)
 
     def _keys(self, table: TextTable) -> list[str]:
         """The columns that tell one row from another."""

@@ -76,8 +76,8 @@ class Adaptive(NeuralOperator):
         self.plant = nn.Sequential(nn.Linear(self.encoder.features, context), nn.SiLU(), nn.Linear(context, context))
         self.roughness = nn.Sequential(nn.Linear(8, context // 2 + 1), nn.SiLU(), nn.Linear(context // 2 + 1, context))
         self.first = nn.Linear(in_space + 2 * in_time, width, bias=False)
-        self.early = nn.ModuleList(_Block(width, context, False) for _ in range(min(2, depth - 1)))
-        self.late = nn.ModuleList(_Block(width, context, True) for _ in range(depth - len(self.early)))
+        self.early = nn.ModuleList(_Block(width, context, listens=False) for _ in range(min(2, depth - 1)))
+        self.late = nn.ModuleList(_Block(width, context, listens=True) for _ in range(depth - len(self.early)))
         self.last = nn.Linear(width, in_space, bias=False)
 
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:

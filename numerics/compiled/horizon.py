@@ -37,7 +37,9 @@ def _step(
     noise = window.process_noise[slot, process_noise]
     set_signals(model, window.rows[last], window.rows[slot], window.held)
     tried = window.counters[at.NEXT_SUBSTEPS] if is_new else window.substeps[slot]
-    taken, wanted = advance(model, before, after, dt, noise, tried, window.reach, is_new, linearises)
+    taken, wanted = advance(
+        model, before, after, dt, noise, tried, reach=window.reach, adapts=is_new, with_tangents=linearises
+    )
     if not taken or not linearises:
         return taken > 0
     window.substeps[slot] = taken
@@ -52,7 +54,7 @@ def _step(
 
 @inner
 def _compare(model: Model, window: Window, slot: int, is_trial: bool) -> bool:
-    """The residuals of the readings. Unless it is a trial, their derivatives are taken too, and the sample is anchored."""
+    """The readings' residuals. Unless it is a trial, their derivatives are taken too, and the sample is anchored."""
     vectors = window.vectors[slot]
     readings = window.readings[slot]
     state = vectors[at.TRIAL_STATE if is_trial else at.STATE]
@@ -94,9 +96,11 @@ def _first_moved(model: Model, window: Window, share: float) -> int:
 @inner
 def _linearise_from(model: Model, window: Window, first: int) -> bool:
     for sample in range(first, window.counters[at.TAKEN]):
-        if sample > window.counters[at.OLDEST] and not _step(model, window, sample, at.STATE, at.NOISE, False, True):
+        if sample > window.counters[at.OLDEST] and not _step(
+            model, window, sample, at.STATE, process_noise=at.NOISE, is_new=False, linearises=True
+        ):
             return False
-        _compare(model, window, slot_of(window, sample), False)
+        _compare(model, window, slot_of(window, sample), is_trial=False)
         update_covariance(window, sample)
     return True
 
@@ -141,9 +145,11 @@ def _try_step(model: Model, window: Window, share: float) -> bool:
             fill(window.scratch[0], 0.0)
             add_scaled(window.scratch[0], share, vectors[at.MOVE])
             displace(model, vectors[at.STATE], window.rows[slot], window.scratch[0], vectors[at.TRIAL_STATE])
-        elif not _step(model, window, sample, at.TRIAL_STATE, at.TRIAL_NOISE, False, False):
+        elif not _step(
+            model, window, sample, at.TRIAL_STATE, process_noise=at.TRIAL_NOISE, is_new=False, linearises=False
+        ):
             return False
-        if not _compare(model, window, slot, True):
+        if not _compare(model, window, slot, is_trial=True):
             return False
     return True
 
@@ -245,9 +251,9 @@ def _take(model: Model, window: Window, row: Array, readings: Array) -> bool:
     fill(window.readings[slot, at.INNOVATION], 0.0)
     fill(window.vectors[slot, at.ADJOINT], 0.0)
     fill(window.vectors[slot, at.FORCE], 0.0)
-    if sample and not _step(model, window, sample, at.STATE, at.NOISE, True, True):
+    if sample and not _step(model, window, sample, at.STATE, process_noise=at.NOISE, is_new=True, linearises=True):
         return False
-    if not _compare(model, window, slot, False):
+    if not _compare(model, window, slot, is_trial=False):
         return False
     update_covariance(window, sample)
     if window.reject < math.inf and _gate(window, slot):

@@ -84,7 +84,7 @@ def step_by_shifts(model: Model, z: Array, dt: float, substeps: int, with_tangen
         set_state(program, z, at.STORAGE, of_rates)
         add_values(program, RATE, time / 2, z)
         if with_tangents:
-            _add_change(model, RATE, time / 2, begins, dt, tangents, tangents, half)
+            _add_change(model, RATE, time / 2, begins, dt, tangents, base=tangents, target=half)
 
         set_moment(model, middle, z, time)
         set_state(program, z, at.MOVES, of_moves)
@@ -95,7 +95,7 @@ def step_by_shifts(model: Model, z: Array, dt: float, substeps: int, with_tangen
             return need
         add_values(program, MOVE_GRAPH, 1.0, z)
         if with_tangents:
-            _add_change(model, MOVE_GRAPH, 1.0, middle, dt, half, half, shifted)
+            _add_change(model, MOVE_GRAPH, 1.0, middle, dt, half, base=half, target=shifted)
 
         # The second half is implicit, as in the trapezoidal rule. Two sweeps keep its order.
         set_moment(model, ends, z, time)
@@ -107,7 +107,9 @@ def step_by_shifts(model: Model, z: Array, dt: float, substeps: int, with_tangen
             add_values(program, RATE, time / 2, z)
             swept = tangents if sweep else half
             if with_tangents:
-                _add_change(model, RATE, time / 2, ends, dt, half if sweep else shifted, shifted, swept)
+                _add_change(
+                    model, RATE, time / 2, ends, dt, along=half if sweep else shifted, base=shifted, target=swept
+                )
             _impose_dirichlet(model, z, dt, ends, swept, with_tangents)
         if not dot(z, z) < 1e200:
             return FAILED

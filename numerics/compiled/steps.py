@@ -141,7 +141,7 @@ def advance(
 
     failures = 0
     while substeps <= (MOST_SHIFTS if model.moves else MOST_SUBSTEPS):
-        result = _try(model, before, after[:size], dt, substeps, reach, with_tangents)
+        result = _try(model, before, after[:size], dt, substeps, reach, with_tangents=with_tangents)
         if result == FAILED:
             failures += 1
             if substeps >= MOST_SUBSTEPS or (failures > MOST_RETRIES and not adapts):
@@ -203,7 +203,7 @@ def stand_at(model: Model, state: Array, row: Array) -> None:
     """Go to one sample, and work out the ratio of heat coordinates to z there."""
     size = len(model.group)
     unknowns = len(model.levels)
-    set_signals(model, row, row, False)
+    set_signals(model, row, row, held=False)
     for index in range(unknowns):
         model.signals[0, index - unknowns] = state[size + index]
         model.signals[1, index - unknowns] = 0.0
@@ -300,7 +300,15 @@ def march(
             process_noise = noise[step % len(noise)]
             tried = wanted[0] if adapts else substeps[step]
             taken, wanted[0] = advance(
-                model, states[step], states[sample], dt, process_noise, tried, reach, adapts, False
+                model,
+                states[step],
+                states[sample],
+                dt,
+                process_noise,
+                tried,
+                reach=reach,
+                adapts=adapts,
+                with_tangents=False,
             )
             if not taken:
                 return sample
@@ -336,9 +344,17 @@ def advance_each(
     for member in range(len(states)):
         copy(states[member], moved[member])
         if len(rows) > 1:
-            set_signals(model, rows[0], rows[1], False)
+            set_signals(model, rows[0], rows[1], held=False)
             taken, substeps[member] = advance(
-                model, states[member], moved[member], dt, noise[member], substeps[member], reach, True, False
+                model,
+                states[member],
+                moved[member],
+                dt,
+                noise=noise[member],
+                substeps=substeps[member],
+                reach=reach,
+                adapts=True,
+                with_tangents=False,
             )
             if not taken:
                 fill(moved[member], math.nan)

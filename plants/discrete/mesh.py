@@ -82,7 +82,9 @@ def _mesh(body: Body, pieces: BodyPieces, linear: LinearTerms, dt: float, detail
     for (left, right), (shallow, deep) in zip(pairwise(mesh.edges), pairwise(all_depths), strict=True):
         layer, piece = pieces[np.searchsorted(joints, (left + right) / 2) - 1]
         from_steep = min(max(shallow - origin, origin - deep) for origin in steep)
-        mesh.degrees.append(_degree(body, linear, layer, piece, (left, right), skin + from_steep / 4, detail))
+        mesh.degrees.append(
+            _degree(body, linear, layer, piece, edges=(left, right), skin=skin + from_steep / 4, detail=detail)
+        )
         mesh.owners.append((layer, piece))
     return mesh
 

@@ -75,7 +75,7 @@ class VolumeGrid(Grid):
         for (layers, piece), (first, last) in zip(pieces, pairwise(np.cumsum([0, *self.cells])), strict=True):
             own = np.arange(first, last + 1)
             block = self.block(np.pad(piece.inside(x[own]), 1, "edge"), _with_ghosts(x, own))
-            self.stretches.append(Stretch(self, bodies, layers, piece, own, block, dt))
+            self.stretches.append(Stretch(self, bodies, layers, piece, own, block, dt=dt))
         self.is_steep: list[bool] = model.is_steep if model else self._steep_fields()
         self.has_fronts = any(self.is_steep)
         for stretch in self.stretches:

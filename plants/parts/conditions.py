@@ -114,14 +114,14 @@ def read_conditions(
         horizon,
         {name: noise[name] for name in measurements},
         dict(disturbance) if isinstance(disturbance, Mapping) and len(levels) > 1 else float(levels[0]),
-        None if correlation is None else checks.positive("conditions: correlation", correlation),
-        _share("conditions: missing", given.get("missing", 0.0)),
-        {name: _range(f"conditions: parameters: {name}", value) for name, value in parameters.items()},
-        {name: _input(f"conditions: inputs: {name}", signals[name], horizon) for name in inputs},
-        _range("conditions: start", given["start"]) if "start" in given else None,
-        _jumps(given.get("jumps", {}), resolver, parameters, step),
-        _spikes(given["spikes"], measurements) if "spikes" in given else None,
-        _share("conditions: stuck", given.get("stuck", 0.0)),
+        correlation=None if correlation is None else checks.positive("conditions: correlation", correlation),
+        missing=_share("conditions: missing", given.get("missing", 0.0)),
+        parameters={name: _range(f"conditions: parameters: {name}", value) for name, value in parameters.items()},
+        inputs={name: _input(f"conditions: inputs: {name}", signals[name], horizon) for name in inputs},
+        start=_range("conditions: start", given["start"]) if "start" in given else None,
+        jumps=_jumps(given.get("jumps", {}), resolver, parameters, step),
+        spikes=_spikes(given["spikes"], measurements) if "spikes" in given else None,
+        stuck=_share("conditions: stuck", given.get("stuck", 0.0)),
     )
 
 

@@ -71,7 +71,7 @@ def read_fields(
         if abs(own / whole - 1) > 1e-9:
             raise ValueError(f"The fields share one length, but {first} gives {whole:g} and {what} {own:g}; mend one.")
     found = [
-        _read_field(name, entry or {}, layered.get(name), whole, power, radius, views[name])
+        _read_field(name, entry or {}, layered.get(name), whole, power, radius, resolver=views[name])
         for name, entry in entries.items()
     ]
     return tuple(field for field, _ in found), [body for _, body in found]
@@ -100,7 +100,9 @@ def _read_field(
         resolver.term(label + key, entry.get(key, 0.0), length) for key in ("reaction", "velocity", "source", "flux")
     )
     ambient = resolver.signal(label + "ambient", entry.get("ambient", 0.0))
-    body = Body(layers, reaction, velocity, ambient, source, left, right, power, radius, flux)
+    body = Body(
+        layers, reaction, velocity, ambient, source, left, right=right, power=power, inner_radius=radius, flux=flux
+    )
     inner = [term for layer in layers for term in body.shaping_terms(layer)]
     _refuse(inner, (PROBE,), "a field at a position is for a lump, an end or a measurement")
     bounds = _bounds(label, entry.get("bounds"))
