@@ -5,6 +5,8 @@ It trains `recurrent` with three seeds, and with one without its memory. What OU
 
 import argparse
 import json
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +14,8 @@ import numpy as np
 from neural_mhe.cli import main as command
 from neural_mhe.data_gen import Dataset
 from neural_mhe.data_gen.records import draw_record
-from neural_mhe.evaluate.records.ensembles import Tuning
-from neural_mhe.evaluate.records.filters import EKF, ENSEMBLE, Filters
+from neural_mhe.estimators import KalmanFilter, MixtureFilter
+from neural_mhe.evaluate.records.filters import EKF, ENSEMBLE, MIXTURE, Estimates, Filters, Tuning
 from neural_mhe.evaluate.records.intervals import paired_ratio
 from neural_mhe.evaluate.records.study import FINER, Study
 from neural_mhe.evaluate.settings import EvaluationSettings
@@ -90,10 +92,30 @@ def with_more_jumps(out: Path, metrics: dict) -> str:
     models = {name: load(out / "models" / f"{name}.safetensors") for name in SEEDS}
     study = Study(models, dataset, EvaluationSettings())
     filters = [Filters(data, study.prior, *record) for record in zip(drawn, arrays["t"], arrays["U"], strict=True)]
-    tunings = {name: Tuning(**metrics["references"][name]["settings"]) for name in (EKF, ENSEMBLE)}
+    tunings = {name: Tuning(**metrics["references"][name]["settings"]) for name in (EKF, MIXTURE, ENSEMBLE)}
     found = study.everyone(arrays | {"plant": drawn, "filters": filters}, tunings)
     scores = {name: study.scores(each, arrays["state"]) for name, each in found.items()}
     return "; ".join(f"{name} {each['settled']:#.3g} ({each['held']:.0%} held)" for name, each in scores.items())
+
+
+def at_the_defaults(out: Path, metrics: dict) -> str:
+    """The filters as a user would first build them: not tuned, and with no examples of the start."""
+    dataset = Dataset(out / "data")
+    study = Study({}, dataset, EvaluationSettings())
+    test = study.fine_records("test", metrics["plants"]["test"])
+    builders = {
+        "KalmanFilter": KalmanFilter,
+        "MixtureFilter": MixtureFilter,
+        "with 16 hypotheses": partial(MixtureFilter, hypotheses=16),
+    }
+    said = []
+    for name, build in builders.items():
+        records = zip(test["filters"], test["Y"], strict=True)
+        with warnings.catch_warnings(action="ignore"):
+            found = [own.run(name, build(own.plant, points=dataset.settings.points), Y) for own, Y in records]
+        scores = study.scores(Estimates(*map(np.array, zip(*found, strict=True))), test["state"])
+        said.append(f"{name} {scores['settled']:#.3g} ({scores['held']:.1%} held)")
+    return "; ".join(said)
 
 
 def main() -> None:
@@ -106,6 +128,7 @@ def main() -> None:
         metrics = metrics_of(plant, flags.out / plant)
         rows += rows_of(plant, metrics)
         if plant in WITH_JUMPS:
+            print(f"{plant}, at the defaults: {at_the_defaults(flags.out / plant, metrics)}")
             print(f"{plant}, with three times the jumps: {with_more_jumps(flags.out / plant, metrics)}")
     print(Table(["plant", "estimator", *ERRORS, "band held", "a step", "a stream's step"], rows).text())
 

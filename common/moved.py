@@ -61,6 +61,7 @@ _RENAMED = {
     "estimators.nonlinear.stream": "estimators.nonlinear.recursion",
     "estimators.nonlinear.starts": "estimators.nonlinear.first_guess",
     "estimators.nonlinear.follower": "estimators.nonlinear.solver",
+    "evaluate.records.ensembles": "evaluate.records.filters",
     "estimators.wild": "estimators.outliers",
     "models.records.stream": "models.records.recursion",
     "models.onnx_export": "export.onnx_graph",

@@ -6,6 +6,7 @@ with as_found():
     from ..numerics.backstepping import AccuracyWarning
     from .estimator import Estimator
     from .exact import ExactMHE, Kernels, solve_kernels
+    from .filters import EnsembleFilter, KalmanFilter, MixtureFilter, ParticleFilter
     from .linear import LinearEstimator
     from .nonlinear import NonlinearMHE
     from .optimal import OptimalMHE
@@ -14,12 +15,16 @@ with as_found():
 
 __all__ = [
     "AccuracyWarning",
+    "EnsembleFilter",
     "Estimator",
     "ExactMHE",
+    "KalmanFilter",
     "Kernels",
     "LinearEstimator",
+    "MixtureFilter",
     "NonlinearMHE",
     "OptimalMHE",
+    "ParticleFilter",
     "Stream",
     "Track",
     "solve_kernels",

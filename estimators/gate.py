@@ -9,6 +9,7 @@ import numpy as np
 from ..common import Array, checks
 
 LONGEST_BURST = 4  # of one sensor's readings in a row that are skipped
+MOST_SKIPPED = 1_000_000
 NARROWEST = 1.0  # standard deviations; this already skips a third of sound readings
 
 
@@ -16,6 +17,12 @@ def checked_reject(reject: float | None) -> float | None:
     if reject is not None and checks.positive("reject", reject) < NARROWEST:
         raise ValueError(f"reject is a number of standard deviations, at least {NARROWEST:g}; got {reject:g}. Try 5.")
     return None if reject is None else float(reject)
+
+
+def checked_burst(burst: int | None, reject: float | None) -> int:
+    if burst is not None and reject is None:
+        raise ValueError("burst says how many readings in a row `reject` may skip; give reject too, or leave it out.")
+    return LONGEST_BURST if burst is None else checks.count("burst", burst, 1, MOST_SKIPPED)
 
 
 def believed_run(burst: int) -> int:

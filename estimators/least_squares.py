@@ -16,12 +16,12 @@ from ..plants.order import in_alphabetical_order, in_order_of
 from ..plants.parts.conditions import noise_by_name
 from ..plants.parts.starts import starts_by_name
 from .estimator import SETTINGS
-from .gate import checked_reject
+from .gate import checked_burst, checked_reject
 from .levels import AllLevels, Likelihood, most_likely
 from .named import NamedEstimator, refuse_left
 from .outliers import find_outliers
 from .outputs import Asked, Outputs
-from .priors import CONTRADICTION, Linearisation, PriorRule
+from .priors import CONTRADICTION, Linearisation, PriorRule, checked_examples
 from .recursion import Progress
 from .state_files import Identity
 from .tracks import Samples, Track, read_samples
@@ -47,7 +47,7 @@ def noise_levels(plant: Plant, noise: Noise | None) -> dict[str, float]:
 class LeastSquaresMHE(NamedEstimator):
     """Minimises the weighted squares of the arrival error, the disturbance and the measurement errors."""
 
-    _settings = SETTINGS | set(LEVELS)
+    _settings = SETTINGS | {*LEVELS, "burst"}
 
     def _configure(self, arguments: dict[str, Any]) -> None:
         """`arguments` are all of the constructor's."""
@@ -61,6 +61,12 @@ class LeastSquaresMHE(NamedEstimator):
         self.correlation = checks.positive("correlation", self.plant.length / 5 if correlation is None else correlation)
         self.doubt: Any = None if doubt is None else self._checked_level("doubt", doubt)
         self.reject = checked_reject(arguments["reject"])
+        self.burst = checked_burst(arguments["burst"], self.reject)
+        self.examples = None
+        if arguments["prior"] is not None:
+            if doubt is not None:
+                raise ValueError("prior and doubt both say how uncertain the start is; give one of them.")
+            self.examples = checked_examples(self.plant, arguments["points"], arguments["prior"])
         self.inputs: str = arguments["inputs"]
         if self.inputs not in ("linear", "held"):
             raise ValueError(f'inputs must be "linear" or "held", got {self.inputs!r}.')
@@ -73,7 +79,7 @@ class LeastSquaresMHE(NamedEstimator):
 
     def _use_form(self, form: Linearisation) -> None:
         stds = None if self.doubt is None else self.plant.by_group(self.doubt, "doubt", of_lumps=True)
-        self.prior_rule = PriorRule(form, self.points, stds, has_gate=bool(self.reject))
+        self.prior_rule = PriorRule(form, self.points, stds, has_gate=bool(self.reject), examples=self.examples)
 
     def _checked_level(self, key: str, given: Any) -> Any:
         """A number; or for a coupled plant, also a mapping by field and lump."""
@@ -86,18 +92,21 @@ class LeastSquaresMHE(NamedEstimator):
         return float(levels[0])
 
     def rejecting(self, reject: float | None) -> Self:
-        return self.replace(reject=reject)
+        return self.replace(reject=reject, burst=self.arguments["burst"] if reject else None)
 
     def _identity(self) -> Identity:
         levels = {name: getattr(self, name, None) for name in LEVELS}
         plain = {name: dict(level) if isinstance(level, Mapping) else level for name, level in levels.items()}
+        if self.arguments["burst"] is not None:
+            plain["burst"] = self.burst
         return Identity(self._described() | plain, np.zeros(0))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self.arguments), ()
 
     def _for_plant(self, plant: Plant) -> Self:
-        return self.replace(plant=plant)
+        """A resumed stream is past its start, so it needs no `prior`."""
+        return self.replace(plant=plant, prior=None)
 
     def replace(self, **arguments: Any) -> Self:
         """The same estimator with other arguments."""
@@ -144,7 +153,7 @@ class LeastSquaresMHE(NamedEstimator):
         """
         require_estimable_unknowns(require_plant(plant))
         # Where a search ends depends on the order of its coordinates, so that must not be the plant file's.
-        ordered = in_alphabetical_order(plant)
+        ordered = in_alphabetical_order(plant) if arguments.get("prior") is None else plant
         given = noise_levels(plant, noise)
         draft = cls(ordered, noise=dict.fromkeys(plant.measurements, 1.0) | given, disturbance=0.0, **arguments)  # pyright: ignore
         if plant.is_coupled and start is not None:
@@ -152,6 +161,8 @@ class LeastSquaresMHE(NamedEstimator):
         first = draft._optional_start(start)
         samples = read_samples(ordered, Y, U, times, draft.dt)
         suited = draft._suited_to(first, samples)
+        if draft.examples is not None:
+            suited.pop("doubt", None)
         draft = draft.replace(**{name: value for name, value in suited.items() if arguments.get(name) is None})
         if disturbance is None and not plant.measurements:
             disturbance = 0.0

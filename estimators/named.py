@@ -37,8 +37,7 @@ class NamedEstimator(Estimator):
         """The estimates (sample, position); at `x` if `at` is None."""
 
     @abstractmethod
-    def _recursion(self) -> Recursion:
-        """The same estimator, sample by sample."""
+    def recursion(self) -> Recursion: ...  # the same estimator, sample by sample
 
     def __call__(self, start: ArrayLike, Y: Signals, U: Signals, *, left: ArrayLike | None = None) -> Array:
         """Estimate over one window: (..., points) and signals of (..., samples) → (..., points).
@@ -124,7 +123,7 @@ class NamedEstimator(Estimator):
         return self._open_stream(state.get("start"))
 
     def _open_stream(self, start: Array | None) -> NamedStream:
-        stream = NamedStream(self._recursion(), start)
+        stream = NamedStream(self.recursion(), start)
         stream._identity = self._identity
         return stream
 

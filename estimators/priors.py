@@ -5,11 +5,13 @@ error, comes from a `Linearisation`.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..common import Array
+from ..common import Array, checks
 from ..numerics import gaussian_covariance
 from ..plants import Plant
 from ..plants.parts.arguments import PARAMETER, Term
@@ -41,6 +43,10 @@ class Linearisation(Protocol):
 
     def first_guess(self, starts: Starts, samples: Samples) -> Array:
         """From `starts`, the plant's own start, or the first readings and inputs."""
+        ...
+
+    def from_examples(self, points: int) -> Array:
+        """The matrix from a change of each field at so many even points, the lumps and the unknowns, to the state's."""
         ...
 
     def unit_covariance(self, group: int, at_ends: Array | None = None) -> Array:
@@ -87,6 +93,17 @@ def given_starts(plant: Plant, points: int, start: Array | None) -> Starts:
     ]
 
 
+def checked_examples(plant: Plant, points: int, prior: ArrayLike) -> Array:
+    examples = checks.finite_array("prior", prior).copy()
+    width = plant.state_groups(points)[-1].stop + len(plant.unknown)
+    if examples.ndim != 2 or examples.shape[1] != width or len(examples) < 2:
+        raise ValueError(
+            f"prior must have shape (examples, {width}), with at least 2 examples: each field at its {points} points, "
+            f"and then any lumps and unknowns. It has shape {examples.shape}."
+        )
+    return examples
+
+
 def stated_groups(plant: Plant) -> np.ndarray:
     """For each field and lump: whether the plant states its start, so that the first sample need not."""
     unknowns = {PARAMETER + name for name in plant.unknown}
@@ -98,18 +115,47 @@ class PriorRule:
     """From a user's start, or from none, to a `Prior`.
 
     `stds` are the user's `doubt`, for each field and lump. Without them a start that is stated is trusted, unless the
-    first sample contradicts it.
+    first sample contradicts it. `examples` are the user's `prior`, which stands in for a start that is not given.
+
+    Attributes:
+        deviations: (example, state), each example less their mean; or None.
     """
 
-    def __init__(self, form: Linearisation, points: int, stds: Array | None, has_gate: bool) -> None:
+    def __init__(
+        self, form: Linearisation, points: int, stds: Array | None, has_gate: bool, examples: Array | None = None
+    ) -> None:
         self.form = form
         self._plant = form.plant
         self._points = points
         self._stds = stds
         self._has_gate = has_gate
-        self._is_own = stated_groups(form.plant)
+        self._is_own = stated_groups(form.plant) & (examples is None)
+        self._examples = examples
+        self.deviations = None
+        if examples is not None:
+            self.deviations = (examples - examples.mean(axis=0)) @ form.from_examples(points).T
+
+    @cached_property
+    def unknown_stds(self) -> Array | None:
+        """By the examples, if there are any."""
+        if self._examples is None:
+            return None
+        return self._examples.std(axis=0)[self._plant.state_groups(self._points)[-1].stop :]
+
+    def _from_examples(self, examples: Array, deviations: Array, samples: Samples) -> Prior:
+        groups = self._plant.state_groups(self._points)
+        profiles, unknowns = np.split(examples.mean(axis=0), [groups[-1].stop])
+        mean = self.first_guess(profiles, samples)
+        covariance = deviations.T @ deviations / len(deviations)
+        of_unknowns = np.arange(len(mean) - len(unknowns), len(mean))
+        mean[of_unknowns] = unknowns
+        covariance[of_unknowns, of_unknowns] = 0  # every filter adds `unknown_stds` itself
+        variances = examples.var(axis=0)
+        return Prior(mean, covariance, np.sqrt([variances[group].mean() for group in groups]))
 
     def __call__(self, start: Array | None, samples: Samples, levels: AllLevels) -> Prior:
+        if start is None and self._examples is not None and self.deviations is not None:
+            return self._from_examples(self._examples, self.deviations, samples)
         mean = self.first_guess(start, samples)
         is_later = samples.times[0] > 0
         if is_later:

@@ -19,7 +19,12 @@ def open_ended(*factors: float, ratio: float = 2.0) -> tuple[float, ...]:
     return (*below, *factors, *above)
 
 
-def descend(error: Callable[[Settings], float], best: Settings, options: Mapping[str, Sequence[Any]]) -> Settings:
+def descend(
+    error: Callable[[Settings], float],
+    best: Settings,
+    options: Mapping[str, Sequence[Any]],
+    least_gain: float = LEAST_GAIN,
+) -> Settings:
     """Each setting in turn moves along its options for as long as the error falls, until none of them moves."""
     error = cache(error)
     before = None
@@ -29,7 +34,7 @@ def descend(error: Callable[[Settings], float], best: Settings, options: Mapping
             values = options[name]
             while 0 <= (place := values.index(getattr(best, name)) + direction) < len(values):
                 trial = best._replace(**{name: values[place]})
-                if not error(trial) < (1 - LEAST_GAIN) * error(best):
+                if not error(trial) < (1 - least_gain) * error(best):
                     break
                 best = trial
     return best

@@ -1,13 +1,30 @@
 """An estimator as the kind of file that its name asks for."""
 
+import warnings
 from os import PathLike
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from ..estimators import Estimator
+from ..estimators import AccuracyWarning, Estimator, KalmanFilter, OptimalMHE
+from ..estimators.filters.base import PlantFilter
 from .c.files import CSizes, write_c
 from .matrix_files import write_matrix
+
+
+def _exported_form(estimator: PlantFilter) -> OptimalMHE:
+    if not isinstance(estimator, KalmanFilter) or not isinstance(estimator.gaussian, OptimalMHE):
+        raise ValueError(
+            f"This {type(estimator).__name__} does not export. Of the filters, only the KalmanFilter of a linear plant "
+            "does. For any other, learn a model with `neural-mhe run plant=FILE model=recurrent`, and export that."
+        )
+    if estimator.assumptions.sticks:
+        warnings.warn(
+            "The exported filter does not know that the sensors stick. Give it NaN for a reading that repeats.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return estimator.gaussian
 
 
 def export(
@@ -23,6 +40,8 @@ def export(
     if the estimator has a `reject`, or is given one here.
     """
     path = Path(path)
+    if isinstance(estimator, PlantFilter):
+        estimator = _exported_form(estimator)
     if reject is not None:
         estimator = estimator.rejecting(reject)
     if path.suffix == ".c":

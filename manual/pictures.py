@@ -16,8 +16,7 @@ from matplotlib.figure import Figure
 from neural_mhe.cli import main as command
 from neural_mhe.cli.gallery import GALLERY
 from neural_mhe.data_gen import draw_log
-from neural_mhe.estimators import NonlinearMHE
-from neural_mhe.evaluate.records.filters import equivalent_walks
+from neural_mhe.estimators import KalmanFilter
 from neural_mhe.models import load
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
@@ -38,11 +37,9 @@ def road_picture(model_file: Path) -> Figure:
     """The truth, the EKF and the network, on one drawn record."""
     model = load(model_file)
     plant = model.plant
-    conditions = model.plant.conditions
     x = np.linspace(0, 1, 33)
     log = pd.DataFrame(draw_log(plant, SAMPLES, SEED, x))
-    walking = plant.replace(unknown={"exit": float(equivalent_walks(plant)[0])})
-    ekf = NonlinearMHE(walking, conditions.step, 33, 2, conditions.noise, conditions.disturbance, nodes=33)
+    ekf = KalmanFilter(plant, points=33)
     truth = log.filter(like="x=").to_numpy()
     found = {"extended Kalman filter": ekf.run(None, log, log), "network": model.for_plant(plant).run(None, log, log)}
     panels = {"the true density": truth}

@@ -117,3 +117,74 @@ class Window(NamedTuple):
     gains: Array  # (slot, kind, measurement, state)
     outputs: Array  # (slot, output)
     slopes: Array  # (slot, output, state)
+
+
+class Faults(NamedTuple):
+    """The laws of the jumps, by unknown, and of the readings' errors, by measurement."""
+
+    jump_rates: Array  # in a unit of time
+    ranges: Array  # (low or high, unknown): the value after a jump is even over these
+    noise_variances: Array
+    spike_share: float
+    spike_variances: Array  # on top of the noise
+
+
+class Mixture(NamedTuple):
+    """Weighted Gaussians, as offsets from one centre. Their last coordinates are the unknowns."""
+
+    kept: int  # the hypotheses that last from sample to sample
+    edges: Array  # from 0 to 1: the parts of a range, each with a hypothesis for a jump into it
+    tempering: float  # the power of the weights in the cost of a merger
+    used: np.ndarray  # one number: those that are in use
+    centre: Array
+    weights: Array  # (hypothesis,)
+    offsets: Array  # (hypothesis, coordinate)
+    covariances: Array  # (hypothesis, coordinate, coordinate)
+    spike_chances: Array  # (measurement,): that the latest reading was a spike
+    # Room to work.
+    mean: Array  # of the offsets
+    covariance: Array  # of the whole mixture
+    products: Array  # (2, hypothesis × coordinate, coordinate)
+    residuals: Array  # (hypothesis, measurement)
+    slopes: Array  # (hypothesis, or 1 if they share them, measurement, coordinate)
+    table: Array  # (hypothesis, 3 + measurement)
+    vectors: Array  # (2, coordinate)
+
+
+class LinearStep(NamedTuple):
+    """One step of a linear plant: of its whole state, and in the coordinates of a `basis`."""
+
+    dt: float
+    whole_transition: Array
+    whole_outputs: Array
+    basis: Array  # (coordinate, state)
+    transition: Array
+    process_noise: Array
+    on_rises: Array  # (unknown, coordinate)
+
+
+class GridRoom(NamedTuple):
+    """What a mixture needs to step a plant on a grid."""
+
+    held: bool
+    walks: Array  # of the unknowns
+    low: Array  # their limits
+    high: Array
+    sensors: Array
+    readout: Array
+    reach: Array
+    substeps: np.ndarray  # one number: those that the next step should try
+    restarts: Array  # (state, entry): where a track that is lost may be found again
+    restart_covariance: Array
+    turn: np.ndarray  # one number: the restart that was tried last
+    # Room to work.
+    lenders: np.ndarray  # (hypothesis,): the one whose derivatives it takes
+    before: Array  # (hypothesis, state)
+    after: Array
+    transitions: Array  # (hypothesis, state, state)
+    process_noises: Array
+    root: Array  # (state, noise)
+    no_noise: Array
+    on_rises: Array  # (unknown, state)
+    slopes: Array  # (output, state)
+    scratch: Array  # (4 + output, state)

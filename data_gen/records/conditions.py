@@ -5,22 +5,12 @@ from numpy.random import Generator
 
 from ...common import Array
 from ...plants import Plant
-from ...plants.parts.conditions import Conditions, InputRange, Range
+from ...plants.parts.conditions import Conditions, InputRange, Range, widened
 from ..functions import log_uniform, pick
 
 TONES, USUAL_SPAN = 24, 8.0  # the longest period over the shortest, where only that is given
 BEYOND_PARAMETERS, BEYOND_INPUTS = 0.25, 0.1  # shares of a range, for the plants outside it
 TOGETHER = 0.4  # the share of records whose inputs rise and fall together, as a current and its voltage do
-DRIFT_HORIZONS = 200  # in which an unknown whose level is `auto` wanders across its range
-
-
-def _beyond(span: Range, share: float) -> Range:
-    """Widened, but not across zero."""
-    low, high = span
-    margin = share * (high - low)
-    lower = max(low - margin, low / 2) if low >= 0 else low - margin
-    higher = min(high + margin, high / 2) if high <= 0 else high + margin
-    return lower, higher
 
 
 def draw_parameters(conditions: Conditions, rng: Generator, outside: bool = False) -> dict[str, float]:
@@ -29,7 +19,7 @@ def draw_parameters(conditions: Conditions, rng: Generator, outside: bool = Fals
     if outside and drawn:
         name = list(drawn)[rng.integers(len(drawn))]
         low, high = conditions.parameters[name]
-        lower, higher = _beyond((low, high), BEYOND_PARAMETERS)
+        lower, higher = widened((low, high), BEYOND_PARAMETERS)
         sides = [(first, last) for first, last in ((lower, low), (high, higher)) if first < last]
         drawn[name] = rng.uniform(*sides[rng.integers(len(sides))])
     return drawn
@@ -37,10 +27,7 @@ def draw_parameters(conditions: Conditions, rng: Generator, outside: bool = Fals
 
 def unknown_levels(plant: Plant) -> Array:
     conditions = plant.require_conditions()
-    levels = []
-    for name, level in plant.unknown.items():
-        span = conditions.parameters.get(name, (0, 0))
-        levels.append((span[1] - span[0]) / (DRIFT_HORIZONS * conditions.horizon) ** 0.5 if level is None else level)
+    levels = [conditions.usual_drift(name) if level is None else level for name, level in plant.unknown.items()]
     return np.array(levels, float)
 
 
@@ -105,7 +92,7 @@ def _shape(rng: Generator, t: Array, span: InputRange, step: float) -> Array:
 
 def _widened_input(plant: Plant, span: Range) -> Range:
     """An input that keeps to the plant's bounds, as an end's value must, still does."""
-    low, high = _beyond(span, BEYOND_INPUTS)
+    low, high = widened(span, BEYOND_INPUTS)
     if plant.bounds[0] <= span[0] and span[1] <= plant.bounds[1]:
         return max(low, plant.bounds[0]), min(high, plant.bounds[1])
     return low, high

@@ -3,8 +3,10 @@
 from contextlib import suppress
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...common import Array
+from ...numerics import interpolation_matrix
 from ...plants.discrete.stepper import StepError, Stepper
 from ..levels import AllLevels
 from ..optimal.kalman import innovation_stds, update_for
@@ -32,6 +34,16 @@ class GridForm:
 
     def first_guess(self, starts: Starts, samples: Samples) -> Array:
         return first_state(self.stepper, starts, samples)
+
+    def from_examples(self, points: int) -> Array:
+        stepper = self.stepper
+        groups = self.plant.state_groups(points)
+        to_nodes = interpolation_matrix(points, stepper.x / self.plant.length, 2).toarray()
+        matrix = np.zeros((stepper.size, groups[-1].stop))
+        for group, given in enumerate(groups):
+            matrix[stepper.grid.entries(group), given] = to_nodes if group < len(self.plant.fields) else 1
+        matrix[stepper.model.is_dirichlet] = 0
+        return np.asarray(block_diag(matrix, np.eye(len(self.plant.unknown))))
 
     def unit_covariance(self, group: int, at_ends: Array | None = None) -> Array:
         stepper = self.stepper
@@ -156,7 +168,7 @@ class GridForm:
         )
         return settled
 
-    def initial(
+    def initial_estimate(
         self, prior: Prior, samples: Samples, levels: AllLevels, unknown_stds: Array | None = None
     ) -> InitialEstimate:
         """With the covariance of a settled filter, the prior's on top of that, and the unknowns'."""

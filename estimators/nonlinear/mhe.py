@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...common import Array, checks
 from ...numerics import layout as at
@@ -45,7 +46,7 @@ class NonlinearMHE(LeastSquaresMHE):
     docs/mathematics.md derives it.
 
     Args:
-        plant, points, noise, disturbance, correlation, inputs, doubt, reject: as for `OptimalMHE`.
+        plant, points, noise, disturbance, correlation, inputs, doubt, reject, burst, prior: as for `OptimalMHE`.
         horizon, samples: the window; the samples are horizon / (samples - 1) apart.
             For a coupled plant, `disturbance` and `doubt` may be mappings by field and lump, and a start is a mapping
             or has a row for each field.
@@ -65,12 +66,14 @@ class NonlinearMHE(LeastSquaresMHE):
         doubt: Level | None = None,
         nodes: int | None = None,
         reject: float | None = None,
+        burst: int | None = None,
+        prior: ArrayLike | None = None,
     ) -> None:
         horizon = checked_horizon(require_plant(plant), horizon)
         (points, samples) = checks.grid(points, samples)
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples, "nodes": nodes}
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
-        self._configure(grids | levels | {"inputs": inputs, "reject": reject})
+        self._configure(grids | levels | {"inputs": inputs, "reject": reject, "burst": burst, "prior": prior})
         super().__init__(plant.length, horizon, points, samples)
         self._stepper = self._stepper_on(
             USUAL_NODES if nodes is None else checks.count("nodes", nodes, 5, MAX_WINDOW_NODES)
@@ -100,19 +103,28 @@ class NonlinearMHE(LeastSquaresMHE):
         checked = super()._one_start(start)
         return checked if self.plant.is_coupled else require_within(checked, self.plant.bounds)
 
-    def initial(
+    def initial_estimate(
         self, start: Array | None, samples: Samples, levels: AllLevels, unknown_stds: Array | None = None
     ) -> InitialEstimate:
-        return self.form.initial(self.prior_rule(start, samples, levels), samples, levels, unknown_stds)
+        if unknown_stds is None:
+            unknown_stds = self.prior_rule.unknown_stds
+        return self.form.initial_estimate(self.prior_rule(start, samples, levels), samples, levels, unknown_stds)
 
     def _solver(self, initial: InitialEstimate, readout: Array, spare: int = 0) -> HorizonSolver:
         return HorizonSolver(
-            self._stepper, self.levels, self.samples, initial, readout, spare=spare, reject=self.reject
+            self._stepper,
+            self.levels,
+            self.samples,
+            initial,
+            readout,
+            spare=spare,
+            reject=self.reject,
+            burst=self.burst,
         )
 
-    def _recursion(self) -> HorizonRecursion:
+    def recursion(self) -> HorizonRecursion:
         self.require_levels("a stream")
-        begin = partial(self.initial, levels=self.levels)
+        begin = partial(self.initial_estimate, levels=self.levels)
         return HorizonRecursion(self.form, self.x, self.dt, self.prior_rule, begin, self._solver)
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
@@ -123,7 +135,7 @@ class NonlinearMHE(LeastSquaresMHE):
             return self.plant.shaped(np.zeros((0, len(readout))))[0]
         pieces, kept = in_pieces(self._stepper, samples)
         with one_blas_thread:
-            solver = self._solver(self.initial(start, samples, self.levels), readout)
+            solver = self._solver(self.initial_estimate(start, samples, self.levels), readout)
             found = solve_along(solver, pieces, with_variances=False, progress=None).at_rows(kept)
         warn_of_shortfalls(found.shortfalls, samples.times)
         values = found.values[:, : len(readout)]
@@ -139,7 +151,7 @@ class NonlinearMHE(LeastSquaresMHE):
         if self.arguments["nodes"] is None:
             self._refined_nodes(start, samples, USUAL_NODES // 2 + 1, USUAL_NODES)
         with one_blas_thread:
-            initial = self.initial(start, samples, self.levels)
+            initial = self.initial_estimate(start, samples, self.levels)
             spare = min(chunk_rows(len(initial.state)), max(len(samples), 2)) if smooth else 0
             solver = self._solver(initial, readout_with_measurements(self._stepper, readings), spare)
         found = along_record(solver, self._stepper, samples, readings, spare, progress)
@@ -199,8 +211,8 @@ class NonlinearMHE(LeastSquaresMHE):
         stepper = coarse._stepper
         parts = [samples.part(*rows) for rows in stretches(len(samples))]
         levels = AllLevels(noise, 0.0, np.zeros(len(self.plant.unknown)))
-        first = coarse.initial(start, samples, levels)
-        initials = [first, *(coarse.initial(None, part, levels, first.unknown_stds) for part in parts[1:])]
+        first = coarse.initial_estimate(start, samples, levels)
+        initials = [first, *(coarse.initial_estimate(None, part, levels, first.unknown_stds) for part in parts[1:])]
         linear = linearised(stepper, first.state, first_row(samples), self.dt, noise)
         if self.plant.is_coupled:
             unit = disturbance_units(linear, stepper, self.dt)

@@ -75,21 +75,13 @@ class HorizonSolver:
         self._stepper = stepper
         self._noise = levels.noise
         self.initial = initial
-        model = stepper.own_model()
+        self._model = stepper.own_model(levels.disturbance, levels.walks)._replace(unknown_sizes=initial.unknown_stds)
         size = len(initial.state)
         unknowns = len(levels.walks)
         nodes = size - unknowns
         outputs = len(readout) + unknowns
         slots = samples + spare + 1
-        of_shapes = stepper.plant.by_group(levels.disturbance)[stepper.shape_groups]
-        shapes = np.ascontiguousarray((of_shapes * model.shapes)[:, of_shapes > 0])
-        noises = 2 * shapes.shape[1] + unknowns
-        self._model = model._replace(
-            shapes=shapes,
-            levels=levels.walks,
-            unknown_sizes=initial.unknown_stds,
-            tangents=np.zeros((3, nodes, nodes + 2 * shapes.shape[1] + 2 * unknowns)),
-        )
+        noises = 2 * self._model.shapes.shape[1] + unknowns
         self.window = window = Window(
             samples=samples,
             held=stepper.between == "held",

@@ -82,7 +82,7 @@ class Filter:
         self.model = model
         self.intensity = disturbance**2
         self.reject = reject
-        self._burst = burst
+        self.burst = burst
         self.walks = np.zeros(model.size - model.nodes) if walks is None else walks
         self.used = list(range(len(noise))) if used is None else used
         self.noise = noise[self.used]
@@ -174,7 +174,7 @@ class Filter:
         if doubt is None:
             return current, 0 * measured
         if self.reject:
-            present = current.gated(start, covariance, measured, present, self.reject, self._burst)
+            present = current.gated(start, covariance, measured, present, self.reject, self.burst)
         return current, current.correct(start, covariance, measured * present, self.on_state * present[:, None])[0]
 
     def advance(
@@ -188,7 +188,7 @@ class Filter:
         predicted = step.transition.dot(current.state) + forcing
         outputs = self.on_state
         if self.reject:
-            present = current.gated(predicted, prior, measured, present, self.reject, self._burst)
+            present = current.gated(predicted, prior, measured, present, self.reject, self.burst)
         if not present.all():
             measured = measured * present
             outputs = outputs * present[:, None]
@@ -208,7 +208,7 @@ class Filter:
         if self.reject:
             if (np.abs(measured - self.on_state.dot(predicted)) > self.reject * current.steady.deviations).any():
                 return None
-            current.runs = runs_inside(current.runs, 1, self._burst)
+            current.runs = runs_inside(current.runs, 1, self.burst)
         return current.correct_steadily(current.steady, predicted, measured)
 
     def run(
@@ -380,14 +380,14 @@ class Filter:
         states = propagate(steady.transition, current.state, forcing[rows] + residuals @ steady.gain.T)
         residuals -= np.vstack([current.state, states[:-1]]) @ (self.on_state @ transition).T
         if self.reject:
-            is_outside = (np.abs(residuals) > self.reject * steady.deviations).any(axis=1)
-            passed = int(is_outside.argmax()) if is_outside.any() else len(is_outside)
+            is_outside = np.any(np.abs(residuals) > self.reject * steady.deviations, axis=1)
+            passed = int(is_outside.argmax()) if is_outside.any() else len(states)
             if not passed:
                 return 0
             rows = slice(rows.start, rows.start + passed)
             states = states[:passed]
             residuals = residuals[:passed]
-            current.runs = runs_inside(current.runs, passed, self._burst)
+            current.runs = runs_inside(current.runs, passed, self.burst)
         found.states[rows] = states
         found.innovations[rows] = residuals @ steady.whitening.T
         found.variances[rows] = self.variances(shown, steady.covariance)

@@ -1,8 +1,10 @@
 """A linear plant, as far as a prior needs it: a first guess at its state, and how far that may be off."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...common import Array
 from ...plants import Plant
@@ -81,6 +83,10 @@ class LinearForm:
         self._settled_filter = settled_filter
         self.from_start = model.space.from_profile(points)
 
+    @cached_property
+    def _reaches(self) -> Array:
+        return reaches(self._model)
+
     def _first_sample(self, samples: Samples) -> Record:
         return self._model.record(samples.part(0, 1))
 
@@ -97,6 +103,9 @@ class LinearForm:
             return at_rest(self._model, Record(readings[:1], drives[None], np.zeros(0)))
         return np.append(nodes, first_guesses(self.plant))
 
+    def from_examples(self, points: int) -> Array:
+        return np.asarray(block_diag(self.from_start, np.eye(len(self.plant.unknown))))
+
     def unit_covariance(self, group: int, at_ends: Array | None = None) -> Array:
         return start_errors(self._model, at_ends)
 
@@ -104,7 +113,7 @@ class LinearForm:
         model = self._model
         record = self._first_sample(samples)
         residuals = np.nan_to_num(record.Y[0] - model.outputs @ np.append(state, record.W[0]))
-        largest = (np.hypot(residuals, BROAD * noise) / reaches(model)).max(initial=0)
+        largest = (np.hypot(residuals, BROAD * noise) / self._reaches).max(initial=0)
         return np.array([largest or np.ptp(state[: model.nodes])])
 
     def record_stds(self, state: Array, samples: Samples) -> Array:

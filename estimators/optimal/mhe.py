@@ -44,7 +44,10 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         doubt: the standard deviation of the start's error, which the first sample then corrects. Without it, the start
             is taken for a settled estimate at the first sample, so that sample's `Y` is not used again.
         reject: skip a reading that is over this many standard deviations from its prediction. A sensor that stays so
-            far off for more than four samples is believed, so a true step is followed.
+            far off for more than `burst` samples is believed, so a true step is followed.
+        burst: by default 4.
+        prior: examples of the first state, which stand in for a start that is not given: (example, entry), with each
+            field at its `points`, and then any lumps and unknowns.
 
     Attributes:
         matrix, offset: the estimate is `matrix @ concatenate([start, *Y, *U]) + offset`, with the signals in the
@@ -66,6 +69,8 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         inputs: str = "linear",
         doubt: float | None = None,
         reject: float | None = None,
+        burst: int | None = None,
+        prior: ArrayLike | None = None,
     ) -> None:
         if cause := require_plant(plant).needs_nonlinear:
             raise ValueError(
@@ -78,7 +83,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
             raise ValueError(f"The matrix would be past the limit of {MAX_ENTRIES:,} entries; use fewer samples.")
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples}
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
-        self._configure(grids | levels | {"inputs": inputs, "reject": reject})
+        self._configure(grids | levels | {"inputs": inputs, "reject": reject, "burst": burst, "prior": prior})
         Estimator.__init__(self, plant.length, horizon, points, samples)
         self.model = SampledModel(plant, horizon / (samples - 1), correlation, inputs)
         self.form = LinearForm(self.model, points, lambda: self.kalman)
@@ -94,7 +99,10 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
 
     def _filter_of(self, used: list[int] | None) -> Filter:
         noise, disturbance, walks = self.levels
-        return Filter(self.model, noise, disturbance, used, walks=walks, reject=self.reject)
+        kalman = Filter(self.model, noise, disturbance, used, walks=walks, reject=self.reject, burst=self.burst)
+        if self.prior_rule.unknown_stds is not None:
+            kalman.unknown_doubts = self.prior_rule.unknown_stds
+        return kalman
 
     @cached_property
     def _window(self) -> tuple[Array, Array]:
@@ -188,7 +196,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         of_unknowns = np.asarray(found.covariance)[model.nodes :, model.nodes :]
         return Outputs(found.values, std, innovations, found.log_spread, kalman.unknown_doubts, of_unknowns)
 
-    def _recursion(self) -> LinearRecursion:
+    def recursion(self) -> LinearRecursion:
         return LinearRecursion(self.kalman, self.x, self.prior_rule, self.levels, echoes=self.doubt is None)
 
     def _suited_to(self, start: Array | None, samples: Samples) -> dict[str, Any]:

@@ -105,6 +105,15 @@ class SampledModel:
         lines = np.stack([sampled[1:] if self.inputs == "held" else sampled[:-1], sampled[1:]], axis=1)
         return TimedForcing(self.space, linear, cubics(rows, self.inputs), steps, lines, self.size)
 
+    def forcing(self, record: Record, steps: slice) -> Array:
+        """What the drives add to the state in these steps of a record."""
+        lengths = record.steps[steps]
+        drives = np.hstack([record.W[:-1][steps], record.W[1:][steps]])
+        forcing = drives @ self.usual.drive.T
+        for dt in np.unique(lengths[lengths != self.dt]):
+            forcing[lengths == dt] = drives[lengths == dt] @ self.step(dt).drive.T
+        return forcing if record.pushes is None else forcing + record.pushes[steps]
+
     def step(self, dt: float) -> Step:
         if abs(dt / self.dt - 1) < 1e-9:
             return self.usual

@@ -176,7 +176,7 @@ class LinearRecursion(Recursion[LinearState]):
         return state.vector[self._drives][: len(self.plant.inputs)]
 
     def skipped(self, state: LinearState) -> np.ndarray:
-        return is_skipped(state.kalman.runs)
+        return is_skipped(state.kalman.runs, self._kalman.burst)
 
     def stored(self, state: LinearState) -> State:
         kalman = state.kalman

@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...common import Array
-from .filters import EKF, ENSEMBLE, MEAN_PROFILE, MHE, OPTIMAL, PARTICLES, SIMULATION
+from .filters import EKF, ENSEMBLE, MEAN_PROFILE, MHE, MIXTURE, OPTIMAL, PARTICLES, SIMULATION
 from .study import FIRST_SAMPLES, Metrics, Shown
 
 REFERENCES = {
     MHE: ("black", "s", "-"),
     OPTIMAL: ("black", "D", ":"),
     EKF: ("dimgrey", "^", "--"),
+    MIXTURE: ("teal", "h", "-"),
     ENSEMBLE: ("darkgrey", "v", "-."),
     PARTICLES: ("saddlebrown", "*", "--"),
     SIMULATION: ("silver", "X", ":"),
@@ -44,7 +45,7 @@ def cost_figure(metrics: Metrics) -> Figure:
             axes.axhline(0.95, color="grey", lw=0.8, zorder=-1)
         else:
             axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=9, frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
     return figure
 
 

@@ -1,43 +1,39 @@
 """The estimators that need no training, each told the plant, its conditions, and how the training records start."""
 
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ...common import Array
 from ...data_gen import RecordSettings
-from ...data_gen.records.conditions import jump_chances, unknown_levels
-from ...estimators.levels import AllLevels
-from ...estimators.nonlinear.grid_form import GridForm
-from ...estimators.nonlinear.solver import HorizonSolver, in_pieces
-from ...estimators.optimal import SampledModel
-from ...estimators.optimal.filter import Filter
-from ...estimators.tracks import Samples
+from ...estimators import EnsembleFilter, KalmanFilter, MixtureFilter, NonlinearMHE, ParticleFilter
+from ...estimators.filters.assumptions import read_assumptions
+from ...estimators.named import NamedEstimator
 from ...models.base import Arrays
-from ...numerics import interpolation_matrix, uniform
 from ...plants import Plant
-from ...plants.discrete.stepper import QUICK, StepError, Stepper
 from ...plants.parts.faults import without_repeats
-from .ensembles import Cloud, Tuning, ensemble_filter, particle_filter
 
-MHE = "NonlinearMHE"
-EKF = "EKF"
-ENSEMBLE = "ensemble filter"
-SIMULATION = "plain simulation"
+MHE, EKF, ENSEMBLE, SIMULATION = "NonlinearMHE", "EKF", "ensemble filter", "plain simulation"
+MIXTURE = "mixture filter"
 OPTIMAL, PARTICLES = "OptimalMHE", "particle filter"  # for a linear plant; and where they are asked for
 MEAN_PROFILE = "mean profile"  # of the training records: it reads no sensor and no input
-TRIED = (MHE, EKF, ENSEMBLE, PARTICLES, SIMULATION, OPTIMAL, MEAN_PROFILE)
+TRIED = (MHE, EKF, MIXTURE, ENSEMBLE, PARTICLES, SIMULATION, OPTIMAL, MEAN_PROFILE)
 MEMBERS = 100
 NEAREST_SHARE = 0.25  # of the training records, whose starts the particles take
 
 
-def equivalent_walks(plant: Plant, factor: float = 1.0) -> Array:
-    """The levels of the random walks that gain as much variance in a step as the unknowns do with their jumps."""
-    conditions = plant.require_conditions()
-    spans = np.array([np.ptp(conditions.parameters[name]) for name in plant.unknown])
-    return np.hypot(unknown_levels(plant), factor * spans * np.sqrt(jump_chances(plant) / conditions.step / 6))
+class Tuning(NamedTuple):
+    """What validation plants choose for a filter."""
+
+    noise: float = 1.0  # a factor on the true one, which also covers what the coarse grid gets wrong in a reading
+    disturbance: float = 1.0  # a factor on the true one
+    walk: float = 1.0  # a factor on the level of the random walk that stands for an unknown's jumps
+    smooth_jumps: bool = False  # whether an ensemble's members take that walk, or really jump
+    reject: float | None = None  # the gate against spikes
+    burst: int = 4  # the most readings in a row that it skips
+    inflation: float = 1.0  # of an ensemble's spread
+    jitter: float = 0.0  # of resampled particles
+    hypotheses: int = 8
 
 
 class StartPrior:
@@ -54,7 +50,6 @@ class StartPrior:
         self._weights = np.linalg.lstsq((known - self._centre) / self._scale, first - self._mean)[0]
         self._records = known
         self._residuals = first - self.mean(train["plant"], train["U"][:, 0])
-        self.covariance = np.atleast_2d(np.cov(self._residuals.T))
 
     def _known(self, parameters: Array, inputs: Array) -> Array:
         return np.concatenate([parameters[..., self._is_shown], inputs], axis=-1)
@@ -62,11 +57,11 @@ class StartPrior:
     def mean(self, parameters: Array, inputs: Array) -> Array:
         return self._mean + (self._known(parameters, inputs) - self._centre) / self._scale @ self._weights
 
-    def draw(self, parameters: Array, inputs: Array, count: int, rng: np.random.Generator) -> Array:
-        """Starts of the most similar training records. Unlike a Gaussian's, they may fall into separate groups."""
+    def examples(self, parameters: Array, inputs: Array, share: float = 1.0) -> Array:
+        """First states for a plant like this, from that share of the training records which are most like it."""
         distances = np.linalg.norm((self._records - self._known(parameters, inputs)) / self._scale, axis=1)
-        nearest = np.flatnonzero(distances <= np.quantile(distances, NEAREST_SHARE))
-        return self.mean(parameters, inputs) + self._residuals[np.resize(rng.permutation(nearest), count)]
+        nearest = np.argsort(distances, kind="stable")[: max(round(share * len(distances)), 2)]
+        return self.mean(parameters, inputs) + self._residuals[nearest]
 
 
 class Estimates(NamedTuple):
@@ -74,120 +69,76 @@ class Estimates(NamedTuple):
     std: Array
 
 
+def _with_walks(plant: Plant, factor: float) -> Plant:
+    """Each unknown's jumps become a random walk that gains variance as fast, times this factor."""
+    walks = read_assumptions(plant, {}).equivalent_walks(factor)
+    return plant.replace(unknown=dict(zip(plant.unknown, walks.tolist(), strict=True))) if plant.unknown else plant
+
+
+def build_rival(name: str, plant: Plant, settings: RecordSettings, tuning: Tuning, **arguments: Any) -> NamedEstimator:
+    """On the grid of the training records; but a linear plant has its exact form, except for the EKF and the MHE."""
+    conditions = plant.require_conditions()
+    disturbance = tuning.disturbance * plant.by_group(conditions.disturbance)
+    arguments |= {
+        "points": settings.points,
+        "noise": {sensor: tuning.noise * level for sensor, level in conditions.noise.items()},
+        "disturbance": dict(zip((*plant.fields, *plant.lumps), disturbance.tolist(), strict=True)),
+        "correlation": conditions.correlation,
+    }
+    if plant.needs_nonlinear or name in (EKF, MHE):
+        arguments["nodes"] = settings.nodes
+    if name == MIXTURE:
+        return MixtureFilter(plant, hypotheses=tuning.hypotheses, **arguments)
+    if name == PARTICLES:
+        return ParticleFilter(plant, jitter=tuning.jitter, **arguments)
+    if tuning.reject:
+        arguments |= {"reject": tuning.reject, "burst": tuning.burst}
+    if name == MHE:
+        return NonlinearMHE(
+            _with_walks(plant, tuning.walk), conditions.horizon, samples=conditions.samples, **arguments
+        )
+    arguments["spikes"] = {}  # the gate is the tuning's
+    if name != ENSEMBLE or tuning.smooth_jumps:
+        plant = _with_walks(plant, tuning.walk)
+        arguments["jumps"] = {}
+    if name == ENSEMBLE:
+        return EnsembleFilter(plant, members=MEMBERS, inflation=tuning.inflation, **arguments)
+    return KalmanFilter(plant, **arguments)
+
+
 class Filters:
-    """For one plant's record. All but `OPTIMAL` work on the grid of the training records."""
+    """For one plant's record."""
 
     def __init__(self, settings: RecordSettings, prior: StartPrior, parameters: Array, t: Array, U: Array) -> None:
         family = settings.family()
-        self._points = settings.points
-        self._conditions = conditions = family.require_conditions()
-        drawn = zip(conditions.parameters, parameters, strict=True)
-        self.plant = plant = family.replace(parameters={name: at for name, at in drawn if name not in family.unknown})
-        is_disturbed = 1.0 * (plant.by_group(conditions.disturbance) > 0)
-        self._stepper = stepper = Stepper(
-            plant, settings.nodes, conditions.step, "linear", QUICK, is_disturbed, correlation=conditions.correlation
-        )
-        self._x = plant.length * uniform(settings.points)
-        self._rows = np.column_stack([t, U])
-        self._readout = stepper.value_weights(self._x)
-        self._prior = prior.mean(parameters, U[0]), prior.covariance
-        self._draw_starts = partial(prior.draw, parameters, U[0])
+        drawn = zip(family.require_conditions().parameters, parameters, strict=True)
+        self.plant = family.replace(parameters={name: at for name, at in drawn if name not in family.unknown})
+        self._settings = settings
+        self._prior = prior
+        self._parameters = parameters
+        self._t = t
+        self._U = U
 
-        to_state = self._to_state()
-        size = stepper.size
-        mean = to_state @ self._prior[0]
-        within = mean[:size].clip(stepper.grid.low, stepper.grid.high)
-        self._mean = np.append(stepper.first_state(within, self._rows[0])[:size], mean[size:])
-        to_state[list(stepper.grid.laws)] = 0  # the ends that are set
-        self._covariance = to_state @ prior.covariance @ to_state.T
-        self._from_stored = to_state
+    def build(self, name: str, tuning: Tuning, seed: int = 0, particles: int = 0) -> NamedEstimator:
+        share = NEAREST_SHARE if name == PARTICLES else 1.0
+        arguments: dict[str, Any] = {"prior": self._prior.examples(self._parameters, self._U[0], share)}
+        arguments |= {"seed": seed} if name in (ENSEMBLE, PARTICLES) else {}
+        arguments |= {"particles": particles} if name == PARTICLES else {}
+        estimator = build_rival(name, self.plant, self._settings, tuning, **arguments)
+        estimator.stream(None)  # so that its set-up is not timed with its steps
+        return estimator
 
-    def _to_state(self) -> Array:
-        """From a stored state and its unknowns to the grid's."""
-        plant = self.plant
-        stepper = self._stepper
-        to_grid = np.zeros((stepper.size, len(self._readout)))
-        to_nodes = interpolation_matrix(self._points, stepper.x / plant.length, 2).toarray()
-        for group, stored in enumerate(plant.state_groups(self._points)):
-            to_grid[stepper.grid.entries(group), stored] = to_nodes if group < len(plant.fields) else 1
-        return np.asarray(block_diag(to_grid, np.eye(len(plant.unknown))))
-
-    def run(self, name: str, Y: Array, tuning: Tuning, rng: np.random.Generator, particles: int = 0) -> Estimates:
+    def run(self, name: str, estimator: NamedEstimator, Y: Array) -> Estimates:
         """Infinite where the estimator diverged."""
-        readings = np.full(Y.shape, np.nan) if name == SIMULATION else without_repeats(self._conditions, Y)
-        record = Samples(self._rows[:, 0], readings, self._rows[:, 1:])
+        plant = self.plant
+        readings = np.full(Y.shape, np.nan) if name == SIMULATION else without_repeats(plant.require_conditions(), Y)
+        named = dict(zip(plant.measurements, readings.T, strict=True))
         try:
-            if name == OPTIMAL:
-                return self._optimal(record, tuning)
-            pieces, kept = in_pieces(self._stepper, record)
-            rows = np.column_stack([pieces.times, pieces.U])
-            if name in (ENSEMBLE, PARTICLES):
-                values, std = self._sampled(rows, pieces.Y, particles if name == PARTICLES else 0, tuning, rng)
-            else:
-                values, std = self._horizon(rows, pieces.Y, self._conditions.samples if name == MHE else 1, tuning)
-            return Estimates(values[kept], std[kept])
-        except StepError:
-            return Estimates(*np.full((2, len(Y), len(self._readout)), np.inf))
+            track = estimator.track(None, named, dict(zip(plant.inputs, self._U.T, strict=True)), times=self._t)
+        except ValueError:
+            return Estimates(*np.full((2, len(Y), plant.state_groups(self._settings.points)[-1].stop), np.inf))
+        return Estimates(_side_by_side(track.values, track.lumps), _side_by_side(track.std, track.lumps_std))
 
-    def _levels(self, tuning: Tuning) -> AllLevels:
-        noise = self._conditions.noise
-        disturbance = self.plant.by_group(self._conditions.disturbance)
-        walks = equivalent_walks(self.plant, tuning.walk)
-        return AllLevels(tuning.noise * np.array(list(noise.values())), tuning.disturbance * disturbance, walks)
 
-    def _horizon(self, rows: Array, Y: Array, samples: int, tuning: Tuning) -> Estimates:
-        """`NonlinearMHE`'s own solver. Over one sample it is the extended Kalman filter, with its update iterated."""
-        levels = self._levels(tuning)
-        states = len(self._readout)
-        first = Samples(rows[:1, 0], Y[:1], rows[:1, 1:])
-        form = GridForm(self._stepper, self._conditions.step)
-        beginning = form._after_first_readings(self._mean, self._covariance, first, levels.noise)
-        solver = HorizonSolver(
-            self._stepper,
-            levels,
-            samples,
-            beginning,
-            readout=self._readout,
-            spare=0,
-            reject=tuning.reject,
-            burst=tuning.burst,
-        )
-        found = solver.take(rows, Y)
-        values = found.values[:, :states].clip(*self.plant.bounds_of(self.plant.state_readings(self._x)))
-        return Estimates(values, np.sqrt(np.maximum(found.variances[:, :states], 0)))
-
-    def _optimal(self, samples: Samples, tuning: Tuning) -> Estimates:
-        model = SampledModel(self.plant, self._conditions.step, self._conditions.correlation)
-        record = model.record(samples)
-        levels = self._levels(tuning)
-        to_state = np.asarray(block_diag(model.space.from_profile(self._points), np.eye(len(levels.walks))))
-        state = to_state @ self._prior[0]
-        doubt = to_state @ self._prior[1] @ to_state.T
-        kalman = Filter(
-            model,
-            levels.noise,
-            levels.disturbance[0],
-            None,
-            like=None,
-            walks=levels.walks,
-            reject=tuning.reject,
-            burst=tuning.burst,
-        )
-        kalman.unknown_doubts = 0 * kalman.unknown_doubts  # the prior has them
-        rows = model.space.rows("value", self._x)
-        found = kalman.run(state, record.Y, record.W, rows, None, doubt, variances=True, pushes=record.pushes)
-        return Estimates(found.values, kalman.deviations(np.asarray(found.variances)))
-
-    def _sampled(self, rows: Array, Y: Array, particles: int, tuning: Tuning, rng: np.random.Generator) -> Estimates:
-        """By an ensemble, unless there are `particles`."""
-        count = particles or MEMBERS
-        if tuning.real_starts:
-            members = self._mean + (self._draw_starts(count, rng) - self._prior[0]) @ self._from_stored.T
-        else:
-            members = rng.multivariate_normal(self._mean, self._covariance, count, check_valid="ignore", method="eigh")
-        cloud = Cloud(self._stepper, members, tuning, rng)
-        if particles:
-            steps = particle_filter(cloud, rows, Y, self._readout, tuning.gaussian_start)
-        else:
-            steps = ensemble_filter(cloud, rows, Y, self._readout)
-        return Estimates(*map(np.array, zip(*steps, strict=True)))
+def _side_by_side(fields: Any, lumps: Any) -> Array:
+    return np.column_stack([fields.reshape(len(fields), -1), *(lumps or {}).values()])

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 
 from ..markup import document, image, section
 from ..table import Table, duration
-from .ensembles import Tuning
-from .filters import EKF, MEAN_PROFILE, MEMBERS, MHE
+from .filters import EKF, MEAN_PROFILE, MEMBERS, MHE, Tuning
 from .intervals import paired_ratio
 from .study import FINER, FIRST_SAMPLES, MISSING_SHARE, Metrics
 
@@ -90,11 +89,12 @@ def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
     if is_coupled:
         method += " An error is a share of its field's or lump's standard deviation in the training records."
     rivals = (
-        "Each knows the plant, its conditions, and the mean and covariance of the training records' starts. For an "
+        "Each knows the plant, its conditions, and examples of the training records' starts. For an "
         f"unknown that jumps, the EKF and the MHEs take a random walk of the same variance. The {MEMBERS} members of "
-        "the ensemble, and any particles, know the law of the jumps. Particles know that of the spikes, and the others "
-        "have a gate. Validation plants chose these settings; `disturbance`, `walk` and `noise` are factors. The mean "
-        "profile is that of the training records, and reads nothing."
+        "the ensemble, the mixture filter and any particles know the law of the jumps. The last two know that of the "
+        "spikes, and the others have a gate. With neither jumps nor spikes, the mixture is a Kalman filter. "
+        "Validation plants chose these settings; `disturbance`, `walk` and `noise` are factors. The mean profile is "
+        "that of the training records, and reads nothing."
     )
     sections = [
         f"<p><strong>{html.escape(_verdict(metrics))}</strong></p>",

@@ -16,7 +16,6 @@ from ...data_gen import Dataset, RecordSettings
 from ...data_gen.records.simulations import STATED_SHARE, draw_record
 from ...data_gen.settings import SPLITS
 from ...data_gen.workers import available_cores
-from ...estimators import NonlinearMHE
 from ...estimators.tracks import BAND
 from ...models import RecordOperator
 from ...models.base import Arrays
@@ -26,8 +25,19 @@ from ...plants.parts.faults import draw_gaps, draw_readings
 from ..measures import seconds_per_call
 from ..settings import EvaluationSettings
 from ..splits import first_plants
-from .ensembles import Tuning
-from .filters import EKF, ENSEMBLE, MEAN_PROFILE, MHE, PARTICLES, Estimates, Filters, StartPrior, equivalent_walks
+from .filters import (
+    EKF,
+    ENSEMBLE,
+    MEAN_PROFILE,
+    MHE,
+    MIXTURE,
+    PARTICLES,
+    Estimates,
+    Filters,
+    StartPrior,
+    Tuning,
+    build_rival,
+)
 from .tuning import tune_filters
 
 FIRST_SAMPLES = 50
@@ -103,7 +113,7 @@ class Study:
     def _learned(self, model: RecordOperator, arrays: Arrays) -> Estimates:
         return Estimates(*(part[..., : len(self._units)] for part in model.estimate_records(arrays)))
 
-    def _fine_records(self, split: str, count: int) -> dict[str, Array]:
+    def fine_records(self, split: str, count: int) -> dict[str, Array]:
         """New records of a split's first plants, on a grid and a step that no estimator shares."""
         stored = first_plants(self._dataset, split, count)
         names = self._family.require_conditions().parameters
@@ -129,21 +139,23 @@ class Study:
     def _filtered(self, name: str, arrays: Arrays, tuning: Tuning, particles: int = 0) -> Estimates:
         """The kernels let other threads run, so records go side by side. Each has random numbers of its own."""
 
-        def run(filters: Filters, Y: Array, rng: np.random.Generator) -> Estimates:
+        def run(filters: Filters, Y: Array, seed: int) -> Estimates:
+            estimator = filters.build(name, tuning, seed, particles)
             began = time.thread_time()
-            found = filters.run(name, Y, tuning, rng, particles)
+            found = filters.run(name, estimator, Y)
             self._seconds[name].append((time.thread_time() - began) / len(Y))
             return found
 
-        rngs = np.random.default_rng(self._settings.seed).spawn(len(arrays["Y"]))  # the same for every trial
-        with ThreadPoolExecutor(min(available_cores(), MOST_THREADS)) as pool:
-            found = list(pool.map(run, arrays["filters"], arrays["Y"], rngs))
+        seeds = np.random.default_rng(self._settings.seed).integers(2**32, size=len(arrays["Y"])).tolist()
+        # What they would warn of, such as a track that is lost, shows in their errors.
+        with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(min(available_cores(), MOST_THREADS)) as pool:
+            found = list(pool.map(run, arrays["filters"], arrays["Y"], seeds))
         return Estimates(*map(np.array, zip(*found, strict=True)))
 
     def _tuned(self) -> dict[str, Tuning]:
         count = self._settings.truth_plants
         particles = self._settings.particles
-        arrays = self._fine_records("validation", min(count, max(TUNING_PLANTS, count // 4)))
+        arrays = self.fine_records("validation", min(count, max(TUNING_PLANTS, count // 4)))
 
         def error(name: str, tuning: Tuning) -> float:
             found = self._filtered(name, arrays, tuning, particles)
@@ -177,13 +189,13 @@ class Study:
         is_lost = draw_gaps(self._rng, readings.shape, MISSING_SHARE)
         return {
             "missing": test | {"Y": np.where(is_lost, np.nan, readings)},
-            "outside": self._fine_records("outside", -(-count // 3)),
+            "outside": self.fine_records("outside", -(-count // 3)),
         }
 
     def run(self, progress: tqdm) -> tuple[Metrics, Shown]:
         tunings = self._tuned()
         progress.update()
-        test = self._fine_records("test", self._settings.truth_plants)
+        test = self.fine_records("test", self._settings.truth_plants)
         found = self.everyone(test, tunings)
         entries = {name: self.scores(each, test["state"]) for name, each in found.items()}
         with np.errstate(invalid="ignore"):
@@ -217,8 +229,8 @@ class Study:
             seconds = float(np.median(self._seconds[name]))
             entries[name] |= {"tuning": factor, "settings": tuning._asdict(), "step_seconds": seconds}
         entries[MEAN_PROFILE] |= {"tuning": 1.0, "settings": Tuning()._asdict(), "step_seconds": None}
-        entries[MHE] |= self._costs(self._mhe(self._family.require_conditions().samples, tunings[MHE]))
-        entries[EKF] |= self._costs(self._mhe(2, tunings[EKF]))
+        for name in (MHE, EKF, MIXTURE):
+            entries[name] |= self._costs(build_rival(name, self._family, self._data, tunings[name]))
         progress.update()
 
         metrics = {
@@ -251,18 +263,6 @@ class Study:
             "training_seconds": model.provenance.get("training_seconds", 0.0),
             "step_seconds": costs["stream_seconds"],
         }
-
-    def _mhe(self, samples: int, tuning: Tuning) -> NonlinearMHE:
-        conditions = self._family.require_conditions()
-        data = self._data
-        family = self._family
-        walks = dict(zip(family.unknown, equivalent_walks(family, tuning.walk).tolist(), strict=True))
-        grids = conditions.step * (samples - 1), data.points, samples
-        noise = {name: tuning.noise * level for name, level in conditions.noise.items()}
-        levels = noise, conditions.disturbance, conditions.correlation
-        return NonlinearMHE(
-            family.replace(unknown=walks or None), *grids, *levels, nodes=data.nodes, reject=tuning.reject
-        )
 
     def _costs(self, estimator: Any) -> Metrics:
         """Of one window, and of one step of a stream."""

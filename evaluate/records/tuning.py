@@ -1,34 +1,40 @@
 """Each filter's settings, chosen on validation plants, one setting after another."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from ...estimators.gate import NARROWEST
 from ...plants import Plant
-from ..searches import DOUBLINGS, descend, open_ended
-from .ensembles import Tuning
-from .filters import EKF, ENSEMBLE, MHE, OPTIMAL, PARTICLES, SIMULATION
+from ..searches import DOUBLINGS, LEAST_GAIN, descend, open_ended
+from .filters import EKF, ENSEMBLE, MHE, MIXTURE, OPTIMAL, PARTICLES, SIMULATION, Tuning
 
 # Each runs on until the setting can go no further.
 GATES = (NARROWEST, 1.5, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0, None)
-BURSTS = (1, 2, 3, *(4 * 2**power for power in range(DOUBLINGS)))
+BURSTS = (1, 2, 3, *(4 * 2**power for power in range(16)))
 WALKS = open_ended(0.03, 0.1, 0.2, 0.35, 0.6, 1.0, 1.6, 2.5, 4.0)
 DISTURBANCES = open_ended(0.5, 0.85, 1.0, 1.25, 2.0)
 NOISES = tuple(2.0**power for power in range(DOUBLINGS))  # from the true noise up, to cover a filter's own errors
 INFLATIONS = (1.0, 1.01, 1.03, *(1 + 0.1 * 2**power for power in range(DOUBLINGS)))
 JITTERS = (0.0, 0.05, 0.2, 0.5, 0.8, 1.0)
-GAUSSIAN_STARTS = (0, *(20 * 2**power for power in range(DOUBLINGS)))
+HYPOTHESES = (8, 16, 32, 64, 128, 256)
 
 USUAL_GATE = 3.0
-FIRST_NOISES = (1.0, 2.0, 4.0, 8.0)
+WORTH_THE_COST = 0.01  # the share of the error that a move must gain, where a trial is slow
+PATIENCE = 3  # doublings of the noise that may gain nothing, before its search ends
 
 
-def _tune_cloud(error: Callable[[Tuning], float], first: Tuning, options: Mapping[str, Sequence[Any]]) -> Tuning:
-    """Several noise factors come first: lost tracks make a cloud's error uneven, so a descent would stop early."""
+def _tune(error: Callable[[Tuning], float], first: Tuning, options: Mapping[str, Sequence[Any]]) -> Tuning:
+    """The noise comes first, and with patience: lost tracks make the error uneven, so a descent would stop early."""
     error = cache(error)
-    best = min((first._replace(noise=factor) for factor in FIRST_NOISES), key=error)
-    return descend(error, best, {"noise": NOISES, **options})
+    best = first
+    for factor in NOISES:
+        trial = first._replace(noise=factor)
+        if error(trial) < (1 - LEAST_GAIN) * error(best):
+            best = trial
+        elif factor >= 2**PATIENCE * best.noise:
+            break
+    return descend(error, best, {**options, "noise": NOISES})
 
 
 def tune_filters(plant: Plant, error: Callable[[str, Tuning], float], with_particles: bool) -> dict[str, Tuning]:
@@ -38,16 +44,19 @@ def tune_filters(plant: Plant, error: Callable[[str, Tuning], float], with_parti
     options |= {"burst": BURSTS, "reject": GATES} if conditions.spikes else {}
     options |= {"disturbance": DISTURBANCES} if plant.by_group(conditions.disturbance).any() else {}
     gaussian = Tuning(reject=USUAL_GATE, burst=2) if conditions.spikes else Tuning()
-    options["noise"] = NOISES
-    gaussian = descend(lambda tuning: error(EKF, tuning), gaussian, options)
-    gated = Tuning(reject=gaussian.reject, burst=gaussian.burst)
+    gaussian = _tune(partial(error, EKF), gaussian, options)
+    found = {MHE: gaussian, EKF: gaussian, MIXTURE: gaussian}
 
-    options = {"smooth_jumps": (False, True)} if conditions.jumps else {}
+    if conditions.jumps or conditions.spikes:
+        options = {"hypotheses": HYPOTHESES} if conditions.jumps else {}
+        found[MIXTURE] = descend(partial(error, MIXTURE), Tuning(), options | {"noise": NOISES}, WORTH_THE_COST)
+
+    options = {"smooth_jumps": (False, True), "walk": WALKS} if conditions.jumps else {}
     options |= {"inflation": INFLATIONS} | ({"reject": GATES} if conditions.spikes else {})
-    found = {MHE: gaussian, EKF: gaussian}
-    found[ENSEMBLE] = _tune_cloud(lambda tuning: error(ENSEMBLE, tuning), gated, options)
+    found[ENSEMBLE] = _tune(partial(error, ENSEMBLE), Tuning(reject=gaussian.reject, burst=gaussian.burst), options)
     if with_particles:
-        first = gated._replace(jitter=0.05, real_starts=True)
-        options = {"gaussian_start": GAUSSIAN_STARTS, "jitter": JITTERS}
-        found[PARTICLES] = _tune_cloud(lambda tuning: error(PARTICLES, tuning), first, options)
+        first = Tuning(jitter=0.05)
+        found[PARTICLES] = descend(
+            partial(error, PARTICLES), first, {"noise": NOISES, "jitter": JITTERS}, WORTH_THE_COST
+        )
     return found | {SIMULATION: Tuning()} | ({} if plant.needs_nonlinear else {OPTIMAL: gaussian})

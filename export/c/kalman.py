@@ -6,7 +6,6 @@ import numpy as np
 
 from ...common import Array
 from ...estimators import AccuracyWarning, OptimalMHE
-from ...estimators.gate import LONGEST_BURST
 from ...estimators.optimal.filter import SETTLED, Filter
 from ...estimators.optimal.kalman import LONGEST_SETTLING
 from ...estimators.optimal.linearisation import BROAD, reaches, start_errors
@@ -142,6 +141,8 @@ def _write_between(source: Source, model: SampledModel) -> None:
 
 def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     mhe.require_levels("a C file")
+    if mhe.examples is not None:
+        raise ValueError("A C file cannot begin from a `prior` of examples; give `doubt` in its place.")
     kalman = mhe.kalman
     model = mhe.model
     plant = mhe.plant
@@ -170,7 +171,7 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.state("first_estimate", len(rows) if at is None else 0)
     source.state("slack")
     source.state("outside", len(kalman.used))
-    source.sizes(LONGEST_BURST=LONGEST_BURST)
+    source.sizes(LONGEST_BURST=mhe.burst)
     source.number("REJECT", mhe.reject or 0.0)
     source.table("settled_misses", kalman.steady.deviations, "The standard deviations of the readings' misses.")
     source.flags("has_start", "is_settled", "regular_steps")

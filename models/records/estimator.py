@@ -164,7 +164,7 @@ class RecordEstimator(NamedEstimator):
 
     def _outputs(self, start: Array | None, samples: Samples) -> tuple[Array, Array]:
         if self.reject:  # the gate takes one sample after another
-            _, outputs = self._recursion().outputs_along(start, None, samples)
+            _, outputs = self.recursion().outputs_along(start, None, samples)
             return in_units(self.channels, self.outputs, outputs)
         drives = self.channels.driving(samples.U, samples.times)
         first = self.first_state(start, samples)
@@ -284,5 +284,5 @@ class RecordEstimator(NamedEstimator):
             values, std = (to_rows @ part for part in self._estimate(first, even))
         return self.as_track(values, std, where)
 
-    def _recursion(self) -> NetworkRecursion:
+    def recursion(self) -> NetworkRecursion:
         return NetworkRecursion(self)

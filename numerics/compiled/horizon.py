@@ -11,16 +11,16 @@ from .. import layout as at
 from ..layout import Model, Window
 from .interpreter import add_scaled, copy, dot, fill
 from .jit import entry, inner, multiply
+from .outputs import read_outputs
 from .references import by_reference
 from .smoother import add_product, slot_of, solve_within_bounds, update_covariance
-from .steps import advance, clip, displace, linearise, observe, set_signals, update_ratios, widen
+from .steps import advance, displace, linearise, observe, set_signals, update_ratios, widen
 
 ITERATIONS = 40
 HALVINGS = 10
 STALE, FAR = 0.02, 0.1  # moves, as shares of the state's range
 LINEAR_ENOUGH = 0.01  # the squared error of the linearised readings, in noise levels
 NEGLIGIBLE = 1e-3  # a gain, as a share of the cost
-BAND = 1.96
 LOG_SPREAD, SHORTFALL, FIRST_INNOVATION = range(3)  # the columns of a report
 
 
@@ -265,46 +265,17 @@ def _take(model: Model, window: Window, row: Array, readings: Array) -> bool:
 
 
 @inner
-def _neighbourly_reach(model: Model, state: Array, node: int, heat: float) -> float:
-    """Heat that a front's node may hold beyond its phase change would flow on, so it stays near its neighbours."""
-    reach = heat / model.work[at.HEAT_RATIO, node]
-    for direction in (-1, 1):
-        other = node + direction
-        while 0 <= other < len(model.group) and model.group[other] != model.group[node]:
-            other += direction
-        if 0 <= other < len(model.group):
-            reach = max(reach, heat / model.work[at.HEAT_RATIO, node] + abs(state[other] - state[node]))
-    return reach
-
-
-@inner
 def _read(model: Model, window: Window, slot: int, with_slopes: bool) -> None:
-    """The outputs, which end with the unknowns, and their derivatives."""
-    nodes = len(model.sensible)
-    count = len(window.readout)
-    row = window.rows[slot]
-    state = window.scratch[0]
-    change = window.scratch[1]
-    higher = window.scratch[2]
-    lower = window.scratch[3]
-    copy(window.vectors[slot, at.STATE], state)
-    clip(model, state)
-    slopes = window.slopes[slot, : count if with_slopes else 0]
-    observe(model, state, row, window.readout, window.outputs[slot], slopes)
-    copy(state[nodes:], window.outputs[slot, count:])
-    if with_slopes and model.has_latent:
-        # Within a phase change u hardly answers to a little heat, so take the slope across the whole band.
-        for side in range(2):
-            for index in range(len(state)):
-                deviation = math.sqrt(max(window.squares[slot, at.POSTERIOR, index, index], 0.0))
-                change[index] = (1 - 2 * side) * BAND * deviation if index < nodes else 0.0
-            displace(model, state, row, change, lower if side else higher)
-        for node in range(nodes):
-            if model.is_latent[node] and change[node] < -1e-9 * abs(state[node]):
-                reach = max(higher[node] - state[node], state[node] - lower[node])
-                reach = min(reach, _neighbourly_reach(model, state, node, -change[node]))
-                for index in range(count):
-                    slopes[index, node] *= -reach / change[node] * model.work[at.HEAT_RATIO, node]
+    read_outputs(
+        model,
+        window.vectors[slot, at.STATE],
+        window.squares[slot, at.POSTERIOR],
+        row=window.rows[slot],
+        readout=window.readout,
+        outputs=window.outputs[slot],
+        slopes=window.slopes[slot, : len(window.readout) if with_slopes else 0],
+        scratch=window.scratch,
+    )
 
 
 @entry

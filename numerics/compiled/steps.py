@@ -324,40 +324,41 @@ def march(
 def advance_each(
     whole_model: Model,
     states: Array,
-    moved: Array,
     rows: Array,
+    held: bool,
     noise: Array,
     substeps: np.ndarray,
-    weights: Array,
-    readings: Array,
     reach: Array,
+    moved: Array,
 ) -> None:
-    """Every state from the first of two `rows` to the second; one row only reads them.
+    """Every state from the first of two `rows` to the second. A state whose step fails becomes NaN.
 
-    A state whose step fails becomes NaN. `substeps` holds those that each state should try first, and is brought up
-    to date.
+    `substeps` holds those that each state should try first, and is brought up to date.
     """
     model = by_reference(whole_model)
-    dt = rows[-1, 0] - rows[0, 0]
+    dt = rows[1, 0] - rows[0, 0]
     for member in range(len(states)):
-        widen(model, states[member], reach)
+        set_signals(model, rows[0], rows[1], held)
+        taken, wanted = advance(
+            model,
+            states[member],
+            moved[member],
+            dt,
+            noise=noise[member],
+            substeps=substeps[member],
+            reach=reach,
+            adapts=True,
+            with_tangents=False,
+        )
+        substeps[member] = max(wanted, 1)
+        if taken:
+            clip(model, moved[member])
+        else:
+            fill(moved[member], math.nan)
+
+
+@entry
+def observe_each(whole_model: Model, states: Array, row: Array, weights: Array, readings: Array) -> None:
+    model = by_reference(whole_model)
     for member in range(len(states)):
-        copy(states[member], moved[member])
-        if len(rows) > 1:
-            set_signals(model, rows[0], rows[1], held=False)
-            taken, substeps[member] = advance(
-                model,
-                states[member],
-                moved[member],
-                dt,
-                noise=noise[member],
-                substeps=substeps[member],
-                reach=reach,
-                adapts=True,
-                with_tangents=False,
-            )
-            if not taken:
-                fill(moved[member], math.nan)
-                continue
-        clip(model, moved[member])
-        observe(model, moved[member], rows[-1], weights, readings[member], readings[:0])
+        observe(model, states[member], row, weights, readings[member], readings[:0])

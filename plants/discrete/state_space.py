@@ -43,8 +43,12 @@ class StateSpace(ABC):
         return shape.at_nodes(self.x)
 
     def read(self, readings: Iterable[Reading]) -> Array:
-        rows = [self.rows(quantity, np.array([position])) for quantity, position in readings]
-        return np.vstack([np.zeros((0, len(self.x) + self.drive.shape[1])), *rows])
+        readings = list(readings)
+        rows = np.zeros((len(readings), len(self.x) + self.drive.shape[1]))
+        for quantity in {reading.quantity for reading in readings}:
+            own = [index for index, reading in enumerate(readings) if reading.quantity == quantity]
+            rows[own] = self.rows(quantity, np.array([readings[index].position for index in own]))
+        return rows
 
     def step(self, dt: float) -> tuple[Array, Array, Array]:
         """The transition, and the weights of w before and after the step, if a straight line joins them."""

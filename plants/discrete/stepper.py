@@ -188,29 +188,21 @@ class Stepper:
         """The pieces into which the formulas of t need these steps cut; None if there are none."""
         return self._cutter(rows, "held" if self.between == "held" else "linear")
 
-    def own_model(self) -> Model:
-        """With a workspace of its own, so that threads may share the stepper."""
+    def own_model(self, disturbance: float | Array | None = None, walks: Array | None = None) -> Model:
+        """With a workspace of its own, so that threads may share the stepper.
+
+        A filter gives a factor on each field's `disturbance` and the unknowns' levels, and gets room for derivatives.
+        """
         model = self.model
         program = model.program._replace(registers=model.program.registers.copy())
         rooms = {name: getattr(model, name).copy() for name in ("matrix", "signals", "spans", "work", "extras")}
-        return model._replace(program=program, **rooms)
-
-    def step_each(
-        self, model: Model, states: Array, rows: Array, noise: Array, substeps: np.ndarray, weights: Array
-    ) -> tuple[Array, Array, np.ndarray]:
-        """Several states from the first of two `rows` to the second, their readings, and which of them failed.
-
-        One row only reads them. It raises StepError only if all fail.
-        """
-        from ...numerics.compiled.steps import advance_each
-
-        moved = np.empty_like(states)
-        readings = np.zeros((len(states), len(weights)))
-        advance_each(model, states, moved, rows, noise, substeps, weights, readings, self.no_reach())
-        has_failed = ~np.isfinite(moved.sum(axis=1) + readings.sum(axis=1))
-        if has_failed.all():
-            raise self.failure(rows[-1, 0], states[-1], model)
-        return moved, readings, has_failed
+        model = model._replace(program=program, **rooms)
+        if disturbance is None or walks is None:
+            return model
+        factors = self.plant.by_group(disturbance)[self.shape_groups]
+        shapes = np.ascontiguousarray((factors * model.shapes)[:, factors > 0])
+        tangents = np.zeros((3, self.size, self.size + 2 * shapes.shape[1] + 2 * len(walks)))
+        return model._replace(shapes=shapes, levels=walks, tangents=tangents)
 
     def heat_ratio(self, low: Array, high: Array, row: Array) -> Array:
         """Between two states: each entry's change in heat coordinates, over its own change."""

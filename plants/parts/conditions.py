@@ -14,6 +14,7 @@ KEYS += ("jumps", "spikes", "stuck")
 MAX_WINDOW_STEPS = 1000
 USUAL_WINDOW_STEPS = 25
 MOST_FAULTY = 0.9  # of the readings
+DRIFT_HORIZONS = 200  # in which an unknown whose level is `auto` wanders across its range
 Range = tuple[float, float]
 
 
@@ -48,6 +49,20 @@ class Conditions:
     @property
     def samples(self) -> int:
         return round(self.horizon / self.step) + 1
+
+    def usual_drift(self, unknown: str) -> float:
+        """The level of its random walk, where that is `auto`; 0 if it has no range."""
+        low, high = self.parameters.get(unknown, (0, 0))
+        return (high - low) / (DRIFT_HORIZONS * self.horizon) ** 0.5
+
+
+def widened(span: Range, share: float) -> Range:
+    """By this share of its width on each side, but not across zero."""
+    low, high = span
+    margin = share * (high - low)
+    lower = max(low - margin, low / 2) if low >= 0 else low - margin
+    higher = min(high + margin, high / 2) if high <= 0 else high + margin
+    return lower, higher
 
 
 def noise_by_name(measurements: Sequence[str], noise: Any, key: str = "noise") -> dict[str, float]:
@@ -119,8 +134,8 @@ def read_conditions(
         parameters={name: _range(f"conditions: parameters: {name}", value) for name, value in parameters.items()},
         inputs={name: _input(f"conditions: inputs: {name}", signals[name], horizon) for name in inputs},
         start=_range("conditions: start", given["start"]) if "start" in given else None,
-        jumps=_jumps(given.get("jumps", {}), resolver, parameters, step),
-        spikes=_spikes(given["spikes"], measurements) if "spikes" in given else None,
+        jumps=read_jumps("conditions: jumps", given.get("jumps", {}), resolver, parameters, step),
+        spikes=read_spikes("conditions: spikes", given["spikes"], measurements) if "spikes" in given else None,
         stuck=_share("conditions: stuck", given.get("stuck", 0.0)),
     )
 
@@ -132,33 +147,33 @@ def _share(key: str, value: Any) -> float:
     return share
 
 
-def _jumps(given: Any, resolver: Resolver, ranges: Mapping[str, Any], step: float) -> dict[str, float]:
+def read_jumps(key: str, given: Any, resolver: Resolver, ranges: Mapping[str, Any], step: float) -> dict[str, float]:
     if not isinstance(given, Mapping):
-        raise ValueError(f"conditions: jumps must map unknowns to times, as in {{q: 2h}}; got {shown(given)}.")
+        raise ValueError(f"{key} must map unknowns to times, as in {{q: 2h}}; got {shown(given)}.")
     jumps = {}
     for name, written in given.items():
         if name not in resolver.unknown:
             hint = "List it there." if name in resolver.parameters else suggestion(str(name), resolver.unknown)
-            raise ValueError(f"conditions: jumps: {shown(name)} is not under `unknown`, so it cannot jump. {hint}")
+            raise ValueError(f"{key}: {shown(name)} is not under `unknown`, so it cannot jump. {hint}")
         if name not in ranges:
-            raise ValueError(f"conditions: jumps: {name} needs a range to jump in; give one under `parameters` there.")
-        jumps[name] = _time(f"conditions: jumps: {name}", written)
+            raise ValueError(f"{key}: {name} needs a range to jump in; give one under `conditions: parameters`.")
+        jumps[name] = _time(f"{key}: {name}", written)
         if jumps[name] < step:
             raise ValueError(
-                f"conditions: jumps: {name} is the mean time between two jumps, and {jumps[name]:g} is less than a "
+                f"{key}: {name} is the mean time between two jumps, and {jumps[name]:g} is less than a "
                 f"step, {step:g}; give a longer one."
             )
     return jumps
 
 
-def _spikes(given: Any, measurements: Sequence[str]) -> Spikes:
+def read_spikes(key: str, given: Any, measurements: Sequence[str]) -> Spikes:
     example = "{share: 0.02, size: 2.4}"
-    given = require_keys("conditions: spikes", given, Spikes._fields, example)
-    for key in Spikes._fields:
-        if given.get(key) is None:
-            raise ValueError(f"conditions: spikes lacks `{key}`; write it like {example}.")
-    sizes = noise_by_name(measurements, given["size"], "conditions: spikes: size")
-    share = _share("conditions: spikes: share", given["share"])
+    given = require_keys(key, given, Spikes._fields, example)
+    for part in Spikes._fields:
+        if given.get(part) is None:
+            raise ValueError(f"{key} lacks `{part}`; write it like {example}.")
+    sizes = noise_by_name(measurements, given["size"], f"{key}: size")
+    share = _share(f"{key}: share", given["share"])
     return Spikes(share, {name: sizes.get(name, 0.0) for name in measurements})
 
 

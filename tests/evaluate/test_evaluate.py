@@ -14,9 +14,7 @@ from neural_mhe.evaluate.paper.baselines import compare_with_baselines
 from neural_mhe.evaluate.paper.disturbances import disturbed
 from neural_mhe.evaluate.paper.rollouts import draw_record, roll
 from neural_mhe.evaluate.paper.stability import certify
-from neural_mhe.evaluate.records import filters, study
-from neural_mhe.evaluate.records.ensembles import Tuning
-from neural_mhe.evaluate.splits import first_plants
+from neural_mhe.evaluate.records import study
 from neural_mhe.plants import ParabolicPlant
 
 
@@ -127,15 +125,3 @@ def test_a_disturbed_unstable_plant_stays_bounded_and_has_the_declared_disturban
 
 def test_settled_is_the_second_half_of_a_record():
     assert study._settled(np.arange(6)[None]).tolist() == [[3, 4, 5]]
-
-
-def test_the_ensemble_filter_has_the_kalman_filters_spread(records_of):
-    dataset = records_of("unknown")
-    arrays = first_plants(dataset, "train", 128)
-    record = [arrays[name][0] for name in ("plant", "t", "U")]
-    own = filters.Filters(dataset.settings, filters.StartPrior(dataset.settings, arrays), *record)
-    rng = np.random.default_rng(0)
-    ensemble, kalman = (
-        own.run(name, arrays["Y"][0], Tuning(), rng).std[10:, 6] for name in (filters.ENSEMBLE, filters.EKF)
-    )
-    assert ensemble.mean() == pytest.approx(kalman.mean(), rel=0.08)

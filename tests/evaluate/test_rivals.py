@@ -1,18 +1,14 @@
 """The filters of a plant file's report, against the exact posterior where that is known."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from support import CONDITIONS, SMALL_RECORDS
 
 from neural_mhe.data_gen import RecordSettings, generate
-from neural_mhe.evaluate.records.ensembles import Cloud, Tuning, ensemble_filter, particle_filter
-from neural_mhe.evaluate.records.filters import EKF, ENSEMBLE, OPTIMAL, PARTICLES, Filters, StartPrior
+from neural_mhe.evaluate.records.filters import EKF, ENSEMBLE, MIXTURE, OPTIMAL, PARTICLES, Filters, StartPrior, Tuning
 from neural_mhe.evaluate.records.intervals import paired_ratio
 from neural_mhe.evaluate.records.tuning import tune_filters
 from neural_mhe.plants import ParabolicPlant, read_plant
-from neural_mhe.plants.discrete.stepper import Stepper
 
 QUIET = CONDITIONS | {"disturbance": 0.1, "missing": 0, "parameters": {"q": [-1, 1]}}
 
@@ -37,12 +33,12 @@ def estimates(folder, tunings, level=0, records=1, **conditions):
     for index in range(records):
         filters = Filters(settings, prior, test["plant"][index], test["t"][index], test["U"][index])
         for name, tuning in tunings.items():
-            found[name].append(filters.run(name, test["Y"][index], tuning, np.random.default_rng(0), 300))
+            found[name].append(filters.run(name, filters.build(name, tuning, particles=300), test["Y"][index]))
     return {name: np.array(each)[:, :, 20:] for name, each in found.items()}, test["state"][:records, 20:]
 
 
 def test_on_a_gaussian_plant_they_are_all_the_kalman_filter(tmp_path):
-    found, _ = estimates(tmp_path, dict.fromkeys([OPTIMAL, EKF, ENSEMBLE, PARTICLES], Tuning()), level=0.1)
+    found, _ = estimates(tmp_path, dict.fromkeys([OPTIMAL, EKF, MIXTURE, ENSEMBLE, PARTICLES], Tuning()), level=0.1)
     values, std = found.pop(OPTIMAL)[0]
     for name, ((own, own_std),) in found.items():
         assert np.std(own - values) < 0.5 * std.mean(), name  # a cloud's mean has an error of its own
@@ -50,10 +46,10 @@ def test_on_a_gaussian_plant_they_are_all_the_kalman_filter(tmp_path):
 
 
 def test_with_jumps_and_spikes_particles_and_a_gated_filter_beat_a_plain_one(tmp_path):
-    tunings = {OPTIMAL: Tuning(), EKF: Tuning(reject=3, burst=1), PARTICLES: Tuning(real_starts=True)}
+    tunings = {OPTIMAL: Tuning(), EKF: Tuning(reject=3, burst=1), PARTICLES: Tuning(), MIXTURE: Tuning()}
     found, truth = estimates(tmp_path, tunings, records=3, jumps={"q": 2}, spikes={"share": 0.05, "size": 2})
-    plain, gated, particles = (np.std(found[name][:, 0] - truth) for name in tunings)
-    assert max(particles, gated) < 0.6 * plain
+    plain, gated, particles, mixture = (np.std(found[name][:, 0] - truth) for name in tunings)
+    assert max(particles, gated, mixture) < 0.6 * plain
 
 
 def test_a_cloud_that_is_told_thrice_the_noise_has_the_kalman_filters_band_for_that_noise(tmp_path):
@@ -64,16 +60,16 @@ def test_a_cloud_that_is_told_thrice_the_noise_has_the_kalman_filters_band_for_t
 
 
 def test_tuning_finds_a_noise_factor_beyond_a_worse_one():
-    errors = {1: 0.11, 2: 0.12, 4: 0.08, 8: 0.09}
-    found = tune_filters(read_plant("road"), lambda _, tuning: errors[tuning.noise], with_particles=True)
-    assert (found[PARTICLES].noise, found[ENSEMBLE].noise, found[EKF].noise) == (4, 4, 1)
+    errors = {1: 0.21, 2: 0.22, 4: 0.18, 8: 0.19, 16: 0.12}
+    found = tune_filters(read_plant("road"), lambda _, tuning: errors.get(tuning.noise, 0.2), with_particles=False)
+    assert (found[ENSEMBLE].noise, found[EKF].noise) == (16, 16)
 
 
 def test_drawn_starts_keep_two_separate_groups_apart():
     rng, plant = np.random.default_rng(0), read_plant("road")
     levels, inputs = rng.choice([0.2, 0.8], 800), rng.uniform(0.1, 0.5, (800, 1, 1))
     train = {"plant": np.zeros((800, 1)), "U": inputs, "state": levels[:, None, None], "unknown": inputs}
-    starts = StartPrior(RecordSettings(plant.description()), train).draw(np.zeros(1), np.array([0.3]), 1000, rng)
+    starts = StartPrior(RecordSettings(plant.description()), train).examples(np.zeros(1), np.array([0.3]), 0.25)
     assert np.abs(np.abs(starts[:, 0] - 0.5) - 0.3).max() < 0.02
     assert np.mean(starts[:, 0] > 0.5) == pytest.approx(0.5, abs=0.1)
 
@@ -81,42 +77,13 @@ def test_drawn_starts_keep_two_separate_groups_apart():
 @pytest.mark.parametrize(
     ("name", "setting", "best"),
     [(ENSEMBLE, "noise", 64), (PARTICLES, "noise", 16), (EKF, "disturbance", 512), (EKF, "walk", 0.0075),
-     (ENSEMBLE, "inflation", 1.8), (PARTICLES, "gaussian_start", 80), (PARTICLES, "jitter", 0.8)],
+     (ENSEMBLE, "inflation", 1.8), (MIXTURE, "hypotheses", 64), (PARTICLES, "jitter", 0.8)],
 )  # fmt: skip
 def test_a_search_goes_on_past_its_usual_range(name, setting, best):
     def error(rival, tuning):
         return 1 + abs(np.log((getattr(tuning, setting) + 1e-3) / (best + 1e-3))) * (rival == name)
 
     assert getattr(tune_filters(read_plant("road"), error, with_particles=True)[name], setting) == pytest.approx(best)
-
-
-def cloud_of(members, **tuning):
-    """Of u_t = u², which blows up within a step from above 20."""
-    plant = ParabolicPlant(
-        diffusivity=1e-3,
-        source="u**2",
-        left={"flux": 0},
-        right={"flux": 0},
-        measurements={"T": {"value": 0.5}},
-        conditions={"step": 0.05, "noise": 0.1},
-    )
-    stepper = Stepper(plant, 9, 0.05)
-    states = np.outer(members, np.ones(stepper.size))
-    return Cloud(stepper, states, Tuning(**tuning), np.random.default_rng(0)), stepper.value_weights(np.array([0.5]))
-
-
-def test_an_ensemble_is_not_inflated_while_nothing_is_read():
-    members, times = np.linspace(-0.2, 0.2, 20), 0.05 * np.arange(21)
-    cloud, readout = cloud_of(members, inflation=1.2)
-    *_, (_, std) = ensemble_filter(cloud, times[:, None], np.full((21, 1), np.nan), readout)
-    assert std == pytest.approx(np.std(members / (1 - members)), rel=1e-3)
-
-
-@pytest.mark.parametrize("method", [ensemble_filter, partial(particle_filter, gaussian_start=0)])
-def test_a_member_that_blows_up_does_not_ruin_the_record(method):
-    cloud, readout = cloud_of([0.5] * 9 + [1e3])
-    *_, (mean, _) = method(cloud, 0.05 * np.arange(11)[:, None], np.full((11, 1), np.nan), readout)
-    assert mean == pytest.approx(0.5 / (1 - 0.5 * 0.5), rel=1e-3)
 
 
 def test_paired_intervals_hold_the_true_ratio_though_the_records_differ_widely():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from service_plants import LINEAR, PLANTS, first_field, log_of, truth_of
 
-from neural_mhe.estimators.wild import find_outliers
+from neural_mhe.estimators.outliers import find_outliers
 from neural_mhe.measured import estimate, fit
 from neural_mhe.measured.stuck import stuck_readings
 from neural_mhe.plants import HyperbolicPlant, ParabolicPlant, simulate
