@@ -25,7 +25,7 @@ PATIENCE = 3  # doublings of the noise that may gain nothing, before its search 
 
 
 def _tune(error: Callable[[Tuning], float], first: Tuning, options: Mapping[str, Sequence[Any]]) -> Tuning:
-    """The noise comes first, and with patience: lost tracks make the error uneven, so a descent would stop early."""
+    """Lost tracks make the error uneven, so one descent may stop early. A second begins at the best of many noises."""
     error = cache(error)
     best = first
     for factor in NOISES:
@@ -34,7 +34,7 @@ def _tune(error: Callable[[Tuning], float], first: Tuning, options: Mapping[str,
             best = trial
         elif factor >= 2**PATIENCE * best.noise:
             break
-    return descend(error, best, {**options, "noise": NOISES})
+    return min((descend(error, each, {**options, "noise": NOISES}) for each in (first, best)), key=error)
 
 
 def tune_filters(plant: Plant, error: Callable[[str, Tuning], float], with_particles: bool) -> dict[str, Tuning]:
