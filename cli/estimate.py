@@ -18,6 +18,7 @@ from .flags import Parser, duration, finite, positions, require_separate_files
 from .log_flags import DURATIONS, add_log_flags, log_arguments, require_picture, write_outputs
 
 PASSED_ON = ("at", "flux_at", "horizon", "decay", "points", "first_guess", "score_after", "smooth", "nodes")
+PASSED_ON += ("hypotheses", "members", "particles", "seed")
 
 
 def build_parser() -> Parser:
@@ -31,7 +32,11 @@ def build_parser() -> Parser:
     add("--at", type=positions, metavar="X1,X2,...", help=f"where to estimate ({DEFAULT_POSITIONS} even steps)")
     add("--flux-at", type=positions, default=[], metavar="X1,X2,...", help="where to estimate the flux too")
     add("--std", action="store_true", help="write each estimate's standard deviation too")
-    add("--model", metavar="NAME_OR_PATH", help="exact, optimal, nonlinear (the first that can) or a learned model")
+    add(
+        "--model",
+        metavar="NAME_OR_PATH",
+        help="exact, optimal, nonlinear (the first that can); kalman, mixture, ensemble, particles; or a learned model",
+    )
     add("--smooth", action="store_true", help="use the later readings too")
     add("--first-guess", type=finite, metavar="VALUE", help="a flat first profile (the plant at rest)")
     add("--out", type=Path, metavar="FILE.csv", help="the estimates (standard output)")
@@ -43,6 +48,11 @@ def build_parser() -> Parser:
     add_estimator_flags(parser)
     add_optimal_flags(parser)
     add("--nodes", type=int, metavar="N", help="of the nonlinear MHE's grid (as the log needs)")
+    add = parser.add_argument_group("the filters").add_argument
+    add("--hypotheses", type=int, metavar="N", help="of the mixture filter (8)")
+    add("--members", type=int, metavar="N", help="of the ensemble filter (100)")
+    add("--particles", type=int, metavar="N", help="of the particle filter (2000)")
+    add("--seed", type=int, metavar="N", help="of the ensemble or the particle filter (0)")
     return parser
 
 

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from ..estimators import Estimator
-from ..measured.estimators import NAMES, Model, window_estimator
+from ..measured.estimators import FILTERS, NAMES, Model, window_estimator
 from ..plants import Plant
 from .flags import Parser, duration, finite
 
@@ -44,7 +44,7 @@ def optimal_arguments(flags: argparse.Namespace) -> dict[str, Any]:
 
 
 def load_model(name: str | None) -> Model:
-    if name is None or name in NAMES:
+    if name is None or name in (*NAMES, *FILTERS):
         return name
     from ..models import load
 

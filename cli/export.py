@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from ..common import write_atomically
-from ..estimators import Estimator, OptimalMHE
+from ..estimators import Estimator, KalmanFilter, OptimalMHE
 from ..estimators.least_squares import noise_levels
 from ..export import export
 from ..export.c.files import NOT_EXPORTED
 from ..export.matrix_files import FORMAT, FORMAT_VERSION
 from ..measured.estimating.taught_files import read_taught
 from ..measured.estimating.virtual import Taught
-from ..measured.estimators import NAMES, NONLINEAR, OPTIMAL
+from ..measured.estimators import FILTERS, KALMAN, NAMES, NONLINEAR, OPTIMAL
 from ..measured.wiring import without_measurements
 from ..plants import Plant, read_plant
 from .estimators import add_estimator_flags, add_optimal_flags, build_estimator, load_model, optimal_arguments
@@ -23,7 +23,7 @@ __all__ = ["FORMAT", "FORMAT_VERSION", "export_command"]
 
 def build_parser() -> Parser:
     parser = Parser("neural-mhe export", description="Write an estimator for use outside this package.")
-    parser.add_argument("model", metavar="MODEL", help="exact, optimal, a shipped model's name or a model file")
+    parser.add_argument("model", metavar="MODEL", help="exact, optimal, kalman, a shipped model's name or a model file")
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE", help=".c, .npz or .mat with --plant; .onnx without"
     )
@@ -41,7 +41,9 @@ def export_command(words: list[str]) -> None:
     flags = build_parser().parse(words)
     written = [flags.out, flags.out.with_suffix(".h")] if flags.out.suffix == ".c" else [flags.out]
     require_separate_files([Path(flags.model), *filter(None, [flags.plant])], written)
-    if flags.model != OPTIMAL and (given := [k for k, v in optimal_arguments(flags).items() if v is not None]):
+    if flags.model not in (OPTIMAL, KALMAN) and (
+        given := [k for k, v in optimal_arguments(flags).items() if v is not None]
+    ):
         raise ValueError(f"--{given[0]} is for the optimal MHE; export `optimal`, or leave it out.")
     suffix = flags.out.suffix.lower()
     sizes = None
@@ -58,7 +60,7 @@ def export_command(words: list[str]) -> None:
 
 def _to_onnx(flags: argparse.Namespace) -> None:
     bound = [flags.plant, flags.horizon, flags.decay, flags.points, flags.samples, flags.at, flags.float or None]
-    if flags.model in NAMES or any(value is not None for value in (*bound, flags.reject)):
+    if flags.model in (*NAMES, *FILTERS) or any(value is not None for value in (*bound, flags.reject)):
         raise ValueError("ONNX holds a green model for every plant, on its own grids. Give only MODEL and --out.")
     from ..export.onnx_graph import to_onnx
 
@@ -68,11 +70,23 @@ def _to_onnx(flags: argparse.Namespace) -> None:
 def _estimator(flags: argparse.Namespace) -> Estimator:
     if flags.model == NONLINEAR:
         raise ValueError(f"NonlinearMHE needs its solver. {NOT_EXPORTED}")
+    if flags.model in FILTERS and flags.model != KALMAN:
+        raise ValueError(f"The {flags.model} filter does not export. {NOT_EXPORTED}")
     if flags.plant is None:
         raise ValueError(f"A {flags.out.suffix} file holds the estimator of one plant; name it with --plant.")
     if flags.model == OPTIMAL:
         return _optimal(flags)
+    if flags.model == KALMAN:
+        return _kalman(flags)
     return build_estimator(flags.model, read_plant(flags.plant), flags, flags.samples)
+
+
+def _kalman(flags: argparse.Namespace) -> Estimator:
+    for name in ("horizon", "decay", "samples"):
+        if getattr(flags, name) is not None:
+            raise ValueError(f"--{name} is not for a filter, whose step is in the plant's `conditions`; leave it out.")
+    given = optimal_arguments(flags) | {"points": flags.points}
+    return KalmanFilter(read_plant(flags.plant), **{name: value for name, value in given.items() if value is not None})
 
 
 def _optimal(flags: argparse.Namespace) -> Estimator:

@@ -1,13 +1,13 @@
-"""Wild readings, from a sensor's own series: a few that leap away from their neighbours, and back.
+"""Readings that a sensor's own series makes suspect: a few that leap away from their neighbours, and back.
 
 It needs no plant, so it can come before any level is chosen. A true step has no leap back, and a true pulse falls back
-over several samples.
+over several samples. But a water hammer looks just like this, so in measured/screening.py the plant decides.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import binary_dilation
 from scipy.special import ndtri
 
 from ..common import Array
@@ -17,7 +17,8 @@ LONGEST_AT_AN_END = 4
 NEIGHBOURS, TREND_NEIGHBOURS = 16, 4  # steps on each side, which give the roughness there, and the trend
 ROUGH = 0.7  # the quantile of the second differences that measures roughness; each spike spoils three of them
 LEAP = 4.5  # standard deviations of a step, for one reading; a longer run must leap further
-LEAP_AT_AN_END = 10.0
+GROSS_LEAP = 10.0  # median steps
+FEWEST_READINGS = 10
 RETURNS = 0.3  # the share of its leap that a run may leave behind
 SAMPLED = 100_000
 
@@ -76,41 +77,61 @@ def _end_of_run(values: Array, first: int, leaps: dict[int, _Leap]) -> int | Non
     return None
 
 
-def _run_at_an_end(values: Array, place: int) -> slice | None:
-    """The first or the last readings have only one leap. They are wild if they lie far from all those next to them."""
-    if place < LONGEST_AT_AN_END:
-        run = slice(place + 1)
-        near = values[place + 1 :][:NEIGHBOURS]
-    elif place >= len(values) - 1 - LONGEST_AT_AN_END:
-        run = slice(place + 1, None)
-        near = values[: place + 1][::-1][:NEIGHBOURS]
-    else:
-        return None
-    calm = median_filter(near, 5, mode="mirror")
-    return run if np.abs(values[run] - calm[0]).min() > LEAP_AT_AN_END * np.abs(np.diff(calm)).max() else None
+def gross_leaps(values: Array) -> np.ndarray:
+    """For each step: whether it is many times the usual step on both its sides.
+
+    That is their median; but where dense spikes have spoiled most steps, their lower quartile tells.
+    """
+    sizes = np.abs(np.diff(values))
+    moves = sizes[:: -(-len(sizes) // SAMPLED)]
+    moves = moves[moves > 1e-9 * moves.max()]
+    is_gross = sizes > GROSS_LEAP * (np.quantile(moves, 0.25) if moves.size else np.inf)
+    places = np.flatnonzero(is_gross)
+    for side in (-1, 1):
+        beside = _around(sizes, places + side * NEIGHBOURS, NEIGHBOURS)
+        lower_quartile, median = np.quantile(beside, [0.25, 0.5], axis=1)
+        is_gross[places] &= sizes[places] > GROSS_LEAP * np.minimum(median, 3 * lower_quartile)
+    return is_gross
+
+
+def _gross_outliers(values: Array) -> np.ndarray:
+    """Short runs between gross leaps, or between one and an end, that lie far from the running median."""
+    edges = np.concatenate([[0], 1 + np.flatnonzero(gross_leaps(values)), [len(values)]])
+    lengths = np.diff(edges)
+    is_short = lengths <= LONGEST_OUTLYING_RUN
+    is_short[[0, -1]] &= lengths[[0, -1]] <= LONGEST_AT_AN_END
+    near = np.flatnonzero(binary_dilation(is_short.repeat(lengths)))
+    distances = np.full(len(values), np.inf)
+    distances[near] = np.abs(values[near] - np.median(_around(values, near, NEIGHBOURS), axis=1))
+    leaps = np.pad(np.abs(np.diff(values)), 1, constant_values=np.inf)  # into each reading, and out of the last
+    is_far = np.minimum.reduceat(distances, edges[:-1]) > np.minimum(leaps[edges[:-1]], leaps[edges[1:]]) / 2
+    is_outlier = (is_short & is_far).repeat(lengths)
+    # A true transient may leap too, but it does not arrive in one leap.
+    beside = np.pad(distances, 1)
+    for first, end in np.flatnonzero(np.diff(is_outlier, prepend=False, append=False)).reshape(-1, 2).tolist():
+        least = RETURNS * np.quantile(distances[first:end], 0.5, method="lower")
+        is_outlier[first:end] = max(beside[first], least) < leaps[first] and max(beside[end + 1], least) < leaps[end]
+    return is_outlier
 
 
 def find_outliers(readings: Array) -> np.ndarray:
-    """Which are wild. NaN is a gap."""
-    is_outlier = _one_pass(readings)
-    # Spikes that stand close together hide each other, until the larger ones are gone.
-    return is_outlier | _one_pass(np.where(is_outlier, np.nan, readings)) if is_outlier.any() else is_outlier
-
-
-def _one_pass(readings: Array) -> np.ndarray:
+    """NaN is a gap. The gross ones go first, since they would hide the others."""
     is_outlier = np.zeros(len(readings), bool)
-    rows = np.flatnonzero(~np.isnan(readings))
-    values = readings[rows]
-    if len(values) < 2 * LONGEST_AT_AN_END + 2 or not np.ptp(values):
-        return is_outlier
+    for find in (_gross_outliers, _slight_outliers):
+        rows = np.flatnonzero(~np.isnan(readings) & ~is_outlier)
+        if len(rows) >= FEWEST_READINGS and np.ptp(readings[rows]):
+            is_outlier[rows] = find(readings[rows])
+    return is_outlier
+
+
+def _slight_outliers(values: Array) -> np.ndarray:
+    is_outlier = np.zeros(len(values), bool)
     leaps = _leaps(np.diff(values))
     done = 0
     for place, leap in leaps.items():
-        if place < done:
-            continue
-        if (end := _end_of_run(values, place + 1, leaps)) is not None:
-            is_outlier[rows[place + 1 : end]] = True
+        if place > done and (before := leaps.get(place - 1)) and before.size / leap.size > 0.5:
+            continue  # the flank of a true pulse takes several steps
+        if place >= done and (end := _end_of_run(values, place + 1, leaps)) is not None:
+            is_outlier[place + 1 : end] = True
             done = end
-        elif abs(leap.size) > LEAP_AT_AN_END * leap.usual and (run := _run_at_an_end(values, place)):
-            is_outlier[rows[run]] = True
     return is_outlier

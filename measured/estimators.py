@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..estimators import Estimator, ExactMHE
+from ..estimators import EnsembleFilter, Estimator, ExactMHE, KalmanFilter, MixtureFilter, ParticleFilter
 from ..plants import Plant
 
 EXACT, OPTIMAL, NONLINEAR = NAMES = "exact", "optimal", "nonlinear"
@@ -11,14 +11,16 @@ FEWEST_STEPS = 16
 USUAL_STEPS = 100
 MOST_STEPS = 100_000
 FEWEST_FLEX_STEPS = 20
-Model = Any  # one of NAMES, or what `neural_mhe.models.load` returns
+KALMAN = "kalman"
+FILTERS = {KALMAN: KalmanFilter, "mixture": MixtureFilter, "ensemble": EnsembleFilter, "particles": ParticleFilter}
+Model = Any  # one of NAMES or FILTERS, or what `neural_mhe.models.load` returns
 
 
 def require_model(model: Model) -> None:
-    if model not in (None, *NAMES) and not hasattr(model, "for_plant"):
+    if model not in (None, *NAMES, *FILTERS) and not hasattr(model, "for_plant"):
         raise ValueError(
             f'model must be "exact", "optimal", "nonlinear" or a model from neural_mhe.models.load, as in '
-            f'load("parabolic"); got {model!r}.'
+            f'load("parabolic"); or one of the filters {", ".join(FILTERS)}. Got {model!r}.'
         )
 
 

@@ -1,4 +1,7 @@
-"""Wild and stuck readings, skipped before any level is chosen. An input cannot be skipped, so it gets a warning."""
+"""Faulty readings, skipped before any level is chosen. A sensor's own series raises suspicion, and the plant decides.
+
+A wrong plant thus never makes a sound sensor look faulty. An input cannot be skipped, so it gets a warning.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,51 +9,36 @@ from dataclasses import replace
 import numpy as np
 
 from ..common import Array
-from ..estimators.outliers import find_outliers
+from ..estimators.outliers import FEWEST_READINGS, find_outliers
 from .logs.codes import is_outlier_warning
-from .stuck import stuck_readings
+from .stuck import FEWEST_REPEATS, code_runs, stuck_readings
 from .wiring import Wired
 
 SHOWN_RUNS = 12
-ECHO_ROWS = 3  # within which a sensor answers an input's pulse, where there is no delay
 SWITCHED = 0.5  # an input that repeats this share of its values is set, not measured
-SHARP, MOST_SHARP = 0.5, 0.05  # a step of this share of an input's range is a pulse, if at most this share of them are
-NOTABLE = 0.1  # a wild value of an input is a pulse if it leaps by this share of the range
-ECHOED = 1 / 3  # a sensor that answers pulses does so for at least this share of them
 RARE, FEW = 0.01, 5  # an input that leaps in more than this share and this number of rows does so by nature
+EXPLAINED = 0.25  # the share of a departure from the neighbours that the plant must predict; a grid blurs a surge
+EXPLAINED_BY_A_GUESS = 0.02
+FEWEST_IN_AN_EVENT = 3
 
 
 def rows_text(rows: Sequence[int], flags: np.ndarray) -> str:
     """As in "rows 7, 40 to 42 and 3 more runs"."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-    runs = [f"{rows[first]}" + f" to {rows[end - 1]}" * (end - first > 1) for first, end in edges[:SHOWN_RUNS].tolist()]
-    more = f", and {len(edges) - SHOWN_RUNS:,} more places" if len(edges) > SHOWN_RUNS else ""
-    return f"{'rows' if flags.sum() > 1 else 'row'} {', '.join(runs)}{more}"
+    runs = _runs_of(flags)
+    shown = [
+        f"{rows[run.start]}" + f" to {rows[run.stop - 1]}" * (run.stop - run.start > 1) for run in runs[:SHOWN_RUNS]
+    ]
+    more = f", and {len(runs) - SHOWN_RUNS:,} more places" if len(runs) > SHOWN_RUNS else ""
+    return f"{'rows' if flags.sum() > 1 else 'row'} {', '.join(shown)}{more}"
 
 
-def _may_echo(wired: Wired, pulses: np.ndarray, is_like_input: np.ndarray) -> np.ndarray:
-    """Which readings may be the true answer to a pulse of an input: at once, or carried along unchanged."""
-    time = wired.log.elapsed
-    rows = np.arange(len(pulses))
-    latest = np.maximum.accumulate(np.where(pulses, rows, -1))
-    is_soon = rows - latest <= ECHO_ROWS
-    if wired.plant.has_delay:
-        is_soon |= (time - time[latest] <= 3 * wired.plant.time_scale) & is_like_input
-    return (latest >= 0) & is_soon
-
-
-def _check_inputs(wired: Wired) -> np.ndarray:
-    """Warn of those that look wild or stuck. Returns the rows at which any has a pulse."""
+def _check_inputs(wired: Wired) -> None:
+    """Warn of those that look wild or stuck."""
     log = wired.log
-    pulses = np.zeros(len(wired.log.rows), bool)
     for name, values in wired.with_left_as_input()[1].items():
         if (label := wired.labels.get(name)) is None:
             continue
         is_outlier = find_outliers(values)
-        leaps = np.abs(np.diff(values, prepend=values[0]))
-        span = np.nanmax(values) - np.nanmin(values)
-        is_sharp = leaps > SHARP * span
-        pulses |= (is_outlier & (leaps > NOTABLE * span)) | (is_sharp & (is_sharp.mean() < MOST_SHARP))
         is_usual = np.mean(np.diff(values) == 0) > SWITCHED or is_outlier.sum() > max(RARE * len(values), FEW)
         is_known = any(is_outlier_warning(note, label) for note in log.notes)
         is_stuck = stuck_readings(values, can_stand=True) & (values != 0)  # at 0 it is switched off
@@ -62,7 +50,6 @@ def _check_inputs(wired: Wired) -> np.ndarray:
                     "cannot be skipped, so it was used as it is. If it is wrong there, empty those cells, or cut the "
                     "log."
                 )
-    return pulses
 
 
 def _still_stuck(values: Array, first_new: int, stuck_at: float | None) -> np.ndarray:
@@ -74,53 +61,147 @@ def _still_stuck(values: Array, first_new: int, stuck_at: float | None) -> np.nd
     return flags
 
 
-def screen_column(
-    wired: Wired,
-    label: str,
-    pulses: np.ndarray | None = None,
-    stuck_at: float | None = None,
-    keeps_stuck: bool = False,
-) -> np.ndarray:
-    """Which readings of a column to skip. They go into the log's `skipped`, and its notes."""
-    log = wired.log
-    plant = wired.plant
-    values = wired.log.columns[label]
-    others: Sequence[Array] = [log.columns[each] for each in dict.fromkeys(wired.labels.values()) if each != label]
-    can_stand = plant.needs_nonlinear is not None
-    first_new = log.first_new
-    is_stuck = stuck_readings(values, others, can_stand) | _still_stuck(values, first_new, stuck_at)
-    is_outlier = find_outliers(np.where(is_stuck, np.nan, values))
-    if pulses is not None and pulses.any() and is_outlier.any():
-        inputs = np.concatenate([*wired.with_left_as_input()[1].values()])
-        low, high = np.nanmin(inputs), np.nanmax(inputs)
-        echoes = is_outlier & _may_echo(wired, pulses, np.abs(values - (low + high) / 2) < 0.6 * (high - low))
-        pulse_number = np.cumsum(np.diff(pulses.astype(int), prepend=0) > 0)
-        if len(np.unique(pulse_number[echoes])) >= ECHOED * pulse_number[-1]:
-            is_outlier &= ~echoes
-    is_outlier[:first_new] = is_stuck[:first_new] = False
-    if keeps_stuck and is_stuck.any():
-        log.notes.append(
-            f"Warning: {label!r} looks stuck in {rows_text(log.rows_of(label), is_stuck)}, and this estimator needs "
-            "every reading. Give --model optimal, which skips them."
-        )
-        is_stuck[:] = False
-    if is_outlier.any():
-        log.notes[:] = [note for note in log.notes if not is_outlier_warning(note, label)]
-    for fault, flags in {"wild": is_outlier, "stuck": is_stuck}.items():
-        if flags.any():
-            count = int(flags.sum())
-            where = rows_text(log.rows_of(label), flags)
-            log.notes.append(f"Skipped {count:,} {fault} reading(s) of {label!r}: {where}. --keep-all would use them.")
-            log.skipped[label] = is_outlier | is_stuck
-    return is_outlier | is_stuck
+def _runs_of(flags: np.ndarray) -> list[slice]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return [slice(first, end) for first, end in edges.reshape(-1, 2).tolist()]
 
 
-def screened(wired: Wired, stuck_at: Mapping[str, float] | None = None, keeps_stuck: bool = False) -> Wired:
-    """With NaN for each reading that is skipped."""
-    pulses = _check_inputs(wired)
-    readings = dict(wired.readings)
-    for name, label in wired.labels.items():
-        if name in readings:
-            is_skipped = screen_column(wired, label, pulses, (stuck_at or {}).get(label), keeps_stuck)
-            readings[name] = np.where(is_skipped, np.nan, readings[name])
-    return replace(wired, readings=readings)
+class _Sensor:
+    """One measurement's readings, and which of them are in doubt."""
+
+    def __init__(self, wired: Wired, name: str, stuck_at: float | None) -> None:
+        log = wired.log
+        plant = wired.plant
+        self.label = wired.labels[name]
+        self._readings = wired.readings[name]
+        self._times = log.elapsed
+        values = log.columns[self.label]
+
+        goes_on = _still_stuck(values, log.first_new, stuck_at)
+        self._is_code = code_runs(values)
+        if (~np.isnan(values) & ~self._is_code).sum() < FEWEST_READINGS and not log.first_new:
+            self._is_code[:] = False  # with so little else, such runs are the signal itself
+        self.is_suspect = self._is_code | find_outliers(np.where(self._is_code, np.nan, values))
+        others = [log.columns[each] for each in dict.fromkeys(wired.labels.values()) if each != self.label]
+        bounds = plant.bounds_of([plant.measurements[name]]).ravel().tolist()
+        rest = np.where(self.is_suspect, np.nan, values)
+        self.is_stuck = stuck_readings(rest, others, can_stand=plant.may_change_phase, bounds=bounds)
+        self.is_stuck |= goes_on & ~self.is_suspect
+        self._is_trusted = ~np.isnan(rest) & ~self.is_stuck
+        self.is_suspect[: log.first_new] = False
+        self.is_stuck[: log.first_new] = False
+        self._was_suspect = self.is_suspect.copy()
+        self.had_suspects = bool(self.is_suspect.any())
+
+    def _between_trusted(self, values: Array) -> Array:
+        is_known = self._is_trusted & ~np.isnan(values)
+        return np.interp(self._times, self._times[is_known], values[is_known]) if is_known.any() else 0 * self._times
+
+    def judge(self, expected: Array, least_share: float) -> bool:
+        """Clear the suspects that the plant explains. Says if that changed anything.
+
+        `expected` holds what the plant predicts without them, at the last rows. Each is compared with the straight line
+        between the trusted rows, so that a slow error of the plant does not count.
+        """
+        if not self.had_suspects:
+            return False
+        expected = np.append(self._readings[: len(self._times) - len(expected)], expected)
+        departures = self._readings - self._between_trusted(self._readings)
+        predicted = np.nan_to_num(expected - self._between_trusted(expected))
+        before = self.is_suspect.copy()
+        for run in _runs_of(self._was_suspect):
+            share = predicted[run] @ departures[run] / (departures[run] @ departures[run] + 1e-300)
+            self.is_suspect[run] = not least_share < share < 1 / least_share
+        return bool((self.is_suspect != before).any())
+
+    def faults(self) -> dict[str, np.ndarray]:
+        """An event is a few readings in a row that leave their neighbours together, and move as true ones do."""
+        is_stuck = self.is_stuck.copy()
+        is_event = np.zeros(len(is_stuck), bool)
+        sides = np.sign(self._readings - self._between_trusted(self._readings))
+        for run in _runs_of(self.is_suspect):
+            count = run.stop - run.start
+            if self._is_code[run].all():
+                is_stuck[run] = count > FEWEST_REPEATS
+            else:
+                moves = np.ptp(self._readings[run]) > 0
+                is_event[run] = count >= FEWEST_IN_AN_EVENT and moves and not np.ptp(sides[run])
+        return {"wild": self.is_suspect & ~is_stuck & ~is_event, "stuck": is_stuck, "event": is_event}
+
+
+class Screening:
+    """Of a log's measurements. `stuck_at` holds, by column, the value at which an earlier run left a sensor stuck.
+
+    An estimator that needs every reading `keeps_stuck` ones.
+    """
+
+    def __init__(self, wired: Wired, stuck_at: Mapping[str, float] | None = None, keeps_stuck: bool = False) -> None:
+        self._wired = wired
+        self._keeps_stuck = keeps_stuck
+        self._sensors = {
+            name: _Sensor(wired, name, (stuck_at or {}).get(wired.labels[name]))
+            for name in wired.readings
+            if name in wired.labels
+        }
+
+    @property
+    def has_suspects(self) -> bool:
+        return any(sensor.is_suspect.any() for sensor in self._sensors.values())
+
+    def judge(self, expected: Mapping[str, Array], is_first_guess: bool = False) -> bool:
+        """By what the plant predicts for each measurement without the suspects. Says if that changed anything.
+
+        A fit's first guess gets more leeway, or the fit would never see the pulses that can correct it.
+        """
+        share = EXPLAINED_BY_A_GUESS if is_first_guess else EXPLAINED
+        changes = [sensor.judge(expected[name], share) for name, sensor in self._sensors.items() if name in expected]
+        return any(changes)
+
+    def _without(self, wired: Wired, skipped: Mapping[str, np.ndarray]) -> Wired:
+        readings = dict(wired.readings)
+        for name, flags in skipped.items():
+            if flags.any():
+                wired.log.skipped[wired.labels[name]] = flags
+                readings[name] = np.where(flags, np.nan, readings[name])
+        return replace(wired, readings=readings)
+
+    def trial(self) -> Wired:
+        """Without the suspects, and with notes of its own."""
+        log = self._wired.log
+        wired = replace(self._wired, log=replace(log, notes=list(log.notes), skipped={}))
+        return self._without(wired, {name: each.is_suspect | each.is_stuck for name, each in self._sensors.items()})
+
+    def finished(self, checks_inputs: bool = True) -> Wired:
+        """With NaN for each reading that is skipped. They go into the log's `skipped`, and its notes."""
+        if checks_inputs:
+            _check_inputs(self._wired)
+        return self._without(self._wired, {name: self._note(sensor) for name, sensor in self._sensors.items()})
+
+    def _note(self, sensor: _Sensor) -> np.ndarray:
+        """Returns the readings to skip."""
+        log = self._wired.log
+        label = sensor.label
+        faults = sensor.faults()
+        where = {fault: rows_text(log.rows_of(label), flags) for fault, flags in faults.items() if flags.any()}
+        # The reader's own warning of an outlier is outdated, whether that was skipped or explained.
+        if sensor.had_suspects:
+            log.notes[:] = [note for note in log.notes if not is_outlier_warning(note, label)]
+        if self._keeps_stuck and "stuck" in where:
+            log.notes.append(
+                f"Warning: {label!r} looks stuck in {where.pop('stuck')}, and this estimator needs every reading. Give "
+                "--model optimal, which skips them."
+            )
+            del faults["stuck"]
+        for fault in ("wild", "stuck"):
+            if fault in where:
+                count = int(faults[fault].sum())
+                log.notes.append(
+                    f"Skipped {count:,} {fault} reading(s) of {label!r}: {where[fault]}. --keep-all would use them."
+                )
+        if "event" in where:
+            log.notes.append(
+                f"Warning: {label!r} shows {len(_runs_of(faults['event'])):,} event(s) that the plant cannot explain, "
+                f"in {where['event']}. Those readings were skipped. If they are true, add their cause to the plant, or "
+                "give --keep-all."
+            )
+        return np.any([*faults.values()], axis=0)

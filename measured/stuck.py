@@ -10,10 +10,11 @@ from functools import partial
 import numpy as np
 
 from ..common import Array
-from ..estimators.outliers import resolution
+from ..estimators.outliers import FEWEST_READINGS, gross_leaps, resolution
 
 FEWEST_REPEATS = 5
 NEIGHBOURS = 24
+FEWEST_IN_CODE_RUN = 4  # a shorter one is an outlier
 CHANCE = 1e-9  # of so many repeats in a row, at the rate of the readings beside them
 NOISY = 1.5  # resolutions: the median second difference of a series that only rounding makes rough is below this
 CATCHING_UP = 8.0  # times the largest step beside the run
@@ -55,7 +56,7 @@ def _is_stuck(values: Array, run: slice, step: float, can_stand: bool, do_others
     was_moving = len(before) > 3 and np.ptp(before) > 0
     drops_out = was_moving and _leaps_from(value, before, step)
     catches_up = was_moving and _leaps_from(value, after, step)
-    if np.abs(value - FREEZING_POINTS).min() < NEAR_FREEZING and not drops_out:
+    if can_stand and np.abs(value - FREEZING_POINTS).min() < NEAR_FREEZING and not drops_out:
         return False
     sides = [side for side in (before, after) if len(side) >= NEIGHBOURS // 2]
     if sides and all(_is_too_noisy(side, repeats, step) for side in sides):
@@ -65,10 +66,27 @@ def _is_stuck(values: Array, run: slice, step: float, can_stand: bool, do_others
     return bool(catches_up) or do_others_move()
 
 
-def stuck_readings(readings: Array, others: Sequence[Array] = (), can_stand: bool = False) -> np.ndarray:
+def code_runs(readings: Array) -> np.ndarray:
+    """Runs of one value that the series leaps into and out of, as when a logger writes 0 or 85 for a lost sensor."""
+    is_code = np.zeros(len(readings), bool)
+    rows = np.flatnonzero(~np.isnan(readings))
+    values = readings[rows]
+    if len(values) < FEWEST_READINGS or not np.ptp(values):
+        return is_code
+    edges = np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan) != 0)
+    lengths = np.diff(edges)
+    is_leap = np.pad(gross_leaps(values), 1, constant_values=True)[edges]
+    is_code[rows] = (is_leap[:-1] & is_leap[1:] & (lengths >= FEWEST_IN_CODE_RUN)).repeat(lengths)
+    return is_code
+
+
+def stuck_readings(
+    readings: Array, others: Sequence[Array] = (), can_stand: bool = False, bounds: Sequence[float] = ()
+) -> np.ndarray:
     """Which repeat the one before them, in a stuck run. `others` are the log's other signals.
 
-    A plant that `can_stand` may have a phase change or a bound, at which a true value rests whatever the others do.
+    A plant that `can_stand` has a phase change, at which a true value rests whatever the others do. So
+    does one at its `bounds`.
     """
     is_stuck = np.zeros(len(readings), bool)
     rows = np.flatnonzero(~np.isnan(readings))
@@ -82,6 +100,8 @@ def stuck_readings(readings: Array, others: Sequence[Array] = (), can_stand: boo
     unusual_length = max(FEWEST_IN_COARSE_RUN, OUTLASTS * np.quantile(lengths, 0.95, method="lower"))
     for index in np.flatnonzero(lengths >= np.median(lengths) + FEWEST_REPEATS).tolist():
         first, end = int(edges[index]), int(edges[index + 1])
+        if any(abs(values[first] - bound) <= step / 2 for bound in bounds):
+            continue
         witnesses = others if end - first >= unusual_length else []
         if _is_stuck(
             values, slice(first, end), step, can_stand, partial(_others_move_on, values, witnesses, first, end, step)

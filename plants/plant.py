@@ -12,7 +12,7 @@ from ..numerics.shapes import Shape
 from .discrete.grid import Grid
 from .discrete.state_space import StateSpace
 from .outline import PlantOutline
-from .parts.arguments import INPUT, Resolver, Term
+from .parts.arguments import FIELD, INPUT, Resolver, Term
 from .parts.conditions import read_conditions
 from .parts.fields import Field, System
 from .parts.linear_terms import LinearTerms, NotLinearError
@@ -122,6 +122,12 @@ class Plant(PlantOutline):
     @cached_property
     def fourth_powers(self) -> FourthPowers:
         return FourthPowers(self.terms, self.resolver, self.inputs)
+
+    @cached_property
+    def may_change_phase(self) -> bool:
+        """Whether its capacity or its enthalpy depends on the state."""
+        stored = [term for term in self.terms if term.key.endswith(("capacity", "enthalpy"))]
+        return any(name == "u" or name.startswith(FIELD) for term in stored for name in term.expression.names)
 
     @cached_property
     def is_timed(self) -> bool:

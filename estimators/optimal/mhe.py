@@ -90,7 +90,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         self._use_form(self.form)
         self._rows = self.model.space.rows("value", np.linspace(0, plant.length, points))
         if not self._has_auto:
-            _ = self.kalman  # a plant that no filter can follow is refused here
+            _ = self.matrix  # so that a plant which no filter can follow is refused here
 
     @cached_property
     def kalman(self) -> Filter:
@@ -106,7 +106,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
 
     @cached_property
     def _window(self) -> tuple[Array, Array]:
-        """Built at its first use, since records and streams do without it."""
+        """There is none while a level is `auto`."""
         covariance = None if self.doubt is None else self.doubt**2 * start_errors(self.model)
         matrix, on_unknowns, offset = window_matrix(
             self.kalman, covariance, self._rows, self.form.from_start, self.samples

@@ -22,7 +22,7 @@ FORMAT_VERSION = 1
 LARGEST = {True: 1e15, False: 1e100}  # a square of it still fits
 STANDARD_HEADERS = ("math", "stdint", "string", "stddef", "stdio", "stdlib", "float", "limits", "features", "time")
 NOT_EXPORTED = (
-    "This model has no C form. Those that export are exact, optimal, green, linear_fno, flex, and "
+    "This model has no C form. Those that export are exact, optimal, kalman, green, linear_fno, flex, and "
     "`recurrent` and `residual`, which `neural-mhe run plant=FILE model=recurrent` learns for any plant."
 )
 

@@ -8,16 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...plants import Plant
-from ..estimators import Model, holds_plant
+from ..estimators import Model
 from ..logs.reader import LogSource
-from ..screening import screened
 from ..wiring import Source
 from .held_out import with_held_out
 from .options import Options
 from .request import DEFAULT_POSITIONS, Request
 from .results import Estimate
 from .sensors import Sensor
-from .steps import as_estimate, check_bands, choose_run, working
+from .steps import as_estimate, check_bands, screened_run, working
 
 __all__ = ["DEFAULT_POSITIONS", "estimate"]
 
@@ -57,15 +56,20 @@ def estimate(
     nodes: int | None = None,
     hold_out: str | Sequence[str] = (),
     keep_all: bool = False,
+    hypotheses: int | None = None,
+    members: int | None = None,
+    particles: int | None = None,
+    seed: int | None = None,
     **reading: Any,
 ) -> Estimate:
     """Estimate a plant's state at every row of a log: a path, a list of paths, or a DataFrame.
 
     The arguments are the flags of `neural-mhe estimate`, which docs/logs.md describes, and `reading` holds the fields
     of a `LogFormat`. `model` is "exact", "optimal", "nonlinear" or a loaded model; by default the first of these that
-    takes the plant and the other arguments. `std=None` gives error bars wherever there are any. `sensors` maps the
-    columns of held-out sensors to their positions, and `hold_out` names measurements of the plant to hold out. Wild and
-    stuck readings are skipped, unless `keep_all` is set.
+    takes the plant and the other arguments. It may also be a filter: "kalman", "mixture" with its `hypotheses`,
+    "ensemble" with its `members` and `seed`, or "particles" with its `particles` and `seed`. `std=None` gives error
+    bars wherever there are any. `sensors` maps the columns of held-out sensors to their positions, and `hold_out`
+    names measurements of the plant to hold out. Outliers and stuck readings are skipped, unless `keep_all` is set.
     """
     options = Options(
         time=time,
@@ -96,12 +100,14 @@ def estimate(
         nodes=nodes,
         hold_out=hold_out,
         keep_all=keep_all,
+        hypotheses=hypotheses,
+        members=members,
+        particles=particles,
+        seed=seed,
         reading=reading,
     )
     request = Request(plant, options)
-    wired = request.read(log)
-    if not keep_all:
-        wired = screened(wired, keeps_stuck=not (request.is_least_squares or holds_plant(request.model)))
+    wired, run = screened_run(request, request.read(log))
     rows = len(wired.log.rows)
     fields = len(request.plant.fields)
     field_at = np.linspace(
@@ -109,7 +115,6 @@ def estimate(
     )
     everywhere = np.concatenate([request.at, request.sensors_at, field_at])
 
-    run = choose_run(request, wired)
     if request.is_least_squares:
         with working(request, wired, "estimate", rows) as bar:
             watching = with_held_out(run, request.whole, request.held_out, wired.log)

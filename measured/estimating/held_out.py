@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from ...estimators import Track
+from ...estimators.filters.base import PlantFilter
 from ...estimators.least_squares import LeastSquaresMHE
 from ...plants import Plant, columns
 from ..logs.reader import Log
@@ -34,7 +35,9 @@ def with_held_out(run: Run, whole: Plant, names: Sequence[str], log: Log) -> Run
     described = mhe.plant.description_of("measurements") | {
         name: whole.description_of("measurements")[name] for name in names
     }
-    plant = mhe.plant.replace(measurements=described, conditions=None)
+    is_filter = isinstance(run.estimator, PlantFilter)  # which takes its jumps and spikes from the conditions
+    conditions = whole.description_of("conditions") if is_filter and mhe.plant.conditions else None
+    plant = mhe.plant.replace(measurements=described, conditions=conditions)
     U = {
         name: run.U[name] if name in run.U else fill(log.elapsed, log.columns[name], mhe.inputs)
         for name in plant.inputs

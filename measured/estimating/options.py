@@ -45,6 +45,10 @@ class Options:
     nodes: int | None = None
     hold_out: str | Sequence[str] = ()
     keep_all: bool = False
+    hypotheses: int | None = None
+    members: int | None = None
+    particles: int | None = None
+    seed: int | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod

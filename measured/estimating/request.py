@@ -12,11 +12,12 @@ from ...common import Array, checks
 from ...estimators.estimator import require_size
 from ...plants import Plant, positions
 from ...plants.one_field import as_paper_plant
-from ..estimators import EXACT, NONLINEAR, OPTIMAL, Model, holds_plant, require_model
+from ..estimators import EXACT, FILTERS, NONLINEAR, OPTIMAL, Model, holds_plant, require_model
 from ..logs.form import as_duration
 from ..logs.reader import LogSource
 from ..logs.signals import usual_step
 from ..wiring import Wired, as_plant, wire, without_measurements
+from .filter_run import filter_counts
 from .held_out import as_sensor
 from .options import LEVELS, Options
 from .results import column_names
@@ -32,6 +33,7 @@ class Request:
 
     Attributes:
         whole, plant: with and without the measurements that are `held_out`.
+        filter: the name of the filter that was asked for, or None. `model` is then the MHE that it rests on.
         unseen: the sensors that are scored by the estimate at their positions.
     """
 
@@ -51,6 +53,8 @@ class Request:
         self.level = None if first_guess is None else checks.number("--first-guess", first_guess)
         self.after = as_duration("--score-after", options.score_after)
         self.horizon = None if horizon is None else checks.positive("horizon", as_duration("horizon", horizon))
+        self.filter: str | None = options.model if isinstance(options.model, str) and options.model in FILTERS else None
+        self.counts = filter_counts(self.options)
         self.model = self._chosen_model(must_carry)
         self.is_least_squares = self.model in (OPTIMAL, NONLINEAR)
         if not self.is_least_squares:
@@ -59,7 +63,12 @@ class Request:
         self.sensors_at = _positions("--sensor", [each.position for each in self.unseen], self.plant)
 
         self.std: bool | None = options.std
-        self.has_levels = bool(self.plant.measurements) or not self.is_least_squares or options.disturbance is not None
+        self.has_levels = (
+            bool(self.plant.measurements)
+            or not self.is_least_squares
+            or options.disturbance is not None
+            or bool(self.filter and self.plant.conditions)
+        )
         if not self.has_levels:
             if self.std and not self.taught:
                 raise ValueError(
@@ -114,6 +123,8 @@ class Request:
         plant = self.plant
         model = self.options.model
         require_model(model)
+        if self.filter:
+            return NONLINEAR if plant.needs_nonlinear or options.nodes is not None else OPTIMAL
         if options.nodes is not None:
             if model not in (None, NONLINEAR):
                 raise ValueError("--nodes is for the nonlinear MHE; give --model nonlinear, or leave it out.")

@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -11,11 +13,14 @@ from tqdm import tqdm
 from ...common import Array
 from ...common.progress import progress_bar
 from ...estimators import AccuracyWarning, Track
-from ...estimators.least_squares import LeastSquaresMHE
+from ...estimators.filters.base import PlantFilter
+from ...estimators.least_squares import LeastSquaresMHE, noise_levels
 from ..estimators import OPTIMAL, holds_plant
 from ..logs.reader import Log
-from ..wiring import Wired, naming_rows
+from ..screening import Screening
+from ..wiring import Wired, by_measurement, naming_rows
 from .bands import Calibration, LeftOut, calibrate, whiteness
+from .filter_run import filter_run
 from .held_out import score_held_out
 from .learned_run import learned_run
 from .least_squares_run import least_squares_run, leave_each_out
@@ -64,14 +69,59 @@ def choose_run(request: Request, wired: Wired) -> Run:
             notes.append(why)
         return run
 
+    if request.filter:
+        with working(request, wired, "prepare"):
+            return filter_run(wired, options, request.level, partial(_with_chosen_levels, request, wired, model))
     for flag, value in {"horizon": request.horizon if model == OPTIMAL else None, "points": options.points}.items():
         if value is not None:
             notes.append(f"The {model} MHE carries its own state, so --{flag} has no effect on it.")
+    return _with_chosen_levels(request, wired, model)
+
+
+def _with_chosen_levels(request: Request, wired: Wired, model: str) -> Run:
+    options = request.options
+    conditions = wired.plant.conditions if request.filter else None
+    noise = options.noise
+    disturbance = options.disturbance
+    if conditions:  # only an unknown's level is then left to the log
+        noise = conditions.noise | noise_levels(wired.plant, by_measurement(wired, noise))
+        disturbance = conditions.disturbance if disturbance is None else disturbance
     with working(request, wired, "choose levels", unit=" tries") as bar:
         further = {"doubt": options.doubt, "progress": bar.update}
         further |= {} if options.nodes is None else {"nodes": options.nodes}
-        levels = options.noise, options.disturbance, options.correlation, options.inputs or "linear"
-        return least_squares_run(wired, model, *levels, request.horizon, request.level, further)
+        return least_squares_run(
+            wired,
+            model,
+            noise,
+            disturbance,
+            correlation=options.correlation,
+            between=options.inputs or "linear",
+            horizon=request.horizon,
+            level=request.level,
+            further=further,
+        )
+
+
+def screened_run(request: Request, wired: Wired) -> tuple[Wired, Run]:
+    """With the faulty readings skipped, and the levels chosen without them."""
+    if request.options.keep_all:
+        return wired, choose_run(request, wired)
+    has_window = not (request.is_least_squares or holds_plant(request.model))
+    screening = Screening(wired, keeps_stuck=has_window)
+    if screening.has_suspects:
+        trial = screening.trial()
+        run = None if has_window else choose_run(request, trial)
+        with warnings_as_notes([]), suppress(ValueError):  # a plant that cannot follow the log explains nothing
+            judge = run or _with_chosen_levels(request, trial, OPTIMAL)
+            if screening.judge(judge.track(np.zeros(0), np.zeros(0)).expected or {}):
+                run = None
+        if run is not None:
+            notes = trial.log.notes[len(wired.log.notes) :]
+            wired = screening.finished()
+            wired.log.notes.extend(notes)
+            return wired, run
+    wired = screening.finished()
+    return wired, choose_run(request, wired)
 
 
 def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Checked:
@@ -89,6 +139,10 @@ def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Check
         )
     if request.taught:
         return Checked(request.taught.settled.calibration, [])
+    if isinstance(run.estimator, PlantFilter):
+        if plant.conditions:
+            return Checked(None, [])
+        run = replace(run, estimator=run.estimator.gaussian)
     calibrates = request.options.disturbance is None
     with warnings_as_notes([]):  # with a measurement gone they are to be expected
         is_wanted = calibrates or len(plant.measurements) > 1

@@ -1,26 +1,30 @@
 """From a log and a first guess to a plant's parameters."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
-from ...common import checks, suggestion
+from ...common import Array, checks, suggestion
 from ...common.progress import progress_bar
 from ...estimators.optimal import noise_levels
 from ...plants import Plant, columns
-from ..estimators import NAMES, Model, is_flexible, require_model
+from ..estimators import FILTERS, NAMES, Model, is_flexible, require_model
 from ..logs.form import as_duration
 from ..logs.reader import Log, LogSource
 from ..logs.signals import fill, resolving_step, typical_step
-from ..screening import screened
-from ..wiring import Source, as_plant, by_measurement, naming_rows, wire, without_measurements
+from ..screening import Screening
+from ..wiring import Source, Wired, as_plant, by_measurement, naming_rows, wire, without_measurements
 from .predictions import SKIPPED_BY_FLEX, SKIPPED_ROWS, Signals
-from .results import Fit
+from .results import Fit, Stretch
 from .search import Coordinates
 from .stretches import Fitter
 
+SCREENINGS = 3  # fits, each of which may explain readings that the last one skipped
 MAX_FITTED = 20
 MAX_WINDOWS = 10_000
 SHOWN_WINDOWS = 3
@@ -55,9 +59,11 @@ def fit(
 
     The arguments are the flags of `neural-mhe fit`, which docs/fitting.md describes; the log is read as by `estimate`.
     `model` may be a loaded flex model. `noise` fixes the measurements' weights, which otherwise follow their residuals.
-    Wild and stuck readings are skipped, unless `keep_all` is set.
+    Outliers and stuck readings are skipped, unless `keep_all` is set.
     """
     whole = as_plant(plant)
+    if isinstance(model, str) and model in FILTERS:
+        raise ValueError(f"A fit does not run the {model} filter; leave out --model, or give a flex model.")
     model = None if model in NAMES else model
     plant, _ = without_measurements(whole, hold_out)
     names = _fitted_names(plant, only)
@@ -79,7 +85,7 @@ def fit(
         max_gap=max_gap,
         reading=reading,
     )
-    wired = wired if keep_all else screened(wired)
+    screening = None if keep_all else Screening(wired)
     read = wired.log
     (searched, driving) = wired.with_left_as_input()
     wired.require_no_long_gaps(list(driving))
@@ -93,7 +99,7 @@ def fit(
     step = typical_step(read)
     signals = Signals(
         read.elapsed,
-        columns(list(wired.readings.values()), rows),
+        _readings(screening.trial() if screening else wired),
         columns(filled, rows),
         step if plant.beyond_matrix or plant.unknown else resolving_step(read, list(driving.values()), step),
         SKIPPED_ROWS if model is None else SKIPPED_BY_FLEX,
@@ -114,15 +120,22 @@ def fit(
             f"{signals.skipped} rows, and some of each measurement. Use a longer "
             f"{'log' if window is None else '--window'}, or fit fewer with --only."
         )
-    stretches = []
-    predicted = np.full(signals.readings.shape, np.nan)
     with naming_rows(read), progress_bar("fit", progress, unit=" trials", mininterval=0.5) as bar:
         fitter = Fitter(Coordinates(searched, names), labels, levels, inputs, model, bar.update)
-        for number, (first, last) in enumerate(usable, 1):
-            bar.set_postfix_str(f"window {number} of {len(usable)}" if window else "", refresh=False)
-            stretch, part = fitter.fit(signals, first, last)
-            np.copyto(predicted[first:last], part, where=np.isnan(predicted[first:last]))
-            stretches.append(stretch)
+        if screening and screening.has_suspects:
+            with suppress(ValueError):  # the first guess may be too far off to explain anything
+                expected = dict(zip(plant.measurements, fitter.first_prediction(signals).T, strict=True))
+                screening.judge(expected, is_first_guess=True)
+            signals = replace(signals, readings=_readings(screening.trial()))
+        stretches, predicted = _fit_spans(fitter, signals, usable, bar)
+        for _ in range(SCREENINGS - 1):
+            if not screening or not screening.judge(dict(zip(plant.measurements, predicted.T, strict=True))):
+                break
+            signals = replace(signals, readings=_readings(screening.trial()))
+            stretches, predicted = _fit_spans(fitter, signals, usable, bar)
+    if screening:
+        screening.finished()
+    predicted[np.isnan(signals.readings)] = np.nan
 
     said = stretches[0].warnings
     if window is not None:
@@ -137,6 +150,25 @@ def fit(
     return Fit(
         fitted, stretches, said, read, measured=signals.readings, predicted=predicted, in_windows=window is not None
     )
+
+
+def _readings(wired: Wired) -> Array:
+    return columns(list(wired.readings.values()), len(wired.log.rows))
+
+
+def _fit_spans(
+    fitter: Fitter, signals: Signals, spans: list[tuple[int, int]], bar: tqdm
+) -> tuple[list[Stretch], Array]:
+    """And each row's prediction, from the first span that scores it."""
+    stretches = []
+    predicted = np.full(signals.readings.shape, np.nan)
+    for number, (first, last) in enumerate(spans, 1):
+        bar.set_postfix_str(f"window {number} of {len(spans)}" if len(spans) > 1 else "", refresh=False)
+        stretch, part = fitter.fit(signals, first, last)
+        scored = slice(first + signals.skipped, last)
+        np.copyto(predicted[scored], part[signals.skipped :], where=np.isnan(predicted[scored]))
+        stretches.append(stretch)
+    return stretches, predicted
 
 
 def _fitted_names(plant: Plant, only: str | Sequence[str] | None) -> list[str]:

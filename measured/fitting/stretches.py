@@ -97,9 +97,14 @@ class Fitter:
         parameters = dict(zip(self.coordinates.names, found, strict=True))
         correlation = spread / np.outer(stds, stds)
         residuals = dict(zip(self._labels, rms.tolist(), strict=True))
-        return Stretch(first, last, parameters, correlation, residuals, said), np.where(
-            np.isnan(errors), np.nan, predicted
-        )
+        return Stretch(first, last, parameters, correlation, residuals, said), predicted
+
+    def first_prediction(self, signals: Signals) -> Array:
+        """At the plant's own parameters."""
+        search = self._search(signals, np.nan_to_num(np.nanstd(signals.readings, axis=0)) + 1e-300)
+        x = np.zeros(len(self.coordinates.names))
+        search.adapt(x)
+        return search.predicted(x)
 
     def _is_too_fast(self, x: Array) -> bool:
         """Whether the search has come near the fastest flow that a matrix holds."""

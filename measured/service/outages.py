@@ -7,6 +7,7 @@ import numpy as np
 
 from ...common import Array
 from ...estimators import Track
+from ...estimators.filters.base import PlantFilter
 from ...estimators.least_squares import LeastSquaresMHE
 from ...estimators.tracks import join_tracks
 from ..estimating.runs import Run
@@ -51,7 +52,7 @@ def _widen_before(stream: Any, run: Run, index: int) -> None:
     """Only just before that sample, or the doubt would fade over the outage itself."""
     mhe = run.estimator
     times = run.times
-    if not isinstance(mhe, LeastSquaresMHE):
+    if not isinstance(mhe, LeastSquaresMHE | PlantFilter):
         return
     if times[index] - times[index - 1] > 2 * mhe.dt:
         moment = times[index] - mhe.dt

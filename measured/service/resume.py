@@ -7,6 +7,7 @@ beyond what the state knows, which the next run writes again.
 import json
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from glob import escape
@@ -21,6 +22,7 @@ from ...common import differences
 from ...common.files import PARTIAL_SUFFIX, write_together
 from ...common.locks import locked
 from ...estimators import NonlinearMHE, OptimalMHE, Track
+from ...estimators.filters.base import PlantFilter
 from ...estimators.least_squares import LeastSquaresMHE
 from ...estimators.named import NamedEstimator
 from ...estimators.state_files import Saved, read_state
@@ -32,10 +34,11 @@ from ..estimating.request import Request
 from ..estimating.results import Estimate
 from ..estimating.runs import Run, named_record
 from ..estimating.settled import Settled
-from ..estimating.steps import Checked, as_estimate, check_bands, choose_run, working
+from ..estimating.steps import Checked, as_estimate, check_bands, screened_run, working
+from ..estimators import FILTERS
 from ..logs.form import log_format
 from ..logs.reader import Log
-from ..screening import screened
+from ..screening import Screening
 from ..wiring import Wired, as_plant
 from .growing_log import GrowingLog, NoNewRowError
 from .old_jobs import upgraded
@@ -105,7 +108,8 @@ def _asked(request: Request) -> dict[str, Any]:
     options = {name: value for name, value in vars(request.options).items() if name not in MAY_CHANGE}
     reading = {name: value for name, value in options.pop("reading").items() if name not in MAY_CHANGE_IN_READING}
     options |= {"at": request.at, "flux_at": request.flux_at, "std": bool(request.std), "hold_out": request.held_out}
-    options |= {"model": request.model if isinstance(request.model, str) else "learned", "horizon": request.horizon}
+    options |= {"model": request.filter or (request.model if isinstance(request.model, str) else "learned")}
+    options |= {"horizon": request.horizon}
     options["time"] = [options["time"]] if isinstance(options["time"], str) else options["time"]
     options |= {"plant": request.whole.identity(), "taught": request.taught_block}
 
@@ -126,8 +130,7 @@ def _begin(request: Request, log: Path, state: Path, out: Path) -> Estimate:
     form = log_format(request.options.reading)
     growing = GrowingLog(log, form)
     wired = _on_the_jobs_clock(request, _read(request, growing), 0.0)
-    wired = wired if request.options.keep_all else screened(wired)
-    run = choose_run(request, wired)
+    wired, run = screened_run(request, wired)
     watching = with_held_out(run, request.whole, request.held_out, wired.log)
     stream = cast(NamedEstimator, watching.estimator).stream(run.start)
     track = _extended(request, wired, watching, stream)
@@ -137,9 +140,14 @@ def _begin(request: Request, log: Path, state: Path, out: Path) -> Estimate:
     date_order = wired.log.clock and wired.log.clock.date_order()
     job = {"asked": _asked(request), "method": run.method, "means": means}
     job |= {"date_order": date_order, "zone": form.zone, "decimal": form.decimal}
-    if isinstance(mhe := run.estimator, LeastSquaresMHE):
+    mhe = run.estimator.gaussian if isinstance(run.estimator, PlantFilter) else run.estimator
+    if isinstance(mhe, LeastSquaresMHE):
         doubt = dict(mhe.doubt) if isinstance(mhe.doubt, Mapping) else mhe.doubt
-        job["estimator"] = Settled.of(mhe, checked.calibration).plain()
+        settled = Settled.of(mhe, checked.calibration)
+        if request.filter:  # its own levels of the unknowns are without their jumps
+            walks = cast(PlantFilter, run.estimator).assumptions.walks.tolist()
+            settled = replace(settled, walks=dict(zip(mhe.plant.unknown, walks, strict=True)))
+        job["estimator"] = settled.plain()
         job["window"] = {"horizon": mhe.horizon, "samples": mhe.samples, "doubt": doubt}
     content = [chunk.encode() for chunk in result.csv_chunks()]
     job["output"] = reduce(Written.followed_by, content, Written())
@@ -168,13 +176,21 @@ def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | N
         return None
     if form.zone and not job.get("zone"):
         wired.log.notes.append(f"From here on, the times in {out} are in UTC.")
-    wired = wired if request.options.keep_all else screened(wired, job["stuck"])
-
     settled = Settled.from_plain(job["estimator"]) if "estimator" in job else None
-    run = _later_run(request, wired, settled, job)
-    watching = with_held_out(run, request.whole, request.held_out, wired.log)
-    stream = watching.estimator.resume(saved)
-    track = _extended(request, wired, watching, stream)
+
+    def followed(wired: Wired) -> tuple[Run, Any, Track]:
+        run = _later_run(request, wired, settled, job)
+        watching = with_held_out(run, request.whole, request.held_out, wired.log)
+        stream = watching.estimator.resume(saved)
+        return run, stream, _extended(request, wired, watching, stream)
+
+    if not request.options.keep_all:
+        screening = Screening(wired, job["stuck"])
+        if screening.has_suspects:
+            with suppress(ValueError):  # the run itself will raise it
+                screening.judge(followed(screening.trial())[2].expected or {})
+        wired = screening.finished()
+    run, stream, track = followed(wired)
     first_new = wired.log.first_new
     checked = Checked(settled and settled.calibration, [])
     result, means = _finished(request, wired.since(first_new), run.part(slice(first_new, None)), track, checked, job)
@@ -209,6 +225,10 @@ def _later_run(request: Request, wired: Wired, settled: Settled | None, job: Job
     plant, U = named_record(wired, settled.arguments["inputs"] if settled else "linear")
     if settled is None:
         estimator = request.model.for_plant(plant)
+    elif request.filter:
+        arguments = {name: value for name, value in settled.arguments.items() if name != "horizon"}
+        arguments |= {"step": job["window"]["horizon"], "doubt": job["window"]["doubt"], **request.counts}
+        estimator = FILTERS[request.filter](settled.with_walks(plant), **arguments)
     else:
         method = NonlinearMHE if settled.is_nonlinear else OptimalMHE
         estimator = method(settled.with_walks(plant), **settled.arguments | job["window"])

@@ -1,7 +1,7 @@
 """From a trial's log, which has more sensors than the plant will have in service, to virtual sensors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, cast
@@ -9,19 +9,20 @@ from typing import Any, cast
 import numpy as np
 
 from ...common import Array, write_atomically
+from ...estimators import Track
 from ...estimators.least_squares import LeastSquaresMHE
 from ...plants import Plant
 from ..estimating.held_out import with_held_out
 from ..estimating.options import Options
 from ..estimating.request import Request
 from ..estimating.settled import Settled
-from ..estimating.steps import check_bands, choose_run, working
+from ..estimating.steps import check_bands, screened_run, working
 from ..estimating.taught_files import taught_block
 from ..estimating.virtual import SETTLED_STAGE, SPANS, Taught, VirtualSensor, service_signals, stage_of
 from ..estimators import NONLINEAR, OPTIMAL
 from ..logs.reader import Log, LogSource
 from ..logs.signals import typical_step
-from ..screening import screen_column, screened
+from ..screening import Screening
 from ..wiring import Wired, as_plant
 from .regression import Examples, Regression, is_clearly_lower, regress, rms_by_block
 from .trial_runs import FRESH_STARTS, Lessons, TrialRun, fresh_runs, lessons
@@ -87,13 +88,12 @@ def teach(
     if not request.held_out:
         raise ValueError("Name the measurements that the plant will lack in service, with --hold-out NAME,...")
     wired = request.read(log)
-    targets = _targets(request, wired)
-    wired = wired if request.options.keep_all else screened(wired)
-
-    run = choose_run(request, wired)
+    _require_readings({name: wired.log.columns[name] for name in request.held_out})
+    wired, run = screened_run(request, wired)
     watching = with_held_out(run, whole, request.held_out, wired.log)
     with working(request, wired, "estimate", len(run.times)) as bar:
         track = watching.track(request.at, request.flux_at, progress=bar.update)
+    targets = _targets(request, wired, track)
     calibration = check_bands(request, wired, run, track).calibration
     track = calibration.applied(track, whole) if calibration else track
 
@@ -114,15 +114,23 @@ def teach(
     return Teaching(whole.replace(taught=taught_block(taught, whole)), errors, chosen, wired.log)
 
 
-def _targets(request: Request, wired: Wired) -> dict[str, Array]:
-    targets = {}
-    for name in request.held_out:
-        is_skipped = False if request.options.keep_all else screen_column(wired, name)
-        targets[name] = np.where(is_skipped, np.nan, wired.log.columns[name])
-        if (count := int(np.isfinite(targets[name]).sum())) < FEWEST_ROWS:
+def _require_readings(targets: dict[str, Array]) -> None:
+    for name, readings in targets.items():
+        if (count := int(np.isfinite(readings).sum())) < FEWEST_ROWS:
             raise ValueError(
                 f"teach needs {FEWEST_ROWS} rows with a reading of {name}, and the log has {count}; give a longer one."
             )
+
+
+def _targets(request: Request, wired: Wired, track: Track) -> dict[str, Array]:
+    """The readings of the virtual sensors, screened as the others were."""
+    targets = {name: wired.log.columns[name] for name in request.held_out}
+    if not request.options.keep_all:
+        labels = wired.labels | {name: name for name in targets}
+        screening = Screening(replace(wired, plant=request.whole, readings=targets, labels=labels))
+        screening.judge(track.expected or {})
+        targets = screening.finished(checks_inputs=False).readings
+    _require_readings(targets)
     return targets
 
 

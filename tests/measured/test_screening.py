@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from service_plants import LINEAR, PLANTS, first_field, log_of, truth_of
+from service_plants import LEVELS, LINEAR, PLANTS, Job, first_field, log_of, truth_of
 
 from neural_mhe.estimators.outliers import find_outliers
-from neural_mhe.measured import estimate, fit
+from neural_mhe.measured import estimate, fit, teach
 from neural_mhe.measured.stuck import stuck_readings
-from neural_mhe.plants import HyperbolicPlant, ParabolicPlant, simulate
+from neural_mhe.plants import CoupledPlant, HyperbolicPlant, ParabolicPlant, simulate
 
 ROWS = np.arange(2000)
 WAVE = 12 + 3 * np.sin(ROWS / 15)
@@ -67,7 +67,7 @@ def test_sound_series_are_left_alone(seed):
     }
     for name, values in series.items():
         assert not find_outliers(values)[1:].any(), name
-        assert not stuck_readings(values, [WAVE], can_stand=name == "melting wax").any(), name
+        assert not stuck_readings(values, [WAVE], can_stand=name in ("freezing", "melting wax")).any(), name
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -122,3 +122,112 @@ def test_the_exact_mhe_bridges_a_spike_and_warns_of_a_stuck_sensor():
     clean, found = estimate(log, plant), estimate(faulty, plant)
     assert np.abs(found.values - clean.values)[:300].max() < 0.01
     assert "looks stuck in rows 302 to 340" in found.summary()
+
+
+def dropout(log):
+    return np.isin(log.index, range(150, 190))
+
+
+FAULTS = {
+    "a dropout": (dropout, 0.0),
+    "a code at the end": (lambda log: log.index >= len(log) - 30, 85.0),
+    "a code at the start": (lambda log: log.index < 6, -40.0),
+    "dense codes": (lambda log: np.random.default_rng(0).random(len(log)) < 0.15, 85.0),
+    "dense spikes": (lambda log: np.random.default_rng(1).random(len(log)) < 0.15, None),
+}
+
+
+def faulty_and_emptied(log, fault):
+    where, value = FAULTS[fault]
+    spikes = log["near"] + np.random.default_rng(2).choice([-1, 1], len(log)) * np.linspace(3, 30, len(log))[::-1]
+    return (log.assign(near=log["near"].mask(where(log), each)) for each in (spikes if value is None else value, None))
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("levels", [{}, LEVELS], ids=["chosen", "given"])
+def test_a_faulty_log_is_as_good_as_one_with_those_cells_emptied(fault, levels):
+    log = log_of(LINEAR, 400)
+    faulty, emptied = (
+        estimate(each, LINEAR, time="time", at=[0.4], **levels) for each in faulty_and_emptied(log, fault)
+    )
+    errors = [np.std(each.values[:, 0] - truth_of(log)) for each in (faulty, emptied)]
+    assert errors[0] < 1.2 * errors[1]
+    assert len(faulty.skipped["near"]) == pytest.approx(FAULTS[fault][0](log).sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("fault", ["a dropout", "a code at the end", "dense codes"])
+def test_so_is_a_job_that_gets_a_few_rows_at_a_time(fault, tmp_path):
+    log = log_of(LINEAR, 220)
+    faulty, emptied = faulty_and_emptied(log, fault)
+    job = Job(tmp_path, faulty.to_csv(index=False), LINEAR, time="time", at=[0.4], **LEVELS)
+    found = job.follow(140, 152, 153, 170, 193, 194, 205).iloc[:, 1]
+    expected = estimate(emptied, LINEAR, time="time", at=[0.4], **LEVELS).values[:, 0]
+    assert np.std(found - truth_of(log)) < 1.2 * np.std(expected - truth_of(log))
+
+
+def test_a_noisy_sensor_that_freezes_near_zero_is_found_unless_the_plant_changes_phase():
+    log = 0.45 * log_of(LINEAR, 300).set_index("time") / 12
+    log.iloc[100:160, 0] = log.iloc[100, 0]
+    bounded = LINEAR.replace(bounds=[0, 1], conditions=None)
+    assert estimate(log, bounded, nodes=9, **LEVELS).skipped["near"] == list(range(102, 161))
+    assert "near" not in estimate(log, bounded.replace(capacity="1 + exp(-u^2)"), nodes=9, **LEVELS).skipped
+
+
+SHUNTED = ParabolicPlant(
+    parameters={"R": 0.5},
+    inputs=["I"],
+    diffusivity=0.3,
+    left={"value": 10},
+    right={"flux": "I"},
+    start=10,
+    measurements={name: {"value": x, "offset": "R*I"} for name, x in {"V": 0.5, "W": 0.9}.items()},
+)
+
+
+def pulsed_log():
+    """Each pulse of the input leaps out of the readings and back, as a spike does. Row 251 is a real spike."""
+    current = 4.0 * (ROWS[:400] % 40 // 3 == 5)
+    readings = simulate(SHUNTED, None, {"I": current}, 0.005, inputs="held").Y
+    log = pd.DataFrame(readings, 0.005 * ROWS[:400]).add(noise(0, 0.01)[:400], axis=0).assign(I=current)
+    log.iloc[250, :2] += 2
+    return log
+
+
+def test_pulses_that_the_plant_predicts_are_kept_by_every_command(tmp_path):
+    log = pulsed_log()
+    assert find_outliers(log["V"].to_numpy()).sum() == 31
+    assert estimate(log, SHUNTED, inputs="held").skipped == {"V": [251], "W": [251]}
+    taught = teach(log, SHUNTED, hold_out="W", inputs="held")
+    fitted = fit(log, SHUNTED.replace(parameters={"R": 0.05}), inputs="held")
+    for result in (taught, fitted):
+        assert {name: np.flatnonzero(flags).tolist() for name, flags in result.log.skipped.items()} == {
+            "V": [250],
+            "W": [250],
+        }
+    assert fitted.parameters["R"].value == pytest.approx(0.5, rel=0.01)
+    job = Job(tmp_path, log.to_csv(index_label="t"), SHUNTED, time="t", inputs="held", noise=0.01, disturbance=0.01)
+    job.run(210)
+    assert not job.run(217).skipped
+    assert job.run(260).skipped == {"V": [252], "W": [252]}
+
+
+def test_a_water_hammer_is_kept_though_the_grid_blurs_it():
+    pipe = CoupledPlant(
+        {
+            "H": {"flux": "100*V", "left": {"value": 100}, "start": 100},
+            "V": {"flux": "0.01*H", "right": {"value": "outflow"}, "start": 0.5},
+        },
+        measurements={"G": {"reads": "H", "at": 0.3}},
+    )
+    since = ROWS[:100] - 20  # in tenths of a transit; Joukowsky's surge is a ΔV / g
+    head = 100 + 50 * (since > 0) * ((np.abs(since % 40 - 10.5) < 3) * 1.0 - (np.abs(since % 40 - 30.5) < 3))
+    log = pd.DataFrame({"G": head + noise(0)[:100], "outflow": 0.5 * (since <= 0)}, 0.1 * ROWS[:100])
+    assert find_outliers(log["G"].to_numpy()).sum() == 24
+    assert not estimate(log, pipe, nodes=65, noise=0.05, disturbance=0.01).skipped
+
+
+def test_an_event_that_the_plant_cannot_explain_is_named():
+    log = log_of(LINEAR)
+    log.loc[100:103, "near"] += [6, 8, 9, 9.5]
+    said = estimate(log, LINEAR, time="time").summary()
+    assert "'near' shows 1 event(s) that the plant cannot explain, in rows 101 to 104" in said
