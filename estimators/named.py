@@ -116,7 +116,7 @@ class NamedEstimator(Estimator):
         if plant is self.plant:
             return super()._resumed(saved)
         stream = self._for_plant(plant)._resumed(saved)
-        stream.give_fields_as(self.plant.fields)
+        stream.give_results_as(self.plant)
         return stream
 
     def _stream_like(self, state: State) -> NamedStream:

@@ -1,6 +1,6 @@
 """The stream of every estimator that takes signals by name. It owns the clock, forecasts and saving."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from math import isfinite
 from numbers import Integral
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import Array, checks
-from ..plants import Signals, by_name, columns, record_length
+from ..plants import Plant, Signals, by_name, columns, record_length
 from .outputs import Asked
 from .recursion import Progress, Recursion, Sample
 from .state_files import State
@@ -31,6 +31,7 @@ class NamedStream(Stream):
         self._recursion = recursion
         self._guess = guess
         self._plant = recursion.plant
+        self._shown = recursion.plant  # whose order its results have
         self._dt = recursion.dt
         self._has_single_signals = len(self._plant.measurements) == len(self._plant.inputs) == 1
         self._field_order: list[int] | None = None  # of its results, if that is not its plant's
@@ -38,15 +39,22 @@ class NamedStream(Stream):
         self._delay = 0.0  # uneven steps have added this much to the clock
         self._latest: Any = None  # the filter's state, once there has been a step
 
-    def give_fields_as(self, fields: Sequence[str]) -> None:
-        if self._plant.is_coupled:
-            self._field_order = [self._plant.fields.index(name) for name in fields]
+    def give_results_as(self, plant: Plant) -> None:
+        """In the order of this plant's keys, which is the filter's own plant in another order."""
+        self._shown = plant
+        is_same = plant.fields == self._plant.fields
+        self._field_order = None if is_same else [self._plant.fields.index(name) for name in plant.fields]
 
     def _ordered(self, track: Track) -> Track:
-        if self._field_order is None:
-            return track
-        std = None if track.std is None else track.std[:, self._field_order]
-        return replace(track, values=track.values[:, self._field_order], std=std)
+        changes: dict[str, Any] = {}
+        if self._field_order is not None:
+            changes["values"] = track.values[:, self._field_order]
+            changes["std"] = None if track.std is None else track.std[:, self._field_order]
+        for key, names in (("unknown", self._shown.unknown), ("lumps", self._shown.lumps)):
+            for part in (key, f"{key}_std"):
+                if by_name := getattr(track, part):
+                    changes[part] = {name: by_name[name] for name in names}
+        return replace(track, **changes)
 
     def step(self, y: Any, u: Any, *, left: float | None = None, dt: float | None = None) -> Array:
         """Take the next sample and return the estimate at its time. The first call gives the sample at time 0.

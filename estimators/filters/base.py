@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 
 from ...common import Array, checks
 from ...plants import Plant, Signals, require_plant
+from ...plants.order import in_alphabetical_order
+from ...plants.parts.starts import starts_by_name
 from ..estimator import SETTINGS, checked_horizon
 from ..gate import checked_burst, checked_reject
 from ..least_squares import LEVELS, Level, Noise
 from ..named import NamedEstimator, refuse_left
+from ..named_stream import NamedStream
 from ..nonlinear import NonlinearMHE
 from ..optimal import OptimalMHE
-from ..outputs import Asked
+from ..priors import checked_examples
 from ..recursion import Progress, Recursion
 from ..state_files import Identity
 from ..tracks import Samples, Track, read_samples
@@ -34,6 +37,16 @@ class Gate(NamedTuple):
     burst: int | None
 
 
+def _reordered(prior: ArrayLike, old: Plant, new: Plant, points: int) -> Array:
+    """With its entries in the order of the `new` plant's keys."""
+    examples = checked_examples(old, checks.grid(points, 2)[0], prior)
+    edges = [group.stop for group in old.state_groups(points)]
+    *groups, unknowns = np.split(examples, edges, axis=1)
+    by_name = dict(zip((*old.fields, *old.lumps), groups, strict=True))
+    order = [list(old.unknown).index(name) for name in new.unknown]
+    return np.hstack([*(by_name[name] for name in (*new.fields, *new.lumps)), unknowns[:, order]])
+
+
 class PlantFilter(NamedEstimator):
     """Each rests on the Kalman filter of its plant, which gives it the grid and the prior.
 
@@ -43,6 +56,8 @@ class PlantFilter(NamedEstimator):
 
     _settings = SETTINGS | {*LEVELS, "burst", "hypotheses", "members", "particles", "seed", "inflation", "jitter"}
     _has_gate = False
+    # Random numbers and serial updates follow the order of the plant's keys, which must not change a result.
+    _depends_on_order = True
 
     def __init__(
         self,
@@ -69,6 +84,9 @@ class PlantFilter(NamedEstimator):
         of_gaussian = {"inputs": inputs, "doubt": doubt, "prior": prior, "points": points}
         self.arguments = {"plant": plant, **of_assumptions, **of_gaussian, "nodes": nodes, **own}
         self._own = own
+        if self._depends_on_order:
+            plant = in_alphabetical_order(plant)
+            of_gaussian["prior"] = None if prior is None else _reordered(prior, self.plant, plant, points)
         self.assumptions = assumed = read_assumptions(plant, of_assumptions)
         super().__init__(plant.length, checked_horizon(plant, assumed.step), checks.grid(points, 2)[0], samples=2)
 
@@ -138,7 +156,7 @@ class PlantFilter(NamedEstimator):
         return self.replace(plant=plant, prior=None)
 
     def _identity(self) -> Identity:
-        plant = self.plant
+        plant = self.gaussian.plant
         assumed = self.assumptions
         by_unknown = np.vstack([assumed.walks, assumed.jump_rates, assumed.ranges]).T.tolist()
         settings = self.gaussian._identity().settings | self._described()
@@ -155,15 +173,19 @@ class PlantFilter(NamedEstimator):
         return self._windows(start, signals)
 
     def _one_start(self, start: Any) -> Array:
+        if self.plant.is_coupled:
+            start = starts_by_name(self.plant.fields, self.plant.lumps, start)
         return self.gaussian._one_start(start)
 
-    def _along(self, start: Array | None, samples: Samples, asked: Asked, progress: Progress | None = None) -> Track:
-        if not len(samples):
-            raise ValueError("The record has no samples; give at least one.")
-        return self.recursion().along(start, None, samples, asked, progress)[1]
+    def _open_stream(self, start: Array | None) -> NamedStream:
+        stream = super()._open_stream(start)
+        stream.give_results_as(self.plant)
+        return stream
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
-        return self._along(start, samples, Asked(self.plant, self.x if at is None else at, ())).values
+        Y = dict(zip(self.plant.measurements, samples.Y.T, strict=True))
+        U = dict(zip(self.plant.inputs, samples.U.T, strict=True))
+        return self._open_stream(start).extend(Y, U, times=samples.times, at=at).values
 
     def track(
         self,
@@ -185,5 +207,5 @@ class PlantFilter(NamedEstimator):
         if smooth:
             raise ValueError(f"A {type(self).__name__} only looks back; for smooth=True, use KalmanFilter.")
         refuse_left(left)
-        asked = Asked(self.plant, self.x if at is None else at, flux_at)
-        return self._along(self._optional_start(start), read_samples(self.plant, Y, U, times, self.dt), asked, progress)
+        since = None if times is None else read_samples(self.plant, Y, U, times, self.dt).times
+        return self.stream(start).extend(Y, U, times=since, at=at, flux_at=flux_at, progress=progress)

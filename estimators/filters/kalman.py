@@ -31,6 +31,7 @@ class KalmanFilter(PlantFilter):
     """
 
     _has_gate = True
+    _depends_on_order = False
 
     def __init__(
         self,

@@ -356,3 +356,25 @@ def test_a_state_is_refused_by_a_filter_with_other_settings(tmp_path):
     for other in (EnsembleFilter(JUMPING, members=6), EnsembleFilter(JUMPING, members=5, jumps={"q": 9})):
         with pytest.raises(ValueError, match="another estimator"):
             other.resume(tmp_path / "state")
+
+
+@pytest.mark.filterwarnings("ignore::neural_mhe.estimators.AccuracyWarning")
+@pytest.mark.parametrize("kind", [MixtureFilter, EnsembleFilter, ParticleFilter])
+def test_the_order_of_a_plants_keys_changes_no_result(kind, tmp_path):
+    plant = PLANTS["coupled"]
+    turned = plant.replace(
+        **{key: dict(reversed(plant.description_of(key).items())) for key in ("fields", "measurements")}
+    )
+    log = draw_log(plant, 12)
+    examples = np.random.default_rng(0).normal(size=(30, 4)).repeat([9, 9, 1, 1], axis=1) / [*[1] * 9, *[5] * 11]
+    one = small(kind, plant, prior=examples)
+    other = small(kind, turned, prior=examples[:, np.r_[9:18, :9, 18, 19]])
+    expected = one.run(None, log, log)
+    np.testing.assert_allclose(other.run(None, log, log)[:, ::-1], expected, atol=1e-9)
+    start = np.outer([1, -1], np.ones(9))
+    np.testing.assert_allclose(other.run(start[::-1], log, log)[:, ::-1], one.run(start, log, log), atol=1e-9)
+    stream = one.stream(None)
+    stream.extend(rows_of(log, slice(11)), rows_of(log, slice(11)))
+    stream.save(tmp_path / "state")
+    found = other.resume(tmp_path / "state").step(rows_of(log, 11), rows_of(log, 11))
+    np.testing.assert_allclose(found[::-1], expected[-1], atol=1e-7)
