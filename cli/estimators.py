@@ -1,6 +1,8 @@
 """The estimator that a command's flags ask for."""
 
 import argparse
+from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 from ..estimators import Estimator
@@ -46,6 +48,8 @@ def optimal_arguments(flags: argparse.Namespace) -> dict[str, Any]:
 def load_model(name: str | None) -> Model:
     if name is None or name in (*NAMES, *FILTERS):
         return name
+    if not Path(name).exists() and (near := get_close_matches(name, [*NAMES, *FILTERS], 1, 0.8)):
+        raise ValueError(f"There is no model {name!r}. Did you mean {near[0]}?")
     from ..models import load
 
     return load(name)

@@ -4,6 +4,7 @@ It needs no plant, so it can come before any level is chosen. A true step has no
 over several samples. But a water hammer looks just like this, so in measured/screening.py the plant decides.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ NEIGHBOURS, TREND_NEIGHBOURS = 16, 4  # steps on each side, which give the rough
 ROUGH = 0.7  # the quantile of the second differences that measures roughness; each spike spoils three of them
 LEAP = 4.5  # standard deviations of a step, for one reading; a longer run must leap further
 GROSS_LEAP = 10.0  # median steps
+GROSS_PASSES = 3
 FEWEST_READINGS = 10
 RETURNS = 0.3  # the share of its leap that a run may leave behind
 SAMPLED = 100_000
@@ -34,6 +36,11 @@ def resolution(steps: Array) -> float:
     sizes = np.abs(steps[:: -(-len(steps) // SAMPLED)])
     moves = sizes[sizes > 1e-9 * sizes.max(initial=0)]
     return float(moves.min()) if moves.size else 0.0
+
+
+def runs_of(flags: np.ndarray) -> list[slice]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return [slice(first, end) for first, end in edges.reshape(-1, 2).tolist()]
 
 
 def _usual_step(bends: Array) -> Array:
@@ -106,22 +113,35 @@ def _gross_outliers(values: Array) -> np.ndarray:
     leaps = np.pad(np.abs(np.diff(values)), 1, constant_values=np.inf)  # into each reading, and out of the last
     is_far = np.minimum.reduceat(distances, edges[:-1]) > np.minimum(leaps[edges[:-1]], leaps[edges[1:]]) / 2
     is_outlier = (is_short & is_far).repeat(lengths)
-    # A true transient may leap too, but it does not arrive in one leap.
+    for run in runs_of(is_outlier):  # the next pass judges its lesser readings, which may be a true front
+        is_outlier[run] = distances[run] > RETURNS * distances[run].max()
     beside = np.pad(distances, 1)
-    for first, end in np.flatnonzero(np.diff(is_outlier, prepend=False, append=False)).reshape(-1, 2).tolist():
-        least = RETURNS * np.quantile(distances[first:end], 0.5, method="lower")
-        is_outlier[first:end] = max(beside[first], least) < leaps[first] and max(beside[end + 1], least) < leaps[end]
+    for run in runs_of(is_outlier):  # a true transient may leap too, but it does not arrive in one leap
+        least = RETURNS * distances[run].min()
+        arrives = (
+            max(beside[run.start], least) < leaps[run.start] and max(beside[run.stop + 1], least) < leaps[run.stop]
+        )
+        is_at_an_end = run.start == 0 or run.stop == len(values)
+        is_outlier[run] = arrives and not (is_at_an_end and run.stop - run.start > LONGEST_AT_AN_END)
     return is_outlier
 
 
 def find_outliers(readings: Array) -> np.ndarray:
     """NaN is a gap. The gross ones go first, since they would hide the others."""
     is_outlier = np.zeros(len(readings), bool)
-    for find in (_gross_outliers, _slight_outliers):
-        rows = np.flatnonzero(~np.isnan(readings) & ~is_outlier)
-        if len(rows) >= FEWEST_READINGS and np.ptp(readings[rows]):
-            is_outlier[rows] = find(readings[rows])
+    for _ in range(GROSS_PASSES):
+        if not _mark(is_outlier, readings, _gross_outliers):
+            break
+    _mark(is_outlier, readings, _slight_outliers)
     return is_outlier
+
+
+def _mark(is_outlier: np.ndarray, readings: Array, find: Callable[[Array], np.ndarray]) -> bool:
+    """Those that it finds among the rest. Says if there were any."""
+    rows = np.flatnonzero(~np.isnan(readings) & ~is_outlier)
+    if len(rows) >= FEWEST_READINGS and np.ptp(readings[rows]):
+        is_outlier[rows] = find(readings[rows])
+    return bool(is_outlier[rows].any())
 
 
 def _slight_outliers(values: Array) -> np.ndarray:

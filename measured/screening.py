@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common import Array
-from ..estimators.outliers import FEWEST_READINGS, find_outliers
+from ..estimators.outliers import FEWEST_READINGS, find_outliers, runs_of
 from .logs.codes import is_outlier_warning
 from .stuck import FEWEST_REPEATS, code_runs, stuck_readings
 from .wiring import Wired
@@ -24,7 +24,7 @@ FEWEST_IN_AN_EVENT = 3
 
 def rows_text(rows: Sequence[int], flags: np.ndarray) -> str:
     """As in "rows 7, 40 to 42 and 3 more runs"."""
-    runs = _runs_of(flags)
+    runs = runs_of(flags)
     shown = [
         f"{rows[run.start]}" + f" to {rows[run.stop - 1]}" * (run.stop - run.start > 1) for run in runs[:SHOWN_RUNS]
     ]
@@ -61,9 +61,8 @@ def _still_stuck(values: Array, first_new: int, stuck_at: float | None) -> np.nd
     return flags
 
 
-def _runs_of(flags: np.ndarray) -> list[slice]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return [slice(first, end) for first, end in edges.reshape(-1, 2).tolist()]
+def _share(predicted: Array, departure: Array) -> float:
+    return float(np.nan_to_num(predicted) @ departure / (departure @ departure + 1e-300))
 
 
 class _Sensor:
@@ -101,17 +100,19 @@ class _Sensor:
         """Clear the suspects that the plant explains. Says if that changed anything.
 
         `expected` holds what the plant predicts without them, at the last rows. Each is compared with the straight line
-        between the trusted rows, so that a slow error of the plant does not count.
+        between the trusted rows, and with the latest of those, so that a slow error of the plant does not count.
         """
         if not self.had_suspects:
             return False
         expected = np.append(self._readings[: len(self._times) - len(expected)], expected)
-        departures = self._readings - self._between_trusted(self._readings)
-        predicted = np.nan_to_num(expected - self._between_trusted(expected))
+        is_known = self._is_trusted & ~np.isnan(expected)
+        latest = np.maximum.accumulate(np.where(is_known, np.arange(len(expected)), is_known.argmax()))
+        from_lines = [each - self._between_trusted(each) for each in (self._readings, expected)]
+        from_latest = [each - each[latest] for each in (self._readings, expected)]
         before = self.is_suspect.copy()
-        for run in _runs_of(self._was_suspect):
-            share = predicted[run] @ departures[run] / (departures[run] @ departures[run] + 1e-300)
-            self.is_suspect[run] = not least_share < share < 1 / least_share
+        for run in runs_of(self._was_suspect):
+            shares = [_share(predicted[run], departure[run]) for departure, predicted in (from_lines, from_latest)]
+            self.is_suspect[run] = not all(least_share < share < 1 / least_share for share in shares)
         return bool((self.is_suspect != before).any())
 
     def faults(self) -> dict[str, np.ndarray]:
@@ -119,7 +120,7 @@ class _Sensor:
         is_stuck = self.is_stuck.copy()
         is_event = np.zeros(len(is_stuck), bool)
         sides = np.sign(self._readings - self._between_trusted(self._readings))
-        for run in _runs_of(self.is_suspect):
+        for run in runs_of(self.is_suspect):
             count = run.stop - run.start
             if self._is_code[run].all():
                 is_stuck[run] = count > FEWEST_REPEATS
@@ -200,7 +201,7 @@ class Screening:
                 )
         if "event" in where:
             log.notes.append(
-                f"Warning: {label!r} shows {len(_runs_of(faults['event'])):,} event(s) that the plant cannot explain, "
+                f"Warning: {label!r} shows {len(runs_of(faults['event'])):,} event(s) that the plant cannot explain, "
                 f"in {where['event']}. Those readings were skipped. If they are true, add their cause to the plant, or "
                 "give --keep-all."
             )

@@ -14,7 +14,7 @@ from ..estimators.outliers import FEWEST_READINGS, gross_leaps, resolution
 
 FEWEST_REPEATS = 5
 NEIGHBOURS = 24
-FEWEST_IN_CODE_RUN = 4  # a shorter one is an outlier
+FEWEST_IN_CODE_RUN = 4  # by which a value shows itself to be one
 CHANCE = 1e-9  # of so many repeats in a row, at the rate of the readings beside them
 NOISY = 1.5  # resolutions: the median second difference of a series that only rounding makes rough is below this
 CATCHING_UP = 8.0  # times the largest step beside the run
@@ -76,7 +76,10 @@ def code_runs(readings: Array) -> np.ndarray:
     edges = np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan) != 0)
     lengths = np.diff(edges)
     is_leap = np.pad(gross_leaps(values), 1, constant_values=True)[edges]
-    is_code[rows] = (is_leap[:-1] & is_leap[1:] & (lengths >= FEWEST_IN_CODE_RUN)).repeat(lengths)
+    stands_out = is_leap[:-1] & is_leap[1:]
+    levels = values[edges[:-1]]
+    codes = levels[stands_out & (lengths >= FEWEST_IN_CODE_RUN)]
+    is_code[rows] = (stands_out & np.isin(levels, codes)).repeat(lengths)
     return is_code
 
 

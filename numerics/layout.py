@@ -141,6 +141,7 @@ class Mixture(NamedTuple):
     offsets: Array  # (hypothesis, coordinate)
     covariances: Array  # (hypothesis, coordinate, coordinate)
     spike_chances: Array  # (measurement,): that the latest reading was a spike
+    runs: np.ndarray  # (measurement,): of its readings that lie beyond any spike
     # Room to work.
     mean: Array  # of the offsets
     covariance: Array  # of the whole mixture

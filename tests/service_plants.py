@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from neural_mhe import estimators
 from neural_mhe.data_gen import draw_log
 from neural_mhe.estimators import NonlinearMHE, OptimalMHE
 from neural_mhe.measured import estimate_new_rows
@@ -81,3 +82,11 @@ class Job:
 
 def job_of(folder, plant=LINEAR, rows=330, **options):
     return Job(folder, log_of(plant, rows).to_csv(index=False), plant, time="time", **LEVELS | options)
+
+
+def filter_of(kind, name):
+    """Small, with an unknown that jumps and sensors that spike and stick."""
+    faults = {"parameters": {"q": [-1, 1]}, "jumps": {"q": 2}, "spikes": {"share": 0.02, "size": 1}, "stuck": 0.01}
+    plant = PLANTS[name].replace(parameters={"q": 0}, unknown={"q": 0}, source="q", conditions=CONDITIONS | faults)
+    sizes = {"MixtureFilter": {"hypotheses": 3}, "EnsembleFilter": {"members": 8}, "ParticleFilter": {"particles": 8}}
+    return getattr(estimators, kind)(plant, points=5, nodes=9 if plant.needs_nonlinear else None, **sizes.get(kind, {}))

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common import Array, checks, duration
+from ...common import Array
 from ...numerics.layout import Faults
 from ...plants import Plant
-from ...plants.parts.conditions import Conditions, noise_by_name, read_jumps, read_spikes, widened
+from ...plants.parts.conditions import Conditions, noise_by_name, read_jumps, read_spikes, read_time, widened
 
 BEYOND_RANGE = 0.25  # the share of its range by which an unknown may leave it, before a nonlinear plant is stepped
 
@@ -77,7 +77,7 @@ def read_assumptions(plant: Plant, given: Mapping[str, Any]) -> Assumptions:
     def chosen(name: str) -> Any:
         return getattr(conditions, name, None) if given.get(name) is None else given[name]
 
-    step = checks.positive("step", duration(step) if isinstance(step := chosen("step"), str) else step)
+    step = read_time("step", chosen("step"))
     noise = (conditions.noise if conditions else {}) | noise_by_name(measurements, given.get("noise"))
     if lacking := [name for name in measurements if name not in noise]:
         raise ValueError(f"noise lacks {', '.join(lacking)}; give a level for every measurement, or one number.")

@@ -24,13 +24,23 @@ class Hypotheses:
     offsets: Array
     covariances: Array
     spike_chances: Array  # of the latest readings
+    runs: np.ndarray  # of each sensor's readings that lie beyond any spike
     row: Array  # the latest time and inputs
     carried: State  # what else the filter takes from step to step
 
     @classmethod
     def single(cls, mean: Array, covariance: Array, samples: Samples, carried: State) -> "Hypotheses":
-        offsets = np.zeros((1, len(covariance)))
-        return cls(mean, np.ones(1), offsets, covariance[None], np.zeros(samples.Y.shape[1]), samples.rows[0], carried)
+        sensors = samples.Y.shape[1]
+        return cls(
+            centre=mean,
+            weights=np.ones(1),
+            offsets=np.zeros((1, len(covariance))),
+            covariances=covariance[None],
+            spike_chances=np.zeros(sensors),
+            runs=np.zeros(sensors, np.int64),
+            row=samples.rows[0],
+            carried=carried,
+        )
 
     @classmethod
     def of(cls, mixture: Mixture, row: Array, carried: State) -> "Hypotheses":
@@ -41,6 +51,7 @@ class Hypotheses:
             offsets=mixture.offsets[used],
             covariances=mixture.covariances[used],
             spike_chances=mixture.spike_chances,
+            runs=mixture.runs,
             row=row,
             carried=carried,
         )
@@ -49,7 +60,7 @@ class Hypotheses:
         return np.tensordot(self.weights, self.covariances, 1) + (self.weights * self.offsets.T) @ self.offsets
 
 
-ARRAYS = ("centre", "weights", "offsets", "covariances", "spike_chances", "row")
+ARRAYS = ("centre", "weights", "offsets", "covariances", "spike_chances", "runs", "row")
 
 
 class MixtureRecursion(Recursion[Hypotheses]):
@@ -89,6 +100,7 @@ class MixtureRecursion(Recursion[Hypotheses]):
             offsets=with_room(state.offsets),
             covariances=with_room(state.covariances),
             spike_chances=np.zeros(sensors),
+            runs=state.runs.copy(),
             mean=np.zeros(size),
             covariance=np.zeros((size, size)),
             products=np.empty((2, slots * size, size)),

@@ -150,13 +150,16 @@ class _ParticleRecursion(SamplingRecursion):
         if (runs > self._longest_run).any():
             return self._recovered(state, readings, rng)
 
+        is_absurd = np.abs(readings - nearest) > BEYOND * np.hypot(self._noise, self._assumptions.spike_sizes)
+        is_absurd &= bool(self._assumptions.spike_share)  # a Gaussian spike would let it choose the particle
+        readings = np.where(is_absurd, np.nan, readings)
         is_outlier = self._outliers(state, expected, readings)
         plausible = np.where(is_outlier, np.nan, readings)
         as_sound = -np.nansum(((plausible - expected) / self._noise) ** 2, axis=1) / 2
         if _effective_count(_reweighed(state.weights, as_sound)) < COLLAPSE * _effective_count(state.weights):
             chosen = self._chosen(state.weights, rng)
             state = self._evenly_weighted(state, chosen)
-            is_skipped = is_outlier & bool(self._assumptions.spike_share)
+            is_skipped = is_absurd | is_outlier & bool(self._assumptions.spike_share)
             members = kalman_update(
                 state.members, expected[chosen], np.where(is_skipped, np.nan, readings), self._noise
             )
@@ -164,7 +167,7 @@ class _ParticleRecursion(SamplingRecursion):
 
         log_likelihoods, spike_chances = self._log_likelihoods(expected, readings)
         weights = _reweighed(state.weights, log_likelihoods.sum(axis=1))
-        return replace(state, weights=weights, runs=runs, is_skipped=weights @ spike_chances > 0.5)
+        return replace(state, weights=weights, runs=runs, is_skipped=is_absurd | (weights @ spike_chances > 0.5))
 
     def _outliers(self, state: Ensemble, expected: Array, readings: Array) -> np.ndarray:
         """The readings that only a spike or the few particles that jumped could explain."""

@@ -39,7 +39,7 @@ class Settled:
         return {"model": self.model, **self.arguments}
 
     def with_walks(self, plant: Plant) -> Plant:
-        return plant.replace(unknown=self.walks) if self.walks else plant
+        return plant.replace(unknown={name: self.walks[name] for name in plant.unknown}) if self.walks else plant
 
     def plain(self) -> dict[str, Any]:
         values: dict[str, Any] = self.options() | ({"unknown": self.walks} if self.walks else {})

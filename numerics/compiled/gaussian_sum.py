@@ -10,6 +10,7 @@ from ..layout import Faults, Mixture
 from .interpreter import add_scaled, copy, dot, fill
 from .jit import inner
 
+BEYOND_SPIKES, LONGEST_ABSURD_RUN = 6.0, 4  # standard deviations; readings in a row
 LEAST_WEIGHT = 1e-200
 LEAST_VARIANCE = 1e-6  # of the whole mixture's, in the cost of a merger
 LOG_LIKELIHOOD, LOG_VOLUME, IMPORTANCE, FIRST_SPIKE_CHANCE = range(4)  # the columns of `Mixture.table`
@@ -194,8 +195,40 @@ def _correct_one(mixture: Mixture, faults: Faults, each: int, sensor: int) -> fl
 
 
 @inner
+def _is_beyond_spikes(mixture: Mixture, faults: Faults, sensor: int) -> bool:
+    """Whether no hypothesis could explain its reading even as a spike."""
+    widest = faults.noise_variances[sensor] + faults.spike_variances[sensor]
+    for each in range(mixture.used[0]):
+        if mixture.residuals[each, sensor] ** 2 < BEYOND_SPIKES**2 * widest:
+            return False
+    for each in range(mixture.used[0]):
+        slopes = mixture.slopes[each % len(mixture.slopes), sensor]
+        variance = widest
+        for row in range(len(slopes)):
+            variance += slopes[row] * dot(mixture.covariances[each, row], slopes)
+        if mixture.residuals[each, sensor] ** 2 < BEYOND_SPIKES**2 * variance:
+            return False
+    return True
+
+
+@inner
+def _drop_absurd_readings(mixture: Mixture, faults: Faults) -> None:
+    """A Gaussian spike would let a logger's code of -9999 move the estimate. A sensor that stays so is believed."""
+    fill(mixture.spike_chances, 0.0)
+    for sensor in range(len(mixture.runs) if faults.spike_share > 0 else 0):
+        if math.isnan(mixture.residuals[0, sensor]):
+            continue
+        mixture.runs[sensor] = mixture.runs[sensor] + 1 if _is_beyond_spikes(mixture, faults, sensor) else 0
+        if 0 < mixture.runs[sensor] <= LONGEST_ABSURD_RUN:
+            mixture.spike_chances[sensor] = 1.0
+            for each in range(mixture.used[0]):
+                mixture.residuals[each, sensor] = math.nan
+
+
+@inner
 def correct(mixture: Mixture, faults: Faults) -> None:
     """By the `residuals` and `slopes` of each hypothesis. A residual is NaN where no reading came."""
+    _drop_absurd_readings(mixture, faults)
     count = mixture.used[0]
     weights = mixture.weights
     table = mixture.table
@@ -210,7 +243,6 @@ def correct(mixture: Mixture, faults: Faults) -> None:
     for each in range(count):
         weights[each] *= math.exp(table[each, LOG_LIKELIHOOD] - best)
         total += weights[each]
-    fill(mixture.spike_chances, 0.0)
     for each in range(count):
         weights[each] = max(weights[each] / total, LEAST_WEIGHT)
         add_scaled(mixture.spike_chances, weights[each], table[each, FIRST_SPIKE_CHANCE:])

@@ -103,8 +103,8 @@ def read_conditions(
     for key in ("step", *(["noise"] if measurements else [])):
         if key not in given:
             raise ValueError(f"conditions lacks `{key}`; add it, or write them with `estimate --save-conditions`.")
-    step = _time("conditions: step", given["step"])
-    horizon = _time("conditions: horizon", given.get("horizon", USUAL_WINDOW_STEPS * step))
+    step = read_time("conditions: step", given["step"])
+    horizon = read_time("conditions: horizon", given.get("horizon", USUAL_WINDOW_STEPS * step))
     steps = horizon / step
     if not 1 <= round(min(steps, 1e9)) <= MAX_WINDOW_STEPS or abs(steps - round(steps)) > 1e-6 * steps:
         raise ValueError(
@@ -157,7 +157,7 @@ def read_jumps(key: str, given: Any, resolver: Resolver, ranges: Mapping[str, An
             raise ValueError(f"{key}: {shown(name)} is not under `unknown`, so it cannot jump. {hint}")
         if name not in ranges:
             raise ValueError(f"{key}: {name} needs a range to jump in; give one under `conditions: parameters`.")
-        jumps[name] = _time(f"{key}: {name}", written)
+        jumps[name] = read_time(f"{key}: {name}", written)
         if jumps[name] < step:
             raise ValueError(
                 f"{key}: {name} is the mean time between two jumps, and {jumps[name]:g} is less than a "
@@ -177,7 +177,7 @@ def read_spikes(key: str, given: Any, measurements: Sequence[str]) -> Spikes:
     return Spikes(share, {name: sizes.get(name, 0.0) for name in measurements})
 
 
-def _time(key: str, value: Any) -> float:
+def read_time(key: str, value: Any) -> float:
     try:
         return checks.positive(key, duration(value) if isinstance(value, str) else value)
     except ValueError:
@@ -208,8 +208,8 @@ def _input(key: str, given: Any, horizon: float) -> InputRange:
     given = require_keys(key, given, InputRange._fields, "{range: [0, 1], period: 2}")
     if "range" not in given:
         raise ValueError(f"{key} has no range; write it like {{range: [0, 1], period: 2}}.")
-    period = _time(f"{key}: period", given.get("period", horizon))
-    longest = _time(f"{key}: longest", given["longest"]) if "longest" in given else None
+    period = read_time(f"{key}: period", given.get("period", horizon))
+    longest = read_time(f"{key}: longest", given["longest"]) if "longest" in given else None
     if longest is not None and longest < period:
         raise ValueError(f"{key}: longest is below period; make it longer, or leave it out.")
     return InputRange(_range(f"{key}: range", given["range"]), period, longest)

@@ -242,13 +242,14 @@ def test_the_mixtures_bands_hold_on_every_kind_of_plant(name):
     assert 0.88 < np.mean(held) < 0.995
 
 
+@pytest.mark.parametrize("size", [3, -9999])
 @pytest.mark.parametrize("kind", SMALL)
-def test_a_spike_is_skipped_and_named(kind):
+def test_a_spike_is_skipped_and_named(kind, size):
     log = draw_log(with_conditions(JUMPING, spikes={"share": 0, "size": 1}, jumps={}, missing=0), 31)
     stream = kind(JUMPING).stream(None)
     stream.extend(rows_of(log, slice(30)), rows_of(log, slice(30)))
     expected = stream.forecast(1, log["a"][30:]).values[0]
-    assert rms(stream.step(log["T"][30] + 3, log["a"][30]) - expected) < 0.05
+    assert rms(stream.step(log["T"][30] + size, log["a"][30]) - expected) < 0.05
     assert stream.skipped == ["T"]
 
 
@@ -324,6 +325,7 @@ LARGE = CoupledPlant({name: {"diffusivity": 1, "left": {"value": 0}, "right": {"
         (lambda: KalmanFilter(BARE), "no `conditions`.*step=, noise=, disturbance="),
         (lambda: KalmanFilter(BARE, 0.1, disturbance=0), "Pass noise=,"),
         (lambda: KalmanFilter(BARE.replace(unknown=["q"]), 0.1, noise=1, disturbance=0), "level of q is `auto`"),
+        (lambda: KalmanFilter(GAUSSIAN, "-1min"), "step must be a positive"),
         (lambda: KalmanFilter(GAUSSIAN, burst=2), "give reject too"),
         (lambda: MixtureFilter(BARE, 0.1, noise=1, disturbance=0, jumps={"q": 1}), "q needs a range"),
         (lambda: MixtureFilter(JUMPING, spikes={"share": 0.1}), "spikes lacks `size`"),

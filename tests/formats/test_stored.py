@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from service_plants import PLANTS, mhe_of
+from service_plants import PLANTS, filter_of, mhe_of
 from support import error
 
 from neural_mhe.data_gen import Dataset
@@ -53,6 +53,19 @@ def test_state_of_a_stream(name):
     stream = mhe_of(PLANTS[name], reject=5).resume(SERVICE / f"{name}.state")
     row = pd.read_csv(SERVICE / "log.csv").iloc[20]
     np.testing.assert_allclose(stream.step(row, row), EXPECTED_V3[name], atol=1e-4)
+
+
+FILTERS = json.loads((STORED.with_name("v5") / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("case", FILTERS)
+def test_state_of_a_filter(case):
+    stream = filter_of(*case.split("-")).resume(STORED.with_name("v5") / f"{case}.state")
+    np.testing.assert_allclose(stream.std, FILTERS[case]["std"], rtol=1e-3, atol=1e-6)
+    row = pd.read_csv(SERVICE / "log.csv").iloc[20]
+    # Another version of NumPy may draw other numbers from the same generator.
+    tolerance = 1e-3 if case.startswith(("Kalman", "Mixture")) else 0.1
+    np.testing.assert_allclose(stream.step(row, row), FILTERS[case]["next"], atol=tolerance)
 
 
 @pytest.mark.parametrize(("release", "advises_teaching"), [("v3", True), ("v4", False)])

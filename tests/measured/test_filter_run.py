@@ -77,3 +77,12 @@ def test_the_commands(cli, tmp_path):
     cli("export", "mixture", "--plant", "wall", "--out", tmp_path / "wall.c", fails_with="does not export")
     with pytest.raises(ValueError, match="does not run the mixture filter"):
         fit(log, WALL, time="time", model="mixture")
+
+
+def test_a_job_keeps_each_unknown_in_its_column(tmp_path):
+    sensors = {"outer": {"value": 0.02}, "inner": {"value": 0.07, "offset": "b"}}
+    plant = WALL.replace(parameters={"b": 0}, unknown={"q": 0, "b": 1e-4}, measurements=sensors)
+    log = pd.DataFrame(draw_log(plant, 60))
+    options = {"time": "time", "model": "mixture", "keep_all": True}
+    found = Job(tmp_path, log.to_csv(index=False), plant, **options).follow(30)
+    np.testing.assert_allclose(found["q"], estimate(log, plant, **options).unknown["q"], atol=0.01)

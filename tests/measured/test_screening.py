@@ -211,6 +211,7 @@ def test_pulses_that_the_plant_predicts_are_kept_by_every_command(tmp_path):
     assert job.run(260).skipped == {"V": [252], "W": [252]}
 
 
+@pytest.mark.slow
 def test_a_water_hammer_is_kept_though_the_grid_blurs_it():
     pipe = CoupledPlant(
         {
@@ -231,3 +232,16 @@ def test_an_event_that_the_plant_cannot_explain_is_named():
     log.loc[100:103, "near"] += [6, 8, 9, 9.5]
     said = estimate(log, LINEAR, time="time").summary()
     assert "'near' shows 1 event(s) that the plant cannot explain, in rows 101 to 104" in said
+
+
+def test_a_spike_takes_no_true_front_with_it():
+    front = 53.5 - 4.7 / (1 + np.exp(-(ROWS[:100] - 52.5) / 0.8)) + noise(0, 0.02)[:100]
+    front[50] -= 80
+    assert np.flatnonzero(find_outliers(front)).tolist() == [50]
+
+
+def test_a_sensor_that_flickers_keeps_its_true_readings():
+    log = log_of(LINEAR)
+    is_lost = (np.random.default_rng(0).random(300) < 0.6) & np.isin(log.index, range(100, 160))
+    found = estimate(log.assign(near=log["near"].mask(is_lost, 0)), LINEAR, time="time", **LEVELS)
+    assert found.skipped["near"] == (1 + np.flatnonzero(is_lost)).tolist()
