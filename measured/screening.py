@@ -96,7 +96,7 @@ class _Sensor:
         is_known = self._is_trusted & ~np.isnan(values)
         return np.interp(self._times, self._times[is_known], values[is_known]) if is_known.any() else 0 * self._times
 
-    def judge(self, expected: Array, least_share: float) -> bool:
+    def judge(self, expected: Array, is_first_guess: bool) -> bool:
         """Clear the suspects that the plant explains. Says if that changed anything.
 
         `expected` holds what the plant predicts without them, at the last rows. Each is compared with the straight line
@@ -109,8 +109,10 @@ class _Sensor:
         latest = np.maximum.accumulate(np.where(is_known, np.arange(len(expected)), is_known.argmax()))
         from_lines = [each - self._between_trusted(each) for each in (self._readings, expected)]
         from_latest = [each - each[latest] for each in (self._readings, expected)]
+        leaps_too = find_outliers(expected) if is_first_guess else np.zeros(len(expected), bool)
         before = self.is_suspect.copy()
         for run in runs_of(self._was_suspect):
+            least_share = EXPLAINED_BY_A_GUESS if leaps_too[run].any() else EXPLAINED
             shares = [_share(predicted[run], departure[run]) for departure, predicted in (from_lines, from_latest)]
             self.is_suspect[run] = not all(least_share < share < 1 / least_share for share in shares)
         return bool((self.is_suspect != before).any())
@@ -152,10 +154,11 @@ class Screening:
     def judge(self, expected: Mapping[str, Array], is_first_guess: bool = False) -> bool:
         """By what the plant predicts for each measurement without the suspects. Says if that changed anything.
 
-        A fit's first guess gets more leeway, or the fit would never see the pulses that can correct it.
+        Where a fit's first guess leaps too, its size hardly counts: the fit must see the pulses that can correct it.
         """
-        share = EXPLAINED_BY_A_GUESS if is_first_guess else EXPLAINED
-        changes = [sensor.judge(expected[name], share) for name, sensor in self._sensors.items() if name in expected]
+        changes = [
+            sensor.judge(expected[name], is_first_guess) for name, sensor in self._sensors.items() if name in expected
+        ]
         return any(changes)
 
     def _without(self, wired: Wired, skipped: Mapping[str, np.ndarray]) -> Wired:
