@@ -17,10 +17,10 @@ from neural_mhe.evaluate.table import Table, duration
 from neural_mhe.plants import Plant, read_plant
 from neural_mhe.plants.discrete.stepper import QUICK, Stepper
 
-ROUNDS = 3
-FEW_SAMPLES = 30
+ROUNDS = 2
+FEW_SAMPLES = 10
 # By filter: the samples of its long record.
-FILTERS = {KalmanFilter: 1000, MixtureFilter: 1000, EnsembleFilter: 230, ParticleFilter: 80}
+FILTERS = {KalmanFilter: 610, MixtureFilter: 610, EnsembleFilter: 210, ParticleFilter: 30}
 
 
 def step_seconds(call: Callable[[int], object], samples: int) -> float:

@@ -35,6 +35,7 @@ class NamedStream(Stream):
         self._dt = recursion.dt
         self._has_single_signals = len(self._plant.measurements) == len(self._plant.inputs) == 1
         self._field_order: list[int] | None = None  # of its results, if that is not its plant's
+        self._sample = Sample(0.0, 0.0, (), ())
         self._steps = 0
         self._delay = 0.0  # uneven steps have added this much to the clock
         self._latest: Any = None  # the filter's state, once there has been a step
@@ -73,12 +74,15 @@ class NamedStream(Stream):
         else:
             dt = recursion.checked_step(dt)
             delay += dt - self._dt if steps else 0.0
-        time = steps * self._dt + delay
-        # A linear filter's whole step costs less than `read_sample`.
+        # A linear filter's whole step costs little more than a new `Sample`, and less than `read_sample`.
+        sample = self._sample
+        sample.time = steps * self._dt + delay
+        sample.dt = dt
         if self._has_single_signals and isinstance(y, float) and isinstance(u, float) and isfinite(y + u):
-            sample = Sample(time, dt, (y,), (u,))
+            sample.readings = (y,)
+            sample.inputs = (u,)
         else:
-            sample = Sample(time, dt, *read_sample(self._plant, y, u))
+            sample.readings, sample.inputs = read_sample(self._plant, y, u)
 
         self._latest = recursion.step(self._latest, sample) if steps else recursion.start(self._guess, sample)
         self._steps = steps + 1

@@ -19,7 +19,7 @@ FilterState = TypeVar("FilterState")
 
 @dataclass(slots=True)
 class Sample:
-    """`dt` is the time since the sample before. A reading that is missing is NaN."""
+    """`dt` is the time since the sample before. A reading that is missing is NaN. A stream reuses it, so keep none."""
 
     time: float
     dt: float
