@@ -79,7 +79,8 @@ class HorizonRecursion(Recursion[HorizonState]):
         profile = outputs[: len(self._readout)]
         self.plant.fourth_powers.check(row[:, 1:], profile)
         if self._bounds is not None:
-            np.clip(profile, *self._bounds, out=profile)
+            np.maximum(profile, self._bounds[0], out=profile)  # `clip` would take a tenth of the step
+            np.minimum(profile, self._bounds[1], out=profile)
         return outputs
 
     def _copy_of(self, solver: HorizonSolver, readout: Array) -> HorizonSolver:
