@@ -10,6 +10,8 @@ from ..common import Array, checks
 
 LONGEST_BURST = 4  # of one sensor's readings in a row that are skipped
 MOST_SKIPPED = 1_000_000
+USUAL_GATE = 3.0  # against spikes, for a filter that cannot weigh them
+USUAL_BURST = 2
 NARROWEST = 1.0  # standard deviations; this already skips a third of sound readings
 
 

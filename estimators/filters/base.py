@@ -13,7 +13,7 @@ from ...plants import Plant, Signals, require_plant
 from ...plants.order import in_alphabetical_order
 from ...plants.parts.starts import starts_by_name
 from ..estimator import SETTINGS, checked_horizon
-from ..gate import checked_burst, checked_reject
+from ..gate import USUAL_BURST, USUAL_GATE, checked_burst, checked_reject
 from ..least_squares import LEVELS, Level, Noise
 from ..named import NamedEstimator, refuse_left
 from ..named_stream import NamedStream
@@ -28,7 +28,6 @@ from .assumptions import read_assumptions
 from .repeats import WithoutRepeats
 
 USUAL_NODES = 33
-USUAL_GATE, USUAL_BURST = 3.0, 2  # against spikes, for a filter that cannot weigh them
 MOST_VALUES = 100_000_000  # in a filter's state
 
 

@@ -61,8 +61,8 @@ def test_a_cloud_that_is_told_thrice_the_noise_has_the_kalman_filters_band_for_t
 
 def test_tuning_finds_a_noise_factor_beyond_a_worse_one():
     errors = {1: 0.21, 2: 0.22, 4: 0.18, 8: 0.19, 16: 0.12}
-    found = tune_filters(read_plant("road"), lambda _, tuning: errors.get(tuning.noise, 0.2), with_particles=False)
-    assert (found[ENSEMBLE].noise, found[EKF].noise) == (16, 16)
+    found = tune_filters(read_plant("road"), lambda _, tuning: errors.get(tuning.noise, 0.2), with_particles=True)
+    assert [found[name].noise for name in (EKF, MIXTURE, ENSEMBLE, PARTICLES)] == [16] * 4
 
 
 def test_drawn_starts_keep_two_separate_groups_apart():
