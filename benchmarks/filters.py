@@ -6,7 +6,7 @@ A long and a short record tell a step's time from that of setting up.
 import warnings
 from collections.abc import Callable
 from functools import partial
-from timeit import timeit
+from timeit import repeat
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -24,9 +24,8 @@ FILTERS = {KalmanFilter: 610, MixtureFilter: 610, EnsembleFilter: 210, ParticleF
 
 
 def step_seconds(call: Callable[[int], object], samples: int) -> float:
-    long, short = np.min(
-        [[timeit(partial(call, count), number=1) for count in (samples, FEW_SAMPLES)] for _ in range(ROUNDS)], axis=0
-    )
+    long = min(repeat(partial(call, samples), number=1, repeat=ROUNDS))
+    short = min(repeat(partial(call, FEW_SAMPLES), number=1, repeat=ROUNDS))
     return (long - short) / (samples - FEW_SAMPLES)
 
 

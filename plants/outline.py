@@ -64,6 +64,12 @@ class PlantOutline(SetOnce, ABC):
         groups = map(self.group_of, readings)
         return np.array([(-np.inf, np.inf) if each is None else bounds[each] for each in groups]).reshape(-1, 2).T
 
+    def clip_readings(self, values: Array, readings: Sequence[Reading]) -> None:
+        """Bring the first columns of `values`, which hold these readings, within their bounds."""
+        if self.has_bounds:
+            own = values[:, : len(readings)]
+            np.clip(own, *self.bounds_of(readings), out=own)
+
     def shaped(self, values: Array) -> tuple[Array, dict[str, Array] | None]:
         """From a last axis of `state_readings`: the fields as results give them, and any lumps by name."""
         return values, None

@@ -25,12 +25,6 @@ def draw_parameters(conditions: Conditions, rng: Generator, outside: bool = Fals
     return drawn
 
 
-def unknown_levels(plant: Plant) -> Array:
-    conditions = plant.require_conditions()
-    levels = [conditions.usual_drift(name) if level is None else level for name, level in plant.unknown.items()]
-    return np.array(levels, float)
-
-
 def jump_chances(plant: Plant) -> Array:
     """For each unknown, in one step."""
     conditions = plant.require_conditions()
@@ -40,7 +34,7 @@ def jump_chances(plant: Plant) -> Array:
 def draw_unknowns(plant: Plant, rng: Generator, samples: int) -> Array:
     """(sample, unknown): random walks from the plant's values, which turn back at their ranges' ends, and may jump."""
     conditions = plant.require_conditions()
-    rises = unknown_levels(plant) * conditions.step**0.5 * rng.normal(size=(samples, len(plant.unknown)))
+    rises = conditions.walks(plant.unknown) * conditions.step**0.5 * rng.normal(size=(samples, len(plant.unknown)))
     paths = np.cumsum(rises, axis=0) - rises[0] + [plant.parameters[name] for name in plant.unknown]
     for path, name, chance in zip(paths.T, plant.unknown, jump_chances(plant), strict=True):
         if name not in conditions.parameters:

@@ -47,15 +47,13 @@ class Assumptions(NamedTuple):
 
 
 def _walks(plant: Plant, conditions: Conditions | None) -> Array:
-    walks = []
     for name, level in plant.unknown.items():
         if level is None and not (conditions and name in conditions.parameters):
             raise ValueError(
                 f"unknown: the level of {name} is `auto`, and it has no range under `conditions` to take one from. "
                 "Give a number, such as the one that `neural-mhe estimate` finds."
             )
-        walks.append(conditions.usual_drift(name) if conditions and level is None else level)
-    return np.array(walks, float)
+    return conditions.walks(plant.unknown) if conditions else np.array(list(plant.unknown.values()), float)
 
 
 def _require_enough(plant: Plant, given: Mapping[str, Any]) -> None:

@@ -189,12 +189,8 @@ class GridMixture(MixtureRecursion):
             state, samples = self._first(guess, samples)
         readout = readout_with_measurements(self._stepper, asked.readings)
         state, values, variances = self._filter(state, samples, readout, with_variances=True, progress=progress)
-        return state, asked.track(self._within_bounds(values, asked), np.sqrt(np.maximum(variances, 0)), samples.U[1:])
-
-    def _within_bounds(self, values: Array, asked: Asked) -> Array:
-        of_asked = values[:, : len(asked.readings)]
-        np.clip(of_asked, *self.plant.bounds_of(asked.readings), out=of_asked)
-        return values
+        self.plant.clip_readings(values, asked.readings)
+        return state, asked.track(values, np.sqrt(np.maximum(variances, 0)), samples.U[1:])
 
     def estimate(self, state: Hypotheses) -> Array:
         grid = self._stepper.grid
@@ -205,7 +201,8 @@ class GridMixture(MixtureRecursion):
         unread = np.full((2, len(self.plant.measurements)), np.nan)
         again = Samples(state.row[0].repeat(2), unread, np.tile(state.row[1:], (2, 1)))
         _, values, variances = self._filter(state, again, self._readout, with_variances=True)
-        return self._asked.shaped(self._within_bounds(values, self._asked), np.sqrt(np.maximum(variances, 0)))
+        self.plant.clip_readings(values, self._asked.readings)
+        return self._asked.shaped(values, np.sqrt(np.maximum(variances, 0)))
 
     def restored(self, arrays: State) -> Hypotheses:
         return Hypotheses(**{name: arrays[name] for name in ARRAYS}, carried={name: arrays[name] for name in CARRIED})

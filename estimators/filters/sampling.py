@@ -221,8 +221,7 @@ class SamplingRecursion(Recursion[Ensemble]):
                     progress(1)
         assert state is not None
         self._warn_of_news(old, state)
-        of_asked = values[first:, : len(asked.readings)]
-        np.clip(of_asked, *self.plant.bounds_of(asked.readings), out=of_asked)
+        self.plant.clip_readings(values[first:], asked.readings)
         return state, asked.track(values[first:], std[first:], samples.U[first:])
 
     def estimate(self, state: Ensemble) -> Array:

@@ -65,9 +65,7 @@ def along_record(
         else:
             found = solve_along(solver, pieces, with_variances=True, progress=progress).at_rows(kept)
     warn_of_shortfalls(found.shortfalls, samples.times)
-    if stepper.plant.has_bounds:
-        asked = found.values[:, : len(readings)]
-        np.clip(asked, *stepper.plant.bounds_of(readings), out=asked)
+    stepper.plant.clip_readings(found.values, readings)
     np.maximum(found.variances, 0, out=found.variances)
     return found
 

@@ -306,9 +306,7 @@ class Filter:
         """`shown` are the rows whose variances are wanted."""
         model = self.model
         count = len(chunk.steps)
-        forcing = chunk.inputs @ model.usual.drive.T
-        for dt in np.unique(chunk.steps[chunk.steps != model.dt]):
-            forcing[chunk.steps == dt] = chunk.inputs[chunk.steps == dt] @ model.step(dt).drive.T
+        forcing = model.driven(chunk.inputs, chunk.steps)
         if chunk.pushes is not None:
             forcing += chunk.pushes
         is_complete = np.asarray(chunk.present.all(axis=1))

@@ -107,12 +107,15 @@ class SampledModel:
 
     def forcing(self, record: Record, steps: slice) -> Array:
         """What the drives add to the state in these steps of a record."""
-        lengths = record.steps[steps]
-        drives = np.hstack([record.W[:-1][steps], record.W[1:][steps]])
+        forcing = self.driven(np.hstack([record.W[:-1][steps], record.W[1:][steps]]), record.steps[steps])
+        return forcing if record.pushes is None else forcing + record.pushes[steps]
+
+    def driven(self, drives: Array, lengths: Array) -> Array:
+        """By the drives at both ends of steps of these lengths."""
         forcing = drives @ self.usual.drive.T
         for dt in np.unique(lengths[lengths != self.dt]):
             forcing[lengths == dt] = drives[lengths == dt] @ self.step(dt).drive.T
-        return forcing if record.pushes is None else forcing + record.pushes[steps]
+        return forcing
 
     def step(self, dt: float) -> Step:
         if abs(dt / self.dt - 1) < 1e-9:

@@ -50,8 +50,12 @@ class Conditions:
     def samples(self) -> int:
         return round(self.horizon / self.step) + 1
 
-    def usual_drift(self, unknown: str) -> float:
-        """The level of its random walk, where that is `auto`; 0 if it has no range."""
+    def walks(self, unknown: Mapping[str, float | None]) -> Array:
+        """The level of each unknown's random walk."""
+        return np.array([self._usual_drift(name) if level is None else level for name, level in unknown.items()], float)
+
+    def _usual_drift(self, unknown: str) -> float:
+        """Where its level is `auto`; 0 if it has no range."""
         low, high = self.parameters.get(unknown, (0, 0))
         return (high - low) / (DRIFT_HORIZONS * self.horizon) ** 0.5
 
