@@ -29,6 +29,7 @@ nav:
       - estimators.md
       - service.md
       - learning.md
+      - recordings.md
       - export.md
       - pipeline.md
       - models.md

@@ -1,9 +1,10 @@
 """The sizes and times of exported C: python benchmarks/exported.py [MODEL_FILE ...]
 
-It needs gcc, and arm-none-eabi-gcc for the sizes on a Cortex-M4.
+It needs gcc, and for the size of the code on a Cortex-M4, arm-none-eabi-gcc.
 """
 
 import argparse
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -25,7 +26,7 @@ MAIN = r"""
 int main(void)
 {
     static mhe_state state;
-    static float start[MHE_POINTS], y[MHE_MEASUREMENTS], u[MHE_INPUTS], estimate[MHE_OUTPUTS];
+    static float start[MHE_POINTS], y[MHE_MEASUREMENTS], u[MHE_INPUTS + 1], estimate[MHE_OUTPUTS];
     double best = INFINITY;
     mhe_init(&state, start);
     for (int round = 0; round < 7; round++) {
@@ -56,6 +57,8 @@ def measure(label: str, estimator: Estimator, at: list[float] | None = None, gap
         assert sizes is not None
         (Path(folder) / "main.c").write_text(MAIN)
         run("gcc", "-std=c99", "-O2", f"-DGAPS={int(gaps)}", "main.c", "mhe.c", "-lm")
+        if not shutil.which(CORTEX[0]):
+            return [label, duration(float(run("./a.out"))), sizes.constants, None, sizes.state]
         run(*CORTEX, "-std=c99", "-c", "mhe.c")
         sections = [line.split() for line in run("arm-none-eabi-size", "-A", "mhe.o").splitlines()]
         code, constants = (sum(int(s[1]) for s in sections if s[:1] == [name]) for name in (".text", ".rodata"))

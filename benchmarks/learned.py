@@ -1,6 +1,7 @@
 """The learned MHEs of the benchmark plants, beside the filters: python benchmarks/learned.py OUT [PLANT ...]
 
 It trains `recurrent` with three seeds, and with one without its memory. What OUT already holds is not trained again.
+With --local, it sets three seeds of `local` beside those, on the same test records, and runs no filter.
 """
 
 import argparse
@@ -10,8 +11,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from surveys import LOCAL, run, with_seeds
 
-from neural_mhe.cli import main as command
 from neural_mhe.data_gen import Dataset
 from neural_mhe.data_gen.records import draw_record
 from neural_mhe.estimators import KalmanFilter, MixtureFilter
@@ -30,6 +31,20 @@ USUAL_TEST_PLANTS = 64
 ERRORS = ("settled", "first", "missing", "outside")
 
 
+def beside_local(plant: str, out: Path) -> str:
+    trainings = {name: ("model=recurrent", f"seed={seed}") for name, seed in SEEDS.items()}
+    trainings |= with_seeds("local", LOCAL)
+    run("generate", f"plant={plant}", f"out={out}")
+    for name, words in trainings.items():
+        folder = out if name in SEEDS else out / "local"  # or the report would take them too
+        run("train", *words, f"model.name={name}", f"plant={plant}", f"out={folder}", f"data.dir={out / 'data'}")
+    models = {name: load(next(out.rglob(f"models/{name}.safetensors"))) for name in trainings}
+    study = Study(models, Dataset(out / "data"), EvaluationSettings())
+    test = study.fine_records("test", TEST_PLANTS.get(plant, USUAL_TEST_PLANTS))
+    scores = {name: study.scores(each, test["state"]) for name, each in study.everyone(test, {}).items()}
+    return "; ".join(f"{name} {each['settled']:#.3g} ({each['held']:.1%} held)" for name, each in scores.items())
+
+
 def metrics_of(plant: str, out: Path) -> dict:
     trainings = [["model=recurrent", f"model.name={name}", f"seed={seed}"] for name, seed in SEEDS.items()]
     if plant in WITH_JUMPS:
@@ -37,8 +52,7 @@ def metrics_of(plant: str, out: Path) -> dict:
     test_plants = TEST_PLANTS.get(plant, USUAL_TEST_PLANTS)
     study = [f"evaluation.truth_plants={test_plants}", f"evaluation.particles={WITH_JUMPS.get(plant, 0)}"]
     for words in (["generate"], *(["train", *each] for each in trainings), ["evaluate", *study]):
-        if command([*words, f"plant={plant}", f"out={out}"]):
-            raise SystemExit(1)
+        run(*words, f"plant={plant}", f"out={out}")
     return json.loads((out / "report" / "metrics.json").read_text())
 
 
@@ -122,7 +136,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("plants", nargs="*", default=[*WITH_JUMPS, *NEARLY_GAUSSIAN])
+    parser.add_argument("--local", action="store_true")
     flags = parser.parse_args()
+    if flags.local:
+        for plant in flags.plants:
+            print(f"{plant}: {beside_local(plant, flags.out / plant)}")
+        return
     rows = []
     for plant in flags.plants:
         metrics = metrics_of(plant, flags.out / plant)

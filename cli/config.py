@@ -11,8 +11,9 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ..common import checks, suggestion
-from ..data_gen import DataSettings, Family, RecordSettings
+from ..data_gen import DataSettings, Family, Recordings, RecordSettings
 from ..data_gen.generation import describe_dataset, plant_mhe
+from ..data_gen.settings import Settings
 from ..data_gen.workers import available_cores
 from ..plants import read_plant
 
@@ -20,7 +21,7 @@ Config = dict[str, Any]
 Built = TypeVar("Built")
 SHARED_KEYS = ("out", "seed", "data", "model", "optimizer", "trainer", "logger", "evaluation")
 TOP_KEYS = (*SHARED_KEYS, "pde", "family", "outside", "larger")
-PLANT_KEYS = (*SHARED_KEYS, "plant", "plant_name")
+PLANT_KEYS = (*SHARED_KEYS, "plant", "plant_name", "larger")
 
 
 def require_known(section: str, given: Any, known: Any) -> None:
@@ -73,7 +74,7 @@ def instantiate(base: type[Built], section: str, values: Config, *first: object)
 
 @dataclass(frozen=True)
 class DataPlan:
-    settings: DataSettings | RecordSettings
+    source: DataSettings | RecordSettings | Recordings
     family: Family | None
     outside: Family | None
     folder: Path | None
@@ -81,8 +82,12 @@ class DataPlan:
     scheduler: str | None
 
     @property
+    def settings(self) -> Settings:
+        return self.source.settings if isinstance(self.source, Recordings) else self.source
+
+    @property
     def description(self) -> Config:
-        return describe_dataset(self.settings, self.family, self.outside)
+        return describe_dataset(self.source, self.family, self.outside)
 
 
 def _of_the_paper(config: Config, data: Config) -> tuple[DataSettings, Family, Family]:
@@ -97,8 +102,11 @@ def _of_the_paper(config: Config, data: Config) -> tuple[DataSettings, Family, F
     return settings, family, outside
 
 
-def _of_a_plant_file(config: Config, data: Config) -> tuple[RecordSettings, None, None]:
+def _of_a_plant_file(config: Config, data: Config) -> tuple[RecordSettings | Recordings, None, None]:
     plant = read_plant(Path(str(config["plant"])).expanduser())
+    if plant.recordings or not plant.has_equation:
+        require_known("data", data, ("points", "seed"))
+        return Recordings(plant, **data), None, None
     return replace(typed(RecordSettings, "data", data), plant=plant.description()), None, None
 
 

@@ -33,7 +33,7 @@ def _log_text(name: str, plant_file: Path) -> str:
     example = GALLERY[name]
     if not example.rows:
         return "# This log is simulated.\n" + (EXAMPLES / f"{name}.csv").read_text(encoding="utf-8")
-    plant = read_plant(plant_file).replace(parameters=dict(example.true_parameters))
+    plant = read_plant(example.drawn_from or plant_file).replace(parameters=dict(example.true_parameters))
     log = draw_log(plant, example.rows, SEED, example.truth_at)
     note = "# This log is simulated. The columns after the sensors and the inputs hold the truth, to check against.\n"
     return note + "".join(log_chunks(log))

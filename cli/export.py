@@ -14,7 +14,7 @@ from ..measured.estimating.taught_files import read_taught
 from ..measured.estimating.virtual import Taught
 from ..measured.estimators import FILTERS, KALMAN, NAMES, NONLINEAR, OPTIMAL
 from ..measured.wiring import without_measurements
-from ..plants import Plant, read_plant
+from ..plants import Plant, read_plant, require_plant
 from .estimators import add_estimator_flags, add_optimal_flags, build_estimator, load_model, optimal_arguments
 from .flags import Parser, finite, positions, require_separate_files
 
@@ -92,7 +92,7 @@ def _kalman(flags: argparse.Namespace) -> Estimator:
 def _optimal(flags: argparse.Namespace) -> Estimator:
     if flags.decay:
         raise ValueError("--decay is for backstepping; the optimal MHE takes --disturbance. Leave it out.")
-    plant = read_plant(flags.plant)
+    plant = require_plant(read_plant(flags.plant))
     if cause := plant.needs_nonlinear:
         raise ValueError(
             f"The optimal MHE takes linear plants, and this one has {cause}. Learn a model of it with "

@@ -14,6 +14,7 @@ class Example(NamedTuple):
     rows: int = 0
     truth_at: tuple[float, ...] = ()  # where the log also holds the true state
     true_parameters: tuple[tuple[str, float], ...] = ()  # where the file holds only a guess
+    drawn_from: str | None = None  # the benchmark that simulates the log of a recorded plant
 
 
 def _estimate(flags: str, plant: str = "plant.yaml") -> str:
@@ -109,5 +110,18 @@ GALLERY = {
         ),
         rows=600,
         truth_at=(0.6, 0.9),
+    ),
+    "survey": Example(
+        "A survey, and no equation",
+        "Learn the local operator from a log that holds the true state, and use it on the rows that it has not seen. "
+        "The first command takes minutes.",
+        (
+            "neural-mhe run plant=plant.yaml out=run",
+            _estimate("--from 80 --at 0.1,0.2,0.6 --std --sensor x=0.2=0.2 --model run/models/local.safetensors"),
+            "neural-mhe export run/models/local.safetensors --plant plant.yaml --float --out survey.c",
+        ),
+        rows=5000,
+        truth_at=(0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.75, 1),
+        drawn_from="freezing",
     ),
 }

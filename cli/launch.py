@@ -57,7 +57,7 @@ def _check_larger(config: DictConfig, overrides: list[str], is_sweep: bool) -> N
     written = str(OmegaConf.to_container(config, resolve=False))
     for key in (override.lstrip("+").partition("=")[0] for override in overrides):
         if key.startswith("larger.") and key not in written:
-            message = f"{key} is for linear_fno, and no model of this run uses it."
+            message = f"{key} is for linear_fno or local, and no model of this run uses it."
             if not is_sweep:
                 raise ValueError(f"{message} Leave it out, or set the model's own key, as in model=fno model.depth=6.")
             print(f"warning: {message}", file=sys.stderr)
@@ -134,7 +134,7 @@ def _explain(error: Exception, overrides: list[str], module: str) -> str:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, choice = error.missing_cfg_file.rpartition("/")
         options = error.options or (_models_of(module).split("|") if group == "model" else ())
-        if group == "model" and choice in ("residual", "recurrent"):
+        if group == "model" and choice in ("residual", "recurrent", "local"):
             return f"model={choice} learns the MHE of a plant file; add plant=FILE, or plant=road."
         if options:
             return f"There is no {group} called {choice!r}. {suggestion(choice, options)}"
@@ -150,7 +150,7 @@ def _explain(error: Exception, overrides: list[str], module: str) -> str:
 
 
 def _models_of(module: str) -> str:
-    return PAPER_MODELS if module == CONFIG_MODULE else "recurrent|residual|deeponet|fno"
+    return PAPER_MODELS if module == CONFIG_MODULE else "local|recurrent|residual|deeponet|fno"
 
 
 def _known_keys(overrides: list[str], module: str) -> list[str]:

@@ -45,8 +45,13 @@ choices (the first is the default):
 
 or, to learn the MHE of a plant file that has `conditions`:
   plant=FILE|road|wall|tube|traffic|reactor|freezing
-  model=all|recurrent|residual|deeponet|fno     all is the last three
+  model=all|local|recurrent|residual|deeponet|fno     all is the last three
   experiment=default|smoke|full  evaluation.particles=2000
+
+or, to learn from the measured or simulated fields that a plant file lists under `recordings`:
+  plant=FILE
+  model=local|recurrent|residual|deeponet|fno|all
+  experiment=default|smoke|full  evaluation.lost=[NAME,NAME]
 
 common keys:
   out=FOLDER  seed=0  pde.horizon=0.1  data.train=3000  data.workers=2

@@ -7,10 +7,12 @@ from pathlib import Path
 import torch
 
 from ..common import checks
-from ..data_gen import DataSettings, RecordSettings
+from ..data_gen import DataSettings
+from ..data_gen.settings import RecordingSettings, Settings
 from ..evaluate import EvaluationSettings
-from ..models import NeuralOperator, RecordOperator
+from ..models import NeuralOperator
 from ..models.base import Operator
+from ..models.records.plant_operator import PlantOperator
 from ..train import LoggerSettings, OptimizerSettings, TrainSettings, problem_of
 from ..train.run_files import RunFiles, describe_run
 from .config import Config, instantiate, require_known, typed
@@ -19,7 +21,9 @@ DEFAULT_FIT = {
     "steps": TrainSettings.steps,
     "batch_size": TrainSettings.batch_size,
     "learning_rate": OptimizerSettings.learning_rate,
+    "passes": None,
 }
+FEWEST_STEPS = 0.15  # the share of `fit.steps` below which `fit.passes` does not cut them
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,12 @@ class TrainingPlan:
         return next(iter(self.models.values())).trainer.device
 
 
-def plan_training(config: Config, data: DataSettings | RecordSettings) -> TrainingPlan:
+def plan_training(config: Config, data: Settings) -> TrainingPlan:
     training = TrainingPlan(plan_models(config, data), typed(LoggerSettings, "logger", config["logger"]))
-    typed(EvaluationSettings, "evaluation", config["evaluation"])  # a mistake there must not wait for training to end
+    # A mistake there must not wait for training to end.
+    evaluation = typed(EvaluationSettings, "evaluation", config["evaluation"])
+    if isinstance(data, RecordingSettings):
+        evaluation.lost_sensors(data.family())
     return training
 
 
@@ -66,8 +73,19 @@ def model_sections(config: Config) -> dict[str, Config]:
     return sections
 
 
-def plan_models(config: Config, data: DataSettings | RecordSettings) -> dict[str, ModelPlan]:
+def _useful_steps(fit: Config, model: Operator, data: Settings) -> int:
+    """On a few recordings, more passes would only learn them by heart."""
+    steps = checks.count("model.fit.steps", fit["steps"])
+    if fit["passes"] is None or not isinstance(data, RecordingSettings):
+        return steps
+    samples = checks.positive("model.fit.passes", fit["passes"]) * data.known_samples["train"]
+    in_a_step = checks.count("model.fit.batch_size", fit["batch_size"]) * (model.stretch or 1)
+    return round(min(max(samples / in_a_step, FEWEST_STEPS * steps), steps))
+
+
+def plan_models(config: Config, data: Settings) -> dict[str, ModelPlan]:
     seed = checks.count("seed", config["seed"], 0, 2**32)
+    base = NeuralOperator if isinstance(data, DataSettings) else PlantOperator
     plans = {}
     for name, section in model_sections(config).items():
         fit = section.pop("fit", {})
@@ -76,17 +94,13 @@ def plan_models(config: Config, data: DataSettings | RecordSettings) -> dict[str
         trainer = dict(config["trainer"])
         optimizer = dict(config["optimizer"])
         effort = checks.positive("trainer.effort", trainer.pop("effort"))
-        fit["steps"] = max(1, round(effort * checks.count("model.fit.steps", fit["steps"])))
+        torch.manual_seed(seed)  # for each model, so that its weights do not depend on which others are trained
+        model = instantiate(base, "model", section, problem_of(data))
+        fit["steps"] = max(1, round(effort * _useful_steps(fit, model, data)))
         for group, key in ((trainer, "steps"), (trainer, "batch_size"), (optimizer, "learning_rate")):
             group[key] = fit[key] if group.get(key) is None else group[key]
-        torch.manual_seed(seed)  # for each model, so that its weights do not depend on which others are trained
         plans[name] = ModelPlan(
-            instantiate(
-                RecordOperator if isinstance(data, RecordSettings) else NeuralOperator,
-                "model",
-                section,
-                problem_of(data),
-            ),
+            model,
             typed(TrainSettings, "trainer", {"seed": seed} | trainer),
             typed(OptimizerSettings, "optimizer", optimizer),
         )

@@ -2,14 +2,18 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from hydra.core.config_store import ConfigStore
+
+from ..plants import read_plant
 
 OVERRIDE = r"(?!-).*=.*|~[\w.@]+"  # KEY=VALUE, or ~KEY, which takes a setting away
 OF_THE_PAPER = r"(pde|family|outside)\b|model=.*(green|linear|flex|adaptive|compared)|experiment=.*(state|flex)"
 CONFIG_MODULE = "neural_mhe.conf"
 RECORDS_MODULE = "neural_mhe.conf.records"
+RECORDINGS_MODULE = "neural_mhe.conf.recordings"
 NAME_KEYS = ("out", "plant", "data.dir", "hydra.sweep.dir", "model.name", "logger.project", "logger.entity")
 LIKE_A_NUMBER = r"[-+]?[\d.][\w.+-]*|true|false|inf|nan"
 # Quotes, a function of Hydra's, or an interpolation.
@@ -25,7 +29,7 @@ def hydra_arguments(words: list[str]) -> tuple[list[str], list[str], str]:
     overrides = [_with_model_lists(_names_as_text(word, is_sweep)) for word in typed]
     module = CONFIG_MODULE
     if plants := [word.partition("=")[2] for word in typed if word.startswith("plant=")]:
-        module = RECORDS_MODULE
+        module = _module_of(plants[-1], is_sweep)
         stem = re.sub(r"[^\w.-]", "_", Path(plants[-1].strip("'\"")).stem, flags=re.ASCII)
         overrides.append(f"plant_name='{stem}'")
         _refuse_paper_choices(typed)
@@ -39,12 +43,24 @@ def hydra_arguments(words: list[str]) -> tuple[list[str], list[str], str]:
     return flags, overrides, module
 
 
+def _module_of(plants: str, is_sweep: bool) -> str:
+    """A plant with recordings has a config of its own."""
+    modules = set()
+    for name in plants.split(",") if is_sweep else [plants]:
+        with suppress(ValueError, OSError):  # its job will say what is wrong with it
+            plant = read_plant(Path(name.strip("'\"")).expanduser())
+            modules.add(RECORDINGS_MODULE if plant.recordings or not plant.has_equation else RECORDS_MODULE)
+    if len(modules) > 1:
+        raise ValueError("Plants with `recordings` have other settings than those without; sweep each kind apart.")
+    return modules.pop() if modules else RECORDS_MODULE
+
+
 def _refuse_paper_choices(overrides: list[str]) -> None:
     for word in overrides:
         if re.match(OF_THE_PAPER, word):
             raise ValueError(
                 f"{word} is for the paper's plants. With plant=, the file's `conditions` give the family, and the "
-                "models are recurrent, residual, deeponet and fno."
+                "models are local, recurrent, residual, deeponet and fno."
             )
 
 

@@ -2,15 +2,14 @@
 
 import json
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..common import write_atomically
 from ..common.locks import locked
-from ..data_gen import Dataset, RecordSettings, generate
-from ..data_gen.generation import require_compatible_dataset
-from ..data_gen.settings import settings_of
+from ..data_gen import Dataset, Recordings, RecordSettings, generate
+from ..data_gen.generation import require_compatible_dataset, require_unchanged_recordings
+from ..data_gen.settings import RecordingSettings, settings_of
 from ..data_gen.store import MANIFEST
 from .config import DataPlan, plan_data, typed
 from .jobs import JOB_FILE, Job, stored_results
@@ -25,6 +24,8 @@ def exclusive(out: Path) -> AbstractContextManager[None]:
 
 def run_job(job: Job) -> None:
     data = plan_data(job.config)
+    if isinstance(data.source, Recordings):
+        require_unchanged_recordings(job.data_folder(data), data.source)
     if job.stage == "generate":
         with exclusive(job.out):
             print(f"Dataset: {_generate(job, data).folder}")
@@ -43,8 +44,7 @@ def _run(job: Job, data: DataPlan) -> None:
 
     folder = job.data_folder(data)
     stored = require_compatible_dataset(folder, data.description)
-    data = replace(data, settings=settings_of(stored["data"]))  # the models follow the order of the stored arrays
-    training = plan_training(job.config, data.settings)
+    training = plan_training(job.config, settings_of(stored["data"]))  # in the order of the stored arrays
     if job.stage == "train" and not (folder / MANIFEST).exists():
         Dataset(folder)  # says what is missing
 
@@ -63,7 +63,7 @@ def _run(job: Job, data: DataPlan) -> None:
 
 
 def _generate(job: Job, data: DataPlan) -> Dataset:
-    return generate(job.data_folder(data), data.settings, data.family, data.outside, data.workers, data.scheduler)
+    return generate(job.data_folder(data), data.source, data.family, data.outside, data.workers, data.scheduler)
 
 
 def _train(job: Job, dataset: Dataset, training: "TrainingPlan") -> None:
@@ -78,6 +78,7 @@ def _train(job: Job, dataset: Dataset, training: "TrainingPlan") -> None:
 def _evaluate(job: Job, dataset: Dataset, names: list[str]) -> None:
     from ..evaluate import EvaluationSettings, evaluate
     from ..evaluate.paper.tables import answer, headline
+    from ..evaluate.recordings import page as recording_page
     from ..evaluate.records import page as record_page
     from ..models import load
     from ..train import LoggerSettings
@@ -87,7 +88,10 @@ def _evaluate(job: Job, dataset: Dataset, names: list[str]) -> None:
     logger = typed(LoggerSettings, "logger", job.config["logger"])
     models = {name: load(job.out / "models" / f"{name}.safetensors") for name in names}
     metrics = evaluate(models, dataset, job.out / "report", settings)
-    if isinstance(dataset.settings, RecordSettings):
+    if isinstance(dataset.settings, RecordingSettings):
+        title = f"\n{recording_page.verdict(metrics)}\n"
+        tables = {"against the truth": recording_page.answer(metrics)}
+    elif isinstance(dataset.settings, RecordSettings):
         title = ""
         tables = {"against the truth": record_page.answer(metrics)}
     else:

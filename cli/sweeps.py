@@ -17,6 +17,8 @@ MEASURES = {"validation": ("validation", "vs_exact"), "test": ("test", "vs_exact
 
 
 def _measures(entry: dict[str, Any]) -> list[float | None]:
+    if "along_x" in entry:  # a model of recordings
+        return [entry["validation"], entry["rms"], entry.get("lost", entry["rms"])]
     if "from_mhe" in entry:  # a model of a plant file, whose target is the truth
         return [entry["splits"]["validation"]["settled"], entry["from_mhe"], entry["splits"]["test"]["settled"]]
     return [entry["splits"][split][against]["mean"] for split, against in MEASURES.values()]
@@ -38,6 +40,10 @@ def _over_seeds(errors: list[list[float]]) -> list[Any]:
     return [figure for pair in zip(means, deviations, strict=True) for figure in pair]
 
 
+def _has_recordings(jobs: list[tuple[list[str], dict[str, Any]]]) -> bool:
+    return any("positions" in metrics["dataset"]["data"] for _, metrics in jobs)
+
+
 def _table(jobs: list[tuple[list[str], dict[str, Any]]], failed: list[list[str]]) -> Table:
     """A row for each model and each choice of the settings that vary, apart from the seeds."""
     all_overrides = [set(overrides) for overrides, _ in jobs] + [set(overrides) for overrides in failed]
@@ -52,7 +58,8 @@ def _table(jobs: list[tuple[list[str], dict[str, Any]]], failed: list[list[str]]
         for name, entry in metrics["models"].items():
             means = [np.inf if mean is None else mean for mean in _measures(entry)]
             errors[label(overrides, ("seed", "data.seed", "model")), name].append(means)
-    figures = [f"{measure} {statistic}" for measure in MEASURES for statistic in ("mean", "std")]
+    measures = ("validation", "test", "lost") if _has_recordings(jobs) else MEASURES
+    figures = [f"{measure} {statistic}" for measure in measures for statistic in ("mean", "std")]
     rows = [[settings, name, len(each), *_over_seeds(each)] for (settings, name), each in errors.items()]
     rows += [[label(overrides), "failed", 0, *["-"] * len(figures)] for overrides in failed]
     return Table(["settings", "model", "seeds", *figures], rows)
@@ -65,7 +72,9 @@ def summarise_sweep(folder: Path) -> None:
     as_text = [[as_csv_text(settings), *rest] for settings, *rest in table.rows]
     write_atomically(folder / "summary.csv", csv_rows([table.header, *as_text], "\r\n"))
     title = "Mean relative L2 error against the exact MHE, and against the truth on test plants"
-    if any("plant" in metrics["dataset"]["data"] for _, metrics in jobs):
+    if _has_recordings(jobs):
+        title = "RMS error: on the validation recordings, on the test recordings, and on those with sensors lost"
+    elif any("plant" in metrics["dataset"]["data"] for _, metrics in jobs):
         title = "Settled RMS error: on validation plants, from NonlinearMHE on test plants, and from their truth"
     print(f"\n{title}\n{table.text()}\n")
     print(f"Summary: {(folder / 'summary.csv').resolve()}")

@@ -9,6 +9,7 @@ from ..common.moved import keep_old_paths, moved_attribute
 with as_found():
     from .generation import generate
     from .paper.families import ChebyshevFamily, Family, ShiftedFamily, SmoothFamily
+    from .recordings import Recordings
     from .records.simulations import draw_log
     from .settings import DataSettings, RecordSettings
     from .store import Dataset
@@ -19,6 +20,7 @@ __all__ = [
     "Dataset",
     "Family",
     "RecordSettings",
+    "Recordings",
     "ShiftedFamily",
     "SmoothFamily",
     "draw_log",

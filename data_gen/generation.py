@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,12 +18,14 @@ from ..estimators import ExactMHE
 from ..plants import Plant, plant_class
 from .paper.families import Family
 from .paper.pairs import draw_windows
+from .recordings import Recordings
 from .records.simulations import build_records, report_failures
 from .settings import SPLITS, DataSettings, RecordSettings
 from .store import MANIFEST, Dataset, describe, encode_shard, manifest_text
 from .workers import run_tasks
 
 log = logging.getLogger(__name__)
+MOST_NOTES = 12
 TOGETHER = 32  # plants whose kernels are marched side by side
 
 
@@ -31,8 +34,12 @@ def describe_family(family: Family) -> dict[str, Any]:
 
 
 def describe_dataset(
-    settings: DataSettings | RecordSettings, family: Family | None, outside: Family | None
+    settings: DataSettings | RecordSettings | Recordings, family: Family | None, outside: Family | None
 ) -> dict[str, Any]:
+    if isinstance(settings, Recordings):
+        if family is not None or outside is not None:
+            raise ValueError("Recordings need no families; leave those out.")
+        return describe(settings.settings, {}, {})
     if isinstance(settings, RecordSettings):
         if family is not None or outside is not None or not settings.plant:
             raise ValueError("RecordSettings take their family from their `plant`; give that, and no families.")
@@ -101,9 +108,39 @@ def require_compatible_dataset(folder: Path, description: Mapping[str, Any]) -> 
     return stored
 
 
+def require_unchanged_recordings(folder: Path, recordings: Recordings) -> None:
+    """Refuse a folder whose dataset was made before one of them changed."""
+    try:
+        dataset = Dataset(folder)
+    except ValueError:
+        return  # there is none yet, or it is to be rebuilt
+    if getattr(dataset.settings, "digest", None) in (None, recordings.settings.digest):
+        return
+    change = "A recording was added to the plant's list, or taken from it,"
+    for shard, (name, digest) in recordings.digests.items():
+        with suppress(DamagedFileError):
+            if dataset.read_shard(*shard, ["digest"])["digest"].tobytes().hex() != digest:
+                change = f"{name} has changed, or is read in another way or another place of the list,"
+                break
+    raise ValueError(
+        f"{change} since {folder} was generated. Put it back to continue, or choose another out= to learn anew."
+    )
+
+
+def _store_recordings(dataset: Dataset, recordings: Recordings, wanted: list[tuple[str, int]]) -> None:
+    for note in recordings.notes[:MOST_NOTES]:
+        log.warning("%s", note)
+    if len(recordings.notes) > MOST_NOTES:
+        log.warning("There are %d more such notes.", len(recordings.notes) - MOST_NOTES)
+    lacking = set(wanted)
+    for shard, arrays in recordings.shards(dataset.settings):
+        if shard in lacking:
+            write_atomically(dataset.shard_path(*shard), encode_shard(dataset.description, *shard, arrays))
+
+
 def generate(
     folder: str | Path,
-    settings: DataSettings | RecordSettings,
+    settings: DataSettings | RecordSettings | Recordings,
     family: Family | None = None,
     outside: Family | None = None,
     workers: int = 1,
@@ -111,34 +148,41 @@ def generate(
 ) -> Dataset:
     """Write the dataset into `folder`, or finish the one that is there.
 
-    `outside` draws the test plants outside the family; `RecordSettings` need no family. `workers` counts local
-    processes, and `scheduler` is a Dask scheduler's address to use instead. Neither changes the data.
+    `outside` draws the test plants outside the family; `RecordSettings` and `Recordings` need no family. `workers`
+    counts local processes, and `scheduler` is a Dask scheduler's address to use instead. Neither changes the data.
+    Recordings are read by this process alone.
     """
     folder = Path(folder)
     description = describe_dataset(settings, family, outside)
     checks.count("workers", workers)
     # The jobs of a sweep share a dataset: one builds it and the rest wait.
     with as_found(), locked(folder / ".lock", f"Waiting for another run, which is writing {folder}.", wait=True):
+        recordings = settings if isinstance(settings, Recordings) else None
+        if recordings:
+            require_unchanged_recordings(folder, recordings)
         description = require_compatible_dataset(folder, description)
         dataset = Dataset(folder, description)
-        settings = dataset.settings
-        tasks = [(split, shard) for split in SPLITS for shard in range(settings.shard_count(split))]
+        stored = dataset.settings
+        tasks = [(split, shard) for split in SPLITS for shard in range(stored.shard_count(split))]
         tasks = [task for task in tasks if not _is_sound(dataset, *task)]
         remove_partial_files(folder)
         write_atomically(folder / MANIFEST, manifest_text(description))
         if not tasks:
             log.info("Keeping the dataset in %s", folder)
             return dataset
-        sizes = {task: len(settings.shard_plant_numbers(*task)) for task in tasks}
-        if isinstance(settings, RecordSettings):  # a plant that cannot run fails here, and the kernels compile once
-            build_records(replace(settings, shard_plants=1), "validation", 0)
+        if recordings:
+            _store_recordings(dataset, recordings, tasks)
+            return dataset
+        sizes = {task: len(stored.shard_plant_numbers(*task)) for task in tasks}
+        if isinstance(stored, RecordSettings):  # a plant that cannot run fails here, and the kernels compile once
+            build_records(replace(stored, shard_plants=1), "validation", 0)
         build = partial(_build_shard, description, family, outside)
         with progress_bar("generate", total=sum(sizes.values()), unit="plant", mininterval=1) as progress:
             for task, content in run_tasks(build, tasks, workers, scheduler):
                 write_atomically(dataset.shard_path(*task), content)
                 progress.update(sizes[task])
-        if isinstance(settings, RecordSettings):
-            report_failures(settings, {split: dataset.read(split, ["failed"])["failed"] for split in SPLITS})
+        if isinstance(stored, RecordSettings):
+            report_failures(stored, {split: dataset.read(split, ["failed"])["failed"] for split in SPLITS})
     return dataset
 
 

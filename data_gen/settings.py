@@ -95,6 +95,8 @@ class RecordSettings(Sharded):
         if not self.plant:  # the command line checks the rest before it reads the plant
             return
         plant = self.family()
+        if not plant.has_equation:
+            raise ValueError("A recorded plant has no equation to simulate; list its `recordings`, and generate those.")
         for name in plant.unknown:
             if name not in plant.require_conditions().parameters:
                 raise ValueError(
@@ -119,5 +121,47 @@ class RecordSettings(Sharded):
         return {"x": np.linspace(0, 1, self.points)}
 
 
+@dataclass(frozen=True)
+class RecordingSettings:
+    """Of a plant's recordings. `train`, `validation` and `test` count them, and each is one shard.
+
+    Attributes:
+        plant: the description of the plant without its equation, and with the `conditions` that the recordings show.
+        equation: that of the plant itself, if it has one.
+        positions: all those at which any recording holds the state.
+        known_samples: by split, the samples at which any of the state is known.
+        digest: of all their values.
+    """
+
+    format_version: ClassVar[int] = 4
+    fields: ClassVar[tuple[str, ...]] = ("t", "Y", "U", "clean", "state", "noise")
+
+    plant: dict[str, Any]
+    equation: dict[str, Any] | None
+    positions: list[float]
+    points: int
+    train: int
+    validation: int
+    test: int
+    known_samples: dict[str, int]
+    noise: dict[str, float]
+    digest: str
+    seed: int
+
+    def family(self) -> Plant:
+        return build_plant(self.plant)
+
+    def shard_count(self, split: str) -> int:
+        return getattr(self, split, 0)
+
+    def grids(self) -> dict[str, Array]:
+        return {"x": np.array(self.positions)}
+
+
+Settings = DataSettings | RecordSettings | RecordingSettings
+
+
 def settings_of(values: dict[str, Any]) -> Any:
+    if "digest" in values:
+        return RecordingSettings(**values)
     return RecordSettings(**values) if "plant" in values else DataSettings(**values)

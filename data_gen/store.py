@@ -13,19 +13,17 @@ import numpy as np
 
 from ..common import DamagedFileError, require_format, require_same_settings
 from ..plants.order import require_same_order
-from .settings import FIELDS, SPLITS, DataSettings, RecordSettings, settings_of
+from .settings import FIELDS, SPLITS, Settings, settings_of
 
 FORMAT = "neural-mhe dataset"
-FORMAT_VERSION = 3  # the newest; a dataset is written in the earliest version that can hold it
+FORMAT_VERSION = 4  # the newest; a dataset is written in the earliest version that can hold it
 MANIFEST = "dataset.json"
 __all__ = ["FIELDS", "FORMAT", "FORMAT_VERSION", "MANIFEST", "Dataset"]
 REBUILD = "Run `neural-mhe generate` with the same settings to rebuild it."
 ADD_OR_MOVE = "Add it, or move the file away and run `neural-mhe generate` to rebuild it."
 
 
-def describe(
-    settings: DataSettings | RecordSettings, family: Mapping[str, Any], outside: Mapping[str, Any]
-) -> dict[str, Any]:
+def describe(settings: Settings, family: Mapping[str, Any], outside: Mapping[str, Any]) -> dict[str, Any]:
     """What identifies a dataset, as it reads back from JSON."""
     return json.loads(json.dumps({"data": asdict(settings), "family": dict(family), "outside": dict(outside)}))
 

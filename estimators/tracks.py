@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from math import isfinite
+from math import isfinite, isnan
 from typing import Any
 
 import numpy as np
@@ -96,18 +96,23 @@ def read_samples(plant: Plant, Y: Any, U: Any, times: ArrayLike | None, dt: floa
     return Samples(since, columns(readings, length), columns(inputs, length))
 
 
-def _plain_floats(given: Any, names: Collection[str]) -> list[float] | None:
+def _plain_floats(given: Any, names: Collection[str], gaps: bool) -> list[float] | None:
     """The usual sample, without the checks that cost more than a filter's step. None for any other."""
+    if given is None and not names:
+        return []
     values: Any = [given.get(name) for name in names] if type(given) is dict else [given]
-    if len(values) == len(names) and all(isinstance(value, float) and isfinite(value) for value in values):
-        return values
-    return None
+    if len(values) != len(names):
+        return None
+    for value in values:
+        if not isinstance(value, (float, np.float32)) or not (isfinite(value) or (gaps and isnan(value))):
+            return None
+    return list(map(float, values))
 
 
 def read_sample(plant: Plant, y: Any, u: Any) -> tuple[list[float], list[float]]:
     """The readings and the inputs of a stream's step."""
-    readings = _plain_floats(y, plant.measurements)
-    inputs = _plain_floats(u, plant.inputs)
+    readings = _plain_floats(y, plant.measurements, gaps=True)
+    inputs = _plain_floats(u, plant.inputs, gaps=False)
     if readings is not None and inputs is not None:
         return readings, inputs
     y, u = (given.to_dict() if hasattr(given, "to_dict") else given for given in (y, u))  # a DataFrame's row

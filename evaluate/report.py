@@ -18,6 +18,7 @@ from ..common import as_found, differences, remove_partial_files, write_atomical
 from ..common.progress import progress_bar
 from ..data_gen import Dataset, RecordSettings
 from ..data_gen.generation import plant_arrays, plant_mhe, stack_plants
+from ..data_gen.settings import RecordingSettings
 from ..data_gen.store import FIELDS
 from ..estimators import Estimator, OptimalMHE
 from ..models.base import Arrays
@@ -35,6 +36,9 @@ from .paper.stability import Certificate, certify
 from .paper.tables import Metrics, contenders
 from .paper.truth import UNTRAINED, against_truth
 from .paper.written_plants import written_plants
+from .recordings import figures as recording_figures
+from .recordings import page as recording_page
+from .recordings.study import RIVALS, RecordingStudy
 from .records import figures as record_figures
 from .records import page as record_page
 from .records.filters import TRIED
@@ -52,14 +56,21 @@ WINDOW_FIELDS = [name for name in FIELDS if name != "matrix"]
 def evaluate(
     models: Mapping[str, Any], dataset: Dataset, folder: str | Path, settings: EvaluationSettings | None = None
 ) -> Metrics:
-    """Compare named models with the exact MHE on held-out plants. Writes the report, and returns its metrics."""
+    """Compare named models with their rivals on the test split. Writes the report, and returns its metrics."""
     settings = settings or EvaluationSettings()
     folder = Path(folder)
     data = dataset.settings
     is_plant_file = isinstance(data, RecordSettings)
     if settings.particles and not is_plant_file:
-        raise ValueError("particles are for a plant file; the paper's plants are Gaussian. Leave it out.")
-    reserved = list(TRIED) if is_plant_file else [EXACT, HOLD, *UNTRAINED]
+        raise ValueError("particles are for a plant file with `conditions`, and no `recordings`. Leave it out.")
+    if isinstance(data, RecordingSettings):
+        study, page, reserved = _study_recordings, recording_page.render, RIVALS
+    elif settings.lost is not None:
+        raise ValueError("lost is for a plant with `recordings`. Leave it out.")
+    elif is_plant_file:
+        study, page, reserved = _study_records, record_page.render, TRIED
+    else:
+        study, page, reserved = _study, render, (EXACT, HOLD, *UNTRAINED)
     if not models or set(reserved) & set(models):
         raise ValueError(f"models must name at least one model, and none of them {', '.join(map(repr, reserved))}.")
     for name, model in models.items():
@@ -68,7 +79,6 @@ def evaluate(
         ):
             raise ValueError(f"The model {name} was not built for this dataset: {'; '.join(changes)}.")
         require_same_order(f"The model {name}", getattr(model.problem, "plant", None), getattr(data, "plant", None))
-    study, page = (_study_records, record_page.render) if is_plant_file else (_study, render)
     # The studies' matrices are small, and NumPy's idle threads would compete with torch's.
     with as_found(), threadpool_limits(1, "blas"), progress_bar("evaluate", total=6, unit="study") as progress:
         metrics, drawn = study(models, dataset, settings, progress)
@@ -83,13 +93,30 @@ def evaluate(
     return metrics
 
 
+def _header(dataset: Dataset, settings: EvaluationSettings) -> Metrics:
+    version = dataset.settings.format_version
+    return {"format": FORMAT, "format_version": version, "dataset": dataset.description, "evaluation": asdict(settings)}
+
+
+def _study_recordings(
+    models: Mapping[str, Any], dataset: Dataset, settings: EvaluationSettings, progress: tqdm
+) -> tuple[Metrics, dict]:
+    study = RecordingStudy(models, dataset, settings)
+    found, shown = study.run(progress)
+    metrics = _header(dataset, settings) | found
+    return metrics, {
+        "fields": recording_figures.fields_figure(metrics, shown),
+        "along_x": recording_figures.along_x_figure(metrics, shown),
+        "training": figures.training_figure(metrics["models"]),
+    }
+
+
 def _study_records(
     models: Mapping[str, Any], dataset: Dataset, settings: EvaluationSettings, progress: tqdm
 ) -> tuple[Metrics, dict]:
     with threadpool_limits(1):  # torch's too, since its batches are small here
         found, shown = Study(models, dataset, settings).run(progress)
-    header = {"format": FORMAT, "format_version": dataset.settings.format_version, "dataset": dataset.description}
-    metrics = header | {"evaluation": asdict(settings)} | found
+    metrics = _header(dataset, settings) | found
     progress.update()
     return metrics, {
         "cost": record_figures.cost_figure(metrics),
@@ -154,10 +181,7 @@ def _study(models: Models, dataset: Dataset, settings: EvaluationSettings, progr
     progress.update()
 
     metrics = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "dataset": dataset.description,
-        "evaluation": asdict(settings),
+        **_header(dataset, settings),
         "plants": {split: len(found.growth) for split, found in errors.items()},
         "models": {name: entries[name] for name in names},
         "references": {name: entries[name] for name in (EXACT, HOLD)},

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..common import checks
+from ..common import checks, suggestion
+from ..plants import Plant
 
 
 @dataclass(frozen=True)
@@ -11,6 +12,9 @@ class EvaluationSettings:
 
     `disturbance` is the q of `OptimalMHE` in the baselines' disturbed records, whose undisturbed RMS size is 1.
     `particles` is the size of a particle filter in a plant file's report; it is slow, so by default there is none.
+
+    Of recordings: `lost` names the sensors that are lost in the second test, by default every third, and the rivals
+    are fitted on up to `rival_samples`.
     """
 
     rollout_plants: int = 16
@@ -23,6 +27,8 @@ class EvaluationSettings:
     truth_plants: int = 32
     disturbance: float = 0.3
     particles: int = 0
+    lost: list[str] | None = None
+    rival_samples: int = 40_000
 
     def __post_init__(self) -> None:
         for name in ("rollout_plants", "baseline_plants", "grid_plants", "truth_plants"):
@@ -31,6 +37,14 @@ class EvaluationSettings:
             checks.count(name, getattr(self, name), 2, 2000)
         checks.positive("noise", self.noise)
         checks.positive("disturbance", self.disturbance)
+        checks.count("rival_samples", self.rival_samples, 100, 1_000_000)
         checks.count("seed", self.seed, 0)
         if checks.count("particles", self.particles, 0, 100_000) == 1:
             raise ValueError("particles must be 0, for none, or at least 2; try 2000.")
+
+    def lost_sensors(self, plant: Plant) -> list[str]:
+        by_position = sorted(plant.measurements, key=lambda name: (plant.measurements[name].position, name))
+        for name in self.lost or ():
+            if name not in by_position:
+                raise ValueError(f"evaluation.lost: {name!r} is no measurement. {suggestion(name, by_position)}")
+        return by_position[1::3] if self.lost is None else list(self.lost)

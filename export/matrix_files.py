@@ -19,7 +19,7 @@ def write_matrix(estimator: Estimator, path: Path) -> None:
     if not isinstance(estimator, LinearEstimator):
         raise ValueError(
             "This model is not linear, so it has no matrix to export; use green, linear_fno, flex, exact or optimal. "
-            "A `recurrent` or `residual` model exports as C."
+            "A `local`, `recurrent` or `residual` model exports as C."
         )
     if isinstance(estimator, OptimalMHE) and len(estimator.plant.linear.drives) > len(estimator.plant.inputs):
         raise ValueError(

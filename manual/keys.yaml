@@ -1,6 +1,6 @@
 # What each key means. manual/pages.py takes the keys themselves from the code, and refuses a list that differs.
 plant:
-  kind: "`parabolic`, `hyperbolic` or `coupled`; in Python, the class"
+  kind: "`parabolic`, `hyperbolic`, `coupled` or `recorded`; in Python, the class"
   length: L. By default 1, or that of the `layers`.
   conductivity: k; by default 1
   capacity: c; by default 1
@@ -18,8 +18,8 @@ plant:
   g: g(x), the gain on u(0); by default 0
   f: f(x, y), the kernel of the integral; by default 0
   speed: v, towards x = 0; by default 1
-  fields: "[the fields](#a-field), by name; at most 8"
-  lumps: "[the lumps](#a-lump), by name; at most 16"
+  fields: "[the fields](#a-field), by name; at most 8. A recorded plant lists only their names."
+  lumps: "[the lumps](#a-lump), by name; at most 16. Likewise."
   measurements: by column, [what it reads](#a-measurement). By default Y, or none if the plant names an end.
   parameters: names for numbers, which may stand wherever a number or a formula does. `fit` adjusts them.
   inputs: 'the columns that formulas may use: `[current]`, or `{I: "Current (A)"}`'
@@ -31,6 +31,8 @@ plant:
   unknown: the parameters to [estimate with the state](../unknowns.md), as a list, or with their levels
   conditions: "[what the plant will meet](#conditions), for `simulate` and for learning"
   taught: its [virtual sensors](../service.md#virtual-sensors), as `teach` writes them
+  recordings: "[runs in which its true state is known](#recordings), to learn from"
+  periodic: "`true` for a ring"
 A field:
   flux: F, a flux that is conserved; by default 0. In a field, k is 0 by default too.
 An end:
@@ -80,10 +82,25 @@ An input of the conditions:
 Spikes:
   share: of the readings; at most 0.9
   size: the standard deviation of their further noise, as a number or by measurement
+Recordings:
+  train: a list of paths, which may hold wildcards, or of `{file, from, to}`; required. [Recordings](../recordings.md) has the files' arrays.
+  test: likewise; required
+  validation: likewise; by default the last sixth of each training recording
+  noise: the standard deviation that is added to readings which are taken from the state, as a number or by measurement; by default 0
+  state: "of a log: its columns that hold the true state, each with its position or `{reads, at}`"
+  time: "of a log: its column of times. This key and those below are [a log's flags](../logs.md), and an entry may have its own."
+  step: in place of `time`
+  time_scale: the plant's units of time in one of the log's
+  zone: of its local times
+  date_order: "`dmy`, `mdy` or `ymd`"
+  decimal: its decimal mark
+  missing: the numbers that stand for no reading
+  sheet: of a spreadsheet
+  long: the columns of names and of values in a long table
 config:
   out: the folder of the run; by default `runs/` and the PDE or the plant
   seed: of the initial weights and the order of the data
-  plant: a plant file with `conditions`, or a benchmark's name. Without it, the plants are the paper's.
+  plant: a plant file with `conditions` or `recordings`, or a benchmark's name. Without it, the plants are the paper's.
   plant_name: the file's stem, which names the default `out`
   pde.kind: "`parabolic` or `hyperbolic`; choose it with `pde=`"
   pde.horizon: T, in scaled time
@@ -102,18 +119,18 @@ config:
   data.test: the plants that the report scores
   data.outside: the test plants beyond the family
   data.windows: of each plant; with `plant=`, the horizons in its one record
-  data.points: of a stored profile
+  data.points: of a stored profile; with recordings, of the models' grid
   data.samples: of a window of the paper's plants
   data.nodes: with `plant=`, the grid of a nonlinear plant's simulations. Raise it and `points` for fine detail.
   data.noise: the largest noise on the paper's Y, over its RMS
   data.shard_plants: the plants in one file
-  data.seed: of the plants and their signals
+  data.seed: of the plants and their signals; with recordings, of their `noise`
   data.dir: the dataset's folder; by default `data` in `out`
-  data.workers: the processes that make the data; by default one for each core
+  data.workers: the processes that make the data; by default one for each core. One reads the recordings.
   data.scheduler: the address of a Dask scheduler, to use instead
   model._target_: the model's class
   model.name: of its files
-  model.width: of its hidden layers; an FNO's channels
+  model.width: of its hidden layers; the channels of an FNO or of `local`
   model.depth: its blocks or layers
   model.inner: the size within a gated block
   model.features: the principal components of the plant that it sees
@@ -129,10 +146,14 @@ config:
   model.terms: the polynomials on which adaptive projects its signals; the passes through flex's series
   model.gates: the products in one pass of flex's series
   model.carried: the size of what flex's series carries from pass to pass
-  model.unroll: with `plant=`, the windows of one training episode, each from the last one's estimate
-  model.memory: with `plant=`, the numbers that a window hands to the next, beside the start
+  model.unroll: with `plant=`, the windows of one training episode, each from the last one's estimate; for `local`, the samples through which a gradient flows
+  model.memory: with `plant=`, the numbers that a window hands to the next, beside the start; for `local`, the channels that each point carries
   model.samples: with `plant=`, those of the model's window; by default those of the conditions' horizon
   model.skip: "`residual`'s linear map: `dense`, or `diagonal`, which keeps a share of each number of the start"
+  model.reach: the points to each side that `local`'s first convolution reads
+  model.dilations: of `local`'s gated convolutions
+  model.regression: whether `local`'s first guess may be a ridge regression
+  model.fit.passes: through the training recordings, after which fewer `steps` serve, down to 15% of them
   model.fit.steps: of its training, before `trainer.effort`
   model.fit.batch_size: the examples of one step
   model.fit.learning_rate: at its peak
@@ -165,8 +186,12 @@ config:
   evaluation.grid_plants: the test plants that are tried on other grids
   evaluation.noise: on Y in the paper's noisy records, over its RMS
   evaluation.disturbance: q in the baselines' disturbed records
+  evaluation.lost: with recordings, the sensors that are lost in a second test; by default every third
+  evaluation.rival_samples: with recordings, the most training samples on which the rivals are fitted
   evaluation.seed: of the studies' records
   larger.depth: with `experiment=full`, the `depth` of `linear_fno`
   larger.parabolic_features: likewise its `features`, for that PDE
   larger.hyperbolic_features: the same for the other
   larger.learning_rate: likewise its `fit.learning_rate`
+  larger.width: with `experiment=full` on recordings, the `width` of `local`
+  larger.memory: likewise its `memory`

@@ -21,7 +21,7 @@ from neural_mhe.cli.gallery import GALLERY
 from neural_mhe.cli.main import COMMANDS, HELP, STAGE_HELP
 from neural_mhe.estimators.named_stream import NamedStream
 from neural_mhe.plants.files.documents import KINDS
-from neural_mhe.plants.parts import conditions, coupling, ends, layers, measurements
+from neural_mhe.plants.parts import conditions, coupling, ends, layers, measurements, recordings
 
 ROOT = Path(__file__).parents[1]
 NOTICE = "<!-- Made by `make docs`, with manual/pages.py. Do not edit. -->\n\n"
@@ -168,6 +168,7 @@ def plant_keys_page() -> Iterator[str]:
         "Conditions": conditions.KEYS,
         "An input of the conditions": conditions.InputRange._fields,
         "Spikes": conditions.Spikes._fields,
+        "Recordings": recordings.KEYS,
     }
     own = [key for key in coupling.FIELD_KEYS if key not in keys]
     yield (
@@ -195,7 +196,7 @@ def config_keys_page() -> Iterator[str]:
     keys = []
     choices = {}
     for path in sorted((ROOT / "conf").rglob("*.yaml")):
-        folders = [name for name in path.relative_to(ROOT / "conf").parts[:-1] if name != "records"]
+        folders = [name for name in path.relative_to(ROOT / "conf").parts[:-1] if name not in ("records", "recordings")]
         if len(folders) == 1:
             choices.setdefault(folders[0], {}).setdefault(path.stem)
         values = yaml.safe_load(path.read_text(encoding="utf-8")) or {}
@@ -205,7 +206,10 @@ def config_keys_page() -> Iterator[str]:
         (f"`{group}=`", ", ".join(f"`{name}`" for name in names)) for group, names in choices.items() if len(names) > 1
     ]
     yield "## Groups"
-    yield "[The pipeline](../pipeline.md#settings) and [Learning](../learning.md#the-run) explain these choices."
+    yield (
+        "[The pipeline](../pipeline.md#settings), [Learning](../learning.md#the-run) and "
+        "[Recordings](../recordings.md#the-run) explain these choices."
+    )
     yield _table(["group", "choices"], groups)
     yield "## Keys"
     yield _table(["key", "meaning"], [(f"`{key}`", meaning) for key, meaning in _described("config", keys)])

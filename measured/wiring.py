@@ -59,7 +59,7 @@ def by_measurement(wired: Wired, noise: float | Mapping[str, float] | None) -> f
 
 
 def as_plant(plant: Plant | str | PathLike) -> Plant:
-    return read_plant(plant) if isinstance(plant, str | PathLike) else require_plant(plant)
+    return read_plant(plant) if isinstance(plant, str | PathLike) else require_plant(plant, with_equation=False)
 
 
 def _constant(source: str | float) -> float | None:
@@ -186,16 +186,7 @@ def without_measurements(plant: Plant, hold_out: str | Sequence[str]) -> tuple[P
         if name not in described:
             hint = suggestion(name, described) if described else "It lists none."
             raise ValueError(f"--hold-out: {name!r} is not under the plant's `measurements`. {hint}")
-    if not names:
-        return plant, names
-    conditions = plant.description_of("conditions")
-    if isinstance(conditions.get("noise"), Mapping):
-        conditions["noise"] = {name: level for name, level in conditions["noise"].items() if name not in names}
-    if isinstance(conditions.get("spikes", {}).get("size"), Mapping):
-        sizes = {name: size for name, size in conditions["spikes"]["size"].items() if name not in names}
-        conditions["spikes"] = {**conditions["spikes"], "size": sizes}
-    kept = {name: entry for name, entry in described.items() if name not in names}
-    return plant.replace(measurements=kept, conditions=conditions or None), names
+    return plant.without(names) if names else plant, names
 
 
 @contextmanager

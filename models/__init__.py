@@ -11,6 +11,7 @@ with as_found():
     from .binding import OutsideFamilyWarning, StabilityWarning
     from .deeponet import DeepONet
     from .fno import FNO
+    from .local import Local
     from .paper.adaptive import Adaptive
     from .paper.flex import Flex
     from .paper.green import Green
@@ -27,6 +28,7 @@ __all__ = [
     "Flex",
     "Green",
     "LinearFNO",
+    "Local",
     "NeuralOperator",
     "OutsideFamilyWarning",
     "Problem",

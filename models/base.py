@@ -1,7 +1,7 @@
 """The base class of the neural operators."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -42,6 +42,9 @@ class Operator(RecordsArguments, nn.Module, ABC):
     later_arguments: ClassVar[dict[str, Any]] = {}
     target: str
     problem: Any
+    stretch: int | None = None  # the samples of an example, for a model that trains on parts of records
+    averaging: float = 0.0  # the share of the steps over which a moving average of its weights stands for them
+    carries_state: bool = False  # whether its loss goes on from where that of the batch before ended
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -66,6 +69,9 @@ class Operator(RecordsArguments, nn.Module, ABC):
     @abstractmethod
     def validation_errors(self, shard: Arrays) -> Tensor:
         """Their mean chooses the checkpoint."""
+
+    def calibrate(self, shards: Iterable[Arrays]) -> None:
+        """Fit what the validation data decide, once the weights are chosen."""
 
 
 class NeuralOperator(Operator):

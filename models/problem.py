@@ -39,3 +39,11 @@ class RecordProblem:
 
     plant: dict[str, Any]
     points: int = 33
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordingProblem(RecordProblem):
+    """A plant's recordings: the positions at which they hold its state, and by split the samples at which they do."""
+
+    positions: list[float]
+    known_samples: dict[str, int]

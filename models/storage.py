@@ -11,11 +11,11 @@ from torch import Tensor
 from ..common import DamagedFileError
 from ..plants.files.documents import records_version
 from .base import MODEL_CLASSES, Operator
-from .problem import Problem, RecordProblem
+from .problem import Problem, RecordingProblem, RecordProblem
 from .tensor_files import read_tensors, write_tensors
 
 FORMAT = "neural-mhe model"
-FORMAT_VERSION = 3  # the newest; a model is written in the earliest version that can hold it
+FORMAT_VERSION = 4  # the newest; a model is written in the earliest version that can hold it
 SHIPPED = Path(__file__).parent / "weights"
 SHIPPED_NAMES = ("parabolic", "hyperbolic", "parabolic-flex", "hyperbolic-flex", "parabolic-state")
 
@@ -30,6 +30,8 @@ def describe_model(model: Operator) -> dict[str, Any]:
 def _version_of(model: Operator) -> int:
     if not isinstance(model.problem, RecordProblem):
         return 1
+    if getattr(model, "is_calibrated", False):
+        return 4
     return 3 if set(describe_model(model)) & set(model.later_arguments) else records_version(model.problem.plant)
 
 
@@ -52,7 +54,7 @@ def save(model: Operator, path: str | Path) -> None:
 
 
 def load(name: str | Path) -> Any:
-    """Load a model file or a shipped model, on the CPU, in evaluation mode: a `NeuralOperator` or a `RecordOperator`.
+    """Load a model file or a shipped model, on the CPU, in evaluation mode: a `NeuralOperator` or a model of a plant.
 
     The shipped ones are "parabolic", "hyperbolic", "parabolic-flex", "hyperbolic-flex" and "parabolic-state".
     """
@@ -67,7 +69,8 @@ def load(name: str | Path) -> Any:
             f"{path} holds a {class_name}, which is not built in; import the module that defines it first."
         )
     cls: Any = MODEL_CLASSES[class_name]
-    problem = (RecordProblem if "plant" in header["problem"] else Problem)(**header["problem"])
+    stored = header["problem"]
+    problem = (RecordingProblem if "positions" in stored else RecordProblem if "plant" in stored else Problem)(**stored)
     with torch.random.fork_rng(devices=[]):  # the throwaway initial weights must not move the caller's random state
         model = cls(problem, **arguments)
     fill_tensors(stored_tensors(model), tensors, path)

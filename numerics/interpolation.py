@@ -146,3 +146,15 @@ def _is_smooth(time: Array, values: Array) -> np.ndarray:
     around = sliding_window_view(bends, 4)
     least, most = around.min(axis=1), around.max(axis=1)
     return (least > most / UNEVEN_BENDS) | (most < least / UNEVEN_BENDS)
+
+
+def straight_lines(known: Array, at: Array, period: float | None = None) -> Array:
+    """(at, known): the weights that join values at the `known` positions, and hold the outer ones.
+
+    Values at one position share its weight. With a `period`, the lines close to a ring.
+    """
+    if not len(known):
+        return np.zeros((len(at), 0))
+    places, own = np.unique(known % period if period else known, return_inverse=True)
+    weights = np.column_stack([np.interp(at, places, unit, period=period) for unit in np.eye(len(places))])
+    return weights[:, own] / np.bincount(own)[own]

@@ -12,6 +12,7 @@ from .kinds import PLANT_CLASSES, plant_class
 from .parabolic import ParabolicPlant
 from .parts.arguments import Reading, inside, positions
 from .plant import Plant, require_plant
+from .recorded import RecordedPlant
 from .signals import Signals, by_name, columns, record_length
 from .simulation import Trajectory, integrate_observer, simulate
 
@@ -22,6 +23,7 @@ __all__ = [
     "ParabolicPlant",
     "Plant",
     "Reading",
+    "RecordedPlant",
     "Signals",
     "StateSpace",
     "Trajectory",

@@ -4,16 +4,13 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NoReturn
 
-import numpy as np
-
-from ..common import Array, shown
+from ..common import shown
 from .discrete.grid import Grid
 from .discrete.volumes import VolumeGrid
-from .parts.arguments import FIELD, LUMP, Reading, Term, inside
+from .parts.arguments import Term, inside
 from .parts.body import SharedPieces, read_geometry, shared_pieces
 from .parts.coupling import read_fields, read_lump
 from .parts.fields import System
-from .parts.linear_terms import LinearTerms, NotLinearError
 from .parts.soundness import check_waves_and_ends, time_scale
 from .plant import Plant
 
@@ -41,7 +38,8 @@ class CoupledPlant(Plant):
         lumps: by name, `capacity`, `source`, `start` and `bounds`.
         measurements: by name, {"reads": FORMULA, "at": x}.
         length: by default that of the fields' `layers`, or 1.
-        geometry, inner_radius, parameters, inputs, define, unknown, conditions, taught: as for a `ParabolicPlant`.
+        geometry, inner_radius, parameters, inputs, define, unknown, conditions, taught, recordings: as for a
+            `ParabolicPlant`.
     """
 
     kind = "coupled"
@@ -65,6 +63,7 @@ class CoupledPlant(Plant):
         geometry: str | None = None,
         inner_radius: float | str | None = None,
         taught: Mapping[str, Any] | None = None,
+        recordings: Mapping[str, Any] | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if value is not None and value is not self}
         fields = _entries("fields", fields, MAX_FIELDS, "{air: {velocity: 1, left: {value: T_in}}}")
@@ -99,22 +98,6 @@ class CoupledPlant(Plant):
 
     def grid(self, nodes: int, dt: float, held: bool = False, like: Grid | None = None) -> Grid:
         return VolumeGrid(self.system, self.bodies, self._pieces, nodes, dt, like)
-
-    def state_readings(self, at: Array) -> list[Reading]:
-        on_fields = [Reading(FIELD + name, position) for name in self.fields for position in at.tolist()]
-        return on_fields + [Reading(LUMP + name, 0.0) for name in self.lumps]
-
-    def group_of(self, reading: Reading) -> int | None:
-        variables = [each.variable for each in self.system.groups]
-        return variables.index(reading.quantity) if reading.quantity in variables else None
-
-    def shaped(self, values: Array) -> tuple[Array, dict[str, Array] | None]:
-        on_fields, lumps = np.split(values, [values.shape[-1] - len(self.lumps)], axis=-1)
-        shape = *values.shape[:-1], len(self.fields), on_fields.shape[-1] // len(self.fields)
-        return on_fields.reshape(shape), dict(zip(self.lumps, np.moveaxis(lumps, -1, 0), strict=True))
-
-    def _add_linear_terms(self, linear: LinearTerms) -> None:
-        raise NotLinearError("coupled fields")
 
     def require_backstepping(self) -> NoReturn:
         raise ValueError(

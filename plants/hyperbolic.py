@@ -54,6 +54,7 @@ class HyperbolicPlant(OneFieldPlant):
         unknown: parameters to estimate with the state: a list, or a mapping to each one's level or "auto".
         conditions: what the plant is expected to meet; see docs/learning.md.
         taught: its virtual sensors, as `teach` writes them; see docs/service.md.
+        recordings: runs in which its true state is known, to learn from; see docs/recordings.md.
     """
 
     kind = "hyperbolic"
@@ -80,6 +81,7 @@ class HyperbolicPlant(OneFieldPlant):
         unknown: Sequence[str] | Mapping[str, float | str] | None = None,
         conditions: Mapping[str, Any] | None = None,
         taught: Mapping[str, Any] | None = None,
+        recordings: Mapping[str, Any] | None = None,
     ) -> None:
         resolver = self._begin(
             {name: value for name, value in locals().items() if value is not self and value is not None}

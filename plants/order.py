@@ -8,8 +8,8 @@ from .files.documents import build_plant
 from .plant import Plant
 
 AnyPlant = TypeVar("AnyPlant", bound=Plant)
-LISTS_OF_NAMES = ("inputs", "unknown")  # each may be written as a list or as a mapping
-NAMED = ("fields", "lumps", "measurements", *LISTS_OF_NAMES)
+LISTS_OF_NAMES = ("fields", "lumps", "inputs", "unknown")  # each may be written as a list or as a mapping
+NAMED = ("measurements", *LISTS_OF_NAMES)
 
 
 def _reordered(value: Any, example: Any) -> Any:
@@ -22,7 +22,7 @@ def _reordered(value: Any, example: Any) -> Any:
 def in_order_of(plant: AnyPlant, description: Mapping[str, Any]) -> AnyPlant:
     """The same plant, with its keys in the order that they have in another's description or identity."""
     own = plant._arguments
-    arguments = _reordered(own, description)
+    arguments = _reordered(own, {key: value for key, value in description.items() if key != "recordings"})
     for key in LISTS_OF_NAMES:
         names = [name for name in description.get(key) or () if name in own.get(key, ())]
         if names and len(names) == len(own[key]):

@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any, ClassVar, Self
@@ -10,15 +10,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..common import Array, ReadOnlyDict, SetOnce
-from .parts.arguments import Reading
+from .parts.arguments import FIELD, LUMP, Reading
 from .parts.conditions import Conditions, levels_by_name
+from .parts.recordings import Sources, read_sources
 
 
 class PlantOutline(SetOnce, ABC):
     """A plant's length, fields and signals, and the arguments that describe it."""
 
     kind: ClassVar[str]
-    is_coupled: ClassVar[bool] = False
+    has_equation: ClassVar[bool] = True
+    is_coupled: bool = False  # whether its results have an axis for the fields
+    is_periodic: bool = False
 
     length: float
     fields: tuple[str, ...] = ("u",)
@@ -28,6 +31,7 @@ class PlantOutline(SetOnce, ABC):
     parameters: dict[str, float]
     unknown: Mapping[str, float | None] = ReadOnlyDict()
     conditions: Conditions | None = None
+    recordings: Sources | None = None
     _arguments: dict[str, Any]  # those that were given
 
     @property
@@ -41,7 +45,10 @@ class PlantOutline(SetOnce, ABC):
 
     def state_readings(self, at: Array) -> list[Reading]:
         """Of each field in turn at these positions, and then of the lumps."""
-        return [Reading("value", position) for position in at.tolist()]
+        if not self.is_coupled:
+            return [Reading("value", position) for position in at.tolist()]
+        on_fields = [Reading(FIELD + name, position) for name in self.fields for position in at.tolist()]
+        return on_fields + [Reading(LUMP + name, 0.0) for name in self.lumps]
 
     def state_names(self, at: Array) -> list[str]:
         """The columns of `state_readings` in a CSV file."""
@@ -56,7 +63,10 @@ class PlantOutline(SetOnce, ABC):
 
     def group_of(self, reading: Reading) -> int | None:
         """The field or the lump whose value it reads, if it reads just one."""
-        return 0 if reading.quantity == "value" else None
+        if not self.is_coupled:
+            return 0 if reading.quantity == "value" else None
+        variables = [*(FIELD + name for name in self.fields), *(LUMP + name for name in self.lumps)]
+        return variables.index(reading.quantity) if reading.quantity in variables else None
 
     def bounds_of(self, readings: Sequence[Reading]) -> Array:
         """(low or high, reading)."""
@@ -72,13 +82,21 @@ class PlantOutline(SetOnce, ABC):
 
     def shaped(self, values: Array) -> tuple[Array, dict[str, Array] | None]:
         """From a last axis of `state_readings`: the fields as results give them, and any lumps by name."""
-        return values, None
+        if not self.is_coupled:
+            return values, None
+        on_fields, lumps = np.split(values, [values.shape[-1] - len(self.lumps)], axis=-1)
+        shape = *values.shape[:-1], len(self.fields), on_fields.shape[-1] // len(self.fields)
+        return on_fields.reshape(shape), dict(zip(self.lumps, np.moveaxis(lumps, -1, 0), strict=True))
 
     def by_group(self, levels: Any, key: str = "disturbance", of_lumps: bool = False) -> Array:
         """A level for each field and lump: from a number for every field, or from a mapping that names some."""
         if isinstance(levels, np.ndarray) and levels.ndim:
             return levels
         return levels_by_name(self.fields, self.lumps, levels, key, of_lumps)
+
+    def _read_recordings(self) -> None:
+        if (given := self._arguments.get("recordings")) is not None:
+            self.recordings = read_sources(given, self.length, self.fields, self.lumps, list(self.measurements))
 
     def require_conditions(self) -> Conditions:
         if self.conditions is None:
@@ -91,20 +109,37 @@ class PlantOutline(SetOnce, ABC):
     def replace(self, **arguments: Any) -> Self:
         """The same plant with other arguments. `parameters` need name only those that change."""
         parameters = self.parameters | dict(arguments.pop("parameters", {}))
-        return type(self)(**self._arguments | arguments | {"parameters": parameters})
+        return type(self)(**self._arguments | arguments | ({"parameters": parameters} if self.has_equation else {}))
+
+    def without(self, measurements: Collection[str]) -> Self:
+        """The same plant, which lacks these."""
+
+        def rest(by_name: Any) -> Any:
+            if not isinstance(by_name, Mapping):
+                return by_name
+            return {name: value for name, value in by_name.items() if name not in measurements}
+
+        conditions = self.description_of("conditions")
+        if "noise" in conditions:
+            conditions["noise"] = rest(conditions["noise"])
+        if "spikes" in conditions:
+            conditions["spikes"] = {**conditions["spikes"], "size": rest(conditions["spikes"]["size"])}
+        kept = rest(self.description_of("measurements"))
+        return self.replace(measurements=kept, conditions=conditions or None, recordings=None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self._arguments), ()
 
     def description(self) -> dict[str, Any]:
-        """The plant as the plain values of a plant file."""
+        """The plant as the plain values of a plant file, without its `recordings`."""
 
         def plain(value: Any) -> Any:
             if callable(value):
                 raise ValueError("A file cannot hold a plant's Python functions; give formulas or samples instead.")
             return np.asarray(value).tolist()
 
-        return json.loads(json.dumps({"kind": self.kind, **self._arguments}, default=plain))
+        arguments = {key: value for key, value in self._arguments.items() if key != "recordings"}
+        return json.loads(json.dumps({"kind": self.kind, **arguments}, default=plain))
 
     def description_of(self, key: str) -> dict[str, Any]:
         """One of its arguments that is a mapping, as it was given."""
@@ -124,6 +159,7 @@ class PlantOutline(SetOnce, ABC):
                 values = [value(each, each / 3) for each in x[:, None]]
             return [float(f"{each:.9g}") for each in np.ravel(values)]
 
-        arguments = {key: value for key, value in self._arguments.items() if key not in ("conditions", "taught")}
+        left_out = ("conditions", "taught", "recordings")
+        arguments = {key: value for key, value in self._arguments.items() if key not in left_out}
         described = json.loads(json.dumps({"kind": self.kind, **arguments}, default=plain))
         return {key: value for key, value in described.items() if value not in (None, {}) or key == "measurements"}

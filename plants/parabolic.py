@@ -63,6 +63,7 @@ class ParabolicPlant(OneFieldPlant):
         unknown: parameters to estimate with the state: a list, or a mapping to each one's level or "auto".
         conditions: what the plant is expected to meet; see docs/learning.md.
         taught: its virtual sensors, as `teach` writes them; see docs/service.md.
+        recordings: runs in which its true state is known, to learn from; see docs/recordings.md.
         enthalpy: H(u), in place of the capacity, which is then ∂H/∂u.
         geometry, inner_radius: "slab", "cylinder" or "sphere", for m = 0, 1 or 2, with r = inner_radius + x.
     """
@@ -98,6 +99,7 @@ class ParabolicPlant(OneFieldPlant):
         geometry: str | None = None,
         inner_radius: float | str | None = None,
         taught: Mapping[str, Any] | None = None,
+        recordings: Mapping[str, Any] | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if not any(value is x for x in (self, None, ONE))}
         exclusive("", given, "layers", "length", "conductivity", "capacity", "diffusivity", "enthalpy")

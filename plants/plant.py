@@ -20,11 +20,16 @@ from .parts.measurements import read_measurements
 from .parts.radiation import FourthPowers
 from .parts.starts import first_values, first_variables, read_bounds, read_start, require_within
 
+NO_EQUATION = (
+    "A recorded plant has no equation, so only a model of its recordings can estimate it. Learn one with "
+    "`neural-mhe run plant=FILE`, and give its file as --model."
+)
+
 
 class Plant(PlantOutline):
     """A 1-D PDE with inputs and measurements; by default one of each, U and Y, at the boundary.
 
-    Build a `ParabolicPlant`, a `HyperbolicPlant` or a `CoupledPlant`.
+    Build a `ParabolicPlant`, a `HyperbolicPlant` or a `CoupledPlant`; or, with no equation, a `RecordedPlant`.
 
     Attributes:
         fields, lumps: their names. Only a coupled plant has more than the one field u.
@@ -92,6 +97,7 @@ class Plant(PlantOutline):
             self.conditions = read_conditions(
                 given["conditions"], resolver, self.inputs, list(readings), self.fields, self.lumps
             )
+        self._read_recordings()
         self.linear = LinearTerms(resolver, self.inputs)
         try:
             self._add_linear_terms(self.linear)
@@ -99,9 +105,9 @@ class Plant(PlantOutline):
         except NotLinearError as error:
             self.beyond_matrix = str(error)
 
-    @abstractmethod
     def _add_linear_terms(self, linear: LinearTerms) -> None:
-        """Raises NotLinearError if there is no such form."""
+        """Raises NotLinearError if there is no such form, as there is only for one field."""
+        raise NotLinearError("coupled fields")
 
     @cached_property
     @abstractmethod
@@ -110,6 +116,15 @@ class Plant(PlantOutline):
     @property
     def group_bounds(self) -> list[tuple[float, float]]:
         return [each.bounds for each in self.system.groups]
+
+    def quantity_of(self, measurement: str) -> str:
+        """The field or the lump whose plain value it reads; or else a text that sensors of one kind share."""
+        reading = self.measurements[measurement]
+        group = self.group_of(reading)
+        if group is not None and self.offsets[list(self.measurements).index(measurement)].expression.equals(0):
+            return (*self.fields, *self.lumps)[group]
+        entry = self.description_of("measurements").get(measurement, {})
+        return f"({entry.get('reads', reading.quantity)}) + {entry.get('offset', 0)}"
 
     def set_ends(self) -> dict[float, Term]:
         """For a plant with one field: the value of each end that has one, by its position."""
@@ -220,10 +235,12 @@ class Plant(PlantOutline):
         raise ValueError(f"growth_rate needs a linear plant with one field, and this one has {self.beyond_matrix}.")
 
 
-def require_plant(plant: object) -> Plant:
+def require_plant(plant: object, with_equation: bool = True) -> Plant:
     """The argument itself; anything but a plant raises ValueError."""
     if not isinstance(plant, Plant):
         raise ValueError(
             f"plant must be a ParabolicPlant or a HyperbolicPlant, or a CoupledPlant; got {type(plant).__name__}."
         )
+    if with_equation and not plant.has_equation:
+        raise ValueError(NO_EQUATION)
     return plant

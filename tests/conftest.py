@@ -6,12 +6,13 @@ os.environ["OMP_NUM_THREADS"] = "1"
 from functools import cache
 
 import pytest
+import surveys
 import torch
 from support import FAMILIES, SMALL_MODELS, SMALL_RECORDS, SMALL_RECURRENT, SMALL_RESIDUAL, small_dataset
 
 from neural_mhe.cli import main
-from neural_mhe.data_gen import RecordSettings, generate
-from neural_mhe.models import Residual
+from neural_mhe.data_gen import Recordings, RecordSettings, generate
+from neural_mhe.models import Local, Residual
 from neural_mhe.train import OptimizerSettings, TrainSettings, problem_of, train
 
 
@@ -65,6 +66,28 @@ def residual_of(records_of, tmp_path_factory):
         settings = TrainSettings(steps=250, batch_size=64, validations=2, target="state")
         optimizer = OptimizerSettings(learning_rate=2e-2 if name == "coupled" else 3e-3)
         return train(model, records_of(name), tmp_path_factory.mktemp(name), "residual", settings, optimizer)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def recordings_of(tmp_path_factory):
+    plants = {"line": surveys.drifting, "coupled": surveys.coupled, "ring": lambda: surveys.coupled(periodic=True)}
+    return cache(lambda name: generate(tmp_path_factory.mktemp(name), Recordings(plants[name](), points=17)))
+
+
+@pytest.fixture(scope="session")
+def local_of(recordings_of, records_of, tmp_path_factory):
+    """A small local operator, of some recordings or one of FAMILIES. Only that of "line" has learned much."""
+
+    @cache
+    def build(name):
+        torch.manual_seed(0)
+        dataset = records_of(name.removeprefix("simulated ")) if name.startswith("simulated") else recordings_of(name)
+        model = Local(problem_of(dataset.settings), width=12, memory=8, unroll=8, regression=name != "line")
+        settings = TrainSettings(steps=250 if name == "line" else 25, batch_size=12, validations=2, target="state")
+        optimizer = OptimizerSettings(learning_rate=2e-2)
+        return train(model, dataset, tmp_path_factory.mktemp("local"), "local", settings, optimizer)
 
     return build
 

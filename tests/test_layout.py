@@ -14,8 +14,8 @@ from support import ROOT, run_process
 ROWS = [
     "cli",
     "train evaluate export exact",
-    "measured",
-    "data_gen models",
+    "data_gen",
+    "measured models",
     "estimators",
     "plants",
     "numerics",

@@ -25,6 +25,8 @@ class Batches:
     Each epoch deals the shards into groups that fit in memory, and shuffles the examples within a group.
     """
 
+    period = 1  # a checkpoint may come at any step
+
     def __init__(self, model: Operator, dataset: Dataset, settings: TrainSettings) -> None:
         self._model = model
         self._dataset = dataset

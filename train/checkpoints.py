@@ -9,7 +9,7 @@ from torch import Tensor
 from ..models.tensor_files import read_tensors, write_tensors
 
 FORMAT = "neural-mhe checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; a checkpoint with no averaged weights is written as 1
 
 
 @dataclass
@@ -29,6 +29,7 @@ class Checkpoint:
     # These change the rounding. Older files lack them.
     threads: int | None = None
     in_halves: bool = False
+    averaged_weights: dict[str, Tensor] = field(default_factory=dict)
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
@@ -46,7 +47,10 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
 
     state = {name: encode(value, name) for name, value in vars(checkpoint).items()}
     rounding = {name: state.pop(name) for name in ("threads", "in_halves")}
-    write_tensors(path, FORMAT, FORMAT_VERSION, {"state": state, "rounding": rounding}, tensors)
+    version = FORMAT_VERSION if checkpoint.averaged_weights else 1
+    if version == 1:
+        del state["averaged_weights"]
+    write_tensors(path, FORMAT, version, {"state": state, "rounding": rounding}, tensors)
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

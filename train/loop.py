@@ -3,8 +3,10 @@
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext
+from copy import deepcopy
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,9 +17,12 @@ from torch import Tensor
 
 from ..common import as_found, remove_partial_files
 from ..common.progress import progress_bar
-from ..data_gen import Dataset, DataSettings, RecordSettings
+from ..data_gen import Dataset, RecordSettings
+from ..data_gen.recordings.stacks import sample_of
+from ..data_gen.settings import RecordingSettings, Settings
 from ..models import FNO, DeepONet, Green, LinearFNO, Problem, RecordProblem, save
-from ..models.base import Batch, Operator
+from ..models.base import Arrays, Batch, Operator
+from ..models.problem import RecordingProblem
 from ..models.storage import fill_tensors, stored_tensors
 from ..plants.order import require_same_order
 from . import processes
@@ -27,6 +32,7 @@ from .metrics_log import MetricsLog
 from .optimizers import ResumableSOAP, build_optimizers, schedule
 from .run_files import RunFiles, describe_run
 from .settings import LoggerSettings, OptimizerSettings, TrainSettings
+from .stretches import Stretches
 from .threads import Pair, choose_threads, helper, in_turn, loss_in_halves, torch_threads, wants_helper
 
 log = logging.getLogger(__name__)
@@ -36,12 +42,16 @@ Model = TypeVar("Model", bound=Operator)
 SAMPLE_PLANTS = 4096
 SAMPLE_BYTES = 500e6
 ENCODER_PLANTS = 32768
+PREPARING_SAMPLES = 40_000  # likewise, of recordings
+VALIDATING_SAMPLES = 4000
 # Their losses are plain means that draw no random numbers, so two threads can take half a batch each.
 HALVED = (Green, DeepONet, FNO, LinearFNO)
 
 
-def problem_of(data: DataSettings | RecordSettings) -> Any:
+def problem_of(data: Settings) -> Any:
     """The problem for which to build a model that will train on these data."""
+    if isinstance(data, RecordingSettings):
+        return RecordingProblem(data.plant, data.points, positions=data.positions, known_samples=data.known_samples)
     if isinstance(data, RecordSettings):
         return RecordProblem(data.plant, data.points)
     return Problem(data.kind, data.horizon, data.points, data.samples, data.decay)
@@ -101,6 +111,9 @@ def _all_tensors(model: Operator) -> dict[str, Tensor]:
 
 def _prepare(model: Operator, dataset: Dataset) -> None:
     """Fit what is not learned by gradients, on training plants alone."""
+    if isinstance(dataset.settings, RecordingSettings):
+        model.prepare(np.zeros(0), sample_of(dataset, "train", PREPARING_SAMPLES))
+        return
 
     def first_plants(fields: tuple[str, ...], most: int) -> dict[str, np.ndarray]:
         count = min(max(1, most // dataset.settings.shard_plants), dataset.settings.shard_count("train"))
@@ -154,7 +167,7 @@ class _Run:
     def take_steps(self, name: str, metrics: MetricsLog | None) -> None:
         settings = self.settings
         state = self.state
-        batches = Batches(self.model, self.dataset, settings)
+        batches = (Stretches if self.model.stretch else Batches)(self.model, self.dataset, settings)
         loss_of = processes.shared_loss(self.model)
         share = slice(processes.rank(), None, processes.world_size())
         seed = torch.default_generator.manual_seed if settings.device == "cpu" else torch.manual_seed
@@ -172,7 +185,8 @@ class _Run:
                 if state.step % validate_every == 0 or state.step == settings.steps:
                     progress.set_postfix_str(f"validation error {self._validate():.2e}", refresh=False)
                     metrics.record(state.history)
-                if time.monotonic() - saved_at >= settings.checkpoint_seconds or state.step == settings.steps:
+                is_due = time.monotonic() - saved_at >= settings.checkpoint_seconds
+                if (is_due and state.step % batches.period == 0) or state.step == settings.steps:
                     self._checkpoint()
                     saved_at = time.monotonic()
 
@@ -196,6 +210,15 @@ class _Run:
         total, count = self.state.recent_losses
         self.state.step = self.state.step + 1
         self.state.recent_losses = [total + value, count + 1]
+        if self.model.averaging:
+            self._average_weights()
+
+    @torch.no_grad()
+    def _average_weights(self) -> None:
+        rate = 1 / max(min(self.state.step, self.model.averaging * self.settings.steps), 1)
+        averaged = self.state.averaged_weights
+        for name, parameter in self.model.named_parameters():
+            averaged[name] = averaged.get(name, parameter).to(parameter).lerp(parameter, rate)
 
     def _require_finite(self, what: str, value: float) -> float:
         if not math.isfinite(value):
@@ -205,19 +228,29 @@ class _Run:
             )
         return value
 
+    @cached_property
+    def _validation_sample(self) -> Arrays:
+        return sample_of(self.dataset, "validation", VALIDATING_SAMPLES)
+
+    def _validation_shards(self) -> Iterable[Arrays]:
+        if isinstance(self.dataset.settings, RecordingSettings):
+            return [self._validation_sample]
+        fields = self.model.validation_fields
+        numbers = range(self.dataset.settings.shard_count("validation"))
+        return (read_labelled(self.dataset, "validation", number, fields, self.settings.target) for number in numbers)
+
     def _validate(self) -> float:
-        self.model.eval()
-        errors = []
-        for number in range(self.dataset.settings.shard_count("validation")):
-            shard = read_labelled(
-                self.dataset, "validation", number, self.model.validation_fields, self.settings.target
-            )
-            errors.append(self.model.validation_errors(shard))
+        judged = self.model
+        if averaged := self.state.averaged_weights:
+            judged = deepcopy(self.model)
+            fill_tensors(dict(judged.named_parameters()), averaged, self.files.checkpoint)
+        judged.eval()
+        errors = [judged.validation_errors(shard) for shard in self._validation_shards()]
         self.model.train()
         error = self._require_finite("validation error", float(torch.cat(errors).mean()))
         state = self.state
         if all(error < entry["validation_error"] for entry in state.history):
-            state.best_weights = {name: p.detach().cpu().clone() for name, p in stored_tensors(self.model).items()}
+            state.best_weights = {name: p.detach().cpu().clone() for name, p in stored_tensors(judged).items()}
         (total, count) = state.recent_losses
         state.recent_losses = [0.0, 0]
         seconds = time.monotonic() - self.began
@@ -232,6 +265,7 @@ class _Run:
 
     def save_best(self) -> None:
         fill_tensors(stored_tensors(self.model), self.state.best_weights, self.files.checkpoint)
+        self.model.eval().calibrate(self._validation_shards())
         best = min(self.state.history, key=lambda entry: entry["validation_error"])
         self.model.provenance = {
             "settings": self.files.description,

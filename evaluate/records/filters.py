@@ -137,8 +137,8 @@ class Filters:
             track = estimator.track(None, named, dict(zip(plant.inputs, self._U.T, strict=True)), times=self._t)
         except ValueError:
             return Estimates(*np.full((2, len(Y), plant.state_groups(self._settings.points)[-1].stop), np.inf))
-        return Estimates(_side_by_side(track.values, track.lumps), _side_by_side(track.std, track.lumps_std))
+        return Estimates(side_by_side(track.values, track.lumps), side_by_side(track.std, track.lumps_std))
 
 
-def _side_by_side(fields: Any, lumps: Any) -> Array:
+def side_by_side(fields: Any, lumps: Any) -> Array:
     return np.column_stack([fields.reshape(len(fields), -1), *(lumps or {}).values()])

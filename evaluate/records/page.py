@@ -11,7 +11,7 @@ from .intervals import paired_ratio
 from .study import FINER, FIRST_SAMPLES, MISSING_SHARE, Metrics
 
 
-def _figure(value: float | None) -> str | float | None:
+def as_figure(value: float | None) -> str | float | None:
     return f"{value:#.3g}" if value is not None and value < float("inf") else value
 
 
@@ -26,7 +26,7 @@ def answer(metrics: Metrics) -> Table:
     ]
     rows = []
     for name, entry in (metrics["models"] | metrics["references"]).items():
-        errors = [_figure(entry[key]) for key in ("settled", "first", "missing", "outside", "from_mhe")]
+        errors = [as_figure(entry[key]) for key in ("settled", "first", "missing", "outside", "from_mhe")]
         rows.append([name, *errors, f"{entry['held']:.1%}", entry["step_seconds"] and duration(entry["step_seconds"])])
     return Table([*header, "band held", "an estimate"], rows)
 
@@ -35,7 +35,7 @@ def _rollouts(metrics: Metrics) -> Table:
     rows = []
     for name, entry in metrics["models"].items():
         found = entry["rollouts"]
-        errors = [_figure(found[key]) for key in ("earlier", "settled", "worst_plant", "worst_sample")]
+        errors = [as_figure(found[key]) for key in ("earlier", "settled", "worst_plant", "worst_sample")]
         rows.append([name, found["plants"], *errors, found["failed_simulations"]])
     return Table(
         ["model", "plants", "earlier", "RMS error", "worst plant", "worst sample", "truths that blew up"], rows
@@ -45,7 +45,7 @@ def _rollouts(metrics: Metrics) -> Table:
 def _costs(metrics: Metrics) -> Table:
     rows = []
     for name, entry in metrics["models"].items():
-        errors = [_figure(entry["splits"][split]["settled"]) for split in ("validation", "test")]
+        errors = [as_figure(entry["splits"][split]["settled"]) for split in ("validation", "test")]
         rows.append([name, entry["parameters"], duration(entry["training_seconds"]), *errors])
     return Table(["model", "parameters", "training", "settled error, all validation plants", "all test plants"], rows)
 

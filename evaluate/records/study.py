@@ -74,7 +74,7 @@ def _by_record(errors: Array) -> list[float]:
     return [_rms(each) for each in errors]
 
 
-def _step_seconds(stream: Any, signals: Mapping[str, Array]) -> float:
+def step_seconds(stream: Any, signals: Mapping[str, Array]) -> float:
     first, *others = (dict(zip(signals, row, strict=True)) for row in np.column_stack([*signals.values()]).tolist())
     stream.step(first, first)
     began = time.thread_time()
@@ -276,7 +276,7 @@ class Study:
             with warnings.catch_warnings(action="ignore"):
                 return {
                     "window_seconds": seconds_per_call(lambda: estimator(start, window, window)),
-                    "stream_seconds": min(_step_seconds(estimator.stream(None), signals) for _ in range(3)),
+                    "stream_seconds": min(step_seconds(estimator.stream(None), signals) for _ in range(3)),
                 }
         except ValueError:  # the plant's own parameters need not be among those that work
             return {"window_seconds": None, "stream_seconds": None}

@@ -23,7 +23,7 @@ LARGEST = {True: 1e15, False: 1e100}  # a square of it still fits
 STANDARD_HEADERS = ("math", "stdint", "string", "stddef", "stdio", "stdlib", "float", "limits", "features", "time")
 NOT_EXPORTED = (
     "This model has no C form. Those that export are exact, optimal, kalman, green, linear_fno, flex, and "
-    "`recurrent` and `residual`, which `neural-mhe run plant=FILE model=recurrent` learns for any plant."
+    "`local`, `recurrent` and `residual`, which `neural-mhe run plant=FILE model=recurrent` learns for any plant."
 )
 
 
@@ -43,20 +43,24 @@ def _require_identifier(stem: str) -> None:
         raise ValueError(f"{stem}.h would hide the standard header of that name; use {stem}_mhe.c.")
 
 
-def _write_method(source: Source, estimator: Estimator, at: Array | None) -> str:
-    """Returns the name of the template."""
+def _write_method(source: Source, estimator: Estimator, at: Array | None) -> list[str]:
+    """Returns the names of its templates."""
     if isinstance(estimator, OptimalMHE):
         write_kalman(source, estimator, at)
-        return "kalman"
+        return ["kalman"]
     if isinstance(estimator, LinearEstimator):
         write_window(source, estimator, at)
-        return "window"
-    if hasattr(estimator, "network"):  # only then is torch worth importing
+        return ["window"]
+    if hasattr(estimator, "channels"):  # only then is torch worth importing
+        from .local import LocalEstimator, write_local
         from .network import RecordEstimator, ResidualWeights, write_network
 
         if isinstance(estimator, RecordEstimator) and isinstance(estimator.network, ResidualWeights):
             write_network(source, estimator, estimator.network, at)
-            return "network"
+            return ["learned", "network"]
+        if isinstance(estimator, LocalEstimator):
+            write_local(source, estimator, at)
+            return ["learned", "local"]
     raise ValueError(NOT_EXPORTED)
 
 
@@ -83,7 +87,7 @@ def write_c(estimator: Estimator, path: Path, at: ArrayLike | None, single: bool
     where = None if at is None else positions("at", at, float(estimator.x[-1]))
     if where is not None and not len(where):
         raise ValueError("at lists no position; give one, or leave it out for the whole profile.")
-    method = _write_method(source, estimator, where)
+    templates = _write_method(source, estimator, where)
     outputs = [reading.position for reading in plant.state_readings(estimator.x if where is None else where)]
     unknowns = list(plant.unknown)
     if plant.is_coupled:
@@ -114,9 +118,8 @@ def write_c(estimator: Estimator, path: Path, at: ArrayLike | None, single: bool
     }
     for key, names in {"measurement": plant.measurements, "input": plant.inputs, "unknown": unknowns}.items():
         values |= {f"{key}s": len(names), f"{key}_names": ", ".join([*map(quoted, names), "0"])}
-    values["bands"] = "" if method == "window" else _template("bands.h.in", values)
+    values["bands"] = "" if templates == ["window"] else _template("bands.h.in", values)
     header = _template("header.h.in", values)
-    code = _template("common.c.in", values)
-    code += _template(f"{method}.c.in", values)
+    code = "".join(_template(f"{name}.c.in", values) for name in ("common", *templates))
     write_together({path.with_suffix(".h"): [header.encode()], path: [code.encode()]})
     return sizes

@@ -1,10 +1,11 @@
-"""A `residual` model of a plant file."""
+"""What the learned models of a plant file share, and a `residual` one."""
 
 import numpy as np
 
 from ...common import Array
 from ...estimators.gate import LONGEST_BURST
 from ...estimators.tracks import Samples
+from ...models.records.bound import LearnedEstimator
 from ...models.records.channels import LOG_STD_RANGE, MATURE, START_LIMIT
 from ...models.records.estimator import RecordEstimator
 from ...models.records.networks import ResidualWeights
@@ -29,7 +30,7 @@ def _write_weights(source: Source, weights: ResidualWeights, carried: int) -> No
     source.table("last_layer", np.vstack(weights.last), "To the means, their deviations' logarithms, and the memory.")
 
 
-def _write_start(source: Source, estimator: RecordEstimator) -> None:
+def _write_start(source: Source, estimator: LearnedEstimator) -> None:
     plant = estimator.plant
     scaling = estimator.drive_scaling
     inputs = len(estimator.plant.inputs)
@@ -52,25 +53,18 @@ def _write_start(source: Source, estimator: RecordEstimator) -> None:
         source.notes.append("With NULL for the start, it begins at the plant's `start`.")
 
 
-def write_network(source: Source, estimator: RecordEstimator, weights: ResidualWeights, at: Array | None) -> None:
+def write_learned(source: Source, estimator: LearnedEstimator, at: Array | None) -> None:
+    """All that learned.c.in needs."""
     channels = estimator.channels
     plant = estimator.plant
     source.sizes(
         PROFILE=channels.states,
-        MEMORY=channels.memory,
-        HAS_SPIKES=channels.has_spikes,
         STICKS=channels.conditions.stuck > 0,
         LONGEST_BURST=LONGEST_BURST,
         CARRIED=channels.carried,
         MEANS=channels.outputs,
-        SHOWN=len(channels.shown),
         DRIVES=channels.drives,
-        SAMPLES=channels.samples,
-        LAG=channels.samples - 1,
-        SAMPLE_SIZE=channels.sample_size,
-        FEATURES=channels.size,
         HAS_BANDS=not estimator.why_no_bands,
-        MATURE=MATURE * (channels.samples - 1),
     )
     limits = {"START_LIMIT": START_LIMIT, "REJECT": estimator.reject or 0.0}
     for name, value in (limits | {"LEAST_LOG_STD": LOG_STD_RANGE[0], "MOST_LOG_STD": LOG_STD_RANGE[1]}).items():
@@ -80,23 +74,15 @@ def write_network(source: Source, estimator: RecordEstimator, weights: ResidualW
     source.table("scales", estimator.outputs.scale, "Likewise.")
     source.table("drive_centres", estimator.drive_scaling.centre, "Of the drives.")
     source.table("drive_scales", estimator.drive_scaling.scale, "Likewise.")
-    source.table("parameters", estimator.parameters, "This plant's, scaled by their ranges.")
     where = estimator.x if at is None else at
     source.band("readout", estimator.readout(where), "From the state to `estimate`.")
     source.sizes(OWN_GRID=channels.points, POSITIONS=len(where), FIELDS=len(plant.fields))
     source.table("bounds", [each.bounds for each in plant.system.groups], "Of each field and lump.")
     source.table("noise", list(channels.conditions.noise.values()), "Of each measurement.")
-    source.table("spike_widths", channels.spike_widths(estimator.outputs), "Of the scaled readings.")
     _write_start(source, estimator)
-    _write_weights(source, weights, channels.carried)
-    source.state("readings", channels.samples, channels.measurements)
-    source.state("drives", channels.samples, channels.drives)
-    source.state("handed", channels.samples - 1, channels.handed)
     source.state("given", channels.measurements)
     source.state("outside", channels.measurements)
-    source.state("start", channels.handed)
     source.state("latest", 2 * channels.outputs)
-    source.flags("has_start")
     if estimator.why_no_bands:
         source.notes.append(f"{estimator.why_no_bands} Its standard deviations are INFINITY.")
     spans = [channels.conditions.inputs[name].range for name in plant.inputs]
@@ -107,3 +93,26 @@ def write_network(source: Source, estimator: RecordEstimator, weights: ResidualW
         f"Every step does the same arithmetic. It does not check that the inputs keep to the ranges of its training: "
         f"{ranges or 'there are none'}.",
     ]
+
+
+def write_network(source: Source, estimator: RecordEstimator, weights: ResidualWeights, at: Array | None) -> None:
+    channels = estimator.channels
+    source.sizes(
+        MEMORY=channels.memory,
+        HAS_SPIKES=channels.has_spikes,
+        SHOWN=len(channels.shown),
+        SAMPLES=channels.samples,
+        LAG=channels.samples - 1,
+        SAMPLE_SIZE=channels.sample_size,
+        FEATURES=channels.size,
+        MATURE=MATURE * (channels.samples - 1),
+    )
+    write_learned(source, estimator, at)
+    source.table("parameters", estimator.parameters, "This plant's, scaled by their ranges.")
+    source.table("spike_widths", channels.spike_widths(estimator.outputs), "Of the scaled readings.")
+    _write_weights(source, weights, channels.carried)
+    source.state("readings", channels.samples, channels.measurements)
+    source.state("drives", channels.samples, channels.drives)
+    source.state("handed", channels.samples - 1, channels.handed)
+    source.state("start", channels.handed)
+    source.flags("has_start")

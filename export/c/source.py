@@ -72,6 +72,12 @@ class Source:
         body = wrapped([self.literal(value) for value in flat.tolist()])
         self.definitions.append(f"/* {comment} */\nstatic const real {name}[{flat.size}] = {{\n{body}\n}};")
 
+    def indices(self, name: str, values: ArrayLike, comment: str) -> None:
+        flat = np.ravel(values).tolist() or [0]
+        self.constant_bytes += 2 * len(flat)
+        body = wrapped([str(int(value)) for value in flat])
+        self.definitions.append(f"/* {comment} */\nstatic const int16_t {name}[{len(flat)}] = {{\n{body}\n}};")
+
     def band(self, name: str, matrix: Array, comment: str) -> None:
         """Each row keeps a run of columns, the same number for all."""
         counts = np.abs(matrix) > NEGLIGIBLE * np.abs(matrix).max(axis=1, keepdims=True)
@@ -80,11 +86,8 @@ class Source:
         width = int(np.where(counts.any(axis=1), columns - counts[:, ::-1].argmax(axis=1) - first, 1).max())
         first = np.minimum(first, columns - width)
         self.table(f"{name}_weights", np.take_along_axis(matrix, first[:, None] + np.arange(width), axis=1), comment)
-        self.constant_bytes += 2 * len(first)
-        self.definitions.append(
-            f"static const int16_t {name}_first[{len(first)}] = {{\n{wrapped(list(map(str, first)))}\n}};\n"
-            f"static const band {name} = {{{len(first)}, {width}, {name}_first, {name}_weights}};"
-        )
+        self.indices(f"{name}_first", first, "The first column of each row.")
+        self.definitions.append(f"static const band {name} = {{{len(first)}, {width}, {name}_first, {name}_weights}};")
 
     def state(self, name: str, *shape: int) -> None:
         sizes = [max(size, 1) for size in shape]

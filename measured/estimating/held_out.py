@@ -22,6 +22,8 @@ def as_sensor(plant: Plant, name: str) -> Sensor:
     offset = plant.offsets[list(plant.measurements).index(name)]
     field = plant.group_of(reading)
     if field is None or field >= len(plant.fields) or not offset.expression.equals(0):
+        if not plant.has_equation:
+            raise ValueError(f"--hold-out: this model gives only the fields' values, and {name} reads something else.")
         able = "nonlinear" if plant.needs_nonlinear else "optimal"
         raise ValueError(f"--hold-out: this estimator gives only values, and {name} reads more; give --model {able}.")
     return Sensor(name, reading.position, field)

@@ -11,5 +11,5 @@ def learned_run(wired: Wired, model: Model, level: float | None) -> Run:
     plant, U = named_record(wired, "linear")
     estimator = model.for_plant(plant)
     start = None if level is None else np.full(estimator.points, level)
-    method = f"model {model.name}, horizon {estimator.horizon:.6g}"
+    method = f"model {model.name}, {'horizon' if estimator.samples > 2 else 'step'} {estimator.horizon:.6g}"
     return Run(estimator, method, start, wired.readings, U, wired.log.elapsed)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...common import Array, checks
 from ...estimators.estimator import require_size
-from ...plants import Plant, positions
+from ...plants import Plant, positions, require_plant
 from ...plants.one_field import as_paper_plant
 from ..estimators import EXACT, FILTERS, NONLINEAR, OPTIMAL, Model, holds_plant, require_model
 from ..logs.form import as_duration
@@ -123,6 +123,7 @@ class Request:
         plant = self.plant
         model = self.options.model
         require_model(model)
+        require_plant(plant, with_equation=not holds_plant(model))
         if self.filter:
             return NONLINEAR if plant.needs_nonlinear or options.nodes is not None else OPTIMAL
         if options.nodes is not None:

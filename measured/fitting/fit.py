@@ -12,7 +12,7 @@ from tqdm import tqdm
 from ...common import Array, checks, suggestion
 from ...common.progress import progress_bar
 from ...estimators.optimal import noise_levels
-from ...plants import Plant, columns
+from ...plants import Plant, columns, require_plant
 from ..estimators import FILTERS, NAMES, Model, is_flexible, require_model
 from ..logs.form import as_duration
 from ..logs.reader import Log, LogSource
@@ -61,7 +61,7 @@ def fit(
     `model` may be a loaded flex model. `noise` fixes the measurements' weights, which otherwise follow their residuals.
     Outliers and stuck readings are skipped, unless `keep_all` is set.
     """
-    whole = as_plant(plant)
+    whole = require_plant(as_plant(plant))
     if isinstance(model, str) and model in FILTERS:
         raise ValueError(f"A fit does not run the {model} filter; leave out --model, or give a flex model.")
     model = None if model in NAMES else model

@@ -11,7 +11,7 @@ import numpy as np
 from ...common import Array, write_atomically
 from ...estimators import Track
 from ...estimators.least_squares import LeastSquaresMHE
-from ...plants import Plant
+from ...plants import Plant, require_plant
 from ..estimating.held_out import with_held_out
 from ..estimating.options import Options
 from ..estimating.request import Request
@@ -83,7 +83,7 @@ def teach(
         raise ValueError(f"{refused[0]} is for `estimate`; leave it out here.")
     if options.get("model") not in (None, OPTIMAL, NONLINEAR):
         raise ValueError("teach runs the optimal or the nonlinear MHE; leave out --model, or give one of those.")
-    whole = as_plant(plant).replace(taught=None)
+    whole = require_plant(as_plant(plant)).replace(taught=None)
     request = Request(whole, Options.from_keywords(options | {"hold_out": hold_out}), must_carry=True)
     if not request.held_out:
         raise ValueError("Name the measurements that the plant will lack in service, with --hold-out NAME,...")

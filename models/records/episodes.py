@@ -31,8 +31,13 @@ class EpisodeMaker:
         variances, shapes = np.linalg.eigh(gaussian_covariance(uniform(channels.points), 0.2))
         self._smooth_errors = np.sqrt(np.maximum(variances, 0))[:, None] * shapes.T
 
-    def draw(self, labels: Array, drives: Array, parameters: Array, unroll: int, rng: Generator) -> Episodes:
-        """Each scaled record is entered at a random sample, with a first window of a random length."""
+    def draw(
+        self, labels: Array, drives: Array, parameters: Array, unroll: int, rng: Generator, noise: Array | None = None
+    ) -> Episodes:
+        """Each scaled record is entered at a random sample, with a first window of a random length.
+
+        `labels` may have further columns after the outputs. `noise` is as for `readings`.
+        """
         channels = self._channels
         (count, samples) = labels.shape[:2]
         lag = channels.samples - 1
@@ -43,28 +48,35 @@ class EpisodeMaker:
         rows = first + np.arange(unroll * lag + 1)
         ends = rng.integers(lag + 1, size=(count, 1)) + lag * np.arange(unroll)
 
-        readings = self._readings(labels[..., channels.carried :][records, rows], rng)
+        readings = self._with_gaps(labels[..., channels.carried : channels.outputs][records, rows], rng, noise)
         forecasts = int(FORECAST_SHARE * count) if channels.memory else 0
         for episode in range(forecasts):
             readings[episode, rng.integers(rows.shape[1] * 2 // 3) :] = np.nan
         windows = channels.windows(readings, drives[records, rows], ends, channels.spike_widths(self._outputs))
 
-        handed, first_kinds = self._starts(labels[records[:, 0], first[:, 0]], rng)
+        handed, first_kinds = self.starts(labels[records[:, 0], first[:, 0]], rng)
         kinds = np.concatenate([first_kinds[:, None], own_start(ends[:, :-1], lag)], axis=1)
         shown = np.broadcast_to(parameters[:, None], (count, unroll, parameters.shape[1]))
         rest = np.concatenate([kinds, shown, windows], axis=-1, dtype=np.float32)
         return Episodes(handed, rest, labels[records, first + ends], forecasts)
 
-    def _readings(self, clean: Array, rng: Generator) -> Array:
+    def readings(self, clean: Array, rng: Generator, noise: Array | None) -> Array:
+        """Under the plant's conditions. Recordings have faults of their own, and get only their `noise`, by episode."""
+        if noise is not None:
+            return clean + noise[:, None] * rng.normal(size=clean.shape)
+        conditions = self._channels.conditions
+        readings = draw_readings(conditions, rng, clean, self._outputs.scale[self._channels.carried :])
+        return without_repeats(conditions, readings)
+
+    def _with_gaps(self, clean: Array, rng: Generator, noise: Array | None) -> Array:
         conditions = self._channels.conditions
         each_episode = (len(clean), 1, 1)
         share = rng.uniform(0, min(max(MOST_MISSING, 2 * conditions.missing), 0.95), each_episode)
         is_lost = draw_gaps(rng, clean.shape, share * (rng.random(each_episode) > COMPLETE_SHARE))
         is_lost |= rng.random((len(clean), 1, clean.shape[-1])) < DEAD_SHARE
-        readings = draw_readings(conditions, rng, clean, self._outputs.scale[self._channels.carried :])
-        return np.where(is_lost, np.nan, without_repeats(conditions, readings)).astype(np.float32)
+        return np.where(is_lost, np.nan, self.readings(clean, rng, noise)).astype(np.float32)
 
-    def _starts(self, truth: Array, rng: Generator) -> tuple[Array, Array]:
+    def starts(self, truth: Array, rng: Generator) -> tuple[Array, Array]:
         """What the first windows are handed, and its kinds."""
         channels = self._channels
         count = len(truth)
@@ -78,4 +90,6 @@ class EpisodeMaker:
             levels = own.centre.mean() + 1.5 * own.scale * rng.normal(size=(int(is_flat.sum()), 1))
             handed[is_flat, group] = own.to_unit(levels)
         is_given = rng.random((count, 1)) < GIVEN_SHARE
-        return handed.clip(-START_LIMIT, START_LIMIT) * is_given, np.where(is_given, GIVEN_START, NO_START)
+        return np.nan_to_num(handed).clip(-START_LIMIT, START_LIMIT) * is_given, np.where(
+            is_given, GIVEN_START, NO_START
+        )

@@ -122,6 +122,7 @@ class ResidualWeights:
         self.first = joined(model.first, model.skip)
         self.last = joined(model.last)
         self.last[1][model.channels.outputs : 2 * model.channels.outputs] += FIRST_LOG_STD
+        model.shift_bands(self.last[1])
         self.is_diagonal = isinstance(model.skip, _Diagonal)
         blocks = cast(list[GatedBlock], model.blocks)
         self.blocks = [(joined(block.gate, block.value), joined(block.mix)) for block in blocks]

@@ -1,4 +1,4 @@
-"""The base class of the models of a plant file, and how they are trained on their own estimates."""
+"""The base class of the models that go window by window, and how they are trained on their own estimates."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -11,58 +11,32 @@ from torch import Tensor
 
 from ...common import Array, checks
 from ...plants import Plant
-from ...plants.files.documents import build_plant
-from ..base import Arrays, Batch, Operator
+from ..base import Arrays, Batch
 from ..problem import RecordProblem
 from ..threads import threads_for
-from .channels import LOG_STD_RANGE, START_LIMIT, Channels, Scaling
+from .channels import START_LIMIT
 from .episodes import EpisodeMaker
 from .estimator import RecordEstimator
+from .losses import BAND_WEIGHT, FORECAST_WEIGHT, band_loss, partial_loss
+from .plant_operator import PlantOperator
 from .rollout import estimate_records
 
-BAND_WEIGHT = 0.2
-UNKNOWN_WEIGHT = 0.25
-READING_WEIGHT = 0.05
-FORECAST_WEIGHT = 0.05
-FAR = 6.0  # standard deviations
 
-
-class RecordOperator(Operator):
+class RecordOperator(PlantOperator):
     """A learned map (parameters, start, Y, U) → û(t) and its standard deviation, for the family of one plant file.
 
     To add a model, subclass this, call `super().__init__(problem, unroll)` and write `forward`. It is trained on the
     true state, over `unroll` windows that each start from its own last estimate. A window has `samples`, by default
     those of the plant's conditions, and hands `memory` further numbers to the next.
-
-    Attributes:
-        plant: the plant file that it was learned for.
-        channels: the sizes of its inputs and outputs.
     """
 
-    name: ClassVar[str] = "learned"
-    trained_on: ClassVar[str] = "records"
-    training_fields: ClassVar[tuple[str, ...]] = ("plant", "t", "U", "clean", "state", "unknown")
-    validation_fields: ClassVar[tuple[str, ...]] = ("plant", "t", "Y", "U", "state")
-    targets: ClassVar[tuple[str, ...]] = ("state",)
     later_arguments: ClassVar[dict[str, Any]] = {"memory": 0, "samples": None, "skip": "dense"}
-    target = "state"
-    problem: RecordProblem
-    output_scaling: Tensor
-    drive_scaling: Tensor
-    drive_range: Tensor
 
     def __init__(self, problem: RecordProblem, unroll: int = 5, memory: int = 0, samples: int | None = None) -> None:
-        super().__init__()
-        self.problem = problem
+        super().__init__(problem, samples, memory)
         self.unroll = checks.count("unroll", unroll, 2, 1000)
-        self.plant = build_plant(problem.plant)
-        self.channels = channels = Channels(self.plant, problem.points, samples, memory)
-        for name, size in (
-            ("output_scaling", channels.outputs),
-            ("drive_scaling", channels.drives),
-            ("drive_range", channels.drives),
-        ):
-            self.register_buffer(name, torch.stack([torch.zeros(size), torch.ones(size)]))
+        if self.is_recorded:
+            self.stretch = self.unroll * (self.channels.samples - 1) + 1
 
     @abstractmethod
     def forward(self, inputs: Tensor) -> Tensor:
@@ -76,9 +50,16 @@ class RecordOperator(Operator):
 
         def forward(inputs: Array) -> Array:
             with torch.inference_mode(), threads_for(len(inputs)):
-                return self(torch.from_numpy(inputs).to(self.output_scaling)).numpy(force=True).astype(float)
+                found = self(torch.from_numpy(inputs).to(self.output_scaling)).numpy(force=True).astype(float)
+            self.shift_bands(found)
+            return found
 
         return forward
+
+    def shift_bands(self, found: Array) -> None:
+        """Add the calibration to what `forward` gave, or to a bias that goes into that."""
+        if self.is_calibrated:
+            found[..., self.channels.outputs : 2 * self.channels.outputs] += self.band_shift.numpy(force=True)
 
     def for_plant(
         self, plant: Plant, points: int | None = None, samples: int | None = None, reject: float | None = None
@@ -90,42 +71,15 @@ class RecordOperator(Operator):
         """
         if samples not in (None, self.channels.samples):
             raise ValueError(f"This model's windows have {self.channels.samples} samples, not {samples}; leave it out.")
-        limits = self.drive_range.numpy(force=True).astype(float)
-        return RecordEstimator(self.channels, self.in_numpy(), *self.scalings(), limits, plant, points, reject)
-
-    def scalings(self) -> tuple[Scaling, Scaling]:
-        """Of the outputs, and of the drives."""
-        outputs, drives = (each.numpy(force=True).astype(float) for each in (self.output_scaling, self.drive_scaling))
-        return Scaling(*outputs), Scaling(*drives)
-
-    def _labels(self, shard: Arrays) -> Array:
-        return np.concatenate([shard["state"], shard["unknown"], shard["clean"]], axis=-1, dtype=np.float32)
+        return RecordEstimator(self.channels, self.in_numpy(), *self._binding(), plant, points, reject)
 
     def prepare(self, sensors: np.ndarray, sample: Arrays) -> None:
-        """Fit the scalings. A whole field shares one scale, so that errors count alike at every x."""
         if (samples := sample["t"].shape[1]) < 2 * self.channels.samples - 1:
             raise ValueError(
                 f"A record has {samples} samples, too few for two of this model's windows of {self.channels.samples}. "
                 "Raise data.windows or the plant's `horizon`, or lower model.samples."
             )
-        labels = self._labels(sample)
-        drives = self.channels.driving(sample["U"], sample["t"])
-        for values, buffer in ((labels, self.output_scaling), (drives, self.drive_scaling)):
-            centre = values.mean(axis=(0, 1), dtype=float)
-            scale = values[:, ::4].std(axis=(0, 1), dtype=float)
-            for group in self.channels.groups if values is labels else ():
-                scale[group] = np.sqrt(np.mean(scale[group] ** 2))
-            buffer.copy_(torch.from_numpy(np.array([centre, np.where(scale > 1e-7 * np.abs(centre), scale, 1.0)])))
-        self.drive_range.copy_(torch.from_numpy(np.array([drives.min(axis=(0, 1)), drives.max(axis=(0, 1))])))
-
-    def examples(self, shard: Arrays) -> Batch:
-        outputs, drives = self.scalings()
-        arrays = {
-            "labels": outputs.to_unit(self._labels(shard)),
-            "drives": drives.to_unit(self.channels.driving(shard["U"], shard["t"])),
-            "parameters": self.channels.shown_parameters(shard["plant"]),
-        }
-        return {name: torch.from_numpy(values).float() for name, values in arrays.items()}
+        super().prepare(sensors, sample)
 
     def unrolled(self, handed: Tensor, rest: Tensor) -> Tensor:
         """The means and their log `std` (episode, window, 2 × output), where each window hands on to the next."""
@@ -141,8 +95,10 @@ class RecordOperator(Operator):
         """Each window counts by the logarithm of its mean square error, so that the first, which errs most, does not
         rule. Forecasts, which err most of all, count apart."""
         rng = np.random.default_rng(int(torch.randint(2**62, ())))
-        labels, drives, parameters = (batch[name].numpy(force=True) for name in ("labels", "drives", "parameters"))
         maker = EpisodeMaker(self.channels, self.scalings()[0])
+        if self.is_recorded:
+            return self._loss_on_recordings(batch, maker, rng)
+        labels, drives, parameters = (batch[name].numpy(force=True) for name in ("labels", "drives", "parameters"))
         *arrays, forecasts = maker.draw(labels, drives, parameters, self.unroll, rng)
         handed, rest, truth = (torch.from_numpy(each).to(self.output_scaling) for each in arrays)
         mean, log_std = self.unrolled(handed, rest).chunk(2, dim=-1)
@@ -152,43 +108,29 @@ class RecordOperator(Operator):
         costs = (errors[forecasts:].mean(dim=0) + 1e-12).log()
         if forecasts:
             costs = costs + FORECAST_WEIGHT * (errors[:forecasts].mean(dim=0) + 1e-12).log()
-        return costs.mean(dim=0) @ weights.to(costs) / 2 + BAND_WEIGHT * _band_loss(squares.detach(), log_std)
+        return costs.mean(dim=0) @ weights.to(costs) / 2 + BAND_WEIGHT * band_loss(squares.detach(), log_std)
+
+    def _loss_on_recordings(self, batch: Batch, maker: EpisodeMaker, rng: np.random.Generator) -> Tensor:
+        channels = self.channels
+        labels = torch.cat([batch["labels"], batch["truth"]], dim=-1).numpy(force=True)
+        drives, parameters, noise = (batch[name].numpy(force=True) for name in ("drives", "parameters", "noise"))
+        *arrays, forecasts = maker.draw(labels, drives, parameters, self.unroll, rng, noise)
+        handed, rest, labelled = (torch.from_numpy(each).to(self.output_scaling) for each in arrays)
+        found = self.unrolled(handed, rest).unflatten(-1, (2, -1))
+        states, readings = found.tensor_split([channels.states], dim=-1)
+        mean, log_std = torch.cat([states @ self._to_targets.to(found), readings], dim=-1).unbind(-2)
+        cases = torch.zeros(mean.shape[:2], dtype=torch.long, device=mean.device)
+        cases[:, 0] = 1
+        cases[:forecasts] = 2
+        weights = torch.tensor([1, 1 / self.unroll, FORECAST_WEIGHT])
+        truth = labelled[..., channels.outputs :]
+        return partial_loss(mean, log_std, truth, self._parts, channels.measurements, cases, weights)
 
     @cached_property
-    def _parts(self) -> tuple[Tensor, Tensor]:
-        """A matrix that takes the mean over each field, each lump, the unknowns and the readings; and their weights."""
-        channels = self.channels
-        parts = [(group, 1 / len(channels.groups)) for group in channels.groups]
-        parts.append((slice(channels.states, channels.carried), UNKNOWN_WEIGHT))
-        parts.append((slice(channels.carried, channels.outputs), READING_WEIGHT))
-        parts = [(part, weight) for part, weight in parts if part.stop > part.start]
-        means = torch.zeros(channels.outputs, len(parts))
-        for column, (part, _) in enumerate(parts):
-            means[part, column] = 1 / (part.stop - part.start)
-        return means, torch.tensor([weight for _, weight in parts])
+    def _to_targets(self) -> Tensor:
+        return torch.from_numpy(self._targets.from_grid.toarray().T).float()
 
     def estimate_records(self, arrays: Arrays) -> tuple[Array, Array]:
         """From no start: the outputs (plant, sample, output), and their standard deviations."""
-        channels = self.channels
-        signals = arrays["Y"], channels.driving(arrays["U"], arrays["t"]), channels.shown_parameters(arrays["plant"])
-        return estimate_records(channels, self.in_numpy(), *self.scalings(), None, *signals)
-
-    def validation_errors(self, shard: Arrays) -> Tensor:
-        """Each record's RMS error, over the training states' standard deviation."""
-        states = slice(self.channels.states)
-        errors = (self.estimate_records(shard)[0][..., states] - shard["state"]) / self.scalings()[0].scale[states]
-        return torch.from_numpy(np.sqrt(np.mean(errors**2, axis=(1, 2))))
-
-
-def _band_loss(squares: Tensor, log_std: Tensor) -> Tensor:
-    """Minus a Gaussian's log-likelihood, made linear beyond FAR deviations so that one outlier does not throw a step.
-
-    Only its gradient is needed, and that is quicker written out.
-    """
-    with torch.no_grad():
-        limited = log_std.clamp(*LOG_STD_RANGE)
-        scaled = squares * torch.exp(-2 * limited)
-        slopes = 1 - torch.minimum(scaled, FAR * scaled.sqrt())
-        slopes = torch.where(slopes * (log_std - limited) < 0, 0, slopes)  # it goes no further out of its range
-    change = (slopes * log_std).mean()
-    return change - change.detach() + (limited + scaled.clamp_max(FAR**2) / 2).mean()
+        signals = arrays["Y"], self.channels.driving(arrays["U"], arrays["t"]), self._parameters_of(arrays)
+        return estimate_records(self.channels, self.in_numpy(), *self.scalings(), None, *signals)

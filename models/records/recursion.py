@@ -1,8 +1,9 @@
 """A model of a plant file, sample by sample."""
 
 import warnings
+from abc import abstractmethod
 from math import isclose, isfinite
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,7 @@ from .channels import MATURE, Channels, Scaling, own_start
 from .rollout import Network, first_inputs, in_units
 
 OFF_THE_STEP = 0.1  # of a step: how far a sample's time may be from the model's own
+ANY_STEP = "Use NonlinearMHE (--model nonlinear), which takes any step."
 
 
 class Bound(Protocol):
@@ -29,7 +31,6 @@ class Bound(Protocol):
 
     plant: Plant
     channels: Channels
-    network: Network
     outputs: Scaling
     drive_scaling: Scaling
     parameters: Array
@@ -49,6 +50,124 @@ class Bound(Protocol):
     def check_record(self, samples: Samples, values: Array, std: Array) -> None: ...
 
 
+class LearnedRecursion(Recursion[Any]):
+    """Its state is a named tuple with `latest`, `sample` and `outside`, as in `NetworkState`."""
+
+    has_fixed_step = True
+
+    def __init__(self, model: Bound) -> None:
+        super().__init__(model.plant, model.x, model.dt)
+        channels = model.channels
+        self._model = model
+        self._channels = channels
+        self._reading_scaling = model.outputs.part(slice(channels.carried, None))
+        self._state_scaling = model.outputs.part(slice(channels.states))
+        self._readout = model.readout(model.x)
+        self._bounds = model.plant.bounds_of(model.plant.state_readings(model.x)) if model.plant.has_bounds else None
+
+    def checked_step(self, dt: float) -> float:
+        if not isclose(checks.positive("dt", dt), self.dt, rel_tol=0.01):
+            raise ValueError(
+                f"This model was learned for a step of {self.dt:g}, and dt is {dt:g}. Give NaN for the readings that "
+                f"were missed{', or use NonlinearMHE, which takes any step' * self.plant.has_equation}."
+            )
+        return self.dt
+
+    @abstractmethod
+    def _before_start(self, guess: Array | None, first_sample: Samples) -> Any: ...
+
+    def _scaled(self, state: Any, signals: Array) -> tuple[Array, Array]:
+        """The readings and the drives, from the next sample's readings and inputs."""
+        channels = self._channels
+        given = signals[: channels.measurements]
+        inputs = signals[channels.measurements :]
+        readings = self._reading_scaling.to_unit(given)
+        if channels.conditions.stuck:
+            readings[given == state.sample[: len(given)]] = np.nan
+        driving = channels.driving(inputs, np.array(state.steps * self.dt)) if channels.formulas else inputs
+        return readings, self._model.drive_scaling.to_unit(driving)
+
+    def _gate(self, state: Any, signals: Array, readings: Array, predicted: Array, reject: float) -> np.ndarray:
+        """Make NaN of the scaled `readings` that are too far from the outputs without them. Returns the runs."""
+        channels = self._channels
+        values, std = in_units(channels, self._model.outputs, predicted)
+        spread = np.hypot(std[channels.carried :], list(channels.conditions.noise.values()))
+        residuals = signals[: channels.measurements] - values[channels.carried :]
+        outside = runs_after(state.outside, residuals / spread + 0 * readings, reject)
+        readings[is_skipped(outside)] = np.nan
+        return outside
+
+    def start(self, guess: Array | None, sample: Sample) -> Any:
+        return self.step(self._before_start(guess, sample.as_record()), sample)
+
+    def estimate(self, state: Any) -> Array:
+        centre, scale = self._state_scaling
+        profile = centre + scale * state.latest[: len(scale)]
+        if self._bounds is None:
+            values = self._readout.dot(profile)
+        else:
+            values = _within(self._readout.dot(_within(profile, self._channels.bounds)), self._bounds)
+        return self.plant.shaped(values)[0]
+
+    def read(self, state: Any) -> Track:
+        return self._track_of(state.latest)
+
+    def read_before_start(self) -> Track:
+        return self._track_of(np.zeros(2 * self._channels.outputs + self._channels.memory))
+
+    def _track_of(self, outputs: Array) -> Track:
+        return self._model.as_track(*in_units(self._channels, self._model.outputs, outputs[None]), self.x)
+
+    def outputs_along(
+        self, guess: Array | None, state: Any, samples: Samples, progress: Progress | None = None
+    ) -> tuple[Any, Array]:
+        """The network's outputs at samples that are one step apart."""
+        if state is None:
+            state = self._before_start(guess, samples.part(0, 1))
+        state = self.restored(self.stored(state))  # a copy, since a step may reuse its memory
+        outputs = np.empty((len(samples), 2 * self._channels.outputs + self._channels.memory), np.float32)
+        with np.errstate(all="ignore"):
+            for row, time in enumerate(samples.times):
+                state = self.step(state, Sample(time, self.dt, samples.Y[row], samples.U[row]))
+                outputs[row] = state.latest
+                if progress:
+                    progress(1)
+        return state, outputs
+
+    def along(
+        self, guess: Array | None, state: Any, samples: Samples, asked: Asked, progress: Progress | None
+    ) -> tuple[Any, Track]:
+        """A step that the samples leave out has no readings, and inputs on the straight line between theirs."""
+        steps = np.rint(samples.times / self.dt).astype(int)
+        is_off = np.abs(samples.times / self.dt - steps) > OFF_THE_STEP
+        is_off[1:] |= np.diff(steps) < 1
+        if is_off.any() or steps[-1] - steps[0] > MOST_STEPS_AT_ONCE + len(samples):
+            raise ValueError(
+                f"This model was learned for a step of {self.dt:g}, and the sample at t = "
+                f"{samples.times[is_off.argmax() if is_off.any() else -1]:g} is not on one, or far too late. "
+                + (ANY_STEP if self.plant.has_equation else "Resample the log to that step.")
+            )
+        new = 0 if state is None else 1
+        every = np.arange(steps[0] + new, steps[-1] + 1)
+        rows = steps[new:] - every[0]
+        inputs = columns([np.interp(every, steps, each) for each in samples.U.T], len(every))
+        readings = np.full((len(every), self._channels.measurements), np.nan)
+        readings[rows] = samples.Y[new:]
+        state, outputs = self.outputs_along(guess, state, Samples(self.dt * every, readings, inputs), progress)
+        values, std = in_units(self._channels, self._model.outputs, outputs[rows])
+        self._model.check_record(samples.part(new, len(samples)), values, std)
+        return state, self._model.as_track(values, std, asked.at)
+
+    def inputs(self, state: Any) -> Array:
+        return state.sample[self._channels.measurements :]
+
+    def skipped(self, state: Any) -> np.ndarray:
+        return is_skipped(state.outside)
+
+    def stored(self, state: Any) -> State:
+        return {name: np.array(value) for name, value in state._asdict().items()}
+
+
 class NetworkState(NamedTuple):
     """Its names are those of a state file."""
 
@@ -62,30 +181,17 @@ class NetworkState(NamedTuple):
     outside: np.ndarray  # each sensor's run of readings outside the gate
 
 
-class NetworkRecursion(Recursion[NetworkState]):
-    has_fixed_step = True
+class NetworkRecursion(LearnedRecursion):
+    """Of a model that goes window by window."""
 
-    def __init__(self, model: Bound) -> None:
-        super().__init__(model.plant, model.x, model.dt)
+    def __init__(self, model: Bound, network: Network) -> None:
+        super().__init__(model)
         channels = model.channels
-        self._model = model
-        self._channels = channels
+        self._forward = network
         self._lag = channels.samples - 1
-        self._reading_scaling = model.outputs.part(slice(channels.carried, None))
-        self._state_scaling = model.outputs.part(slice(channels.states))
         self._spike_widths = channels.spike_widths(model.outputs)
         self._kinds = own_start(np.arange(MATURE * self._lag + 1), self._lag)
         self._is_early = np.arange(channels.samples)[:, None] < np.arange(self._lag, -1, -1)[:, None, None]
-        self._readout = model.readout(model.x)
-        self._bounds = model.plant.bounds_of(model.plant.state_readings(model.x)) if model.plant.has_bounds else None
-
-    def checked_step(self, dt: float) -> float:
-        if not isclose(checks.positive("dt", dt), self.dt, rel_tol=0.01):
-            raise ValueError(
-                f"This model was learned for a step of {self.dt:g}, and dt is {dt:g}. Give NaN for the readings that "
-                "were missed, or use NonlinearMHE, which takes any step."
-            )
-        return self.dt
 
     def _before_start(self, guess: Array | None, first_sample: Samples) -> NetworkState:
         channels = self._channels
@@ -101,105 +207,34 @@ class NetworkRecursion(Recursion[NetworkState]):
             outside=np.zeros(channels.measurements, int),
         )
 
-    def start(self, guess: Array | None, sample: Sample) -> NetworkState:
-        return self.step(self._before_start(guess, sample.as_record()), sample)
-
     def step(self, state: NetworkState, sample: Sample) -> NetworkState:
-        channels = self._channels
-        model = self._model
         steps = state.steps
         lag = self._lag
         signals = np.array([*sample.readings, *sample.inputs])
-        given = signals[: channels.measurements]
-        inputs = signals[channels.measurements :]
-        newest = self._reading_scaling.to_unit(given)
-        if channels.conditions.stuck:
-            newest[given == state.sample[: len(given)]] = np.nan
-        driving = channels.driving(inputs, np.array(steps * self.dt)) if channels.formulas else inputs
-        drives = _shifted(state.drives, model.drive_scaling.to_unit(driving), steps)
+        newest, driving = self._scaled(state, signals)
+        drives = _shifted(state.drives, driving, steps)
         if steps <= lag:
             leading = (state.first,)
         else:
             leading = (state.handed[steps % lag], self._kinds[min(steps - lag, MATURE * lag)])
 
         outside = state.outside
-        if model.reject:
+        if reject := self._model.reject:
             predicted = self._network(leading, _shifted(state.readings, np.nan * newest, steps), drives, steps)
-            values, std = in_units(channels, model.outputs, predicted)
-            spread = np.hypot(std[channels.carried :], list(channels.conditions.noise.values()))
-            outside = runs_after(outside, (given - values[channels.carried :]) / spread + 0 * newest, model.reject)
-            newest[is_skipped(outside)] = np.nan
+            outside = self._gate(state, signals, newest, predicted, reject)
         readings = _shifted(state.readings, newest, steps)
         latest = self._network(leading, readings, drives, steps)
-        state.handed[steps % lag] = channels.handed_on(latest)
+        state.handed[steps % lag] = self._channels.handed_on(latest)
         return NetworkState(
             steps + 1, readings, drives, state.handed, state.first, latest=latest, sample=signals, outside=outside
         )
 
     def _network(self, leading: tuple[Array, ...], readings: Array, drives: Array, steps: int) -> Array:
         window = self._channels.features(readings, drives, self._is_early[min(steps, self._lag)], self._spike_widths)
-        outputs = self._model.network(np.concatenate([*leading, self._model.parameters, window])[None])[0]
+        outputs = self._forward(np.concatenate([*leading, self._model.parameters, window])[None])[0]
         if not isfinite(outputs.dot(outputs)):
             raise overflow_error()
         return outputs
-
-    def estimate(self, state: NetworkState) -> Array:
-        centre, scale = self._state_scaling
-        profile = centre + scale * state.latest[: len(scale)]
-        if self._bounds is None:
-            values = self._readout.dot(profile)
-        else:
-            values = _within(self._readout.dot(_within(profile, self._channels.bounds)), self._bounds)
-        return self.plant.shaped(values)[0]
-
-    def read(self, state: NetworkState) -> Track:
-        return self._track_of(state.latest)
-
-    def read_before_start(self) -> Track:
-        return self._track_of(np.zeros(2 * self._channels.outputs + self._channels.memory))
-
-    def _track_of(self, outputs: Array) -> Track:
-        return self._model.as_track(*in_units(self._channels, self._model.outputs, outputs[None]), self.x)
-
-    def outputs_along(
-        self, guess: Array | None, state: NetworkState | None, samples: Samples, progress: Progress | None = None
-    ) -> tuple[NetworkState, Array]:
-        """The network's outputs at samples that are one step apart."""
-        if state is None:
-            state = self._before_start(guess, samples.part(0, 1))
-        state = state._replace(handed=state.handed.copy())
-        outputs = np.empty((len(samples), 2 * self._channels.outputs + self._channels.memory), np.float32)
-        with np.errstate(all="ignore"):
-            for row, time in enumerate(samples.times):
-                state = self.step(state, Sample(time, self.dt, samples.Y[row], samples.U[row]))
-                outputs[row] = state.latest
-                if progress:
-                    progress(1)
-        return state, outputs
-
-    def along(
-        self, guess: Array | None, state: NetworkState | None, samples: Samples, asked: Asked, progress: Progress | None
-    ) -> tuple[NetworkState, Track]:
-        """A step that the samples leave out has no readings, and inputs on the straight line between theirs."""
-        steps = np.rint(samples.times / self.dt).astype(int)
-        is_off = np.abs(samples.times / self.dt - steps) > OFF_THE_STEP
-        is_off[1:] |= np.diff(steps) < 1
-        if is_off.any() or steps[-1] - steps[0] > MOST_STEPS_AT_ONCE + len(samples):
-            raise ValueError(
-                f"This model was learned for a step of {self.dt:g}, and the sample at t = "
-                f"{samples.times[is_off.argmax() if is_off.any() else -1]:g} is not on one, or far too late. Use "
-                "NonlinearMHE (--model nonlinear), which takes any step."
-            )
-        new = 0 if state is None else 1
-        every = np.arange(steps[0] + new, steps[-1] + 1)
-        rows = steps[new:] - every[0]
-        inputs = columns([np.interp(every, steps, each) for each in samples.U.T], len(every))
-        readings = np.full((len(every), self._channels.measurements), np.nan)
-        readings[rows] = samples.Y[new:]
-        state, outputs = self.outputs_along(guess, state, Samples(self.dt * every, readings, inputs), progress)
-        values, std = in_units(self._channels, self._model.outputs, outputs[rows])
-        self._model.check_record(samples.part(new, len(samples)), values, std)
-        return state, self._model.as_track(values, std, asked.at)
 
     def check_forecast(self, samples: int) -> None:
         if not self._channels.memory and samples > LONGEST_RUN:
@@ -209,15 +244,6 @@ class NetworkRecursion(Recursion[NetworkState]):
                 OutsideFamilyWarning,
                 stacklevel=3,
             )
-
-    def inputs(self, state: NetworkState) -> Array:
-        return state.sample[self._channels.measurements :]
-
-    def skipped(self, state: NetworkState) -> np.ndarray:
-        return is_skipped(state.outside)
-
-    def stored(self, state: NetworkState) -> State:
-        return {name: np.array(value) for name, value in state._asdict().items()}
 
     def restored(self, arrays: State) -> NetworkState:
         return NetworkState(int(arrays["steps"]), *(arrays[name].copy() for name in NetworkState._fields[1:]))

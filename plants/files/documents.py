@@ -13,7 +13,9 @@ from ...common import suggestion
 from ...common.text_files import detect_encoding, read_limited
 from ..coupled import CoupledPlant
 from ..kinds import PLANT_CLASSES
+from ..parts.recordings import InFolder
 from ..plant import Plant
+from ..recorded import RecordedPlant
 
 if TYPE_CHECKING:
     from .yaml_text import Node
@@ -21,14 +23,14 @@ if TYPE_CHECKING:
 BENCHMARKS = ("traffic", "reactor", "freezing", "road", "wall", "tube")
 MAX_BYTES = 2_000_000
 MAX_SAMPLES = 1_100_000
-SIGNAL_KEYS = ("left", "right", "ambient", "inputs")
+SIGNAL_KEYS = ("left", "right", "ambient", "inputs", "recordings")
 MAX_DEPTH = 4  # layers, a layer, a table, and its values
-KINDS = PLANT_CLASSES | {CoupledPlant.kind: CoupledPlant}
+KINDS = PLANT_CLASSES | {CoupledPlant.kind: CoupledPlant, RecordedPlant.kind: RecordedPlant}
 
 
 def _class_of(kind: object) -> type[Plant]:
     if not isinstance(kind, str) or kind not in KINDS:
-        raise ValueError(f"kind must be parabolic or hyperbolic, or coupled; got {kind!r}.")
+        raise ValueError(f"kind must be parabolic or hyperbolic, or coupled or recorded; got {kind!r}.")
     return KINDS[kind]
 
 
@@ -45,7 +47,10 @@ def read_plant(path: str | PathLike) -> Plant:
     path = plant_path(path)
     content = read_limited(path, MAX_BYTES)
     try:
-        return build_plant(_arguments(_entries(content)))
+        arguments = _arguments(_entries(content))
+        if isinstance(arguments.get("recordings"), dict):
+            arguments["recordings"] = InFolder(arguments["recordings"], path.parent)
+        return build_plant(arguments)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -58,6 +63,8 @@ def build_plant(description: Mapping[str, Any]) -> Plant:
 
 def records_version(plant: Mapping[str, Any]) -> int:
     """Of the datasets and models of this description: the earliest version that can hold them."""
+    if plant.get("kind") == RecordedPlant.kind:
+        return 4
     is_new = plant.get("kind") == "coupled" or {"jumps", "spikes", "stuck"} & set(plant.get("conditions", ()))
     return 3 if is_new else 2
 

@@ -118,7 +118,7 @@ class Resolver:
         for name in self.parameters:
             self._known[self._claim("parameters", name)] = variable(PARAMETER + name)
         self.unknown = self._read_unknown(unknown)
-        self.aliases = _read_aliases(inputs)
+        self.aliases = read_aliases(inputs)
         for name, column in self.aliases.items():
             self._known[self._claim("inputs", name)] = variable(INPUT + column)
         self.probes: dict[str, tuple[str, float]] = {}
@@ -321,7 +321,7 @@ class Resolver:
             return False
 
 
-def _read_aliases(given: Any) -> dict[str, str]:
+def read_aliases(given: Any) -> dict[str, str]:
     if given is None:
         return {}
     if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):

@@ -9,6 +9,7 @@ import pytest
 from neural_mhe.cli.gallery import GALLERY
 
 QUICK = ["experiment=smoke", "data.workers=1", "data.train=32", "evaluation.truth_plants=1", "trainer.steps=60"]
+QUICK_SURVEY = ["experiment=smoke", "trainer.steps=100"]
 
 
 @pytest.mark.parametrize("name", GALLERY)
@@ -17,10 +18,12 @@ def test_an_example_runs_and_finds_the_truth(name, cli, tmp_path, monkeypatch):
     change, *commands = (shlex.split(line) for line in cli("example", name).out.splitlines() if line.startswith("    "))
     monkeypatch.chdir(tmp_path / change[1])
     for _, *words in commands:
-        cli(*words, *(QUICK if words[0] == "run" else ()))
+        cli(*words, *((QUICK_SURVEY if name == "survey" else QUICK) if words[0] == "run" else ()))
     assert (tmp_path / name / "log.csv").read_text().startswith("# This log is simulated.")
     assert (tmp_path / name / "estimates.png").stat().st_size > 1000
     log, found = pd.read_csv("log.csv", comment="#"), pd.read_csv("estimates.csv")
+    if name == "survey":
+        log = log[log["time"] >= 80].reset_index(drop=True)
     assert len(found) == len(log)
     if name not in ("wall", "road"):  # the one has no truth, and the other has had no time to learn
         known = [column for column in found if column in log and column != "time"]

@@ -15,7 +15,7 @@ from neural_mhe.data_gen import Dataset
 from neural_mhe.data_gen.settings import SPLITS
 from neural_mhe.estimators import ExactMHE
 from neural_mhe.measured import estimate_new_rows
-from neural_mhe.models import Green, load
+from neural_mhe.models import Green, Local, load
 from neural_mhe.models.tensor_files import write_tensors
 from neural_mhe.plants import ParabolicPlant
 from neural_mhe.train import TrainSettings, problem_of, train
@@ -100,3 +100,19 @@ def test_newer_versions_are_refused(tmp_path):
     write_tensors(tmp_path / "checkpoint", FORMAT, 99, {}, {})
     with pytest.raises(ValueError, match="checkpoint has format version 99"):
         read_checkpoint(tmp_path / "checkpoint")
+
+
+def test_recordings_and_their_model_and_its_stream(tmp_path):
+    folder = STORED.with_name("v6")
+    expected = json.loads((folder / "expected.json").read_text())
+    dataset = Dataset(folder / "data")
+    model = load(folder / "models" / "local.safetensors")
+    assert error(np.array(model.estimate_states(dataset.read("test")))[:, 0, -1], np.array(expected["test"])) < 1e-5
+    stream = model.for_plant(model.plant).resume(folder / "local.state")
+    np.testing.assert_allclose(stream.step(dict.fromkeys("abcd", 10.0), None), expected["next"], rtol=1e-5)
+
+    shutil.copytree(folder / "checkpoints", tmp_path / "checkpoints")
+    assert read_checkpoint(tmp_path / "checkpoints" / "local.safetensors").step == 64
+    settings = TrainSettings(steps=66, batch_size=2, validations=1, target="state")
+    resumed = train(Local(problem_of(dataset.settings), 2, 2, unroll=2), dataset, tmp_path, "local", settings)
+    assert error(np.array(resumed.estimate_states(dataset.read("test")))[:, 0, -1], np.array(expected["test"])) < 1e-3

@@ -1,0 +1,98 @@
+"""Stop-and-go waves on Interstate 24, from eleven radars: python benchmarks/freeway.py FOLDER OUT
+
+FOLDER is a copy of github.com/trafficwaves/ASMx; or it holds such files as july9_lane1.npz, with the arrays that this
+script would make from that. It learns on 9 July 2024, and scores 8 and 10 July. It also draws the README's picture.
+"""
+
+import argparse
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from surveys import DENSE, LOCAL, POINTWISE, over_seeds, study, with_seeds
+
+from neural_mhe.data_gen import Dataset
+from neural_mhe.data_gen.recordings.stacks import sample_of
+from neural_mhe.evaluate.recordings.kalman import Kalman, KalmanSettings
+from neural_mhe.evaluate.recordings.study import KALMAN
+from neural_mhe.models import load
+from neural_mhe.plants import read_plant
+
+MILE = 1609.344
+CELL = 0.02 * MILE
+STEP = 30.0
+RADAR_CELLS = (5, 22, 29, 51, 63, 83, 92, 115, 145, 176, 196)
+RADARS = {f"r{number}": round(CELL * cell) for number, cell in enumerate(RADAR_CELLS)}
+LOST = "evaluation.lost=[r1,r4,r6,r8]"
+# For the Kalman filter: jams drift against the traffic. The network is told nothing of this.
+EQUATION = {
+    "kind": "parabolic",
+    "length": 6405,
+    "velocity": 5.5,
+    "diffusivity": 100,
+    "left": {"gradient": 0},
+    "right": {"gradient": 0},
+}
+SHOWN_HOURS = (0.75, 2.75)
+
+
+def convert(source: Path, folder: Path) -> None:
+    """The source has (position, time) in mph, every 4 s. Only the times at which the radars report are kept."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for day, lane in product((8, 9, 10), (1, 2, 3, 4)):
+        radars, field = (np.load(source / kind / f"lane{lane}" / f"2024-07-{day:02}.npy") for kind in ("rds", "motion"))
+        times = np.flatnonzero(~np.isnan(radars).all(axis=0))
+        np.savez(
+            folder / f"july{day}_lane{lane}.npz",
+            t=STEP * np.arange(len(times)),
+            x=np.round(CELL * np.arange(len(field))),
+            state=MILE / 1000 * field[:, times].T,
+            **{name: MILE / 1000 * radars[cell, times] for name, cell in zip(RADARS, RADAR_CELLS, strict=True)},
+        )
+
+
+def picture(out: Path, metrics: dict) -> Figure:
+    """The first test recording, with the errors over the whole of it."""
+    dataset = Dataset(out / "data")
+    arrays = dataset.read_shard("test", 0)
+    x = np.array(dataset.settings.positions)
+    kalman = Kalman(read_plant(out / "plant.yaml"), x, STEP, sample_of(dataset, "train", 40_000))
+    kalman.settings = KalmanSettings(**metrics["references"][KALMAN]["settings"])
+    panels = {"measured by cameras": arrays["state"][0]}
+    for name, estimator in {KALMAN: kalman, "local operator": load(out / "models" / "local-0.safetensors")}.items():
+        found = estimator.estimate_states(arrays)[0][0]
+        panels[f"{name}: RMS error {np.sqrt(np.mean((found - arrays['state']) ** 2)):.1f} km/h"] = found
+
+    figure = Figure(figsize=(11, 2.9), layout="constrained")
+    for axes, (title, values) in zip(figure.subplots(1, 3, sharey=True), panels.items(), strict=True):
+        axes.pcolormesh(6 + arrays["t"][0] / 3600, x / 1000, values.T, cmap="RdYlGn", vmin=0, vmax=120)
+        axes.set(xlabel="hour of the day", xlim=6 + np.array(SHOWN_HOURS))
+        axes.set_title(title, fontsize=10)
+    figure.axes[0].set_ylabel("km; the ticks are the radars")
+    figure.axes[0].set_yticks(np.array(list(RADARS.values())) / 1000, minor=True)
+    figure.axes[0].tick_params("y", which="minor", direction="in", length=9, width=1.5)
+    figure.colorbar(figure.axes[0].collections[0], ax=figure.axes, pad=0.01, label="km/h")
+    return figure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("out", type=Path)
+    flags = parser.parse_args()
+    if converted := next(flags.folder.rglob("july9_lane1.npz"), None):
+        folder = converted.parent.resolve()
+    else:
+        folder = flags.out.resolve() / "converted"
+        convert(flags.folder / "data" / "processed_data", folder)
+    files = {"train": [f"{folder}/july9_*.npz"], "test": [f"{folder}/july8_*.npz", f"{folder}/july10_*.npz"]}
+    plant = EQUATION | {"measurements": {name: {"value": x} for name, x in RADARS.items()}, "recordings": files}
+    trainings = with_seeds("local", LOCAL) | with_seeds("recurrent", DENSE) | {"pointwise": POINTWISE}
+    metrics = study(plant, flags.out, trainings, LOST)
+    print(over_seeds(metrics))
+    picture(flags.out, metrics).savefig(flags.out / "freeway.png", dpi=100)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The config of a plant that has recordings."""

@@ -1,0 +1,6 @@
+defaults:
+  - local@local
+  - recurrent@recurrent
+  - residual@residual
+  - deeponet@deeponet
+  - fno@fno
