@@ -59,14 +59,9 @@ def partial_loss(
 
 
 def band_loss(squares: Tensor, log_std: Tensor) -> Tensor:
-    """Minus a Gaussian's log-likelihood, made linear beyond FAR deviations so that one outlier does not throw a step.
-
-    Only its gradient is needed, and that is quicker written out.
-    """
-    with torch.no_grad():
-        limited = log_std.clamp(*LOG_STD_RANGE)
-        scaled = squares * torch.exp(-2 * limited)
-        slopes = 1 - torch.minimum(scaled, FAR * scaled.sqrt())
-        slopes = torch.where(slopes * (log_std - limited) < 0, 0, slopes)  # it goes no further out of its range
-    change = (slopes * log_std).mean()
-    return change - change.detach() + (limited + scaled.clamp_max(FAR**2) / 2).mean()
+    """Minus a Gaussian's log-likelihood, made linear beyond FAR deviations so that no outlier throws a step."""
+    limited = log_std.clamp(*LOG_STD_RANGE)
+    deviations = squares.sqrt() * torch.exp(-limited)
+    misfit = torch.nn.functional.huber_loss(deviations, torch.zeros_like(deviations), delta=FAR)
+    beyond_range = (log_std - limited).abs().mean()
+    return limited.mean() + misfit + beyond_range
