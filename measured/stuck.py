@@ -10,11 +10,12 @@ from functools import partial
 import numpy as np
 
 from ..common import Array
-from ..estimators.outliers import FEWEST_READINGS, gross_leaps, resolution
+from ..estimators.outliers import FEWEST_READINGS, GROSS_LEAP, gross_leaps, resolution
 
 FEWEST_REPEATS = 5
 NEIGHBOURS = 24
 FEWEST_IN_CODE_RUN = 4  # by which a value shows itself to be one
+FEWEST_FLICKERS = 8  # likewise
 CHANCE = 1e-9  # of so many repeats in a row, at the rate of the readings beside them
 NOISY = 1.5  # resolutions: the median second difference of a series that only rounding makes rough is below this
 CATCHING_UP = 8.0  # times the largest step beside the run
@@ -66,6 +67,22 @@ def _is_stuck(values: Array, run: slice, step: float, can_stand: bool, do_others
     return bool(catches_up) or do_others_move()
 
 
+def _flickers(levels: Array) -> np.ndarray:
+    """Visits to one value, which most times lies far from both its neighbours while those agree.
+
+    Where every other reading is one, no step is a usual one against which a leap would show.
+    """
+    steps = np.abs(np.diff(levels))
+    leaps = np.pad(np.minimum(steps[:-1], steps[1:]), 1)
+    bridges = np.pad(np.abs(levels[2:] - levels[:-2]), 1)
+    is_apart = (bridges > 0) & (leaps > GROSS_LEAP * bridges)
+    _, which = np.unique(levels, return_inverse=True)
+    counts = np.bincount(which, is_apart)
+    is_code = (counts >= FEWEST_FLICKERS) & (2 * counts > np.bincount(which))
+    is_visit = is_code[which]
+    return is_visit & (leaps > np.median(leaps[is_visit]) / 2) if is_visit.any() else is_visit
+
+
 def code_runs(readings: Array) -> np.ndarray:
     """Runs of one value that the series leaps into and out of, as when a logger writes 0 or 85 for a lost sensor."""
     is_code = np.zeros(len(readings), bool)
@@ -79,7 +96,7 @@ def code_runs(readings: Array) -> np.ndarray:
     stands_out = is_leap[:-1] & is_leap[1:]
     levels = values[edges[:-1]]
     codes = levels[stands_out & (lengths >= FEWEST_IN_CODE_RUN)]
-    is_code[rows] = (stands_out & np.isin(levels, codes)).repeat(lengths)
+    is_code[rows] = ((stands_out & np.isin(levels, codes)) | _flickers(levels)).repeat(lengths)
     return is_code
 
 

@@ -240,8 +240,9 @@ def test_a_spike_takes_no_true_front_with_it():
     assert np.flatnonzero(find_outliers(front)).tolist() == [50]
 
 
-def test_a_sensor_that_flickers_keeps_its_true_readings():
+@pytest.mark.parametrize("flickers", [np.random.default_rng(0).random(300) < 0.6, np.arange(300) % 2 == 0])
+def test_a_sensor_that_flickers_keeps_its_true_readings(flickers):
     log = log_of(LINEAR)
-    is_lost = (np.random.default_rng(0).random(300) < 0.6) & np.isin(log.index, range(100, 160))
+    is_lost = flickers & np.isin(log.index, range(100, 160))
     found = estimate(log.assign(near=log["near"].mask(is_lost, 0)), LINEAR, time="time", **LEVELS)
     assert found.skipped["near"] == (1 + np.flatnonzero(is_lost)).tolist()
