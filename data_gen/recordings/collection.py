@@ -13,6 +13,7 @@ from ...plants import Plant, columns, require_plant
 from ...plants.parts.recordings import SPLITS
 from ...plants.recorded import without_equation
 from ..settings import RecordingSettings
+from .consistency import Consistency
 from .overlaps import Overlaps
 from .reading import MAX_POSITIONS, read_split
 from .recording import Recording
@@ -119,6 +120,7 @@ class Recordings:
         known_samples: Counter[str] = Counter()
         x = np.zeros(0)
         first = None
+        consistency = Consistency(self.notes)
         for split, recording in self._each(self.notes):
             first = first or recording
             if len(recording) > 2 and abs(recording.step / first.step - 1) > SAME_STEP:
@@ -126,6 +128,7 @@ class Recordings:
                     f"The steps differ: the times `t` of {first.name} are {first.step:g} apart, and those of "
                     f"{recording.name} {recording.step:g}. Resample all recordings to one step."
                 )
+            consistency.add(recording)
             if split == "train":
                 summary.add(recording)
             self.digests[split, shards[split]] = recording.name, recording.digest()

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .recording import Recording
 
 FEWEST_COPIED = 8  # rows
+FEWEST_VALUES = 4  # in a row
 
 
 class _Seen(NamedTuple):
@@ -17,12 +19,21 @@ class _Seen(NamedTuple):
 
 
 def _row_keys(recording: Recording) -> np.ndarray:
-    """One number for the time and the state of each row that differs from the row before it."""
-    bits = np.nan_to_num(recording.state().astype(np.float32)).view(np.uint32)
-    factors = np.random.default_rng(0).integers(2**63, size=bits.shape[1], dtype=np.uint64) | np.uint64(1)
-    keys = np.einsum("sv,v->s", bits, factors)
+    """One number for the time and the state of each row that differs from the row before it.
+
+    A copy may have a new clock. So if the state has enough values to be told by, each such row gets a second number,
+    for its state and that of the next rows.
+    """
+    state = recording.state()
+    bits = np.nan_to_num(state.astype(np.float32)).view(np.uint32)
+    factors = np.random.default_rng(0).integers(2**63, size=bits.shape[1] + FEWEST_COPIED, dtype=np.uint64)
+    factors |= np.uint64(1)
+    keys = np.einsum("sv,v->s", bits, factors[FEWEST_COPIED:])
     has_moved = (np.diff(keys, prepend=keys[:1]) != 0) & (keys != 0)
-    return (keys ^ recording.t.astype(np.float32).view(np.uint32))[has_moved]
+    timed = (keys ^ recording.t.astype(np.float32).view(np.uint32))[has_moved]
+    if np.sum(~np.isnan(state).all(axis=0)) < FEWEST_VALUES or len(timed) < FEWEST_COPIED:
+        return timed
+    return np.append(timed, sliding_window_view(keys[has_moved], FEWEST_COPIED) @ factors[:FEWEST_COPIED])
 
 
 class Overlaps:
@@ -47,7 +58,7 @@ class Overlaps:
         is_copied = self._earlier[np.searchsorted(self._earlier, keys).clip(max=len(self._earlier) - 1)] == keys
         if np.sum(is_copied[1:] & is_copied[:-1]) >= FEWEST_COPIED:
             old = next(seen for seen, own in self._rows if np.isin(keys[is_copied], own).any())
-            raise _overlap(new, old, f"{is_copied.sum():,} rows of `t` and `state` are the same; leave those out.")
+            raise _overlap(new, old, "Rows of its `state` are the same; leave those out.")
         self._by_file.setdefault(recording.file, []).append(new)
         self._rows.append((new, keys))
 

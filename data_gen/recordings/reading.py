@@ -16,6 +16,7 @@ from .recording import Recording
 
 MAX_POSITIONS = 4096
 LARGEST = 1e30  # stored in single precision; and a file's code for "missing" is often beyond this
+CODES = (-999, -9999)
 
 
 def _paths(pattern: str, folder: Path) -> list[Path]:
@@ -39,6 +40,9 @@ def _numbers(name: str, arrays: Mapping[str, Any]) -> Array:
     values = checks.real_array(f"`{name}`", given)
     if (np.abs(values) > LARGEST).any():
         raise ValueError(f"`{name}` holds an infinite or a huge value; write NaN where a value is unknown.")
+    for code in CODES:
+        if (values == code).any() and (values[values < code / 2] == code).all():
+            raise ValueError(f"`{name}` holds {code}, which looks like a code; write NaN where a value is unknown.")
     return values
 
 
@@ -164,6 +168,11 @@ def _completed(recording: Recording, plant: Plant, noise: Mapping[str, float], n
     lacking = [name for name in plant.measurements if name not in recording.readings]
     if lacking:
         notes.append(f"Where a recording lacks them, these are read from its state: {', '.join(lacking)}.")
+        if recording.readings:
+            notes.append(
+                f"Warning: {recording.name} has readings of {len(recording.readings)} sensor(s), but nothing called "
+                f"{', '.join(lacking)}. If it should, mend the name."
+            )
     elif any(noise.values()):
         notes.append("Warning: `noise` is added only to readings that are taken from the state, not to a file's own.")
     inputs = {}

@@ -19,6 +19,7 @@ RIVALS = (
     "A Kalman filter's settings are factors on the levels that make the training readings most likely. The mean "
     "profile reads nothing."
 )
+SOUND_BANDS = (0.88, 0.99)  # shares that a 95% band may hold without a remark
 
 
 def _everyone(metrics: Metrics) -> Metrics:
@@ -37,6 +38,13 @@ def verdict(metrics: Metrics) -> str:
     if paired := paired_ratio(own["each_block"], other["each_block"]):
         text += f" The ratio of {best} to it, with its 95% interval, is {paired.text()}"
         text += ", which is within chance." if paired.low <= 1 <= paired.high else "."
+    if len(own["by_group"]) > 1:
+        text += " These errors are shares of each field's and lump's standard deviation."
+    if own["held"] is not None and not SOUND_BANDS[0] <= own["held"] <= SOUND_BANDS[1]:
+        text += (
+            f" Its 95% band held {own['held']:.1%}, so the validation recordings, which calibrate it, are unlike the "
+            "test recordings."
+        )
     return text
 
 

@@ -113,6 +113,8 @@ def changed(name, change):
         (changed("x", lambda each: 2 * each), "`x`: 1.1 is outside the plant"),
         (changed("x", lambda each: each.round()), "`x` must hold .* different positions"),
         (lambda arrays: arrays.update(survey(0)), "overlaps the train recording .*good.npz"),
+        (lambda arrays: arrays.update(survey(0), t=arrays["t"] + 1000), "overlaps the train recording .*good.npz"),
+        (lambda arrays: arrays["state"].put(70, -9999), "`state` holds -9999, which looks like a code"),
         (
             lambda arrays: arrays.update({key: survey(5, x=X[:5])[key] for key in ("x", "state")}) or arrays.pop("d"),
             "no 'd'",
@@ -195,3 +197,14 @@ def test_recordings_are_no_part_of_what_a_plant_is():
     listed = bare.replace(recordings={"train": [survey(0)], "test": "b.npz"})
     assert (listed.description(), listed.identity()) == (bare.replace().description(), bare.identity())
     assert "recordings" not in coupled().description()
+
+
+def test_another_unit_and_a_misnamed_sensor_get_a_warning():
+    def warnings_of(second):
+        plant = drifting().replace(recordings={"train": [survey(0), second], "test": [survey(9)]})
+        return " ".join(note for note in Recordings(plant).notes if note.startswith("Warning"))
+
+    assert not warnings_of(survey(1))
+    assert "in train recording 2, and from" in warnings_of(survey(1) | {"state": survey(1)["state"] + 273})
+    misnamed = {name.replace("b", "B2"): values for name, values in survey(1).items()}
+    assert "train recording 2 has readings of 3 sensor(s), but nothing called b" in warnings_of(misnamed)

@@ -48,9 +48,7 @@ def test_a_score_leaves_out_what_is_unknown_and_counts_a_failure():
     assert Score(np.ones(2)).add(truth, np.nan * truth).rms == np.inf
 
 
-def test_the_report_scores_everyone_on_the_test_recordings_and_says_that_a_rival_wins(
-    local_of, recordings_of, tmp_path
-):
+def test_the_report_scores_everyone_on_the_test_recordings_and_names_the_winner(local_of, recordings_of, tmp_path):
     metrics = evaluate({"<mine>": local_of("line")}, recordings_of("line"), tmp_path, QUICK)
     test = survey(9)
     found = local_of("line").for_plant(drifting()).run(None, test, None, at=X)
@@ -68,7 +66,8 @@ def test_the_report_scores_everyone_on_the_test_recordings_and_says_that_a_rival
     assert metrics["lost"] == ["b"]
     assert all(entry["lost"] > entry["rms"] for name, entry in metrics["references"].items() if name != "mean profile")
     page = (tmp_path / "index.html").read_text()
-    assert "</h1><p><strong>A rival wins: " in page
+    assert metrics["models"]["<mine>"]["rms"] < min(rivals.values())
+    assert "</h1><p><strong>&lt;mine&gt; has the least RMS error" in page
     assert "<mine>" not in page
 
 
@@ -83,6 +82,7 @@ def test_the_trees_find_what_no_line_can(tmp_path):
     )
     rivals = evaluate({"a": model}, dataset, tmp_path, EvaluationSettings(rival_samples=2000, lost=[]))["references"]
     assert rivals["boosted trees"]["rms"] < 0.5 * rivals["ridge regression"]["rms"]
+    assert "</h1><p><strong>A rival wins: " in (tmp_path / "index.html").read_text()
 
 
 def test_each_field_and_lump_has_its_own_error(local_of, recordings_of, tmp_path):
