@@ -57,6 +57,7 @@ def write_local(source: Source, estimator: LocalEstimator, at: Array | None) -> 
     source.table("rates", RATES, "Of the signals' moving averages.")
     guess = network.first_guess.numpy().astype(float)
     source.band("first_guess", guess[:-1].T, "From those averages, to a first guess at the outputs.")
+    source.band("stand_ins", network.stand_ins().numpy().astype(float).T, "What replaces each lost reading.")
     source.table("guess_offsets", guess[-1], "Added to that.")
     source.table("band_shifts", trained.band_shift.numpy(), "The calibration of each logarithm of a deviation.")
     context = network.frame(torch.tensor(estimator.parameters[None], dtype=torch.float32)).context

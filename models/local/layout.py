@@ -7,6 +7,7 @@ sensor reads. A lump or an unknown is the mean of its quantity over the points.
 import numpy as np
 
 from ...common import Array
+from ...numerics.interpolation import straight_lines
 from ..records.channels import Channels
 
 
@@ -62,6 +63,17 @@ class Layout:
         of_quantity = np.eye(self.quantities)[self.quantity]
         weights = np.einsum("smp,mq->smpq", shares / shares.sum(axis=-1, keepdims=True), of_quantity)
         return weights.reshape(len(shifts), len(self.kind), self.points * self.quantities)
+
+    def from_neighbours(self) -> Array:
+        """(sensor, sensor): each column is a straight line through the others of its quantity, if there are any."""
+        weights = np.eye(len(self.kind))
+        period = self.plant.length if self.plant.is_periodic else None
+        for sensor, kind in enumerate(self.kind):
+            others = np.setdiff1d(np.flatnonzero(self.kind == kind), sensor)
+            if len(others):
+                weights[sensor, sensor] = 0
+                weights[others, sensor] = straight_lines(self.positions[others], self.positions[[sensor]], period)[0]
+        return weights
 
     def to_outputs(self) -> Array:
         """(output, point and quantity), in the order of `Channels`."""

@@ -14,6 +14,7 @@ from .layout import Layout
 BLOCK_WIDTH = 3
 SENSOR_FEATURES = 3  # whether it has a reading, the reading, and the innovation
 FIRST_LOG_STD = -1.5
+PULL = 1 / 8  # in a step, of a lost reading towards the line through its neighbours
 
 
 class Carried(NamedTuple):
@@ -31,6 +32,7 @@ class Frame(NamedTuple):
     reading: Tensor
     context: Tensor  # (point, channel)
     taps: tuple[Tensor, ...]  # the neighbours that each convolution gathers
+    stand_ins: Tensor  # (sensor, sensor): from what each read by the last estimate, to what replaces a lost reading
     kept: Tensor | None = None  # (1, channel): dropout's factors
 
 
@@ -47,6 +49,7 @@ class LocalNetwork(nn.Module):
     same_point: Tensor
     neighbours: Tensor
     to_outputs: Tensor
+    from_neighbours: Tensor
 
     def __init__(self, channels: Channels, width: int, memory: int, dilations: list[int], stem_width: int) -> None:
         super().__init__()
@@ -78,6 +81,7 @@ class LocalNetwork(nn.Module):
             "same_point": torch.from_numpy(layout.neighbours(1, 1).ravel()),
             "neighbours": torch.from_numpy(np.concatenate([each.ravel() for each in taps])),
             "to_outputs": torch.from_numpy(layout.to_outputs()).float(),
+            "from_neighbours": torch.from_numpy(layout.from_neighbours()).float(),
         }
         for name, tensor in fixed.items():
             self.register_buffer(name, tensor, persistent=False)
@@ -92,7 +96,14 @@ class LocalNetwork(nn.Module):
         known = [self.landmarks.expand(count, -1, -1), parameters[:, None].expand(-1, len(self.own), -1)]
         context = (self.from_landmarks(torch.cat(known, dim=-1)) + self.own)[:, self.same_point]
         sensors = self.tensor(self.layout.spreading(shifts)), self.tensor(self.layout.reading(shifts))
-        return Frame(*sensors, context, self.neighbours.split(self._tap_counts))
+        return Frame(*sensors, context, self.neighbours.split(self._tap_counts), self.stand_ins())
+
+    def stand_ins(self) -> Tensor:
+        """A regression magnifies a stale reading by more than the network can mend, so there it follows the others."""
+        signals = len(self.first_guess) // len(RATES)
+        is_regression = bool(self.first_guess[signals:-1].any())
+        own = torch.eye(len(self.from_neighbours)).to(self.own)
+        return own.lerp(self.from_neighbours, PULL * is_regression)
 
     def _by_point(self, outputs: Tensor) -> Tensor:
         """The fields, which come first in them, as (record, point, field)."""
@@ -121,11 +132,11 @@ class LocalNetwork(nn.Module):
         memory, expected, averages = carried
         count, points, _ = memory.shape
         is_read = readings == readings
-        filled = torch.where(is_read, readings, expected)
+        filled = torch.where(is_read, readings, expected @ frame.stand_ins)
         averages = averages.lerp(torch.cat([filled, drives], dim=1)[:, None], self.rates)
         guess = nn.functional.pad(averages.flatten(1), (0, 1), value=1) @ self.first_guess
 
-        sensors = torch.stack([is_read.to(filled.dtype), filled * is_read, filled - expected], dim=-1)
+        sensors = torch.stack([is_read.to(filled.dtype), filled * is_read, (filled - expected) * is_read], dim=-1)
         inputs = torch.cat([memory, frame.spreading.bmm(sensors).view(count, points, -1)], dim=-1)
         stem_taps, *block_taps = frame.taps
         at_point = self._by_point(guess)

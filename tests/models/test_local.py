@@ -112,6 +112,16 @@ def test_on_a_linear_plant_its_first_guess_extrapolates_to_a_warmer_season(tmp_p
     assert errors[True] < 0.3 * errors[False]
 
 
+def test_beside_a_regression_a_lost_reading_follows_the_line_through_its_neighbours():
+    sensors = {"a": {"value": 0}, "b": {"value": 0.25}, "c": {"value": 1}}
+    plant = RecordedPlant(1, sensors, conditions={"step": 1, "noise": 1})
+    network = Local(type("Problem", (), {"plant": plant.description(), "points": 9}), width=4, memory=4).network
+    expected = torch.tensor([0.0, 9.0, 4.0])
+    torch.testing.assert_close(expected @ network.stand_ins(), expected)
+    network.first_guess[-2] = 1  # a weight on the slowest average
+    torch.testing.assert_close(expected @ network.stand_ins(), torch.tensor([9 / 8, 8.0, 4 + 5 / 8]))
+
+
 def signals_of(name):
     if name.startswith("simulated"):
         plant = FAMILIES[name.removeprefix("simulated ")]
