@@ -2,20 +2,27 @@
 
 FOLDER is a copy of github.com/trafficwaves/ASMx; or it holds such files as july9_lane1.npz, with the arrays that this
 script would make from that. It learns on 9 July 2024, and scores 8 and 10 July. It also draws the README's picture.
+With --costs, it times one default run and a stream's step, in place of the seeds and the ablations.
 """
 
 import argparse
+import json
 from itertools import product
 from pathlib import Path
 
+import exported
 import numpy as np
+import scale
+import yaml
 from matplotlib.figure import Figure
 from surveys import DENSE, LOCAL, POINTWISE, over_seeds, study, with_seeds
+from timing import best_times
 
 from neural_mhe.data_gen import Dataset
 from neural_mhe.data_gen.recordings.stacks import sample_of
 from neural_mhe.evaluate.recordings.kalman import Kalman, KalmanSettings
 from neural_mhe.evaluate.recordings.study import KALMAN
+from neural_mhe.evaluate.table import Table, duration
 from neural_mhe.models import load
 from neural_mhe.plants import read_plant
 
@@ -52,15 +59,17 @@ def convert(source: Path, folder: Path) -> None:
         )
 
 
-def picture(out: Path, metrics: dict) -> Figure:
+def picture(out: Path, model_name: str) -> Figure:
     """The first test recording, with the errors over the whole of it."""
+    metrics = json.loads((out / "report" / "metrics.json").read_text())
+    model = load(out / "models" / f"{model_name}.safetensors")
     dataset = Dataset(out / "data")
     arrays = dataset.read_shard("test", 0)
     x = np.array(dataset.settings.positions)
     kalman = Kalman(read_plant(out / "plant.yaml"), x, STEP, sample_of(dataset, "train", 40_000))
     kalman.settings = KalmanSettings(**metrics["references"][KALMAN]["settings"])
     panels = {"measured by cameras": arrays["state"][0]}
-    for name, estimator in {KALMAN: kalman, "local operator": load(out / "models" / "local-0.safetensors")}.items():
+    for name, estimator in {KALMAN: kalman, "local operator": model}.items():
         found = estimator.estimate_states(arrays)[0][0]
         panels[f"{name}: RMS error {np.sqrt(np.mean((found - arrays['state']) ** 2)):.1f} km/h"] = found
 
@@ -76,10 +85,37 @@ def picture(out: Path, metrics: dict) -> Figure:
     return figure
 
 
+def costs(plant: dict, folder: Path, out: Path) -> str:
+    """The tenfold recordings are scaled copies of the four. Memory peaks in the first steps, so those are enough."""
+    (out / "tenfold").mkdir(parents=True, exist_ok=True)
+    for file, number in product(folder.glob("july9_*.npz"), range(10)):
+        arrays = {name: each * (1 if name in ("t", "x") else 1 + number / 100) for name, each in np.load(file).items()}
+        np.savez(out / "tenfold" / f"{number}-{file.name}", **arrays)
+    (out / "plant.yaml").write_text(yaml.safe_dump(plant))
+    tenfold = plant | {"recordings": plant["recordings"] | {"train": ["tenfold/*.npz"]}}
+    (out / "tenfold.yaml").write_text(yaml.safe_dump(tenfold))
+    rows = [scale.measure("run", [*scale.COMMAND, "run", f"plant={out / 'plant.yaml'}", f"out={out}"])]
+    for name in ("plant", "tenfold"):
+        where = f"plant={out / name}.yaml", f"out={out / f'short-{name}'}"
+        rows.append(scale.measure(f"generate, {name}", [*scale.COMMAND, "generate", *where]))
+        rows.append(scale.measure(f"train 64 steps, {name}", [*scale.COMMAND, "train", *where, "trainer.steps=64"]))
+
+    model = load(out / "models" / "local.safetensors")
+    estimator = model.for_plant(model.plant)
+    stream = estimator.stream(None)
+    readings = dict.fromkeys(RADARS, 80.0)
+    (seconds,) = best_times({"step": lambda: stream.step(readings, None)}).values()
+    rows.append(["a stream's step", duration(seconds), None])
+    _, step, constants, _, state = exported.measure("", estimator)
+    rows.append(["a step in C floats", step, f"{constants:,} + {state:,} bytes"])
+    return Table(["", "time", "memory"], rows).text()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("out", type=Path)
+    parser.add_argument("--costs", action="store_true")
     flags = parser.parse_args()
     if converted := next(flags.folder.rglob("july9_lane1.npz"), None):
         folder = converted.parent.resolve()
@@ -88,10 +124,12 @@ def main() -> None:
         convert(flags.folder / "data" / "processed_data", folder)
     files = {"train": [f"{folder}/july9_*.npz"], "test": [f"{folder}/july8_*.npz", f"{folder}/july10_*.npz"]}
     plant = EQUATION | {"measurements": {name: {"value": x} for name, x in RADARS.items()}, "recordings": files}
-    trainings = with_seeds("local", LOCAL) | with_seeds("recurrent", DENSE) | {"pointwise": POINTWISE}
-    metrics = study(plant, flags.out, trainings, LOST)
-    print(over_seeds(metrics))
-    picture(flags.out, metrics).savefig(flags.out / "freeway.png", dpi=100)
+    if flags.costs:
+        print(costs(plant, folder, flags.out))
+    else:
+        trainings = with_seeds("local", LOCAL) | with_seeds("recurrent", DENSE) | {"pointwise": POINTWISE}
+        print(over_seeds(study(plant, flags.out, trainings, LOST)))
+    picture(flags.out, "local" if flags.costs else "local-0").savefig(flags.out / "freeway.png", dpi=100)
 
 
 if __name__ == "__main__":
