@@ -25,6 +25,7 @@ nav:
       - coupled.md
       - logs.md
       - fitting.md
+      - levels.md
       - unknowns.md
       - estimators.md
       - service.md

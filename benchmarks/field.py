@@ -14,31 +14,35 @@ from field_plants import (
     BOREHOLE,
     CELL,
     FLUME,
-    GAUGES,
     HEATED_STEEL,
+    HEATER,
     INNER_SENSORS,
     PERMAFROST,
     PIPE,
+    RADARS,
+    ROAD,
     TUNDRA,
     TUNDRA_SENSORS,
+    WAVE_TANK,
 )
 from rivals import (
-    CORRECTED,
     LINES,
-    SIMULATION,
+    MEANS,
+    REGRESSION,
     Comparison,
-    beside,
     compare,
+    compare_coupled,
     interpolated,
-    misses,
+    regression,
     rms,
     skips,
     summarise,
-    thinned,
     virtual_sensors,
 )
 
 from measured import SOIL, SOIL_ENDS
+from neural_mhe.estimators.tracks import BAND
+from neural_mhe.evaluate.records.intervals import paired_ratio
 from neural_mhe.measured import estimate, fit, read_log
 from neural_mhe.plants import Plant
 
@@ -50,7 +54,12 @@ def fitted(log: Any, plant: Plant, **options: Any) -> Plant:
     began = time.perf_counter()
     result = fit(log, plant, **options)
     found = ", ".join(f"{name} = {value:.3g} ± {std:.2g}" for name, (value, std) in result.parameters.items())
-    print(f"  fitted in {time.perf_counter() - began:.0f} s: {found}", *result.warnings, *skips(result.log), sep="\n  ")
+    print(
+        f"  fitted in {time.perf_counter() - began:.0f} s: {found}, by {result.method}",
+        *result.warnings,
+        *skips(result.log),
+        sep="\n  ",
+    )
     return result.plant
 
 
@@ -126,25 +135,68 @@ def flume(folder: Path) -> None:
     scored = ["G6", "G8", "G10"]
     log = log.rename(columns=lambda name: name.removesuffix("_M"))
     log = 1000 * (log - log[log.index < log.index[0] + 3].mean())
-    result, plain = (estimate(log, FLUME, hold_out=held_out) for held_out in (scored, list(GAUGES)))
-    simulated = {score.sensor.column: score.estimated for score in plain.scores} | {"G5": log["G5"].to_numpy()}
-    known = {"G5": 0, "G7": GAUGES["G7"], "G9": GAUGES["G9"]}
-    positions = [GAUGES[name] for name in scored]
-    simulation = np.column_stack([simulated[name] for name in scored])
-    misfits = {name: log[name] - simulated[name] for name in known}
-    rivals = {
-        SIMULATION: simulation,
-        CORRECTED: simulation + interpolated(misfits, known, positions),
-        LINES: interpolated(log, known, positions),
-    }
-    errors, rivals = misses(result, rivals, 0, dict.fromkeys(scored, 0.0))  # still water
-    said = [
-        f"  without {scored}: RMS error {rms(errors):.3f}",
-        *(f"{name} {beside(errors, each)}" for name, each in rivals.items()),
-        f"the bands held {np.mean([each.held for each in result.scores]):.0%}",
-        thinned(result, FLUME, hold_out=scored),
-    ]
-    print(*said, sep="; ")
+    compare_coupled(log, FLUME, scored, {"G5": 0}, dict.fromkeys(scored, 0.0))  # still water
+
+
+def wave_tank(folder: Path) -> None:
+    """In millimetres. The estimate is of the plant as it was guessed; the fit is only timed."""
+    log = 1000 * read_log(next(folder.rglob("Dingemans.csv")), "time").to_frame()
+    earlier = log[log.index < 40]
+    later = log[log.index >= 40]
+    fitted(earlier, WAVE_TANK)
+    scored = ["x3", "x5"]
+    (regressed,) = regression([earlier], [log], ["x1", "x2", "x4", "x6"], scored)
+    rival = {REGRESSION: regressed[len(earlier) :]}
+    compare_coupled(later, WAVE_TANK, scored, {"x1": 0}, earlier.mean(), 15, rival)
+
+
+def heater(folder: Path) -> None:
+    reading = {"time": "Time(min)", "time_scale": 1, "blank": {"FlowRate(gal/min)": 0, "InletT(C)": "last"}}
+    files = [next(folder.rglob(f"UEF{number}.csv")) for number in (50, 67)]
+    plant = fitted(files[0], HEATER, end=900, inputs="held", **reading)
+    earlier, later = (read_log(file, **reading).to_frame() for file in files)
+    earlier = earlier[earlier.index <= 900]
+    read = ["TankT2(C)", "TankT5(C)"]
+    scored = [name for name in plant.measurements if name not in read]
+    # The room and the inlet hardly vary in the first test, and are far warmer in the second.
+    (regressed,) = regression([earlier], [later], [*read, "FlowRate(gal/min)", "PowerIn(W)"], scored)
+    compare_coupled(later, plant, scored, {}, earlier.mean(), 0, {REGRESSION: regressed}, inputs="held")
+
+
+def freeway(folder: Path) -> None:
+    """The files are those that freeway.py writes. Each figure is the mean over the eight test lanes and days."""
+    earlier = sorted(folder.rglob("july9_lane?.npz"))
+    later = sorted([*folder.rglob("july8_lane?.npz"), *folder.rglob("july10_lane?.npz")])
+    x = np.load(earlier[0])["x"].tolist()
+
+    def frame(file: Path) -> pd.DataFrame:
+        arrays = np.load(file)
+        return pd.DataFrame({name: arrays[name] for name in RADARS} | dict(enumerate(arrays["state"].T)), arrays["t"])
+
+    cells = list(range(len(x)))
+    plant = fitted(earlier, ROAD, time="t")
+    regressed = regression([*map(frame, earlier)], [*map(frame, later)], list(RADARS), cells)
+    mean = pd.concat(map(frame, earlier))[cells].mean().to_numpy()
+    errors: dict[str, list[float]] = {}
+    bands = []
+    for file, by_regression in zip(later, regressed, strict=True):
+        log = frame(file)
+        result = estimate(file, plant, time="t", at=x, std=True)
+        found = {
+            "estimate": result.values,
+            LINES: interpolated(log.ffill().fillna(log.mean()), RADARS, x),
+            REGRESSION: by_regression,
+            MEANS: mean,
+        }
+        truth = log[cells].to_numpy()
+        for name, values in found.items():
+            errors.setdefault(name, []).append(rms(values - truth))
+        bands.append([np.mean(np.abs(result.values - truth) <= BAND * result.std), np.mean(result.std)])
+    for name, each in errors.items():
+        ratio = paired_ratio(errors["estimate"], each)
+        print(f"  {name} {np.mean(each):.2f}" + (f", ratio {ratio.text()}" if ratio else ""))
+    held, std = np.mean(bands, axis=0)
+    print(f"  the bands held {held:.0%}, with a mean std {std / np.mean(errors['estimate']):.2f} of the error")
 
 
 def borehole(folder: Path) -> None:
@@ -167,7 +219,8 @@ def steel(folder: Path) -> None:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (permafrost, tundra, soil, battery, pipe, flume, borehole, steel)}
+    everything = permafrost, tundra, soil, battery, pipe, flume, wave_tank, heater, freeway, borehole, steel
+    cases = {case.__name__: case for case in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", default=list(cases))

@@ -1,5 +1,7 @@
 """The plants of the measured sets, each with the first guesses that a handbook would give."""
 
+import math
+
 from neural_mhe.plants import CoupledPlant, HyperbolicPlant, ParabolicPlant
 
 DEPTHS = [0, 0.071, 0.124, 0.199, 0.276, 0.353, 0.423, 0.505, 0.582, 0.74, 0.884, 1.099]
@@ -34,6 +36,50 @@ FLUME = CoupledPlant(
         "speed": {"flux": "9.81*level", "right": {"value": 0}, "start": 0},
     },
     measurements={name: {"reads": "level", "at": x} for name, x in GAUGES.items()},
+)
+# Long waves, in millimetres. c scales the depth, in place of the dispersion that they lack.
+WAVE_TANK = CoupledPlant(
+    length=36,
+    parameters={"c": 0.873, "f": 0.0},
+    define={"depth": {"x": [0, 7.97, 20, 24, 30.03, 36], "values": [800, 800, 200, 200, 800, 800]}},
+    fields={
+        "level": {"flux": "(c*depth + level - 800)*speed", "left": {"value": "x1"}, "start": 800},
+        "speed": {"flux": "0.00981*level + speed^2/2", "source": "-f*speed", "start": 0},
+    },
+    measurements={f"x{n}": {"reads": "level", "at": x} for n, x in enumerate((6.4, 17, 23, 27.4, 34), 2)},
+)
+# x is the share of the tank's volume, from the bottom, and the time is in minutes. It holds 45 gallons.
+HEATER = CoupledPlant(
+    length=1,
+    inputs={"flow": "FlowRate(gal/min)", "power": "PowerIn(W)", "room": "AmbientT(C)", "cold": "InletT(C)"},
+    parameters={"cop": 3, "top": 0.4, "mix": 0.05},
+    fields={
+        "water": {
+            "velocity": "flow/45",
+            "conductivity": "3e-5 + mix*flow/45*exp(-x/0.2) + 0.002*coil",
+            "source": "coil*exp(-x/top)/(top*(1 - exp(-1/top))) + 1.2e-4*(room - water)",
+            "left": {"exchange": "flow/45", "ambient": "cold"},
+            "right": {"flux": 0},
+        }
+    },
+    lumps={
+        "coil": {"capacity": 3, "source": "cop*power*60/(45*3.785*4180) - coil", "start": 0, "bounds": [0, math.inf]}
+    },
+    measurements={f"TankT{n}(C)": {"reads": "water", "at": round((n - 0.5) / 6, 3)} for n in range(1, 7)},
+)
+MILE = 1609.344
+ROAD_CELL = 0.02 * MILE
+RADAR_CELLS = (5, 22, 29, 51, 63, 83, 92, 115, 145, 176, 196)
+RADARS = {f"r{number}": round(ROAD_CELL * cell) for number, cell in enumerate(RADAR_CELLS)}
+# The speed on a freeway, whose jams drift against the traffic.
+ROAD = ParabolicPlant(
+    length=6405,
+    parameters={"v": 5.5, "D": 100},
+    velocity="v",
+    diffusivity="D",
+    left={"gradient": 0},
+    right={"gradient": 0},
+    measurements={name: {"value": x} for name, x in RADARS.items()},
 )
 CELL = ParabolicPlant(
     geometry="cylinder",

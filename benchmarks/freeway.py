@@ -14,6 +14,7 @@ import exported
 import numpy as np
 import scale
 import yaml
+from field_plants import MILE, RADAR_CELLS, RADARS, ROAD, ROAD_CELL
 from matplotlib.figure import Figure
 from surveys import DENSE, LOCAL, POINTWISE, over_seeds, study, with_seeds
 from timing import best_times
@@ -26,21 +27,8 @@ from neural_mhe.evaluate.table import Table, duration
 from neural_mhe.models import load
 from neural_mhe.plants import read_plant
 
-MILE = 1609.344
-CELL = 0.02 * MILE
 STEP = 30.0
-RADAR_CELLS = (5, 22, 29, 51, 63, 83, 92, 115, 145, 176, 196)
-RADARS = {f"r{number}": round(CELL * cell) for number, cell in enumerate(RADAR_CELLS)}
 LOST = "evaluation.lost=[r1,r4,r6,r8]"
-# For the Kalman filter: jams drift against the traffic. The network is told nothing of this.
-EQUATION = {
-    "kind": "parabolic",
-    "length": 6405,
-    "velocity": 5.5,
-    "diffusivity": 100,
-    "left": {"gradient": 0},
-    "right": {"gradient": 0},
-}
 SHOWN_HOURS = (0.75, 2.75)
 
 
@@ -53,7 +41,7 @@ def convert(source: Path, folder: Path) -> None:
         np.savez(
             folder / f"july{day}_lane{lane}.npz",
             t=STEP * np.arange(len(times)),
-            x=np.round(CELL * np.arange(len(field))),
+            x=np.round(ROAD_CELL * np.arange(len(field))),
             state=MILE / 1000 * field[:, times].T,
             **{name: MILE / 1000 * radars[cell, times] for name, cell in zip(RADARS, RADAR_CELLS, strict=True)},
         )
@@ -123,7 +111,7 @@ def main() -> None:
         folder = flags.out.resolve() / "converted"
         convert(flags.folder / "data" / "processed_data", folder)
     files = {"train": [f"{folder}/july9_*.npz"], "test": [f"{folder}/july8_*.npz", f"{folder}/july10_*.npz"]}
-    plant = EQUATION | {"measurements": {name: {"value": x} for name, x in RADARS.items()}, "recordings": files}
+    plant = ROAD.description() | {"recordings": files}  # only the Kalman filter is told the equation
     if flags.costs:
         print(costs(plant, folder, flags.out))
     else:

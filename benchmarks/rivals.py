@@ -1,8 +1,12 @@
 """An estimate on measured data, beside what needs no estimator."""
 
+import time
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from sklearn.linear_model import Ridge
 
 from neural_mhe.common import Array
 from neural_mhe.evaluate.records.intervals import paired_ratio
@@ -13,7 +17,10 @@ SIMULATION = "a plain simulation"
 CORRECTED = "that plus its misfit"
 LINES = "straight lines"
 MEANS = "the mean profile"
+REGRESSION = "a ridge regression"
 BLOCKS = 12  # of time. Errors last, so single rows would give far too narrow an interval
+LAGS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
+PENALTIES = 10.0 ** np.arange(-6, 7)
 
 
 class Comparison(NamedTuple):
@@ -46,6 +53,34 @@ def interpolated(columns: Any, known: dict[str, float], positions: list[float]) 
     names = sorted(known, key=known.__getitem__)
     weights = [np.interp(positions, sorted(known.values()), unit) for unit in np.eye(len(known))]
     return np.column_stack([columns[name] for name in names]) @ weights
+
+
+def regression(earlier: list[pd.DataFrame], later: list[pd.DataFrame], signals: list[str], scored: list) -> list[Array]:
+    """The `scored` columns of each later log, from the latest rows of the `signals`, as learned from the earlier logs.
+
+    The last third of those chooses how many rows, and the penalty. Signals are scaled by their spread.
+    """
+    known = pd.concat(earlier)[signals]
+    spread = known.std().replace(0, 1)
+
+    def features(log: pd.DataFrame, lags: int) -> Array:
+        scaled = ((log[signals].ffill() - known.mean()) / spread).fillna(0).to_numpy()
+        rows = np.maximum(np.arange(len(log))[:, None] - np.arange(lags), 0)
+        return scaled[rows].reshape(len(log), -1)
+
+    def taught(lags: int, penalty: float, rows: np.ndarray) -> Ridge:
+        return Ridge(penalty, solver="svd").fit(designs[lags][rows], targets[rows])
+
+    designs = {lags: np.vstack([features(log, lags) for log in earlier]) for lags in LAGS if lags * len(signals) < 800}
+    targets = np.vstack([log[scored] for log in earlier])
+    is_late = np.concatenate([np.arange(len(log)) > 2 * len(log) / 3 for log in earlier])
+    lags, penalty = min(
+        product(designs, PENALTIES),
+        key=lambda each: rms(taught(*each, ~is_late).predict(designs[each[0]][is_late]) - targets[is_late]),
+    )
+    print(f"  the regression takes {lags} rows, and a penalty of {penalty:g}")
+    model = taught(lags, penalty, np.arange(len(targets)))
+    return [model.predict(features(log, lags)) for log in later]
 
 
 def rival_estimates(
@@ -121,19 +156,60 @@ def compare(
     if means is None:
         means = result.log.to_frame()[~is_scored].mean()
     errors, rivals = misses(result, rival_estimates(log, plant, held_out, ends, **options), after, means)
+    inputs = {"inputs": options["inputs"]} if "inputs" in options else {}
+    fewer_rows = thinned(result, plant, sensors=held_out, score_after=after, **inputs) if plant.measurements else None
+    return _printed(result, list(plant.measurements), errors, rivals, after, fewer_rows)
+
+
+def _printed(
+    result: Estimate, read: list[str], errors: Array, rivals: dict[str, Array], after: float, fewer_rows: str | None
+) -> Comparison:
     said = [
-        f"from {[*plant.measurements] or 'the ends'}: RMS error {error_of(result):.3f}",
+        f"from {read or 'the ends'}: RMS error {error_of(result):.3f}",
         *(f"{name} {beside(errors, each)}" for name, each in rivals.items()),
     ]
-    if plant.measurements:
-        width = np.mean([np.asarray(score.std)[is_scored].mean() for score in result.scores]) / error_of(result)
+    if fewer_rows:
+        stds = [np.asarray(score.std)[result.log.elapsed >= after].mean() for score in result.scores]
         held = np.mean([score.held for score in result.scores])
-        said.append(f"the bands held {held:.0%}, with a mean std {width:.2f} of the error")
-        inputs = {"inputs": options["inputs"]} if "inputs" in options else {}
-        said.append(thinned(result, plant, sensors=held_out, score_after=after, **inputs))
+        said += [f"the bands held {held:.0%}, with a mean std {np.mean(stds) / error_of(result):.2f} of the error"]
+        said += [fewer_rows]
     line = "; ".join(said + skips(result.log))
-    print(f"  {line}")
+    print(f"  {line}", *(f"  {note}" for note in result.log.notes if note.startswith("Chose")), sep="\n  ")
     return Comparison(result, {name: rms(each) for name, each in rivals.items()}, line)
+
+
+def compare_coupled(
+    log: pd.DataFrame,
+    plant: Plant,
+    scored: list[str],
+    ends: dict[str, float],
+    means: Any,
+    after: float = 0,
+    more_rivals: dict[str, Array] | None = None,
+    **options: Any,
+) -> Comparison:
+    """All measurements read the first field. The plain simulation is told the first row's readings, for its start."""
+    began = time.perf_counter()
+    result = estimate(log, plant, hold_out=scored, score_after=after, **options)
+    print(f"  estimated in {time.perf_counter() - began:.0f} s")
+    places = {name: each.position for name, each in plant.measurements.items()}
+    read = [name for name in places if name not in scored]
+    first_row = log.copy()
+    first_row.loc[log.index[1:], read] = np.nan
+    plain = estimate(
+        first_row, plant, hold_out=scored, at=list(places.values()), noise=result.noise, disturbance=0, **options
+    )
+    simulated = pd.DataFrame(plain.values[:, 0], log.index, list(places)).join(log[list(ends)])
+    known = ends | {name: places[name] for name in read}
+    positions = [places[name] for name in scored]
+    rivals = {
+        SIMULATION: simulated[scored].to_numpy(),
+        CORRECTED: simulated[scored].to_numpy() + interpolated((log - simulated).fillna(0), known, positions),
+        LINES: interpolated(log, known, positions),
+    }
+    errors, rivals = misses(result, rivals | (more_rivals or {}), after, means)
+    fewer_rows = thinned(result, plant, hold_out=scored, score_after=after, **options)
+    return _printed(result, read, errors, rivals, after, fewer_rows)
 
 
 def summarise(placings: list[Comparison]) -> None:

@@ -69,6 +69,7 @@ def estimate_command(words: list[str]) -> None:
         return
     if flags.save_conditions:
         options["model"] = _model_for_conditions(flags, plant, options["model"])
+        options["bias"] = 0.0
 
     result = estimate(flags.log, plant, std=flags.std or (None if flags.plot else False), **options)
     table = result if flags.std else replace(result, std=None, flux_std=None)  # the plot shows the bands in any case
@@ -88,6 +89,8 @@ def _model_for_conditions(flags: argparse.Namespace, plant: Plant, model: Model)
         raise ValueError("--save-conditions needs the log's noise levels; use --model optimal or nonlinear.")
     if flags.hold_out or plant.description_of("taught"):
         raise ValueError("--save-conditions needs the noise of every measurement; leave out --hold-out, and `taught`.")
+    if flags.bias or flags.bias_time or flags.bias_length:
+        raise ValueError("`conditions` hold no bias; leave out --bias, or --save-conditions.")
     if flags.left is not None:
         raise ValueError("--save-conditions needs the left end in the plant file, as in left: {value: COLUMN}.")
     return model or (NONLINEAR if plant.needs_nonlinear else OPTIMAL)

@@ -28,7 +28,12 @@ def add_optimal_flags(parser: Parser) -> None:
     group.add_argument(
         "--disturbance", type=noise, action="append", metavar="[FIELD=]Q", help="the strength of the unknown source"
     )
-    group.add_argument("--correlation", type=finite, metavar="X", help="its extent (a fifth of the length)")
+    group.add_argument("--correlation", type=finite, metavar="X", help="the length over which it is correlated")
+    group.add_argument(
+        "--bias", type=noise, action="append", metavar="[FIELD=]SIGMA", help="the size of a slow error of the plant"
+    )
+    group.add_argument("--bias-time", type=duration, metavar="T", help="how long it lasts (the plant's time scale)")
+    group.add_argument("--bias-length", type=finite, metavar="X", help="how far it extends (the plant's length)")
     group.add_argument("--inputs", choices=["linear", "held"], help="what the inputs do between samples (linear)")
     group.add_argument(
         "--doubt", type=noise, action="append", metavar="[FIELD=]SIGMA", help="the size of the start's error"
@@ -41,8 +46,8 @@ def noise_argument(given: list[tuple[str, float]] | None) -> float | dict[str, f
 
 
 def optimal_arguments(flags: argparse.Namespace) -> dict[str, Any]:
-    named = {name: getattr(flags, name) for name in ("correlation", "inputs")}
-    return named | {name: noise_argument(getattr(flags, name)) for name in ("noise", "disturbance", "doubt")}
+    named = {name: getattr(flags, name) for name in ("correlation", "inputs", "bias_time", "bias_length")}
+    return named | {name: noise_argument(getattr(flags, name)) for name in ("noise", "disturbance", "doubt", "bias")}
 
 
 def load_model(name: str | None) -> Model:

@@ -44,7 +44,7 @@ def export_command(words: list[str]) -> None:
     if flags.model not in (OPTIMAL, KALMAN) and (
         given := [k for k, v in optimal_arguments(flags).items() if v is not None]
     ):
-        raise ValueError(f"--{given[0]} is for the optimal MHE; export `optimal`, or leave it out.")
+        raise ValueError(f"--{given[0].replace('_', '-')} is for the optimal MHE; export `optimal`, or leave it out.")
     suffix = flags.out.suffix.lower()
     sizes = None
     if suffix == ".onnx":
@@ -110,7 +110,8 @@ def _optimal(flags: argparse.Namespace) -> Estimator:
 
 def _levels(mhe: OptimalMHE) -> str:
     noise = "".join(f"--noise {name}={level:g} " for name, level in mhe.noise.items())
-    return f"{noise}--disturbance {mhe.disturbance:g}"
+    bias = "".join(f" --{name.replace('_', '-')} {level:g}" for name, level in mhe.bias_arguments().items())
+    return f"{noise}--disturbance {mhe.disturbance:g}{bias}"
 
 
 def _of_a_taught_plant(plant: Plant, taught: Taught, given: dict[str, Any]) -> OptimalMHE:

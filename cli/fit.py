@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from ..measured import fit
+from ..measured.fitting.stretches import METHODS
 from ..plants import read_plant
 from ..plants.files.documents import plant_path, with_new_values
 from .estimators import load_model, noise, noise_argument
@@ -23,6 +24,7 @@ def build_parser() -> Parser:
     add("--every", type=duration, metavar="T", help="between the windows' starts (the window)")
     add("--model", metavar="NAME_OR_PATH", help="parabolic-flex or hyperbolic-flex, in place of the solver")
     add("--noise", type=noise, action="append", metavar="[NAME=]SIGMA", help="a fixed weight (each one's residual)")
+    add("--method", choices=METHODS, help="what to minimise (simulation, unless that explains little)")
     add("--inputs", choices=["linear", "held"], default="linear", help="what the inputs do between samples")
     return parser
 
@@ -43,7 +45,7 @@ def fit_command(words: list[str]) -> None:
         model=load_model(flags.model),
         noise=noise_argument(flags.noise),
         progress=True,
-        **{name: getattr(flags, name) for name in ("only", "window", "every", "inputs")},
+        **{name: getattr(flags, name) for name in ("only", "window", "every", "inputs", "method")},
         **log_arguments(flags),
     )
     values = {name: found.value for name, found in result.parameters.items()}

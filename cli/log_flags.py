@@ -15,7 +15,14 @@ SIGNALS = {
     "u": "the input, u(L)",
     "left": "u(0) of a parabolic plant, if it is not 0",
 }
-PASSED_ON = "time max_gap missing time_scale date_order zone sheet step start end long hold_out keep_all"
+PASSED_ON = "time max_gap missing time_scale date_order zone sheet step start end long transpose hold_out keep_all"
+
+
+def blank(text: str) -> tuple[str, str]:
+    column, _, meaning = text.rpartition("=")
+    if not column:
+        raise argparse.ArgumentTypeError(f"give COL=0 or COL=last; got {text!r}")
+    return column, meaning.strip()
 
 
 def add_log_flags(parser: Parser) -> None:
@@ -41,7 +48,11 @@ def add_log_flags(parser: Parser) -> None:
     reading.add_argument("--step", type=duration, metavar="T", help="between the rows of a log without times")
     reading.add_argument("--from", dest="start", metavar="TIME", help="the first time to use, or a duration")
     reading.add_argument("--to", dest="end", metavar="TIME", help="the last")
-    reading.add_argument("--long", metavar="NAME_COL,VALUE_COL", help="for a table with one reading a row")
+    reading.add_argument("--long", metavar="NAME_COL,VALUE_COL,...", help="for a table with one sensor in each row")
+    reading.add_argument("--transpose", action="store_const", const=True, help="for a table with a row for each sensor")
+    reading.add_argument(
+        "--blank", type=blank, action="append", metavar="COL=0|last", help="what its empty cells mean; repeat it"
+    )
     reading.add_argument("--max-gap", type=duration, metavar="T", help="the longest gap to fill (20 usual steps)")
     reading.add_argument("--missing", type=finite, action="append", default=[], metavar="N", help="a code for a gap")
     reading.add_argument("--time-scale", type=finite, metavar="K", help="the plant's time units in one of the log's")
@@ -53,7 +64,10 @@ def add_log_flags(parser: Parser) -> None:
 
 def log_arguments(flags: argparse.Namespace) -> dict[str, Any]:
     names = [*PASSED_ON.split(), *SIGNALS, *(f"{name}_scale" for name in SIGNALS)]
-    return {name: getattr(flags, name) for name in names} | {"decimal": {"point": ".", "comma": ","}.get(flags.decimal)}
+    arguments = {name: getattr(flags, name) for name in names}
+    arguments["decimal"] = {"point": ".", "comma": ","}.get(flags.decimal)
+    arguments["blank"] = flags.blank and dict(flags.blank)
+    return arguments
 
 
 def require_picture(path: Path | None) -> None:

@@ -103,8 +103,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with command_output():
         try:
             _dispatch(words[0], words[1:])
-        except KeyboardInterrupt:
-            print("\nInterrupted. Finished work is kept: give the same command to go on.", file=sys.stderr)
+        except KeyboardInterrupt as interrupt:
+            notes = getattr(interrupt, "__notes__", ["Finished work is kept: give the same command to go on."])
+            print("\nInterrupted.", *notes, file=sys.stderr)
             return 130
         except (ValueError, OSError, FloatingPointError) as error:
             if os.environ.get("NEURAL_MHE_TRACEBACK"):

@@ -11,13 +11,16 @@ from numpy.typing import ArrayLike
 
 from ..common import Array, ReadOnlyDict, checks
 from ..numerics.backstepping import AccuracyWarning
+from ..numerics.scoring import IMPOSSIBLE, Misfit
 from ..plants import Plant, Reading, Signals, columns, require_plant
 from ..plants.order import in_alphabetical_order, in_order_of
 from ..plants.parts.conditions import noise_by_name
 from ..plants.parts.starts import starts_by_name
+from .bias import BIAS_ARGUMENTS, BiasLevels, read_bias
 from .estimator import SETTINGS
 from .gate import checked_burst, checked_reject
-from .levels import AllLevels, Likelihood, most_likely
+from .level_choice import most_likely
+from .levels import AllLevels, Likelihood, neighbour_correlation
 from .named import NamedEstimator, refuse_left
 from .outliers import find_outliers
 from .outputs import Asked, Outputs
@@ -29,7 +32,9 @@ from .unknowns import require_estimable_unknowns, unseen_unknowns
 
 FIRST_READINGS = 5
 START_ROWS = 1000  # on which a start is judged
+DOUBT_FACTORS = (1 / 3, 1 / 10, 1 / 30, 1 / 100)
 DECISIVE = 12.5  # a gain in log-likelihood: that of one reading which is 5 standard deviations off
+MOST_COUNTED_CORRELATION = 0.9
 LEVELS = ("noise", "disturbance", "correlation", "inputs", "doubt", "nodes", "reject")
 START_IS_A_GUESS = (
     "The readings contradict the plant's `start`, so it was taken as a guess, which they correct. Mend it, leave it "
@@ -47,7 +52,7 @@ def noise_levels(plant: Plant, noise: Noise | None) -> dict[str, float]:
 class LeastSquaresMHE(NamedEstimator):
     """Minimises the weighted squares of the arrival error, the disturbance and the measurement errors."""
 
-    _settings = SETTINGS | {*LEVELS, "burst"}
+    _settings = SETTINGS | {*LEVELS, *BIAS_ARGUMENTS, "burst"}
 
     def _configure(self, arguments: dict[str, Any]) -> None:
         """`arguments` are all of the constructor's."""
@@ -70,10 +75,16 @@ class LeastSquaresMHE(NamedEstimator):
         self.inputs: str = arguments["inputs"]
         if self.inputs not in ("linear", "held"):
             raise ValueError(f'inputs must be "linear" or "held", got {self.inputs!r}.')
+        bias = read_bias(self.plant, arguments, arguments["horizon"] / (arguments["samples"] - 1))
+        self.bias: Any = self._checked_level("bias", arguments["bias"] or 0.0)
+        self.bias_time = bias.time
+        self.bias_length = bias.length
         self.levels = AllLevels(
             np.array([self.noise[name] for name in self.plant.measurements], float),
             self.plant.by_group(self.disturbance) if self.plant.is_coupled else self.disturbance,
             np.array([np.nan if level is None else level for level in self.plant.unknown.values()], float),
+            self.correlation,
+            bias,
         )
         self._has_auto = bool(np.isnan(self.levels.walks).any())
 
@@ -91,14 +102,23 @@ class LeastSquaresMHE(NamedEstimator):
             )
         return float(levels[0])
 
+    def bias_arguments(self) -> dict[str, Any]:
+        """Those that describe its bias; none if it has none."""
+        return _bias_arguments(self.plant, self.levels.bias)
+
     def rejecting(self, reject: float | None) -> Self:
         return self.replace(reject=reject, burst=self.arguments["burst"] if reject else None)
+
+    def over_one_step(self, **arguments: Any) -> Self:
+        """The Kalman filter at the same levels. It is several times cheaper than a window, and about as good."""
+        return self.replace(horizon=self.dt, samples=2, **arguments)
 
     def _identity(self) -> Identity:
         levels = {name: getattr(self, name, None) for name in LEVELS}
         plain = {name: dict(level) if isinstance(level, Mapping) else level for name, level in levels.items()}
         if self.arguments["burst"] is not None:
             plain["burst"] = self.burst
+        plain |= self.bias_arguments()
         return Identity(self._described() | plain, np.zeros(0))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -147,9 +167,10 @@ class LeastSquaresMHE(NamedEstimator):
     ) -> Self:
         """An estimator whose levels, where they are not given, make this record most likely.
 
-        Unless they are among the other `arguments`, its `doubt` and its grid suit the record too. The plant's own
-        `start` gets a doubt only if the record contradicts it. `progress` is called with 1 for each set of levels that
-        is tried.
+        Without `disturbance` and `correlation`, it also chooses between a disturbance and a bias; `bias=0` prevents
+        that. Unless they are among the other `arguments`, its `doubt` and its grid suit the record too. The plant's
+        own `start` gets a doubt only if the record contradicts it. `progress` is called with 1 for each set of levels
+        that is tried.
         """
         require_estimable_unknowns(require_plant(plant))
         # Where a search ends depends on the order of its coordinates, so that must not be the plant file's.
@@ -166,12 +187,18 @@ class LeastSquaresMHE(NamedEstimator):
         draft = draft.replace(**{name: value for name, value in suited.items() if arguments.get(name) is None})
         if disturbance is None and not plant.measurements:
             disturbance = 0.0
-        by_group = np.where(ordered.by_group(1.0), np.nan, 0) if disturbance is None else ordered.by_group(disturbance)
+        by_group = np.nan * ordered.by_group(1.0) if disturbance is None else ordered.by_group(disturbance)
         wanted = draft.levels._replace(
             noise=np.array([given.get(name, np.nan) for name in ordered.measurements], float),
             disturbance=by_group if plant.is_coupled else float(by_group[0]),
         )
+        if disturbance is None and arguments.get("correlation") is None:
+            wanted = wanted._replace(correlation=np.nan)
+            if arguments.get("bias") is None:
+                wanted = wanted._replace(bias=BiasLevels(np.nan * by_group, np.nan, np.nan))
         chosen = draft._with_levels(wanted, first, samples, progress)
+        if arguments.get("doubt") is None and chosen.doubt is not None and chosen.bias_arguments():
+            chosen = chosen._with_likeliest_doubt(first, samples)
         trusts_a_start = arguments.get("doubt") is None and first is None and draft.prior_rule.is_stated(None).any()
         if trusts_a_start and plant.measurements:
             chosen = chosen._or_with_uncertain_start(
@@ -179,6 +206,22 @@ class LeastSquaresMHE(NamedEstimator):
             )
         noise = {name: chosen.noise[name] for name in plant.measurements}
         return chosen.replace(plant=in_order_of(chosen.plant, plant._arguments), noise=noise)
+
+    def _with_likeliest_doubt(self, start: Array | None, samples: Samples) -> Self:
+        """A broad prior would put the first of a bias down to the start, and spread it over the whole state."""
+        early = self._without_outliers(samples.part(0, START_ROWS))
+        best = self
+        least = self._misfit_on(early, start).cost
+        for factor in DOUBT_FACTORS:
+            if isinstance(self.doubt, Mapping):
+                trial = self.replace(doubt={name: factor * level for name, level in self.doubt.items()})
+            else:
+                trial = self.replace(doubt=factor * self.doubt)
+            if not (cost := trial._misfit_on(early, start).cost) < least:
+                break
+            best = trial
+            least = cost
+        return best
 
     def _or_with_uncertain_start(
         self, doubt: Any, wanted: AllLevels, samples: Samples, draft: Self, progress: Progress | None
@@ -188,23 +231,31 @@ class LeastSquaresMHE(NamedEstimator):
         The levels that were chosen with a wrong start hide most of its error, so the other gets levels of its own.
         """
         early = self._without_outliers(samples.part(0, START_ROWS))
-        trusting = self.replace(doubt=self.doubt or 0.0)._cost_of(early)  # with a doubt, it reads the first sample
-        if self.replace(doubt=doubt)._cost_of(early) >= trusting:
+        # With a doubt, it reads the first sample.
+        trusting = self.replace(doubt=self.doubt or 0.0)._misfit_on(early).cost
+        if self.replace(doubt=doubt)._misfit_on(early).cost >= trusting:
             return self
         uncertain = draft.replace(doubt=doubt)._with_levels(wanted, None, samples, progress)
-        if uncertain._cost_of(early) > trusting - DECISIVE:
+        cost, innovations = uncertain._misfit_on(early)
+        # Innovations that a wrong plant leaves correlated hold fewer independent readings than a likelihood counts.
+        correlation = np.clip(neighbour_correlation(innovations), 0, MOST_COUNTED_CORRELATION)
+        margin = DECISIVE * (1 + correlation) / (1 - correlation)
+        if self.bias_arguments() and not uncertain.bias_arguments():
+            margin = 0.0
+        if cost > trusting - margin:
             return self
         warnings.warn(START_IS_A_GUESS, AccuracyWarning, stacklevel=3)
         return uncertain
 
-    def _cost_of(self, samples: Samples) -> float:
-        """Minus their log-likelihood, up to a constant. A start may be so wrong that a step has no solution."""
+    def _misfit_on(self, samples: Samples, start: Array | None = None) -> Misfit:
+        """Its cost lacks a constant. A start may be so wrong that a step has no solution."""
         try:
             with warnings.catch_warnings(action="ignore"):
-                found = self.rejecting(None)._outputs(None, samples, [], smooth=False, progress=None)
+                kalman = self.over_one_step(reject=None, burst=None)
+                found = kalman._outputs(start, samples, [], smooth=False, progress=None)
         except ValueError:
-            return np.inf
-        return float(found.log_spread + np.vdot(found.innovations, found.innovations) / 2)
+            return IMPOSSIBLE
+        return Misfit(float(found.log_spread + np.vdot(found.innovations, found.innovations) / 2), found.innovations)
 
     def _without_outliers(self, samples: Samples) -> Samples:
         """If it has a gate. A likelihood has none, and one outlier would rule it."""
@@ -217,7 +268,7 @@ class LeastSquaresMHE(NamedEstimator):
         self, wanted: AllLevels, start: Array | None, samples: Samples, progress: Progress | None = None
     ) -> Self:
         samples = self._without_outliers(samples)
-        levels = most_likely(samples.Y, wanted, partial(self._likelihood, start, samples), progress)
+        levels = most_likely(self.plant, samples, wanted, partial(self._likelihood, start, samples), progress)
         plant = self.plant
         if self._has_auto:
             plant = plant.replace(unknown=dict(zip(plant.unknown, levels.walks.tolist(), strict=True)))
@@ -225,7 +276,8 @@ class LeastSquaresMHE(NamedEstimator):
         disturbance = levels.disturbance
         if plant.is_coupled:
             disturbance = dict(zip((*plant.fields, *plant.lumps), disturbance.tolist(), strict=True))
-        return self.replace(plant=plant, noise=noise, disturbance=disturbance)
+        bias = dict.fromkeys(BIAS_ARGUMENTS) | _bias_arguments(plant, levels.bias)
+        return self.replace(plant=plant, noise=noise, disturbance=disturbance, correlation=levels.correlation, **bias)
 
     def require_levels(self, what: str) -> None:
         if self._has_auto:
@@ -285,6 +337,17 @@ class LeastSquaresMHE(NamedEstimator):
             for name in unseen_unknowns(names, prior, found.unknown_covariance):
                 found.std[:, names.index(name) - len(names)] = np.inf
         return asked.track(found.values, found.std, samples.U)
+
+
+def _bias_arguments(plant: Plant, bias: BiasLevels | None) -> dict[str, Any]:
+    if bias is None or not bias.sizes.any():
+        return {}
+    by_name = dict(zip((*plant.fields, *plant.lumps), bias.sizes.tolist(), strict=True))
+    return {
+        "bias": by_name if plant.is_coupled else bias.sizes.item(),
+        "bias_time": bias.time,
+        "bias_length": bias.length,
+    }
 
 
 def _check_start(innovations: Array) -> None:

@@ -40,6 +40,7 @@ class Linearisation(Protocol):
     """A plant on a grid. Its state holds the fields and lumps, and then the unknowns."""
 
     plant: Plant
+    first_unknown: int
 
     def first_guess(self, starts: Starts, samples: Samples) -> Array:
         """From `starts`, the plant's own start, or the first readings and inputs."""
@@ -147,7 +148,7 @@ class PriorRule:
         profiles, unknowns = np.split(examples.mean(axis=0), [groups[-1].stop])
         mean = self.first_guess(profiles, samples)
         covariance = deviations.T @ deviations / len(deviations)
-        of_unknowns = np.arange(len(mean) - len(unknowns), len(mean))
+        of_unknowns = self.form.first_unknown + np.arange(len(unknowns))
         mean[of_unknowns] = unknowns
         covariance[of_unknowns, of_unknowns] = 0  # every filter adds `unknown_stds` itself
         variances = examples.var(axis=0)

@@ -10,7 +10,7 @@ import numpy as np
 from ..common import Array, differences
 from ..common.array_files import read_arrays, write_arrays
 
-FORMAT, FORMAT_VERSION = "neural-mhe stream", 2  # only the `job` has changed, so a bare stream is still written as 1
+FORMAT, FORMAT_VERSION = "neural-mhe stream", 3
 SAME_RESPONSE = 1e-4  # another machine rounds a network's answer differently
 State = dict[str, np.ndarray]
 
@@ -42,7 +42,9 @@ class Saved(NamedTuple):
 
 def write_state(path: str | PathLike, identity: Identity, state: State, job: Mapping[str, Any] | None = None) -> None:
     header = {"estimator": identity.settings, "job": job or {}}
-    write_arrays(Path(path), FORMAT, FORMAT_VERSION if job else 1, header, state | {"response": identity.response})
+    # The lowest version that holds it: 2 changed the job, and 3 added the bias.
+    version = FORMAT_VERSION if "bias" in identity.settings else 2 if job else 1
+    write_arrays(Path(path), FORMAT, version, header, state | {"response": identity.response})
 
 
 def read_state(path: str | PathLike) -> Saved:

@@ -104,7 +104,7 @@ def _plain_floats(given: Any, names: Collection[str], gaps: bool) -> list[float]
     if len(values) != len(names):
         return None
     for value in values:
-        if not isinstance(value, (float, np.float32)) or not (isfinite(value) or (gaps and isnan(value))):
+        if not isinstance(value, (float, np.floating)) or not (isfinite(value) or (gaps and isnan(value))):
             return None
     return list(map(float, values))
 

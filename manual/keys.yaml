@@ -97,6 +97,8 @@ Recordings:
   missing: the numbers that stand for no reading
   sheet: of a spreadsheet
   long: the columns of names and of values in a long table
+  blank: by column, what an empty cell means; a number, or `last`
+  transpose: true for a table with a row for each sensor
 config:
   out: the folder of the run; by default `runs/` and the PDE or the plant
   seed: of the initial weights and the order of the data

@@ -36,7 +36,7 @@ def _check_inputs(wired: Wired) -> None:
     """Warn of those that look wild or stuck."""
     log = wired.log
     for name, values in wired.with_left_as_input()[1].items():
-        if (label := wired.labels.get(name)) is None:
+        if (label := wired.labels.get(name)) is None or label in log.had_blanks:
             continue
         is_outlier = find_outliers(values)
         is_usual = np.mean(np.diff(values) == 0) > SWITCHED or is_outlier.sum() > max(RARE * len(values), FEW)
@@ -78,7 +78,8 @@ class _Sensor:
 
         goes_on = _still_stuck(values, log.first_new, stuck_at)
         self._is_code = code_runs(values)
-        if (~np.isnan(values) & ~self._is_code).sum() < FEWEST_READINGS and not log.first_new:
+        repeats_by_nature = self.label in log.had_blanks
+        if repeats_by_nature or ((~np.isnan(values) & ~self._is_code).sum() < FEWEST_READINGS and not log.first_new):
             self._is_code[:] = False  # with so little else, such runs are the signal itself
         self.is_suspect = self._is_code | find_outliers(np.where(self._is_code, np.nan, values))
         others = [log.columns[each] for each in dict.fromkeys(wired.labels.values()) if each != self.label]
@@ -86,6 +87,7 @@ class _Sensor:
         rest = np.where(self.is_suspect, np.nan, values)
         self.is_stuck = stuck_readings(rest, others, can_stand=plant.may_change_phase, bounds=bounds)
         self.is_stuck |= goes_on & ~self.is_suspect
+        self.is_stuck &= not repeats_by_nature
         self._is_trusted = ~np.isnan(rest) & ~self.is_stuck
         self.is_suspect[: log.first_new] = False
         self.is_stuck[: log.first_new] = False

@@ -12,6 +12,7 @@ from ..common import Array, checks, finite, suggestion
 from ..plants import Plant, read_plant, require_plant
 from ..plants.discrete.failures import StepError
 from ..plants.signals import formula_hint
+from .logs.errors import SharedColumnError
 from .logs.form import as_duration
 from .logs.reader import Log, LogSource, read_log
 from .logs.signals import check_gaps
@@ -37,12 +38,11 @@ class Wired:
         columns = list(dict.fromkeys(self.labels[name] for name in names if name in self.labels))
         self.log.notes.extend(check_gaps(self.log, columns, self.max_gap, filled))
 
-    def since(self, first: int) -> "Wired":
-        readings, inputs = (
-            {name: each[first:] for name, each in named.items()} for named in (self.readings, self.inputs)
-        )
-        left = None if self.left is None else self.left[first:]
-        return replace(self, log=self.log.since(first), readings=readings, inputs=inputs, left=left)
+    def part(self, first: int, last: int | None = None) -> "Wired":
+        readings = {name: values[first:last] for name, values in self.readings.items()}
+        inputs = {name: values[first:last] for name, values in self.inputs.items()}
+        left = None if self.left is None else self.left[first:last]
+        return replace(self, log=self.log.part(first, last), readings=readings, inputs=inputs, left=left)
 
     def with_left_as_input(self) -> tuple[Plant, dict[str, Array]]:
         if self.left is None:
@@ -138,6 +138,8 @@ def wire(
     may_be_columns = [feed.source for name, feed in feeds.items() if name in constants and isinstance(feed.source, str)]
     try:
         log = read_log(source, time, list(dict.fromkeys([*required, *others])), [*may_be_columns, *if_there], **reading)
+    except SharedColumnError:
+        raise
     except ValueError as error:
         raise ValueError(f"{error}{_hint(str(error), plant, feeds)}") from None
 

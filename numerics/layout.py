@@ -105,6 +105,9 @@ class Window(NamedTuple):
     noise: Array
     sensors: Array  # the weights of the measurements, over their noise
     readout: Array  # the weights of the outputs
+    bias_time: float  # of the last entries of the state, which are those of a bias
+    bias_sensors: Array  # (measurement, entry), over their noise
+    bias_readout: Array  # (output, entry)
     scratch: Array  # (row, state)
     product: Array  # (state, state)
     rows: Array  # (slot, t and then the inputs)
@@ -117,6 +120,28 @@ class Window(NamedTuple):
     gains: Array  # (slot, kind, measurement, state)
     outputs: Array  # (slot, output)
     slopes: Array  # (slot, output, state)
+
+
+class Tangent(NamedTuple):
+    """A plant that is linearised about a filter's predictions along a record. The first axis is the row.
+
+    With d the state less its prediction, d[k] = transitions[k] (d[k - 1] - corrections[k - 1]) + noise, and
+    residuals[k] = outputs[k] d[k] + noise.
+    """
+
+    steps: Array  # the time since the row before
+    transitions: Array
+    corrections: Array
+    outputs: Array  # (row, measurement, state)
+    residuals: Array  # NaN where nothing was read
+
+
+class TangentLevels(NamedTuple):
+    noise: Array
+    variances: Array  # of each source
+    spreads: Array  # (source, row, state, state): what a step gains from it, at a unit level
+    bias_time: float
+    bias_sensors: Array  # (measurement, state of the bias)
 
 
 class Faults(NamedTuple):

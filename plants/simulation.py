@@ -30,7 +30,7 @@ from ..numerics.expressions import function_of, number
 from ..numerics.shapes import Shape
 from .discrete.grid import Grid
 from .discrete.state_space import StateSpace
-from .discrete.stepper import PRECISE, Effort, StepError, Stepper, refine, unsettled_message
+from .discrete.stepper import PRECISE, SETTLED, Effort, StepError, Stepper, refine, unsettled_message
 from .discrete.timed import TimedForcing, mesh_step
 from .one_field import OneFieldPlant, as_linear, as_paper_plant
 from .parts.arguments import X
@@ -41,6 +41,7 @@ from .signals import Signals, by_name, columns, cubics, is_named, record_length
 USUAL_NODES = 65
 MAX_LINEAR_NODES = 257
 MOST_REFINED = 1025
+COSTLY = 5e6  # entries of the state, times substeps: about a second
 WORTH_SAYING = 3e-3
 MAX_STEPS = 20_000_000
 
@@ -201,9 +202,10 @@ def _on_grid(
     plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: int | None, between: str, tolerance: float
 ) -> Array:
     found = np.zeros(0)
+    work = 0
 
     def solve(nodes: int) -> Array:
-        nonlocal found
+        nonlocal found, work
         effort = Effort(tolerance, max(PRECISE.most_substeps, nodes))
         stepper = Stepper(plant, nodes, float(rows[1, 0]), between, effort)
         grid = stepper.grid
@@ -211,16 +213,23 @@ def _on_grid(
         to_x = stepper.value_weights(x).T
         for group in range(len(starts)):
             first[grid.entries(group)] = _first_profile(plant, starts, group, rows, stepper.x, grid)
+        substeps = np.zeros(len(rows) - 1, np.int64)
         try:
-            marched = stepper.march(first.clip(grid.low, grid.high), rows, stepper.measurement_weights())
+            weights = stepper.measurement_weights()
+            marched = stepper.march(first.clip(grid.low, grid.high), rows, weights, substeps=substeps)
             found = np.concatenate([np.hstack([states @ to_x, read]) for states, read in marched])
         except StepError as error:
             raise error.in_row(round(error.time / rows[1, 0])) from None
+        work = stepper.size * int(substeps.sum())
         return plant.shaped(found[:, : to_x.shape[1]])[0]
+
+    def is_hopeless(_: float, at_the_most: float) -> bool:
+        """As about a true jump."""
+        return work > COSTLY and at_the_most > 2 * SETTLED
 
     if nodes is not None:
         solve(nodes)
-    elif (settled := refine(solve, MOST_REFINED))[2] > WORTH_SAYING:
+    elif (settled := refine(solve, MOST_REFINED, gives_up=is_hopeless))[2] > WORTH_SAYING:
         warnings.warn(unsettled_message(settled[0], settled[2]), AccuracyWarning, stacklevel=4)
     return found
 

@@ -12,6 +12,7 @@ from ...common import Array, checks
 from ...plants import Plant, Signals, require_plant
 from ...plants.order import in_alphabetical_order
 from ...plants.parts.starts import starts_by_name
+from ..bias import BIAS_ARGUMENTS
 from ..estimator import SETTINGS, checked_horizon
 from ..gate import USUAL_BURST, USUAL_GATE, checked_burst, checked_reject
 from ..least_squares import LEVELS, Level, Noise
@@ -53,7 +54,17 @@ class PlantFilter(NamedEstimator):
         gaussian: that filter, as an `OptimalMHE` or a `NonlinearMHE` over one step.
     """
 
-    _settings = SETTINGS | {*LEVELS, "burst", "hypotheses", "members", "particles", "seed", "inflation", "jitter"}
+    _settings = SETTINGS | {
+        *LEVELS,
+        *BIAS_ARGUMENTS,
+        "burst",
+        "hypotheses",
+        "members",
+        "particles",
+        "seed",
+        "inflation",
+        "jitter",
+    }
     _has_gate = False
     # Random numbers and serial updates follow the order of the plant's keys, which must not change a result.
     _depends_on_order = True
@@ -93,6 +104,7 @@ class PlantFilter(NamedEstimator):
             plant = plant.replace(unknown=dict(zip(plant.unknown, assumed.equivalent_walks().tolist(), strict=True)))
         of_gaussian |= {"noise": assumed.noise, "disturbance": assumed.disturbance, "correlation": assumed.correlation}
         of_gaussian |= {"horizon": assumed.step, "samples": 2, **self._gate()._asdict()}
+        of_gaussian |= {name: own.get(name) for name in BIAS_ARGUMENTS}
         if plant.needs_nonlinear or nodes is not None:
             self.gaussian = NonlinearMHE(plant, nodes=USUAL_NODES if nodes is None else nodes, **of_gaussian)
         else:
@@ -159,7 +171,7 @@ class PlantFilter(NamedEstimator):
         assumed = self.assumptions
         by_unknown = np.vstack([assumed.walks, assumed.jump_rates, assumed.ranges]).T.tolist()
         settings = self.gaussian._identity().settings | self._described()
-        settings |= {name: value for name, value in self._own.items() if name not in Gate._fields}
+        settings |= {name: value for name, value in self._own.items() if name not in (*Gate._fields, *BIAS_ARGUMENTS)}
         settings |= {
             "unknowns": dict(zip(plant.unknown, by_unknown, strict=True)),
             "spike_share": assumed.spike_share,

@@ -28,6 +28,7 @@ class KalmanFilter(PlantFilter):
         spikes: {"share": of the readings, "size": their standard deviation}; {} for none.
         nodes: of the grid; 33 by default. A linear plant has its own exact form unless this is given.
         reject, burst: as for `OptimalMHE`. Where the sensors spike, they are 3 and 2 by default.
+        bias, bias_time, bias_length: as for `OptimalMHE`.
     """
 
     _has_gate = True
@@ -50,6 +51,9 @@ class KalmanFilter(PlantFilter):
         nodes: int | None = None,
         reject: float | None = None,
         burst: int | None = None,
+        bias: Level | None = None,
+        bias_time: float | str | None = None,
+        bias_length: float | None = None,
     ) -> None:
         super().__init__(
             plant,
@@ -66,6 +70,9 @@ class KalmanFilter(PlantFilter):
             nodes=nodes,
             reject=reject,
             burst=burst,
+            bias=bias,
+            bias_time=bias_time,
+            bias_length=bias_length,
         )
 
     def _own_recursion(self) -> Recursion:

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from ...common import Array
 from ...numerics import interpolation_matrix
 from ...plants.discrete.stepper import StepError, Stepper
+from ..bias import BiasField
 from ..levels import AllLevels
 from ..optimal.kalman import innovation_stds, update_for
 from ..optimal.riccati import doubled_covariance
@@ -29,6 +30,7 @@ class GridForm:
     def __init__(self, stepper: Stepper, dt: float) -> None:
         self.plant = stepper.plant
         self.stepper = stepper
+        self.first_unknown = stepper.size
         self._dt = dt
         self._groups = range(len(stepper.grid.variables))
 
@@ -123,7 +125,8 @@ class GridForm:
         settled = self.settled_covariance(Prior(state), samples, levels)
         is_excused = outputs[:, : stepper.size][:, is_guessed[stepper.grid.group]].any(axis=1)
         is_excused |= outputs[:, stepper.size :].any(axis=1)
-        return np.where(is_excused, 0, innovations / innovation_stds(settled, outputs))
+        of_bias = np.linalg.norm(BiasField(self.plant, levels.bias).on_sensors, axis=1) / levels.noise
+        return np.where(is_excused, 0, innovations / np.hypot(innovation_stds(settled, outputs), of_bias))
 
     def unknown_stds(self, state: Array, samples: Samples, noise: Array) -> Array:
         """A velocity or a conductivity has no effect on a flat profile, so a bent one is tried too."""

@@ -9,7 +9,7 @@ from ...common import Array
 from ...numerics import layout as at
 from ...plants.discrete.stepper import Stepper
 from ..levels import AllLevels
-from .solver import HorizonSolver, InitialEstimate
+from .solver import HorizonSolver, InitialEstimate, Readout
 
 
 class Linearised(NamedTuple):
@@ -31,7 +31,7 @@ def linearised(stepper: Stepper, state: Array, row: Array, dt: float, noise: Arr
     groups = np.tile(stepper.shape_groups, 2)
     initial = InitialEstimate(state, np.zeros((size, size)), np.ones(unknowns), reads_first_sample=False)
     levels = AllLevels(noise, np.ones(len(stepper.grid.variables)), np.zeros(unknowns))
-    solver = HorizonSolver(stepper, levels, 2, initial, stepper.weights([]))
+    solver = HorizonSolver(stepper, levels, 2, initial, Readout([], stepper.weights([])))
     solver.take(np.array([row, row + dt * np.eye(len(row))[0]]), np.full((2, len(noise)), np.nan), with_variances=False)
     window = solver.window
     return Linearised(

@@ -1,8 +1,6 @@
 """The least-squares moving-horizon estimator of any plant."""
 
 import warnings
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -23,10 +21,11 @@ from ..smoothing import chunk_rows
 from ..tracks import Samples
 from .first_guess import first_row, first_state
 from .grid_form import UNKNOWN_BREADTH, GridForm
+from .levels import LinearisedRecord
 from .linearisation import disturbance_units, linearised
-from .records import along_record, readout_with_measurements, solve_along, warn_of_shortfalls
+from .records import along_record, solve_along, values_at, warn_of_shortfalls, with_measurements
 from .recursion import HorizonRecursion
-from .solver import HorizonSolver, InitialEstimate, in_pieces
+from .solver import HorizonSolver, InitialEstimate, Readout, in_pieces
 from .threads import one_blas_thread
 
 USUAL_NODES = 65
@@ -47,9 +46,10 @@ class NonlinearMHE(LeastSquaresMHE):
 
     Args:
         plant, points, noise, disturbance, correlation, inputs, doubt, reject, burst, prior: as for `OptimalMHE`.
+        bias, bias_time, bias_length: likewise.
         horizon, samples: the window; the samples are horizon / (samples - 1) apart.
-            For a coupled plant, `disturbance` and `doubt` may be mappings by field and lump, and a start is a mapping
-            or has a row for each field.
+            For a coupled plant, `disturbance`, `doubt` and `bias` may be mappings by field and lump, and a start is a
+            mapping or has a row for each field.
         nodes: of the grid. By default 65, and `track` warns if that is too few for its record.
     """
 
@@ -68,11 +68,15 @@ class NonlinearMHE(LeastSquaresMHE):
         reject: float | None = None,
         burst: int | None = None,
         prior: ArrayLike | None = None,
+        bias: Level | None = None,
+        bias_time: float | str | None = None,
+        bias_length: float | None = None,
     ) -> None:
         horizon = checked_horizon(require_plant(plant), horizon)
         (points, samples) = checks.grid(points, samples)
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples, "nodes": nodes}
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
+        levels |= {"bias": bias, "bias_time": bias_time, "bias_length": bias_length}
         self._configure(grids | levels | {"inputs": inputs, "reject": reject, "burst": burst, "prior": prior})
         super().__init__(plant.length, horizon, points, samples)
         self._stepper = self._stepper_on(
@@ -84,7 +88,7 @@ class NonlinearMHE(LeastSquaresMHE):
             raise ValueError(f"{samples:,} samples on {self.nodes} nodes are past the limit of 1 GB; use fewer.")
         self.form = GridForm(self._stepper, self.dt)
         self._use_form(self.form)
-        self._profile_weights = self._stepper.value_weights(self.x)
+        self._profile = values_at(self._stepper, self.x)
 
     def _stepper_on(self, nodes: int) -> Stepper:
         is_disturbed = self.plant.by_group(1.0) + self.plant.by_group(self.disturbance) > 0
@@ -110,7 +114,7 @@ class NonlinearMHE(LeastSquaresMHE):
             unknown_stds = self.prior_rule.unknown_stds
         return self.form.initial_estimate(self.prior_rule(start, samples, levels), samples, levels, unknown_stds)
 
-    def _solver(self, initial: InitialEstimate, readout: Array, spare: int = 0) -> HorizonSolver:
+    def _solver(self, initial: InitialEstimate, readout: Readout, spare: int = 0) -> HorizonSolver:
         return HorizonSolver(
             self._stepper,
             self.levels,
@@ -130,18 +134,17 @@ class NonlinearMHE(LeastSquaresMHE):
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
         if self._has_auto:
             return self._with_levels(self.levels, start, samples)._values(start, samples, at)
-        readout = self._profile_weights if at is None else self._stepper.value_weights(at)
+        readout = self._profile if at is None else values_at(self._stepper, at)
         if not len(samples):
-            return self.plant.shaped(np.zeros((0, len(readout))))[0]
+            return self.plant.shaped(np.zeros((0, len(readout.readings))))[0]
         pieces, kept = in_pieces(self._stepper, samples)
         with one_blas_thread:
             solver = self._solver(self.initial_estimate(start, samples, self.levels), readout)
             found = solve_along(solver, pieces, with_variances=False, progress=None).at_rows(kept)
         warn_of_shortfalls(found.shortfalls, samples.times)
-        values = found.values[:, : len(readout)]
-        readings = self.plant.state_readings(self.x if at is None else at)
+        values = found.values[:, : len(readout.readings)]
         self.plant.fourth_powers.check(samples.U, values)
-        return self.plant.shaped(values.clip(*self.plant.bounds_of(readings)))[0]
+        return self.plant.shaped(values.clip(*self.plant.bounds_of(readout.readings)))[0]
 
     def _outputs(
         self, start: Array | None, samples: Samples, readings: list[Reading], smooth: bool, progress: Progress | None
@@ -153,10 +156,10 @@ class NonlinearMHE(LeastSquaresMHE):
         with one_blas_thread:
             initial = self.initial_estimate(start, samples, self.levels)
             spare = min(chunk_rows(len(initial.state)), max(len(samples), 2)) if smooth else 0
-            solver = self._solver(initial, readout_with_measurements(self._stepper, readings), spare)
+            solver = self._solver(initial, with_measurements(self._stepper, readings), spare)
         found = along_record(solver, self._stepper, samples, readings, spare, progress)
-        size = self._stepper.size
-        last = solver.window.squares[solver.newest, at.POSTERIOR, size:, size:]
+        unknowns = slice(self._stepper.size, len(initial.state))
+        last = solver.window.squares[solver.newest, at.POSTERIOR, unknowns, unknowns]
         log_spread = float(found.log_spreads.sum())
         std = np.sqrt(found.variances, out=found.variances)
         return Outputs(found.values, std, found.innovations, log_spread, initial.unknown_stds, last)
@@ -207,7 +210,9 @@ class NonlinearMHE(LeastSquaresMHE):
         """By the iterated filter's innovations. The levels hardly depend on the grid, so a coarse one serves."""
         nodes = self.arguments["nodes"] or USUAL_NODES
         has_fronts = self._stepper.grid.has_fronts and len(self.plant.fields) == 1
-        coarse = self.replace(nodes=min(nodes, USUAL_NODES if has_fronts else 2 * FEWEST_NODES - 1))
+        nodes = min(nodes, USUAL_NODES if has_fronts else 2 * FEWEST_NODES - 1)
+        everywhere = dict.fromkeys((*self.plant.fields, *self.plant.lumps), 1.0) if self.plant.is_coupled else 1.0
+        coarse = self.replace(nodes=nodes, disturbance=everywhere)
         stepper = coarse._stepper
         parts = [samples.part(*rows) for rows in stretches(len(samples))]
         levels = AllLevels(noise, 0.0, np.zeros(len(self.plant.unknown)))
@@ -218,35 +223,10 @@ class NonlinearMHE(LeastSquaresMHE):
             unit = disturbance_units(linear, stepper, self.dt)
         else:
             unit = disturbance_unit(linear.outputs, linear.spread(np.ones(1)), 1e-3 * self.dt / noise.max() ** 2)
-        readings = sum(np.isfinite(part.Y).sum() for part in parts)
-        readout = stepper.weights([])
-        parts = [in_pieces(stepper, part)[0] for part in parts]
-
-        def part_cost(levels: AllLevels, part: Samples, initial: InitialEstimate) -> float:
-            found = solve_along(
-                HorizonSolver(stepper, levels, 2, initial, readout), part, with_variances=False, progress=None
-            )
-            return float(found.log_spreads.sum() + np.vdot(found.innovations, found.innovations) / 2)
-
-        def cost(levels: AllLevels) -> float:
-            with one_blas_thread, ThreadPoolExecutor(len(parts)) as pool:  # the kernels let other threads run
-                return sum(pool.map(partial(part_cost, levels), parts, initials)) / max(int(readings), 1)
-
-        def left_out_error(levels: AllLevels) -> float:
-            """In units of the first guess at the noise, on the first stretch."""
-            part = parts[0]
-            residuals = []
-            for index in range(len(noise)):
-                others = replace(part, Y=np.where(np.arange(len(noise)) == index, np.nan, part.Y))
-                solver = HorizonSolver(stepper, levels, 2, first, stepper.measurement_weights())
-                with one_blas_thread:
-                    found = solve_along(solver, others, with_variances=False, progress=None)
-                residuals.append((found.values[:, index] - part.Y[:, index]) / noise[index])
-            return float(np.sqrt(np.mean(np.nan_to_num(residuals) ** 2)))
-
         walks = first.unknown_stds / UNKNOWN_BREADTH / self.dt**0.5
-        has_spare_sensor = self.plant.is_coupled and len(noise) > 1 + len(self.plant.unknown)
-        return Likelihood(cost, unit, walks, 0.03, left_out_error if has_spare_sensor else None)
+        units = AllLevels(noise, unit, walks, self.correlation)
+        pieces = [in_pieces(stepper, part)[0] for part in parts]
+        return LinearisedRecord(stepper, list(zip(initials, pieces, strict=True)), units, units).likelihood()
 
 
 def _liveliest_row(samples: Samples) -> int:

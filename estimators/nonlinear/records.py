@@ -16,7 +16,7 @@ from ..recursion import Progress
 from ..smoothing import Links, Smoother
 from ..state_files import State
 from ..tracks import Samples
-from .solver import HorizonSolver, Solution, in_pieces
+from .solver import HorizonSolver, Readout, Solution, in_pieces
 from .threads import one_blas_thread
 
 CHUNK_ROWS = 2048
@@ -38,6 +38,14 @@ def readout_with_measurements(stepper: Stepper, readings: list[Reading]) -> Arra
     parts = stepper.weights(readings), stepper.measurement_weights()
     width = max(part.shape[1] for part in parts)
     return np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts])
+
+
+def values_at(stepper: Stepper, at: Array) -> Readout:
+    return Readout(stepper.plant.state_readings(at), stepper.value_weights(at))
+
+
+def with_measurements(stepper: Stepper, readings: list[Reading]) -> Readout:
+    return Readout([*readings, *stepper.plant.measurements.values()], readout_with_measurements(stepper, readings))
 
 
 def along_record(

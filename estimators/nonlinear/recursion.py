@@ -14,8 +14,8 @@ from ..recursion import Progress, Recursion, Sample
 from ..state_files import State
 from ..tracks import Samples, Track
 from .grid_form import GridForm
-from .records import UNCONVERGED, along_record, readout_with_measurements, warn_of_shortfalls
-from .solver import HorizonSolver, InitialEstimate, Solution, in_pieces
+from .records import UNCONVERGED, along_record, values_at, warn_of_shortfalls, with_measurements
+from .solver import HorizonSolver, InitialEstimate, Readout, Solution, in_pieces
 
 ABSURD = 1e3  # standard deviations of an innovation
 TRIAL_STEPS = 3
@@ -37,7 +37,7 @@ class HorizonRecursion(Recursion[HorizonState]):
         dt: float,
         prior: PriorRule,
         begin: Callable[[Array | None, Samples], InitialEstimate],
-        solver_of: Callable[[InitialEstimate, Array], HorizonSolver],
+        solver_of: Callable[[InitialEstimate, Readout], HorizonSolver],
     ) -> None:
         super().__init__(form.plant, x, dt)
         self._form = form
@@ -46,7 +46,7 @@ class HorizonRecursion(Recursion[HorizonState]):
         self._begin = begin
         self._solver_of = solver_of
         self._asked = Asked(self.plant, x, ())
-        self._readout = self._stepper.value_weights(x)
+        self._readout = values_at(self._stepper, x)
         self._bounds = self.plant.bounds_of(self._asked.readings) if self.plant.has_bounds else None
         self._unread = np.full((1, len(self.plant.measurements)), np.nan)
 
@@ -76,14 +76,14 @@ class HorizonRecursion(Recursion[HorizonState]):
         if found.shortfalls[0] > UNCONVERGED:
             warn_of_shortfalls(found.shortfalls, row[0])
         outputs = found.values[0]
-        profile = outputs[: len(self._readout)]
+        profile = outputs[: len(self._readout.readings)]
         self.plant.fourth_powers.check(row[:, 1:], profile)
         if self._bounds is not None:
             np.maximum(profile, self._bounds[0], out=profile)  # `clip` would take a tenth of the step
             np.minimum(profile, self._bounds[1], out=profile)
         return outputs
 
-    def _copy_of(self, solver: HorizonSolver, readout: Array) -> HorizonSolver:
+    def _copy_of(self, solver: HorizonSolver, readout: Readout) -> HorizonSolver:
         copy = self._solver_of(solver.initial, readout)
         copy.restore(solver.saved())
         return copy
@@ -103,18 +103,20 @@ class HorizonRecursion(Recursion[HorizonState]):
             ) from None
 
     def estimate(self, state: HorizonState) -> Array:
-        return self.plant.shaped(state.outputs[: len(self._readout)])[0]
+        return self.plant.shaped(state.outputs[: len(self._readout.readings)])[0]
 
     def read(self, state: HorizonState) -> Track:
         std = np.sqrt(np.maximum(state.solver.latest_variances(), 0))
         # The solver of a stream spares itself the expected readings.
-        values, std = (np.insert(each, len(self._readout), self._unread[0])[None] for each in (state.outputs, std))
+        values, std = (
+            np.insert(each, len(self._readout.readings), self._unread[0])[None] for each in (state.outputs, std)
+        )
         return self._asked.shaped(values, std)
 
     def along(
         self, guess: Array | None, state: HorizonState | None, samples: Samples, asked: Asked, progress: Progress | None
     ) -> tuple[HorizonState, Track]:
-        readout = readout_with_measurements(self._stepper, asked.readings)
+        readout = with_measurements(self._stepper, asked.readings)
         if state is None:
             solver = self._solver_of(self._begin(guess, samples), readout)
         else:
@@ -129,8 +131,9 @@ class HorizonRecursion(Recursion[HorizonState]):
         """The window begins anew at its latest sample, with a broader arrival cost."""
         old = state.solver
         mean = old.window.vectors[old.newest, STATE]
-        added = self._form.in_heat_coordinates(mean, self._prior.usual_covariance(mean, usual), usual.rows[0])
-        covariance = old.window.squares[old.newest, POSTERIOR] + added
+        unbiased = mean[: self._stepper.size + len(self.plant.unknown)]
+        added = self._form.in_heat_coordinates(unbiased, self._prior.usual_covariance(unbiased, usual), usual.rows[0])
+        covariance = old.window.squares[old.newest, POSTERIOR] + np.pad(added, (0, len(mean) - len(unbiased)))
         initial = InitialEstimate(mean, covariance, old.initial.unknown_stds, reads_first_sample=False)
         solver = self._solver_of(initial, self._readout)
         solver.take(old.window.rows[old.newest][None], self._unread)

@@ -8,8 +8,10 @@ import numpy as np
 from ...common import Array
 from ...numerics import layout as at
 from ...numerics.layout import Window
+from ...plants import Reading
 from ...plants.discrete.stepper import Stepper
 from ...plants.signals import cubics
+from ..bias import BiasField
 from ..gate import LONGEST_BURST, believed_run
 from ..levels import AllLevels
 from ..smoothing import Links, link
@@ -23,10 +25,17 @@ STORED_AS = {"process_noise": "pushes"}  # in a state file
 
 
 class InitialEstimate(NamedTuple):
+    """It may leave out the states of a bias, of which nothing is known then."""
+
     state: Array
     covariance: Array  # in heat coordinates
     unknown_stds: Array
     reads_first_sample: bool
+
+
+class Readout(NamedTuple):
+    readings: list[Reading]
+    weights: Array  # the stepper's, for those
 
 
 class Solution(NamedTuple):
@@ -63,11 +72,13 @@ class HorizonSolver:
         levels: AllLevels,
         samples: int,
         initial: InitialEstimate,
-        readout: Array,
+        readout: Readout,
         spare: int = 0,
         reject: float | None = None,
         burst: int = LONGEST_BURST,
+        shapes: Array | None = None,
     ) -> None:
+        """`shapes` take the place of the stepper's disturbance, and hold their levels."""
         from ...numerics.compiled.horizon import solve_along  # numba loads only once it is needed
 
         self._solve_along = solve_along
@@ -75,13 +86,16 @@ class HorizonSolver:
         self._stepper = stepper
         self._noise = levels.noise
         self.initial = initial
-        self._model = stepper.own_model(levels.disturbance, levels.walks)._replace(unknown_sizes=initial.unknown_stds)
-        size = len(initial.state)
+        model = stepper.own_model(levels.disturbance, levels.walks, shapes)
+        self._model = model._replace(unknown_sizes=initial.unknown_stds)
+        bias = BiasField(stepper.plant, levels.bias)
+        nodes = stepper.size
         unknowns = len(levels.walks)
-        nodes = size - unknowns
-        outputs = len(readout) + unknowns
+        size = nodes + unknowns + bias.count
+        outputs = len(readout.weights) + unknowns
+        self._unread_variances = bias.unread_variances(readout.readings, unknowns)
         slots = samples + spare + 1
-        noises = 2 * self._model.shapes.shape[1] + unknowns
+        noises = 2 * self._model.shapes.shape[1] + unknowns + bias.count
         self.window = window = Window(
             samples=samples,
             held=stepper.between == "held",
@@ -93,7 +107,10 @@ class HorizonSolver:
             reach=stepper.no_reach(),
             noise=levels.noise,
             sensors=stepper.measurement_weights() / levels.noise[:, None],
-            readout=np.ascontiguousarray(readout),
+            readout=np.ascontiguousarray(readout.weights),
+            bias_time=float(bias.levels.time),
+            bias_sensors=bias.on_sensors / levels.noise[:, None],
+            bias_readout=bias.weights(readout.readings),
             scratch=np.zeros((4 + outputs, size)),
             product=np.zeros((size, size)),
             rows=np.zeros((slots, 1 + len(stepper.plant.inputs))),
@@ -108,9 +125,11 @@ class HorizonSolver:
             slopes=np.zeros((slots, outputs, size)),
         )
         window.vectors[:, [at.RATIO_NOW, at.TRIAL_RATIO, at.ANCHOR_RATIO]] = 1
-        window.slopes[:, len(readout) :, nodes:] = np.eye(unknowns)
-        window.vectors[0, at.STATE] = initial.state
-        window.squares[0, at.PRIOR] = initial.covariance
+        window.slopes[:, len(readout.weights) :, nodes : nodes + unknowns] = np.eye(unknowns)
+        given = slice(len(initial.state))
+        window.vectors[0, at.STATE, given] = initial.state
+        window.squares[0, at.PRIOR] = np.eye(size)
+        window.squares[0, at.PRIOR, given, given] = initial.covariance
 
     @property
     def taken(self) -> int:
@@ -137,6 +156,8 @@ class HorizonSolver:
         if done < len(rows):
             state = self.window.vectors[self.newest if self.taken else 0, at.STATE]
             raise self._stepper.failure(rows[done, 0], state, self._model)
+        if with_variances:
+            variances += self._unread_variances
         return Solution(values, variances, report[:, 0], report[:, 2:], report[:, 1])
 
     def latest_outputs(self) -> Array:
@@ -149,7 +170,9 @@ class HorizonSolver:
         window = self.window
         self.latest_outputs()
         slopes = window.slopes[self.newest]
-        return np.einsum("os,os->o", slopes @ window.squares[self.newest, at.POSTERIOR], slopes)
+        return (
+            np.einsum("os,os->o", slopes @ window.squares[self.newest, at.POSTERIOR], slopes) + self._unread_variances
+        )
 
     def _slots(self, first: int, last: int) -> np.ndarray:
         return np.arange(first, last) % len(self.window.rows)
@@ -201,5 +224,5 @@ class HorizonSolver:
         return (
             link(first, window.squares[slots, at.TRANSITION], outputs, cross, shown, innovations),
             window.outputs[slots] + np.einsum("ros,rs->ro", slopes, filtered),
-            np.einsum("ros,ros->ro", shown, slopes),
+            np.einsum("ros,ros->ro", shown, slopes) + self._unread_variances,
         )

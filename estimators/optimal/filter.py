@@ -58,6 +58,16 @@ class _Filtered(NamedTuple):
     links: list[Links]
 
 
+def _prior_of_the_bias(transition: Array, outputs: Array, noise: Array, nodes: int) -> Array:
+    """The settled covariance of a plant that nothing disturbs: its nodes are then known."""
+    prior = np.zeros(transition.shape)
+    if len(prior) > nodes:
+        bias = np.s_[nodes:, nodes:]
+        outputs = outputs[:, nodes:]
+        prior[bias] = steady_covariance(transition[bias], outputs, noise[bias], 0 * outputs.T)
+    return prior
+
+
 class Filter:
     """For the measurements with the indices `used`. `walks` are the levels of the unknowns, and `reject` is the gate.
 
@@ -83,14 +93,16 @@ class Filter:
         self.intensity = disturbance**2
         self.reject = reject
         self.burst = burst
-        self.walks = np.zeros(model.size - model.nodes) if walks is None else walks
+        self.walks = np.zeros(len(model.plant.unknown)) if walks is None else walks
         self.used = list(range(len(noise))) if used is None else used
         self.noise = noise[self.used]
         on_state, self.on_inputs = np.hsplit(model.outputs[self.used] / self.noise[:, None], [model.size])
         self.on_state = np.ascontiguousarray(on_state)
+        self._known = np.delete(np.arange(model.size), model.unknowns)
         try:
             with np.errstate(all="ignore"):
-                prior = np.pad(self._steady_prior(like), (0, len(self.walks)))
+                prior = np.zeros((model.size, model.size))
+                prior[np.ix_(self._known, self._known)] = self._steady_prior(like)
         except np.linalg.LinAlgError:
             raise too_precise() from None
         if not np.isfinite(prior).all():
@@ -101,36 +113,49 @@ class Filter:
         self.transition = self.steady.transition
         self.unknown_doubts = np.zeros(0)
         if len(self.walks):
-            all_outputs = model.outputs[:, : model.size] / noise[:, None]
-            effects = unknown_effects(model.plant, model.usual.transition, all_outputs, model.dt)
+            own = slice(model.unknowns.stop)
+            all_outputs = model.outputs[:, own] / noise[:, None]
+            effects = unknown_effects(model.plant, model.usual.transition[own, own], all_outputs, model.dt)
             self.unknown_doubts = prior_stds(model.plant, effects, UNKNOWN_BREADTH)
         self._process_noises: dict[float, Array] = {}
 
     def _steady_prior(self, like: "Filter | None") -> Array:
-        nodes = slice(self.model.nodes)
-        transition = self.model.usual.transition[nodes, nodes]
-        outputs = self.on_state[:, nodes]
-        if like is not None:
-            self.drifts = like.drifts
-            gain = like.gain[nodes] * self.noise / like.noise
-        else:
+        """Of the nodes and the bias."""
+        model = self.model
+        known = np.ix_(self._known, self._known)
+        transition = model.usual.transition[known]
+        outputs = self.on_state[:, self._known]
+        noise = self._of_errors(model.usual)[known]
+        if like is None:
             lasting = modes_beyond(transition, 1 - NEUTRAL)
             growth = unseen_growth(lasting, outputs)
             if growth is not None and growth > 1 + NEUTRAL:
                 raise unseen_mode(growth, self.model.dt)
             self.drifts = growth is not None
-            if not self.intensity and not len(modes_beyond(transition, 1 + NEUTRAL).transition):
-                return 0 * transition
+            self._grows = bool((np.abs(np.linalg.eigvals(lasting.transition)) > 1 + NEUTRAL).any())
+            if not (self.intensity or self._grows):
+                return _prior_of_the_bias(transition, outputs, noise, model.nodes)
             gain = stabilising_gain(modes_beyond((1 - LEAK) * transition, 1) if self.drifts else lasting, outputs)
+        else:
+            self.drifts = like.drifts
+            self._grows = like._grows
+            if not (self.intensity or self._grows):
+                return _prior_of_the_bias(transition, outputs, noise, model.nodes)
+            gain = np.zeros(outputs.shape[::-1])
+            shared = len(gain) if like.model.size == model.size else model.nodes
+            gain[:shared] = like.gain[like._known[:shared]] * self.noise / like.noise
         leaky = (1 - LEAK) * transition if self.drifts else transition
-        return steady_covariance(leaky, outputs, self.intensity * self.model.usual.spread[nodes, nodes], gain)
+        return steady_covariance(leaky, outputs, noise, gain)
+
+    def _of_errors(self, step: Step) -> Array:
+        return np.diag(step.bias_variances) + (self.intensity * step.spread if self.intensity else 0)
 
     def process_noise(self, step: Step) -> Array:
         if (found := self._process_noises.get(step.dt)) is None:
             if len(self._process_noises) > KEPT_STEPS:
                 self._process_noises.clear()
             rises = step.on_rises * self.walks * step.dt**0.5
-            found = rises @ rises.T + (self.intensity * step.spread if self.intensity else 0)
+            found = rises @ rises.T + self._of_errors(step)
             self._process_noises[step.dt] = found
         return found
 
@@ -157,7 +182,8 @@ class Filter:
         return np.where(present, measured, 0), present
 
     def first_covariance(self, doubt: Array | None) -> Array:
-        covariance = self.covariance + np.diag(np.append(np.zeros(self.model.nodes), self.unknown_doubts**2))
+        covariance = self.covariance.copy()
+        covariance[self.model.unknowns, self.model.unknowns] += np.diag(self.unknown_doubts**2)
         return covariance if doubt is None else covariance + doubt
 
     def begin(

@@ -31,7 +31,7 @@ def rest_matrices(model: SampledModel) -> tuple[Array, Array]:
     nodes = model.nodes
     step = model.usual
     leaving = np.eye(nodes) - step.transition[:nodes, :nodes]
-    forcing = np.hstack([step.transition[:nodes, nodes:], np.add(*np.hsplit(step.drive[:nodes], 2))])
+    forcing = np.hstack([step.transition[:nodes, model.unknowns], np.add(*np.hsplit(step.drive[:nodes], 2))])
     solved = np.linalg.lstsq(leaving, np.column_stack([forcing, leaving.sum(axis=1)]), rcond=NEUTRAL / 10)[0]
     return solved[:, :-1], 1 - solved[:, -1]
 
@@ -43,7 +43,7 @@ def at_rest(model: SampledModel, record: Record) -> Array:
     on_signals, on_level = rest_matrices(model)
     read = plant.through_readings(model.space.x, record.Y[:1], record.W[0, : len(plant.inputs)])
     level = 0.0 if read is None else read.mean()
-    return np.append(on_signals @ np.append(guesses, record.W[0]) + on_level * level, guesses)
+    return model.first_state(on_signals @ np.append(guesses, record.W[0]) + on_level * level)
 
 
 def reaches(model: SampledModel) -> Array:
@@ -57,7 +57,7 @@ def record_std(model: SampledModel, state: Array, record: Record, used: list[int
     """The size of the error in `state`, from how far the ends and the measurements go on to vary."""
     space = model.space
     early = record.part(0, EARLY_ROWS)
-    sizes = [0.0, *(early.W @ space.rows("value", np.array(space.fixed))[:, model.size :].T).std(axis=0)]
+    sizes = [0.0, *(early.W @ model.value_rows(np.array(space.fixed))[:, model.size :].T).std(axis=0)]
     for row, readings, reach in zip(model.outputs[used], early.Y.T[used], reaches(model)[used], strict=True):
         if (known := readings[~np.isnan(readings)]).size:
             sizes.append(np.hypot(known[0] - row @ np.append(state, record.W[0]), known.std()) / reach)
@@ -74,11 +74,18 @@ def first_guess(
     return state, record_std(model, state, record, used) ** 2 * start_errors(model)
 
 
+def first_deviations(kalman: Filter) -> Array:
+    """Of the first readings from a start that is right, over their noise. No reading has yet shown the bias."""
+    of_bias = np.linalg.norm(kalman.on_state[:, kalman.model.unknowns.stop :], axis=1)
+    return np.hypot(kalman.steady.deviations, of_bias)
+
+
 class LinearForm:
     """The `Linearisation` of a linear plant. `settled_filter` is called only if a start must be judged."""
 
     def __init__(self, model: SampledModel, points: int, settled_filter: Callable[[], Filter]) -> None:
         self.plant: Plant = model.plant
+        self.first_unknown = model.nodes
         self._model = model
         self._settled_filter = settled_filter
         self.from_start = model.space.from_profile(points)
@@ -92,7 +99,7 @@ class LinearForm:
 
     def first_guess(self, starts: Starts, samples: Samples) -> Array:
         if (start := starts[0]) is not None:
-            return np.append(self.from_start @ start, first_guesses(self.plant))
+            return self._model.first_state(self.from_start @ start)
         return self.own_start(samples.Y, self._first_sample(samples).W[0])
 
     def own_start(self, readings: Array, drives: Array) -> Array:
@@ -101,10 +108,11 @@ class LinearForm:
         nodes = self.plant.stated_start(space.x, readings, drives[: len(self.plant.inputs)], space)
         if nodes is None:
             return at_rest(self._model, Record(readings[:1], drives[None], np.zeros(0)))
-        return np.append(nodes, first_guesses(self.plant))
+        return self._model.first_state(nodes)
 
     def from_examples(self, points: int) -> Array:
-        return np.asarray(block_diag(self.from_start, np.eye(len(self.plant.unknown))))
+        unknowns = len(self.plant.unknown)
+        return np.asarray(block_diag(self.from_start, np.eye(unknowns + self._model.bias.count, unknowns)))
 
     def unit_covariance(self, group: int, at_ends: Array | None = None) -> Array:
         return start_errors(self._model, at_ends)
@@ -126,5 +134,5 @@ class LinearForm:
         kalman = self._settled_filter()
         record = self._first_sample(samples)
         measured, is_present = kalman.measured(record.Y[0], record.W[0])
-        is_present &= ~kalman.on_state[:, self._model.nodes :].any(axis=1)
-        return is_present * (measured - kalman.on_state @ state) / kalman.steady.deviations
+        is_present &= ~kalman.on_state[:, self._model.unknowns].any(axis=1)
+        return is_present * (measured - kalman.on_state @ state) / first_deviations(kalman)

@@ -10,7 +10,7 @@ from ...common import Array, checks
 from ...plants import Plant, Reading, Signals, require_plant
 from ...plants.parts.starts import first_variables
 from ..estimator import Estimator, checked_horizon
-from ..least_squares import LeastSquaresMHE, Noise, Outputs, Progress
+from ..least_squares import LeastSquaresMHE, Level, Noise, Outputs, Progress
 from ..levels import Likelihood
 from ..linear import LinearEstimator
 from ..priors import Prior, sizes_at_ends
@@ -48,6 +48,9 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         burst: by default 4.
         prior: examples of the first state, which stand in for a start that is not given: (example, entry), with each
             field at its `points`, and then any lumps and unknowns.
+        bias: the standard deviation of a slow error of the model, which is added to the state wherever that is read or
+            reported. It does not enter the equation. A stream carries it on, and a window's start has none.
+        bias_time, bias_length: over which it is correlated; by default the plant's time scale and its length.
 
     Attributes:
         matrix, offset: the estimate is `matrix @ concatenate([start, *Y, *U]) + offset`, with the signals in the
@@ -71,6 +74,9 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         reject: float | None = None,
         burst: int | None = None,
         prior: ArrayLike | None = None,
+        bias: Level | None = None,
+        bias_time: float | str | None = None,
+        bias_length: float | None = None,
     ) -> None:
         if cause := require_plant(plant).needs_nonlinear:
             raise ValueError(
@@ -83,12 +89,13 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
             raise ValueError(f"The matrix would be past the limit of {MAX_ENTRIES:,} entries; use fewer samples.")
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples}
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
+        levels |= {"bias": bias, "bias_time": bias_time, "bias_length": bias_length}
         self._configure(grids | levels | {"inputs": inputs, "reject": reject, "burst": burst, "prior": prior})
         Estimator.__init__(self, plant.length, horizon, points, samples)
-        self.model = SampledModel(plant, horizon / (samples - 1), correlation, inputs)
+        self.model = SampledModel(plant, horizon / (samples - 1), correlation, inputs, bias=self.levels.bias)
         self.form = LinearForm(self.model, points, lambda: self.kalman)
         self._use_form(self.form)
-        self._rows = self.model.space.rows("value", np.linspace(0, plant.length, points))
+        self._rows = self.model.value_rows(self.x)
         if not self._has_auto:
             _ = self.matrix  # so that a plant which no filter can follow is refused here
 
@@ -98,8 +105,9 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         return self._filter_of(None)
 
     def _filter_of(self, used: list[int] | None) -> Filter:
-        noise, disturbance, walks = self.levels
-        kalman = Filter(self.model, noise, disturbance, used, walks=walks, reject=self.reject, burst=self.burst)
+        levels = self.levels
+        gate = {"reject": self.reject, "burst": self.burst}
+        kalman = Filter(self.model, levels.noise, levels.disturbance, used, walks=levels.walks, **gate)
         if self.prior_rule.unknown_stds is not None:
             kalman.unknown_doubts = self.prior_rule.unknown_stds
         return kalman
@@ -136,7 +144,8 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         Y = np.zeros((rows, len(kalman.used)))
         W = np.zeros((rows, kalman.on_inputs.shape[1]))
         covariance = kalman.run(np.zeros(self.model.size), Y, W, self._rows[:0]).covariance
-        return kalman.deviations(kalman.variances(self._rows, covariance))
+        unread = self.model.bias.unread_variances(self.plant.state_readings(self.x))
+        return kalman.deviations(kalman.variances(self._rows, covariance) + unread)
 
     def __call__(self, start: ArrayLike, Y: Signals, U: Signals, *, left: ArrayLike | None = None) -> Array:
         if self._is_plain and left is None and (estimate := self._one_clean_window(start, Y, U)) is not None:
@@ -169,7 +178,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
         if self._has_auto:
             return self._with_levels(self.levels, start, samples)._values(start, samples, at)
-        rows = self._rows if at is None else self.model.space.rows("value", at)
+        rows = self._rows if at is None else self.model.value_rows(at)
         prior = self._prior_for(start, samples)
         values = self.kalman.along(self.model.record(samples), prior.mean, prior.covariance, rows).values
         if at is None and start is not None and prior.covariance is None:
@@ -192,8 +201,8 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         )
         innovations = np.zeros(record.Y.shape)
         innovations[:, kalman.used] = found.innovations
-        std = kalman.deviations(np.asarray(found.variances))
-        of_unknowns = np.asarray(found.covariance)[model.nodes :, model.nodes :]
+        std = kalman.deviations(np.asarray(found.variances) + model.unread_variances(readings))
+        of_unknowns = np.asarray(found.covariance)[model.unknowns, model.unknowns]
         return Outputs(found.values, std, innovations, found.log_spread, kalman.unknown_doubts, of_unknowns)
 
     def recursion(self) -> LinearRecursion:

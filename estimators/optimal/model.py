@@ -1,7 +1,8 @@
 """A plant from one sample to the next, exactly: its inputs and its disturbance are integrated over the step."""
 
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from ...plants import Plant, Reading, StateSpace
 from ...plants.discrete.timed import TimedForcing, mesh_step
 from ...plants.one_field import as_linear
 from ...plants.signals import cubics
+from ..bias import BiasField, BiasLevels
 from ..tracks import Samples
+from ..unknowns import first_guesses
 
 KEPT_BYTES = 300e6
+KEPT_CORRELATIONS = 2  # as a search for them needs
 MAX_GROWTH_IN_A_STEP = 1e6
 
 
@@ -32,42 +36,67 @@ class Record:
         )
 
 
-class Step:
-    """z[i] = transition @ z[i - 1] + drive @ (w[i - 1], w[i]) + on_rises @ rises + noise.
+class _PlantStep:
+    """What a step does to the nodes. It is the same for any model of the errors."""
 
-    z holds the nodes and then the unknowns, which rise along straight lines. The noise's covariance is q² `spread`.
-    """
-
-    def __init__(self, space: StateSpace, dt: float, inputs: str, correlation: float, unknowns: int = 0) -> None:
-        self._space = space
+    def __init__(self, space: StateSpace, dt: float) -> None:
         self.dt = dt
-        self._correlation = correlation
-        self._unknowns = unknowns
         with np.errstate(all="ignore"):
-            transition, before, after = space.step(dt)
-        if not np.abs(transition).max() < MAX_GROWTH_IN_A_STEP:
+            self.transition, self.before, self.after = space.step(dt)
+        if not np.abs(self.transition).max() < MAX_GROWTH_IN_A_STEP:
             raise ValueError(
                 f"The plant grows over a millionfold in a step of {dt:g}; sample faster, or check the units."
             )
-        nodes = len(transition)
-        level = before + after
-        self.transition = np.eye(nodes + unknowns)
-        self.transition[:nodes] = np.hstack([transition, level[:, :unknowns]])
-        self.on_rises = np.vstack([after[:, :unknowns], np.eye(unknowns)])
-        ends = (0 * level, level) if inputs == "held" else (before, after)
-        self.drive = np.pad(np.hstack([weights[:, unknowns:] for weights in ends]), ((0, unknowns), (0, 0)))
+        self.spread = lru_cache(KEPT_CORRELATIONS)(partial(_spread, space, dt))
+
+
+def _spread(space: StateSpace, dt: float, correlation: float) -> Array:
+    return space.spread(dt, gaussian_covariance(space.x, correlation))
+
+
+class Step:
+    """z[i] = transition @ z[i - 1] + drive @ (w[i - 1], w[i]) + on_rises @ rises + noise.
+
+    z holds the nodes; the unknowns, which rise along straight lines; and the states of the bias. The noise's covariance
+    is q² `spread`, and the diagonal `bias_variances`.
+    """
+
+    def __init__(self, of_plant: _PlantStep, inputs: str, correlation: float, unknowns: int, bias: BiasField) -> None:
+        self._of_plant = of_plant
+        self.dt = of_plant.dt
+        self._correlation = correlation
+        nodes = len(of_plant.transition)
+        level = of_plant.before + of_plant.after
+        decay = np.append(np.ones(nodes + unknowns), np.full(bias.count, bias.decay(self.dt)))
+        self.bias_variances = 1 - decay**2
+        self.transition = np.diag(decay)
+        self.transition[:nodes, : nodes + unknowns] = np.hstack([of_plant.transition, level[:, :unknowns]])
+        self.on_rises = np.vstack([of_plant.after[:, :unknowns], np.eye(unknowns + bias.count, unknowns)])
+        ends = (0 * level, level) if inputs == "held" else (of_plant.before, of_plant.after)
+        drive = np.hstack([weights[:, unknowns:] for weights in ends])
+        self.drive = np.vstack([drive, np.zeros((unknowns + bias.count, drive.shape[1]))])
 
     @cached_property
     def spread(self) -> Array:
-        spread = self._space.spread(self.dt, gaussian_covariance(self._space.x, self._correlation))
-        return np.pad(spread, (0, self._unknowns))
+        spread = self._of_plant.spread(self._correlation)
+        return np.pad(spread, (0, len(self.transition) - len(spread)))
 
 
 class SampledModel:
-    """A plant, sampled about `dt` apart. `outputs` holds a row for each measurement."""
+    """A plant, sampled about `dt` apart. `outputs` holds a row for each measurement.
+
+    Attributes:
+        nodes, unknowns, size: the number of the first entries of the state, the place of the next, and its length.
+    """
 
     def __init__(
-        self, plant: Plant, dt: float, correlation: float | None = None, inputs: str = "linear", sharp: bool = True
+        self,
+        plant: Plant,
+        dt: float,
+        correlation: float | None = None,
+        inputs: str = "linear",
+        sharp: bool = True,
+        bias: BiasLevels | None = None,
     ) -> None:
         """`sharp` keeps a held input's jumps, on cells whose number jumps with the speed; a fit cannot have that."""
         if inputs not in ("linear", "held"):
@@ -76,19 +105,51 @@ class SampledModel:
         self.plant = plant
         self.dt = dt
         self.inputs = inputs
-        self.correlation = checks.positive("correlation", plant.length / 5 if correlation is None else correlation)
+        correlation = checks.positive("correlation", plant.length / 5 if correlation is None else correlation)
         jumps = plant.jump_space(dt) if sharp and inputs == "held" else None
-        self.space = jumps or plant.state_space(mesh_step(plant.linear, dt), self.correlation)
+        self.space = jumps or plant.state_space(mesh_step(plant.linear, dt), correlation)
         self.nodes = len(self.space.x)
-        self.outputs = plant.output_rows(self.space)
-        self.size = self.nodes + len(plant.unknown)
-        self.usual = Step(self.space, dt, inputs, self.correlation, len(plant.unknown))
+        self.unknowns = slice(self.nodes, self.nodes + len(plant.unknown))
+        self._sensor_rows = plant.output_rows(self.space)
+        self._plant_steps = {dt: _PlantStep(self.space, dt)}
+        self._set_errors(correlation, bias)
+
+    def _set_errors(self, correlation: float, bias: BiasLevels | None) -> None:
+        self.correlation = correlation
+        self.bias = BiasField(self.plant, bias)
+        self.size = self.unknowns.stop + self.bias.count
+        self.outputs = self._with_bias(self._sensor_rows, self.bias.on_sensors)
         self._steps: dict[float, Step] = {}
+        self.usual = self._new_step(self.dt)
+
+    def with_errors(self, correlation: float, bias: BiasLevels | None) -> "SampledModel":
+        """On the same nodes, which spares most of the work."""
+        model = copy(self)
+        model._set_errors(correlation, bias)
+        return model
+
+    def _with_bias(self, rows: Array, weights: Array) -> Array:
+        on_plant, on_drives = np.hsplit(rows, [self.unknowns.stop])
+        return np.hstack([on_plant, weights, on_drives])
+
+    def reading_rows(self, readings: list[Reading]) -> Array:
+        return self._with_bias(self.space.read(readings), self.bias.weights(readings))
+
+    def value_rows(self, at: Array) -> Array:
+        return self.reading_rows(self.plant.state_readings(at))
 
     def output_rows(self, readings: list[Reading]) -> Array:
         """Of these readings, then of the measurements, and then of the unknowns."""
-        unknowns = np.eye(self.outputs.shape[1])[self.nodes : self.size]
-        return np.vstack([self.space.read(readings), self.outputs, unknowns])
+        unknowns = np.eye(self.outputs.shape[1])[self.unknowns]
+        return np.vstack([self.reading_rows(readings), self.outputs, unknowns])
+
+    def unread_variances(self, readings: list[Reading]) -> Array:
+        """What the bias adds to the variances of `output_rows`, beyond its states."""
+        return self.bias.unread_variances(readings, len(self.outputs) + len(self.plant.unknown))
+
+    def first_state(self, nodes: Array) -> Array:
+        """With the unknowns at their first guesses, and no bias."""
+        return np.concatenate([nodes, first_guesses(self.plant), np.zeros(self.bias.count)])
 
     def record(self, samples: Samples) -> Record:
         W = self.plant.linear.driving(samples.U, samples.times)
@@ -121,10 +182,16 @@ class SampledModel:
         if abs(dt / self.dt - 1) < 1e-9:
             return self.usual
         if (found := self._steps.get(dt)) is None:
-            if 2 * len(self._steps) * self.usual.transition.nbytes > KEPT_BYTES:
-                self._steps.clear()
-            found = self._steps[dt] = Step(self.space, dt, self.inputs, self.correlation, len(self.plant.unknown))
+            found = self._steps[dt] = self._new_step(dt)
         return found
+
+    def _new_step(self, dt: float) -> Step:
+        if 4 * len(self._plant_steps) * 8 * self.size**2 > KEPT_BYTES:
+            self._plant_steps.clear()
+            self._steps.clear()
+        if dt not in self._plant_steps:
+            self._plant_steps[dt] = _PlantStep(self.space, dt)
+        return Step(self._plant_steps[dt], self.inputs, self.correlation, len(self.plant.unknown), self.bias)
 
     def rounded(self, times: Array) -> Array:
         """The steps between `times`. Those within 0.2% of each other become their mean, and so share matrices."""

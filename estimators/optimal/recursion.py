@@ -47,9 +47,10 @@ class LinearRecursion(Recursion[LinearState]):
         self._prior = prior
         self._levels = levels
         self._echoes = echoes
-        self._rows = model.space.rows("value", x)
+        self._rows = model.value_rows(x)
         self._asked = Asked(self.plant, x, ())
         self._asked_rows = model.output_rows(self._asked.readings)
+        self._unread_variances = model.unread_variances(self._asked.readings)
 
         drives = kalman.on_inputs.shape[1]
         self._drives = slice(model.size, model.size + drives)
@@ -140,11 +141,11 @@ class LinearRecursion(Recursion[LinearState]):
 
     def read_before_start(self) -> Track:
         carried = np.zeros(self._drives.stop)
-        carried[self._model.nodes : self._model.size] = first_guesses(self.plant)
+        carried[self._model.unknowns] = first_guesses(self.plant)
         return self._track_of(carried, self._kalman.first_covariance(None))
 
     def _track_of(self, carried: Array, covariance: Array) -> Track:
-        variances = self._kalman.variances(self._asked_rows, covariance)
+        variances = self._kalman.variances(self._asked_rows, covariance) + self._unread_variances
         std = self._kalman.deviations(variances)
         unknowns = slice(len(std) - len(self.plant.unknown), None)
         std[unknowns] = np.sqrt(np.maximum(variances[unknowns], 0))
@@ -162,7 +163,7 @@ class LinearRecursion(Recursion[LinearState]):
         rows = self._model.output_rows(asked.readings)
         found = self._kalman.along(record, start, covariance, rows, variances=True, progress=progress)
         new = slice(0 if state is None else 1, None)
-        std = self._kalman.deviations(np.asarray(found.variances))
+        std = self._kalman.deviations(np.asarray(found.variances) + self._model.unread_variances(asked.readings))
         track = asked.track(found.values[new], std[new], samples.U[new])
         return self._state_of(cast(KalmanState, found.cursor), record.W[-1]), track
 

@@ -70,7 +70,7 @@ def window_matrix(
     nothing_before = np.zeros((len(rows), width))
     add(0, np.hstack([nothing_before, -first_gain @ kalman.on_inputs, first_gain / kalman.noise])[..., None])
 
-    on_nodes, on_unknowns = np.hsplit(carried - first_gain @ kalman.on_state, [model.nodes])
+    on_nodes, on_unknowns, _ = np.hsplit(carried - first_gain @ kalman.on_state, [model.nodes, model.unknowns.stop])
     on_start = on_nodes @ from_start
     matrix[:, :points] = np.where(np.abs(on_start) < 1e-100, 0, on_start)
     return matrix, on_unknowns, offset

@@ -8,7 +8,7 @@ from ...common import Array
 from ...estimators import AccuracyWarning, OptimalMHE
 from ...estimators.optimal.filter import SETTLED, Filter
 from ...estimators.optimal.kalman import LONGEST_SETTLING
-from ...estimators.optimal.linearisation import BROAD, reaches, start_errors
+from ...estimators.optimal.linearisation import BROAD, first_deviations, reaches, start_errors
 from ...estimators.optimal.model import SampledModel
 from ...estimators.priors import CONTRADICTION, MEETS, nearness
 from ...estimators.unknowns import first_guesses
@@ -74,8 +74,8 @@ def _write_start(source: Source, mhe: OptimalMHE) -> None:
     )
     source.number("DOUBT", mhe.doubt or 0.0)
     source.number("BROAD", BROAD)
-    is_excused = mhe.kalman.on_state[:, model.nodes :].any(axis=1) | bool(mhe.reject)
-    limits = np.where(is_excused, np.inf, CONTRADICTION * mhe.kalman.steady.deviations)
+    is_excused = mhe.kalman.on_state[:, model.unknowns].any(axis=1) | bool(mhe.reject)
+    limits = np.where(is_excused, np.inf, CONTRADICTION * first_deviations(mhe.kalman))
     source.table("contradictions", limits, "A first reading that misses the plant's start by more makes it a guess.")
     source.band("from_start", mhe.form.from_start, "From a start to the nodes.")
     source.table("start_on_readings", on_readings.T if reads else (), "The nodes' own start, from the first y")
@@ -92,7 +92,7 @@ def _write_start(source: Source, mhe: OptimalMHE) -> None:
 def _write_ends(source: Source, mhe: OptimalMHE) -> None:
     space = mhe.model.space
     inputs = len(mhe.plant.inputs)
-    values = space.rows("value", np.array(space.fixed))[:, mhe.model.size :]
+    values = mhe.model.value_rows(np.array(space.fixed))[:, mhe.model.size :]
 
     def stated(drives: Array) -> Array:
         return np.asarray(mhe.plant.stated_start(np.array(space.fixed), np.zeros(0), drives[:inputs]))
@@ -139,6 +139,11 @@ def _write_between(source: Source, model: SampledModel) -> None:
         )
 
 
+def _bias_notes(mhe: OptimalMHE) -> list[str]:
+    sizes, time, length = mhe.model.bias.levels
+    return [f"The estimate holds a bias of size {sizes[0]:g}, time {time:g} and length {length:g}."] * bool(sizes[0])
+
+
 def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     mhe.require_levels("a C file")
     if mhe.examples is not None:
@@ -147,7 +152,8 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     model = mhe.model
     plant = mhe.plant
     width = kalman.on_inputs.shape[1]
-    rows = model.space.rows("value", np.linspace(0, plant.length, mhe.points) if at is None else at)
+    where = mhe.x if at is None else at
+    rows = model.value_rows(where)
     source.sizes(NODES=model.nodes, SIZE=model.size, DRIVES=width, ECHOES_START=at is None and mhe.doubt is None)
     write_drives(source, plant, [drive.expression for drive in plant.linear.drives[len(plant.inputs) :]])
     change = model.usual.transition - np.eye(model.size)
@@ -161,6 +167,8 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.table("settled_gain", kalman.gain.T, "From the readings' misses to the state.")
     source.band("readout", rows[:, : model.size], "`estimate`, from the state")
     source.table("readout_on_drives", rows[:, model.size :].T, "and from the drives.")
+    unread = model.bias.unread_variances(plant.state_readings(where))
+    source.table("unread_variances", unread, "Of the bias, where no sensor reads it.")
     shapes = _write_covariances(source, kalman)
     _write_start(source, mhe)
     _write_ends(source, mhe)
@@ -181,6 +189,7 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.notes += [
         f"The noise of y is {levels or 'none'}, the disturbance {mhe.disturbance:g}, and the inputs are {mhe.inputs} "
         "between samples.",
+        *_bias_notes(mhe),
         "A missing reading (NaN in y) is skipped: the step goes on with the others, and the standard deviations grow.",
         *gate_notes(mhe.reject),
         f"Nothing iterates. A step takes at most about {costly:,} multiplications, with which it follows the error's "

@@ -1,6 +1,5 @@
 """Bands that hold on a real log. Leaving each measurement out shows how wrong the plant's model is."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -122,25 +121,47 @@ def whiteness(residuals: Iterable[Array]) -> float:
     return 1 - float(np.mean(correlations or [0]))
 
 
-def calibrate(plant: Plant, checks: Mapping[str, LeftOut], typical_std: float, trust: float) -> Calibration | None:
+def _geometric_mean(values: list[float]) -> float:
+    return float(np.exp(np.mean(np.log(np.maximum(values, 1e-300)))))
+
+
+def _variances(plant: Plant, group: int, checks: Mapping[str, LeftOut]) -> tuple[float, float]:
+    """Of the errors in this field or lump: what the checks found, and what their bands claimed."""
+    ends = list(plant.system.fields[group].set) if group < len(plant.fields) else []
+    found = []
+    claimed = []
+    for name, check in checks.items():
+        # Near an end that is set, any model is nearly right, so a sensor there shows too little of its error.
+        freedom = smooth_errors(np.array([plant.measurements[name].position]), plant.length, ends).item()
+        weight = check.of_model / max(freedom, 0.01) ** END_POWER
+        found.append(weight * check.rms**2)
+        claimed.append(weight * check.claimed**2)
+    # With all n sensors, the gaps between them are n / (n + 1) as wide as in a check.
+    share = len(checks) / (len(checks) + 1) if len(checks) > 1 else 1
+    return share * _geometric_mean(found), share * _geometric_mean(claimed)
+
+
+def calibrate(
+    plant: Plant, checks: Mapping[str, LeftOut], typical_std: Mapping[str, float], trust: float | None
+) -> Calibration | None:
     """None if no check has a finite band. Without a check on a value, the values' bands grow as the fluxes' do.
 
-    `trust` is the share of a check's claimed variance that the estimator's own bands are taken to cover elsewhere.
+    `typical_std` is the estimator's own, by field and lump. `trust` is the share of a check's claimed variance that
+    its bands are taken to cover elsewhere. With None they cover just their typical variance: a bias is the same error
+    that the checks measure.
     """
     usable = {name: check for name, check in checks.items() if check.tests_the_model}
     if not usable:
         return None
     ratios = [check.rms / check.claimed if check.rms else 0.0 for check in usable.values()]
     factor = max(float(np.sqrt(np.mean(np.square(ratios)))), 1.0)
-    missed = defaultdict(list)
-    for name, check in usable.items():
-        if (group := plant.group_of(reading := plant.measurements[name])) is not None:
-            # Near an end that is set, any model is nearly right, so a sensor there shows too little of its error.
-            ends = list(plant.system.fields[group].set) if group < len(plant.fields) else []
-            freedom = smooth_errors(np.array([reading.position]), plant.length, ends)
-            uncovered = check.of_model * max(check.rms**2 - trust * check.claimed**2, 0)
-            missed[plant.system.groups[group].name].append(uncovered / max(freedom.item(), 0.01) ** END_POWER)
-    flats = {group: float(np.sqrt(np.mean(each))) for group, each in missed.items()}
+    flats = {}
+    for group, name in enumerate((*plant.fields, *plant.lumps)):
+        if own := {key: check for key, check in usable.items() if plant.group_of(plant.measurements[key]) == group}:
+            found, claimed = _variances(plant, group, own)
+            covered = typical_std[name] ** 2 if trust is None else trust * claimed
+            flats[name] = max(found - covered, 0) ** 0.5
     if plant.is_coupled:
         return Calibration(max(flats.values(), default=0.0), factor, flats)
-    return Calibration(flats.get(plant.fields[0], float(np.sqrt((factor**2 - 1) * typical_std**2))), factor)
+    (field,) = plant.fields
+    return Calibration(flats.get(field, (factor**2 - 1) ** 0.5 * typical_std[field]), factor)

@@ -60,6 +60,9 @@ def estimate(
     members: int | None = None,
     particles: int | None = None,
     seed: int | None = None,
+    bias: float | Mapping[str, float] | None = None,
+    bias_time: float | str | None = None,
+    bias_length: float | None = None,
     **reading: Any,
 ) -> Estimate:
     """Estimate a plant's state at every row of a log: a path, a list of paths, or a DataFrame.
@@ -104,6 +107,9 @@ def estimate(
         members=members,
         particles=particles,
         seed=seed,
+        bias=bias,
+        bias_time=bias_time,
+        bias_length=bias_length,
         reading=reading,
     )
     request = Request(plant, options)

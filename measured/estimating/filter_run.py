@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common import checks
 from ...estimators import MixtureFilter
+from ...estimators.bias import BIAS_ARGUMENTS
 from ...estimators.filters.ensemble import MOST_MEMBERS
 from ...estimators.filters.mixture import MOST_HYPOTHESES
 from ...estimators.filters.particles import MOST_PARTICLES
@@ -43,6 +44,8 @@ def filter_counts(options: Options) -> dict[str, int]:
         for name, value in options.named("horizon", "decay", "points").items():
             if value is not None:
                 raise ValueError(f"--{name} is not for a filter, which goes from one row to the next; leave it out.")
+        if options.model != KALMAN and any(value is not None for value in options.named(*BIAS_ARGUMENTS).values()):
+            raise ValueError(f"The {options.model} filter has no bias field; for --bias, give --model kalman.")
         if options.smooth and options.model != KALMAN:
             raise ValueError(f"The {options.model} filter only looks back; for --smooth, give --model kalman.")
     return counts
@@ -59,6 +62,8 @@ def filter_run(wired: Wired, options: Options, level: float | None, choose_level
     """`choose_levels` runs the search of the least-squares MHE on this log."""
     arguments: dict[str, Any] = {"step": typical_step(wired.log), "inputs": options.inputs or "linear"}
     arguments |= options.named("correlation", "doubt", "nodes") | filter_counts(options)
+    if options.model == KALMAN:
+        arguments |= options.named(*BIAS_ARGUMENTS)
     if states_every_level(wired.with_left_as_input()[0]):
         plant, U = named_record(wired, arguments["inputs"])
         arguments |= {"noise": by_measurement(wired, options.noise), "disturbance": options.disturbance}
@@ -71,6 +76,9 @@ def filter_run(wired: Wired, options: Options, level: float | None, choose_level
         run = choose_levels()
         mhe = cast(LeastSquaresMHE, run.estimator)
         arguments |= {name: mhe.arguments.get(name) for name in ("noise", "disturbance", "doubt", "nodes")}
+        arguments |= mhe.bias_arguments()
+        if not mhe.plant.conditions:
+            arguments["correlation"] = mhe.correlation
         estimator = FILTERS[options.model](mhe.plant, points=POINTS, **arguments)
     if isinstance(estimator, MixtureFilter) and estimator.assumptions.is_gaussian:
         wired.log.notes.append(

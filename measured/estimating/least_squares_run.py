@@ -1,5 +1,6 @@
 """The optimal or the nonlinear MHE for a log, with levels from the log and a check of its bands."""
 
+import shlex
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -17,6 +18,12 @@ from .runs import Run, named_record
 WINDOW_STEPS = 10
 CHECKED_ROWS = {OptimalMHE: 200_000, NonlinearMHE: 10_000}  # over all the measurements that are left out
 SETTLING = 0.05  # the share of the rows that a check skips, since a sensor that is left out cannot mend the start
+
+
+def _flags(name: str, level: Level) -> list[str]:
+    """As a shell takes them."""
+    named = {f"{key}=": each for key, each in level.items()} if isinstance(level, Mapping) else {"": level}
+    return [f"--{name.replace('_', '-')} {shlex.quote(f'{key}{each:.3g}')}" for key, each in named.items()]
 
 
 def least_squares_run(
@@ -51,14 +58,16 @@ def least_squares_run(
         correlation=correlation,
         **arguments,
     )
-    chosen = [
-        f"--noise {wired.labels.get(name, name)}={mhe.noise[name]:.3g}" for name in mhe.noise if name not in given
-    ]
+    chosen = _flags("noise", {wired.labels.get(name, name): mhe.noise[name] for name in mhe.noise if name not in given})
     if disturbance is None and plant.measurements:
-        levels = (
-            {f"{name}=": mhe.disturbance[name] for name in plant.fields} if plant.is_coupled else {"": mhe.disturbance}
-        )
-        chosen += [f"--disturbance {name}{level:.3g}" for name, level in levels.items()]
+        chosen += _flags("disturbance", mhe.disturbance)
+        if correlation is None and mhe.levels.correlation != plant.length / 5:
+            chosen += _flags("correlation", mhe.levels.correlation)
+        if further.get("bias") is None and mhe.bias_arguments():
+            for name, level in mhe.bias_arguments().items():
+                chosen += _flags(name, level)
+            if further.get("doubt") is None and mhe.doubt is not None:
+                chosen += _flags("doubt", mhe.doubt)
     walks = [f"{name}: {mhe.plant.unknown[name]:.3g}" for name, level in plant.unknown.items() if level is None]
     if walks:
         chosen.append(f"and unknown: {{{', '.join(walks)}}}" if chosen else f"unknown: {{{', '.join(walks)}}}")
@@ -86,7 +95,7 @@ def leave_each_out(run: Run, labels: Mapping[str, str], after: float, notes: lis
         and (mhe.prior_rule.is_stated(None) & (mhe.plant.by_group(mhe.doubt, of_lumps=True) > 0)).any()
     ):
         known["doubt"] = 0.0  # what a start that is known to be wrong leaves behind is no error of the model
-    estimators = [mhe, mhe.replace(**known)] if known else [mhe]
+    estimators = [mhe.over_one_step(), mhe.over_one_step(**known)] if known else [mhe.over_one_step()]
     for name, readings in Y.items():
         label = labels.get(name, name)
         others = Y | {name: np.full(len(readings), np.nan)}

@@ -6,11 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ...estimators.bias import BIAS_ARGUMENTS
 from ..estimators import Model
 from ..wiring import Source
 from .sensors import Sensor
 
-LEVELS = ("noise", "disturbance", "correlation", "inputs", "doubt")
+LEVELS = ("noise", "disturbance", "correlation", "inputs", "doubt", *BIAS_ARGUMENTS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +50,9 @@ class Options:
     members: int | None = None
     particles: int | None = None
     seed: int | None = None
+    bias: float | Mapping[str, float] | None = None
+    bias_time: float | str | None = None
+    bias_length: float | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod

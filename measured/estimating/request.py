@@ -1,9 +1,10 @@
 """What `estimate` is asked to do, checked before any log is read."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,7 @@ from .held_out import as_sensor
 from .options import LEVELS, Options
 from .results import column_names
 from .sensors import Sensor
+from .settled import Settled
 from .taught_files import read_taught
 from .virtual import Taught
 
@@ -99,8 +101,17 @@ class Request:
                 "`teach` again with it, or use the plant file that was not taught."
             )
         self.plant, self.held_out = without_measurements(self.whole, list(taught.sensors))
-        self.plant = taught.settled.with_walks(self.plant)
-        self.options = replace(self.options, **taught.settled.options())
+        self._settle(taught.settled)
+
+    def _settle(self, settled: Settled) -> None:
+        self.plant = settled.with_walks(self.plant)
+        self.options = replace(self.options, **settled.options())
+
+    def settled_as(self, settled: Settled) -> Self:
+        """The same request, at the levels that another log has chosen."""
+        request = copy(self)
+        request._settle(settled)
+        return request
 
     def _read_positions(self) -> None:
         plant = self.plant
@@ -181,7 +192,7 @@ class Request:
 
 
 def _flags_given(arguments: Mapping[str, Any]) -> Sequence[str]:
-    return [f"--{name}" for name, value in arguments.items() if value is not None]
+    return [f"--{name.replace('_', '-')}" for name, value in arguments.items() if value is not None]
 
 
 def _positions(flag: str, given: ArrayLike, plant: Plant) -> Array:

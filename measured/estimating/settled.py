@@ -6,6 +6,7 @@ from typing import Any
 
 from ...common import checks
 from ...estimators import NonlinearMHE
+from ...estimators.bias import BIAS_ARGUMENTS
 from ...estimators.least_squares import LeastSquaresMHE
 from ...plants import Plant
 from ..estimators import NONLINEAR, OPTIMAL
@@ -26,6 +27,7 @@ class Settled:
         disturbance = dict(mhe.disturbance) if isinstance(mhe.disturbance, Mapping) else mhe.disturbance
         arguments = {"disturbance": disturbance, "correlation": mhe.correlation, "inputs": mhe.inputs}
         arguments |= {"noise": dict(mhe.noise)} if mhe.noise else {}
+        arguments |= mhe.bias_arguments()
         if isinstance(mhe, NonlinearMHE):
             arguments |= {"horizon": mhe.horizon, "nodes": mhe.arguments["nodes"]}
         walks = {name: float(level or 0) for name, level in mhe.plant.unknown.items()}
@@ -54,7 +56,7 @@ class Settled:
     def from_plain(cls, values: Mapping[str, Any]) -> "Settled":
         arguments = {
             name: values[name]
-            for name in ("noise", "disturbance", "correlation", "inputs", "horizon")
+            for name in ("noise", "disturbance", "correlation", "inputs", "horizon", *BIAS_ARGUMENTS)
             if name in values
         }
         arguments |= {"nodes": int(values["nodes"])} if "nodes" in values else {}

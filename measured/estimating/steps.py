@@ -13,9 +13,11 @@ from tqdm import tqdm
 from ...common import Array
 from ...common.progress import progress_bar
 from ...estimators import AccuracyWarning, Track
+from ...estimators.bias import BIAS_ARGUMENTS
 from ...estimators.filters.base import PlantFilter
 from ...estimators.least_squares import LeastSquaresMHE, noise_levels
-from ..estimators import OPTIMAL, holds_plant
+from ...plants import Plant
+from ..estimators import KALMAN, OPTIMAL, holds_plant
 from ..logs.reader import Log
 from ..screening import Screening
 from ..wiring import Wired, by_measurement, naming_rows
@@ -87,7 +89,9 @@ def _with_chosen_levels(request: Request, wired: Wired, model: str) -> Run:
         noise = conditions.noise | noise_levels(wired.plant, by_measurement(wired, noise))
         disturbance = conditions.disturbance if disturbance is None else disturbance
     with working(request, wired, "choose levels", unit=" tries") as bar:
-        further = {"doubt": options.doubt, "progress": bar.update}
+        further = options.named("doubt", *BIAS_ARGUMENTS) | {"progress": bar.update}
+        if request.filter not in (None, KALMAN):
+            further["bias"] = 0.0
         further |= {} if options.nodes is None else {"nodes": options.nodes}
         return least_squares_run(
             wired,
@@ -124,6 +128,13 @@ def screened_run(request: Request, wired: Wired) -> tuple[Wired, Run]:
     return wired, choose_run(request, wired)
 
 
+def _typical_stds(plant: Plant, track: Track) -> dict[str, float]:
+    std = np.asarray(track.std)
+    by_name = dict(zip(plant.fields, std.swapaxes(0, 1) if plant.is_coupled else [std], strict=True))
+    by_name |= track.lumps_std or {}
+    return {name: float(np.median(each[:: -(-len(each) // 1000)])) for name, each in by_name.items()}
+
+
 def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Checked:
     """The bands are calibrated only where the disturbance was chosen from the log."""
     if not request.is_least_squares:
@@ -150,7 +161,8 @@ def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Check
     calibration = None
     if calibrates:
         trust = whiteness(run.Y[name] - each for name, each in (track.expected or {}).items() if name in run.Y)
-        calibration = calibrate(plant, left_out, float(np.median(std[:: -(-len(std) // 1000)])), trust)
+        has_bias = cast(LeastSquaresMHE, run.estimator).bias_arguments()
+        calibration = calibrate(plant, left_out, _typical_stds(plant, track), None if has_bias else trust)
         nothing = "There is nothing to calibrate the bands on: that takes a measurement that the rest can predict."
         notes.append(nothing if calibration is None else calibration.line())
     return Checked(calibration, list(left_out.values()))

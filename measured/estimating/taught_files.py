@@ -14,7 +14,7 @@ from .settled import Settled
 from .virtual import Taught, VirtualSensor
 
 FORMAT = "neural-mhe taught"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # only its estimator's bias is new, so a file without one is still written as 2
 
 
 def _digest(values: Mapping[str, Any]) -> str:
@@ -31,7 +31,8 @@ def taught_block(taught: Taught, plant: Plant) -> dict[str, Any]:
         "sensors": {name: sensor._asdict() for name, sensor in taught.sensors.items()},
     }
     content = json.loads(json.dumps(content, default=np.ndarray.tolist))
-    header = {"format": FORMAT, "format_version": FORMAT_VERSION, "plant": _digest(plant.identity())}
+    version = FORMAT_VERSION if "bias" in taught.settled.arguments else 2
+    header = {"format": FORMAT, "format_version": version, "plant": _digest(plant.identity())}
     return header | {"checksum": _digest(content)} | content
 
 

@@ -1,8 +1,10 @@
 """From a log and a first guess to a plant's parameters."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
+from itertools import accumulate
 from os import PathLike
 from typing import Any
 
@@ -15,14 +17,14 @@ from ...estimators.optimal import noise_levels
 from ...plants import Plant, columns, require_plant
 from ..estimators import FILTERS, NAMES, Model, is_flexible, require_model
 from ..logs.form import as_duration
-from ..logs.reader import Log, LogSource
+from ..logs.reader import LogSource
 from ..logs.signals import fill, resolving_step, typical_step
-from ..screening import Screening
+from ..separate_runs import RunsScreening, joined_log, read_runs
 from ..wiring import Source, Wired, as_plant, by_measurement, naming_rows, wire, without_measurements
 from .predictions import SKIPPED_BY_FLEX, SKIPPED_ROWS, Signals
 from .results import Fit, Stretch
 from .search import Coordinates
-from .stretches import Fitter
+from .stretches import LIKELIHOOD, METHODS, SIMULATION, Fitter
 
 SCREENINGS = 3  # fits, each of which may explain readings that the last one skipped
 MAX_FITTED = 20
@@ -53,13 +55,16 @@ def fit(
     progress: bool = False,
     hold_out: str | Sequence[str] = (),
     keep_all: bool = False,
+    method: str | None = None,
     **reading: Any,
 ) -> Fit:
     """Adjust a plant's `parameters`, or `only` some, from their given values, until it predicts a log's measurements.
 
     The arguments are the flags of `neural-mhe fit`, which docs/fitting.md describes; the log is read as by `estimate`.
     `model` may be a loaded flex model. `noise` fixes the measurements' weights, which otherwise follow their residuals.
-    Outliers and stuck readings are skipped, unless `keep_all` is set.
+    Outliers and stuck readings are skipped, unless `keep_all` is set. `method` is "simulation" or "likelihood"; by
+    default the first, unless that explains little. Files that overlap in time, and the parts of a log between long
+    pauses, are separate runs. A `KeyboardInterrupt` gets a note with the best values so far.
     """
     whole = require_plant(as_plant(plant))
     if isinstance(model, str) and model in FILTERS:
@@ -73,41 +78,26 @@ def fit(
         raise ValueError(f'inputs must be "linear" or "held", got {inputs!r}.')
     if model is not None:
         _require_flex(model, plant, inputs)
+    if method not in (None, *METHODS):
+        raise ValueError(f'method must be "simulation" or "likelihood", got {method!r}.')
+    if method == LIKELIHOOD and model is not None:
+        raise ValueError("--method likelihood runs a Kalman filter, and not a flex model; leave out --model.")
     if every is not None and window is None:
         raise ValueError("--every needs --window, the length of log that each fit takes.")
 
-    wired = wire(
-        log,
-        plant,
-        time,
-        {"y": (y, y_scale), "u": (u, u_scale), "left": (left, left_scale)},
-        others=(),
-        max_gap=max_gap,
-        reading=reading,
+    sources = {"y": (y, y_scale), "u": (u, u_scale), "left": (left, left_scale)}
+    runs = read_runs(
+        log, partial(wire, plant=plant, time=time, given=sources, others=(), max_gap=max_gap, reading=reading)
     )
-    screening = None if keep_all else Screening(wired)
-    read = wired.log
-    (searched, driving) = wired.with_left_as_input()
-    wired.require_no_long_gaps(list(driving))
-    filled = [fill(read.elapsed, driving[name], inputs) for name in searched.inputs]
-    if model is not None:  # it takes the paper's plant, and a left end as a last signal
-        searched = plant
-        filled = [fill(read.elapsed, values, inputs) for values in driving.values()]
-        filled += [0.0] * (wired.left is None and plant.assumes_left_end)
-    rows = len(read.rows)
+    screening = RunsScreening(runs, is_on=not keep_all)
+    wired = runs[0]
+    searched = wired.with_left_as_input()[0] if model is None else plant
     labels = [wired.labels.get(name, name) for name in plant.measurements]
-    step = typical_step(read)
-    signals = Signals(
-        read.elapsed,
-        _readings(screening.trial() if screening else wired),
-        columns(filled, rows),
-        step if plant.beyond_matrix or plant.unknown else resolving_step(read, list(driving.values()), step),
-        SKIPPED_ROWS if model is None else SKIPPED_BY_FLEX,
-    )
+    signals = _signals(runs, screening.readings(), inputs, model)
     given = noise_levels(plant, by_measurement(wired, noise))
     levels = np.array([given.get(name, np.nan) for name in plant.measurements])
 
-    spans = _spans(read, window, every)
+    spans = _spans(signals, window, every)
     fewest = FEWEST_READINGS + READINGS_A_PARAMETER * len(names)
     usable = [
         span
@@ -120,21 +110,16 @@ def fit(
             f"{signals.skipped} rows, and some of each measurement. Use a longer "
             f"{'log' if window is None else '--window'}, or fit fewer with --only."
         )
-    with naming_rows(read), progress_bar("fit", progress, unit=" trials", mininterval=0.5) as bar:
-        fitter = Fitter(Coordinates(searched, names), labels, levels, inputs, model, bar.update)
-        if screening and screening.has_suspects:
-            with suppress(ValueError):  # the first guess may be too far off to explain anything
-                expected = dict(zip(plant.measurements, fitter.first_prediction(signals).T, strict=True))
-                screening.judge(expected, is_first_guess=True)
-            signals = replace(signals, readings=_readings(screening.trial()))
-        stretches, predicted = _fit_spans(fitter, signals, usable, bar)
-        for _ in range(SCREENINGS - 1):
-            if not screening or not screening.judge(dict(zip(plant.measurements, predicted.T, strict=True))):
-                break
-            signals = replace(signals, readings=_readings(screening.trial()))
-            stretches, predicted = _fit_spans(fitter, signals, usable, bar)
-    if screening:
-        screening.finished()
+    rows_named = naming_rows(wired.log) if len(runs) == 1 else nullcontext()
+    with rows_named, progress_bar("fit", progress, unit=" trials", mininterval=0.5) as bar:
+        fitter = Fitter(Coordinates(searched, names), labels, levels, inputs, model, bar.update, method)
+        try:
+            signals, stretches, predicted = _screened_fit(fitter, signals, usable, screening, bar)
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note(_best_so_far(fitter))
+            raise
+    screening.finish()
+    read = joined_log(runs)
     predicted[np.isnan(signals.readings)] = np.nan
 
     said = stretches[0].warnings
@@ -148,12 +133,68 @@ def fit(
             said.append(f"Left out {unused:,} window(s) with too few readings.")
     fitted = whole.replace(parameters={name: found.value for name, found in stretches[-1].parameters.items()})
     return Fit(
-        fitted, stretches, said, read, measured=signals.readings, predicted=predicted, in_windows=window is not None
+        fitted,
+        stretches,
+        said,
+        read,
+        measured=signals.readings,
+        predicted=predicted,
+        in_windows=window is not None,
+        method=fitter.method or SIMULATION,
     )
 
 
-def _readings(wired: Wired) -> Array:
-    return columns(list(wired.readings.values()), len(wired.log.rows))
+def _inputs(wired: Wired, between: str, model: Model) -> Array:
+    (searched, driving) = wired.with_left_as_input()
+    wired.require_no_long_gaps(list(driving))
+    elapsed = wired.log.elapsed
+    filled = [fill(elapsed, driving[name], between) for name in searched.inputs]
+    if model is not None:  # it takes the paper's plant, and a left end as a last signal
+        filled = [fill(elapsed, values, between) for values in driving.values()]
+        filled += [0.0] * (wired.left is None and wired.plant.assumes_left_end)
+    return columns(filled, len(elapsed))
+
+
+def _signals(runs: list[Wired], readings: Array, between: str, model: Model) -> Signals:
+    inputs = np.vstack([_inputs(each, between, model) for each in runs])
+    steps = []
+    for wired in runs:
+        step = typical_step(wired.log)
+        if not (wired.plant.beyond_matrix or wired.plant.unknown):
+            step = resolving_step(wired.log, list(wired.with_left_as_input()[1].values()), step)
+        steps.append(step)
+    return Signals(
+        np.concatenate([each.log.elapsed for each in runs]),
+        readings,
+        inputs,
+        min(steps),
+        skipped=SKIPPED_ROWS if model is None else SKIPPED_BY_FLEX,
+        breaks=tuple(accumulate(len(each.log.rows) for each in runs[:-1])),
+    )
+
+
+def _screened_fit(
+    fitter: Fitter, signals: Signals, spans: list[tuple[int, int]], screening: RunsScreening, bar: tqdm
+) -> tuple[Signals, list[Stretch], Array]:
+    """The signals without the readings that no fit explains, the fits, and their predictions."""
+    if screening.has_suspects:
+        with suppress(ValueError):  # the first guess may be too far off to explain anything
+            screening.judge(fitter.first_prediction(signals), is_first_guess=True)
+        signals = replace(signals, readings=screening.readings())
+    stretches, predicted = _fit_spans(fitter, signals, spans, bar)
+    for _ in range(SCREENINGS - 1):
+        if not screening.judge(predicted):
+            break
+        signals = replace(signals, readings=screening.readings())
+        stretches, predicted = _fit_spans(fitter, signals, spans, bar)
+    return signals, stretches, predicted
+
+
+def _best_so_far(fitter: Fitter) -> str:
+    if (values := fitter.best_so_far()) is None:
+        return "The fit had not yet tried any values."
+    listed = ", ".join(f"{name}: {value:.6g}" for name, value in values.items())
+    return f"The best values so far, from which a fit can go on, are\n  parameters: {{{listed}}}"
 
 
 def _fit_spans(
@@ -203,17 +244,22 @@ def _require_flex(model: Model, plant: Plant, inputs: str) -> None:
         )
 
 
-def _spans(log: Log, window: float | str | None, every: float | str | None) -> list[tuple[int, int]]:
+def _spans(signals: Signals, window: float | str | None, every: float | str | None) -> list[tuple[int, int]]:
+    """No window reaches from one run into another."""
     if window is None:
-        return [(0, len(log.rows))]
+        return [(0, len(signals.times))]
     length = checks.positive("--window", as_duration("--window", window))
-    span = float(log.elapsed[-1])
     step = length if every is None else checks.positive("--every", as_duration("--every", every))
-    slack = 1e-6 * span / len(log.rows)
-    if length > span + slack:
-        raise ValueError(f"--window, {length:g}, is longer than the log, {span:g}; shorten it, or leave it out.")
-    if (span - length) / step >= MAX_WINDOWS:
-        raise ValueError(f"That makes more than the limit of {MAX_WINDOWS:,} windows; raise --every.")
-    starts = step * np.arange(int((span + slack - length) / step) + 1)
-    ends = np.searchsorted(log.elapsed, [starts - slack, starts + length + slack])
-    return list(dict.fromkeys(map(tuple, ends.T.tolist())))
+    spans = []
+    for first, run in zip((0, *signals.breaks), signals.runs(), strict=True):
+        span = float(run.elapsed[-1])
+        slack = 1e-6 * span / len(run.times)
+        if len(spans) + (span - length) / step >= MAX_WINDOWS:
+            raise ValueError(f"That makes more than the limit of {MAX_WINDOWS:,} windows; raise --every.")
+        starts = step * np.arange((span + slack - length) // step + 1)
+        ends = first + np.searchsorted(run.elapsed, [starts - slack, starts + length + slack])
+        spans += map(tuple, ends.T.tolist())
+    if not spans:
+        longest = max(run.elapsed[-1] for run in signals.runs())
+        raise ValueError(f"--window, {length:g}, is longer than the log, {longest:g}; shorten it, or leave it out.")
+    return list(dict.fromkeys(spans))

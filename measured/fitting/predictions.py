@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -18,17 +19,24 @@ SKIPPED_BY_FLEX = 12
 
 @dataclass(frozen=True)
 class Signals:
-    """At a log's own times. NaN marks a gap."""
+    """At a log's own times. NaN marks a gap. Separate runs follow each other, and `breaks` are their first rows."""
 
     times: Array
     readings: Array  # (row, measurement)
     inputs: Array  # (row, input), with no gaps
     step: float
     skipped: int = SKIPPED_ROWS
+    breaks: tuple[int, ...] = ()
 
     def part(self, first: int, last: int) -> "Signals":
         rows = slice(first, last)
-        return replace(self, times=self.times[rows], readings=self.readings[rows], inputs=self.inputs[rows])
+        breaks = tuple(row - first for row in self.breaks if first < row < last)
+        return replace(
+            self, times=self.times[rows], readings=self.readings[rows], inputs=self.inputs[rows], breaks=breaks
+        )
+
+    def runs(self) -> list["Signals"]:
+        return [self.part(first, last) for first, last in pairwise([0, *self.breaks, len(self.times)])]
 
     @cached_property
     def elapsed(self) -> Array:
@@ -36,13 +44,17 @@ class Signals:
 
     @cached_property
     def scored(self) -> np.ndarray:
-        return ~np.isnan(self.readings) & (np.arange(len(self.times)) >= self.skipped)[:, None]
+        scored = ~np.isnan(self.readings)
+        for first in (0, *self.breaks):
+            scored[first : first + self.skipped] = False
+        return scored
 
 
 class Predictions(ABC):
     """
     Attributes:
         nudge: of a coordinate, for the predictions' slopes.
+        retunings: how often a search may `adapt` anew where it has ended, and go on.
         uses_readings: whether the latest prediction had a gain.
         lingering: what was left of its start after half the stretch.
     """
@@ -50,12 +62,17 @@ class Predictions(ABC):
     nudge = 1e-4
     uses_readings = False
     lingering = 0.0
+    retunings = 0
     is_costly = suits_threads = False
 
     def __init__(self, signals: Signals, between: str) -> None:
         self.signals = signals
         self.between = between
         self._start_problem: tuple[Array, Array, float] | None = None
+
+    @property
+    def runs(self) -> list["Predictions"]:
+        return [self]
 
     @abstractmethod
     def __call__(self, plant: Plant, noise: Array) -> Array:
@@ -93,3 +110,28 @@ class Predictions(ABC):
         information = design.T @ design + np.eye(len(centre)) / size**2
         weights = centre + np.linalg.lstsq(information, design.T @ (residuals - design @ centre))[0]
         return level + legendre.legval(np.linspace(-1, 1, 33), weights)
+
+
+class SeparateRuns(Predictions):
+    """Each has a predictor, and so a start, of its own."""
+
+    def __init__(self, signals: Signals, runs: list[Predictions]) -> None:
+        super().__init__(signals, runs[0].between)
+        self._runs = runs
+        self.nudge = runs[0].nudge
+        self.retunings = runs[0].retunings
+        self.is_costly = runs[0].is_costly
+        self.suits_threads = all(each.suits_threads for each in runs)
+
+    @property
+    def runs(self) -> list[Predictions]:
+        return self._runs
+
+    def adapt(self, plant: Plant) -> None:
+        for each in self._runs:
+            each.adapt(plant)
+
+    def __call__(self, plant: Plant, noise: Array) -> Array:
+        predicted = np.vstack([each(plant, noise) for each in self._runs])
+        self.lingering = max(each.lingering for each in self._runs)
+        return predicted

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 FORMAT = "neural-mhe fit"
 FORMAT_VERSION = 1
+METHODS = {
+    "simulation": "Method: simulation, with no disturbance.",
+    "likelihood": "Method: likelihood, of a Kalman filter with a disturbance. Its residuals are of one step ahead.",
+}
 
 
 class Parameter(NamedTuple):
@@ -46,6 +50,7 @@ class Fit:
     Attributes:
         stretches: the one fit, or one for each window.
         measured, predicted: (row, measurement). A row is predicted by the first window that holds it.
+        method: "simulation" or "likelihood".
     """
 
     plant: Plant
@@ -55,6 +60,7 @@ class Fit:
     measured: Array = field(repr=False)
     predicted: Array = field(repr=False)
     in_windows: bool = False
+    method: str = "simulation"
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -96,7 +102,7 @@ class Fit:
             }
 
         content = {"format": FORMAT, "format_version": FORMAT_VERSION, **described(self.stretches[-1])}
-        content |= {"warnings": self.warnings, "notes": self.log.notes}
+        content |= {"warnings": self.warnings, "notes": self.log.notes, "method": self.method}
         if self.in_windows:
             pairs = zip(self.middles, self.stretches, strict=True)
             content["windows"] = [{"time": self.log.times[row], **described(stretch)} for row, stretch in pairs]
@@ -116,7 +122,7 @@ class Fit:
     def summary(self) -> str:
         last = self.stretches[-1]
         what = f"{len(self.stretches):,} windows; the last gave" if self.in_windows else f"{len(self.measured):,} rows"
-        lines = [*self.log.notes, f"Fitted {what}:"]
+        lines = [*self.log.notes, METHODS[self.method], f"Fitted {what}:"]
         lines += [f"  {name} = {value:.6g} ± {std:.2g}" for name, (value, std) in last.parameters.items()]
         lines += [f"{name}: RMS residual {rms:.3g}" for name, rms in last.rms.items()]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])

@@ -22,6 +22,7 @@ ANCHOR = 0.01  # a pull towards the guess, so weak that it acts only where the l
 EVALUATIONS = 80
 FAINT = 0.02  # of the effect that sets a scale
 LINGERING = 4.0
+ROUGH_GAIN = 0.01  # of the cost; enough to tell the valleys apart
 
 
 class Coordinates:
@@ -68,6 +69,8 @@ class Search:
         self._tick = tick
         self._step = predictions.nudge
         self._latest: tuple[bytes, Array] | None = None
+        self.best: Array | None = None  # so far
+        self._least = np.inf
 
     def predicted(self, x: Array) -> Array:
         """It raises ValueError if there is no such plant."""
@@ -86,6 +89,11 @@ class Search:
         with warnings.catch_warnings(action="ignore"), suppress(ValueError):
             self.predictions.adapt(self.coordinates.plant_at(x))
         self._latest = None
+        self._least = np.inf
+
+    def reweight(self, noise: Array) -> None:
+        self.noise = noise
+        self._least = np.inf
 
     def residuals(self, x: Array, predict: Callable[[Array], Array] | None = None) -> Array:
         """Infinite where there is no such plant, which makes the optimiser take a shorter step."""
@@ -94,7 +102,11 @@ class Search:
             residuals = ((signals.readings - (predict or self.predicted)(x)) / self.noise)[signals.scored]
         except ValueError:  # NumPy's LinAlgError is one too
             residuals = np.full(signals.scored.sum(), np.inf)
-        return np.append(np.where(np.abs(residuals) < 1e100, residuals, np.inf), ANCHOR * x)
+        residuals = np.append(np.where(np.abs(residuals) < 1e100, residuals, np.inf), ANCHOR * x)
+        if predict is None and (cost := float(residuals @ residuals)) < self._least:
+            self.best = x
+            self._least = cost
+        return residuals
 
     def is_valid(self, x: Array) -> bool:
         return bool(np.isfinite(self.residuals(x)).all())
@@ -144,7 +156,9 @@ class Search:
                 if guessed or not change > 1e-6:
                     coordinates.scale[index] = guessed or 1.0
 
-    def descend(self, start: Array, evaluations: int = EVALUATIONS) -> Solution:
+    def descend(self, start: Array, evaluations: int = EVALUATIONS, least_gain: float = 0.0) -> Solution:
+        """It stops at a step that lowers the cost by less than this share, or by far less than chance would."""
+        negligible = (0.1 if self.predictions.is_costly else 0.01) / self.predictions.signals.scored.sum()
         reach = np.where(self.coordinates.logarithmic, REACH + 1e-6, np.inf)
         # From zero, SciPy's first trust region is one unit wide.
         found = least_squares(
@@ -152,7 +166,7 @@ class Search:
             0 * start,
             lambda shift: self.jacobian(start + shift),  # pyright: ignore[reportArgumentType]
             (np.minimum(-reach - start, -1e-3), np.maximum(reach - start, 1e-3)),
-            ftol=0.01 / self.predictions.signals.scored.sum(),
+            ftol=max(negligible, least_gain),
             xtol=max(1e-8, self._step**2 * 10),
             max_nfev=evaluations,
         )
@@ -166,7 +180,8 @@ class Search:
         scan = np.vstack([0 * spread[0], np.where(coordinates.logarithmic, spread, linear)])
         costs = np.array([self._merit(x) for x in scan])
         best = [index for index in np.argsort(costs)[:starts] if np.isfinite(costs[index])]
-        return min((self.descend(scan[index], 10).x for index in best), key=self._merit)
+        least_gain = ROUGH_GAIN * self.predictions.is_costly
+        return min((self.descend(scan[index], 10, least_gain).x for index in best), key=self._merit)
 
     def _merit(self, x: Array) -> float:
         """A plant that never forgets its start can explain much by a far-fetched one, so it must fit far better."""

@@ -17,15 +17,22 @@ FIRST_NODES = 17
 USUAL_NODES = 33
 MOST_NODES = 513
 FINE_ENOUGH, WORTH_SAYING = 3e-3, 1e-2  # changes from halving the cells, as shares of the readings' range
+COSTLY = 2e5  # entries of the state, times substeps; past this, a grid need only be finer than the plant is right
 START_SHAPES, FORGOTTEN = 4, 3.0  # time scales
 PROBED_ROWS = 2000
 THREADED_ROWS = range(1000, 30_000)  # fewer are not worth it; with more, Ctrl-C would wait for the threads
+
+
+def _slow_part(errors: Array) -> float:
+    """The RMS of (row, measurement) without its white noise, which averages out of a fit."""
+    return float(np.sqrt(max(np.nan_to_num(errors[1:] * errors[:-1]).mean(), 0)))
 
 
 class Simulations(Predictions):
     """A start that is not stated is the line through the first readings, with a correction to first order."""
 
     nudge = 1e-3
+    retunings = 1
     is_costly = True
 
     def __init__(self, signals: Signals, between: str) -> None:
@@ -66,12 +73,24 @@ class Simulations(Predictions):
         is_value = np.array([reading.quantity == "value" for reading in plant.measurements.values()])
         size = np.where(is_value, size[is_value].max(initial=0), size) + 1e-300
 
-        def solve(nodes: int) -> Array:
-            stepper = self._stepper(plant, nodes, None)
-            readings = self._read(stepper, self._first(plant, stepper.grid)[0], None)
-            return (readings - np.nanmean(self.signals.readings, axis=0))[self.signals.skipped :] / size
+        measured = self.signals.readings[self.signals.skipped :]
+        work = 0
+        misfit = 0.0
 
-        self._nodes, _, change = refine(solve, MOST_NODES, FINE_ENOUGH, FIRST_NODES)
+        def solve(nodes: int) -> Array:
+            nonlocal work, misfit
+            stepper = self._stepper(plant, nodes, None)
+            substeps = 0 * self._substeps
+            readings = self._read(stepper, self._first(plant, stepper.grid)[0], substeps)[self.signals.skipped :]
+            work = stepper.size * int(substeps.sum())
+            answer = (readings - np.nanmean(self.signals.readings, axis=0)) / size
+            misfit = _slow_part((readings - measured) / size) / (np.ptp(answer) + 1e-300)
+            return answer
+
+        def is_pointless(change: float, _: float) -> bool:
+            return work > COSTLY and change < misfit / 2
+
+        self._nodes, _, change = refine(solve, MOST_NODES, FINE_ENOUGH, FIRST_NODES, is_pointless)
         if change > WORTH_SAYING:
             warnings.warn(unsettled_message(self._nodes, change), AccuracyWarning, stacklevel=2)
         self._grid = None

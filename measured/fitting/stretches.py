@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from ..logs.signals import GAP_STEPS
 from .convolutions import Convolutions
 from .diagnosis import diagnose, far_start, idle_parameters
 from .innovations import Innovations
-from .predictions import Predictions, Signals
+from .predictions import Predictions, SeparateRuns, Signals
 from .results import Parameter, Stretch
 from .search import Coordinates, Search, Solution
 from .simulations import Simulations
@@ -25,6 +27,13 @@ EXPLORED_ROWS = 4000
 EXPLORED_TIME_SCALES = 30
 NEAR_THE_LIMIT = 0.7
 UNEXPLAINED = 0.8  # a residual, against its measurement's variation
+SETTLED = 0.02  # a move of the coordinates
+METHODS = SIMULATION, LIKELIHOOD = "simulation", "likelihood"
+EXPLAINS_LITTLE = "The fit explains little of the measurements. Check the plant's form, its signs and its units."
+TAKEN_FOR_DRIVEN = (
+    "A plain simulation explains little of the measurements, so the plant was taken to be driven by disturbances. If "
+    "it is not, check its form, its signs and its units, and give --method simulation."
+)
 
 
 class Fitter:
@@ -38,8 +47,14 @@ class Fitter:
         between: str,
         model: Model,
         tick: Callable[[], Any],
+        method: str | None,
     ) -> None:
-        """`noise` is NaN for a measurement that is to be weighted by its own residual."""
+        """`noise` is NaN for a measurement that is to be weighted by its own residual.
+
+        Without a `method`, the first stretch decides it.
+        """
+        self.method = method
+        self._latest: Search | None = None
         self.coordinates = coordinates
         self._labels = labels
         self._given = noise
@@ -49,30 +64,59 @@ class Fitter:
         self.x: Array | None = None
         self._needs_volumes = False
 
-    def _search(self, signals: Signals, noise: Array) -> Search:
+    def _predictions(self, signals: Signals) -> Predictions:
         plant = self.coordinates.plant
-        if plant.unknown:
+        if plant.unknown or self.method == LIKELIHOOD:
             given = {name: level for name, level in zip(plant.measurements, self._given, strict=True) if level > 0}
-            predictions: Predictions = Innovations(signals, self._between, given)
-        elif plant.beyond_matrix or self._needs_volumes:
-            predictions = Simulations(signals, self._between)
-        else:
-            predictions = Convolutions(signals, self._between, self._model, plant)
-        return Search(self.coordinates, predictions, noise, self._tick)
+            return Innovations(signals, self._between, given, is_disturbed=self.method == LIKELIHOOD)
+        if signals.breaks:
+            return SeparateRuns(signals, [self._predictions(run) for run in signals.runs()])
+        if plant.beyond_matrix or self._needs_volumes:
+            return Simulations(signals, self._between)
+        return Convolutions(signals, self._between, self._model, plant)
+
+    def _search(self, signals: Signals, noise: Array) -> Search:
+        self._latest = Search(self.coordinates, self._predictions(signals), noise, self._tick)
+        return self._latest
+
+    def best_so_far(self) -> dict[str, float] | None:
+        x = self.x if self._latest is None or self._latest.best is None else self._latest.best
+        return None if x is None else self.coordinates.named(self.coordinates.values(x))
 
     def fit(self, whole: Signals, first: int, last: int) -> tuple[Stretch, Array]:
-        """The result, and its prediction."""
+        """The result, and its prediction. Where a simulation explains little, disturbances must drive the plant."""
         signals = whole.part(first, last)
         variation = np.nanstd(signals.readings, axis=0) + 1e-9 * np.nanmax(np.abs(signals.readings), axis=0)
         variation[variation == 0] = 1.0
+        may_change = self.method is None and self._model is None and not self.coordinates.plant.unknown
+        self.method = self.method or SIMULATION
+        stretch, predicted = self._fit(signals, variation, first, last)
+        if may_change and EXPLAINS_LITTLE in stretch.warnings:
+            by_simulation = self.x
+            self.method = LIKELIHOOD
+            self.x = None
+            with suppress(ValueError):
+                other, of_other = self._fit(signals, variation, first, last)
+                if EXPLAINS_LITTLE not in other.warnings:
+                    return replace(other, warnings=[*other.warnings, TAKEN_FOR_DRIVEN]), of_other
+            self.method = SIMULATION
+            self.x = by_simulation
+        return stretch, predicted
+
+    def _fit(self, signals: Signals, variation: Array, first: int, last: int) -> tuple[Stretch, Array]:
         search = self._search(signals, variation if np.isnan(self._given).any() else self._given)
-        solution = self._descend(search, self._explored(search, variation) if self.x is None else self.x)
-        if isinstance(search.predictions, Convolutions) and self._is_too_fast(solution.x):
+        x = self._explored(search, variation) if self.x is None else self.x
+        self._latest = search
+        solution = self._descend(search, x)
+        if isinstance(search.predictions.runs[0], Convolutions) and self._is_too_fast(solution.x):
             self._needs_volumes = True
             search = self._search(signals, search.noise)
             solution = self._descend(search, solution.x)
-        if search.predictions.is_costly:  # what was settled for the way here may not suit its end
-            solution = self._descend(search, solution.x)
+        for _ in range(search.predictions.retunings):  # what was settled for the way here may not suit its end
+            before = solution.x
+            solution = self._descend(search, before)
+            if np.abs(solution.x - before).max() < SETTLED:
+                break
         for _ in range(REWEIGHTINGS):
             errors = np.where(signals.scored, signals.readings - search.predicted(solution.x), np.nan)
             noise = np.where(np.isnan(self._given), np.maximum(self._weights(errors), 1e-6 * variation), self._given)
@@ -80,7 +124,7 @@ class Fitter:
                 solution = Solution(solution.x, solution.cost, solution.jacobian / change[0], solution.converged)
                 search.noise = search.noise * change[0]
                 break
-            search.noise = noise
+            search.reweight(noise)
             solution = search.descend(solution.x)
         self.x = solution.x
         predicted = search.predicted(solution.x)
@@ -93,7 +137,7 @@ class Fitter:
         found = map(Parameter, self.coordinates.values(self.x).tolist(), std.tolist())
         said = diagnose(search, solution, spread) + self._objections(search, self.x)
         if (rms > UNEXPLAINED * variation).all():
-            said.append("The fit explains little of the measurements. Check the plant's form, its signs and its units.")
+            said.append(EXPLAINS_LITTLE)
         parameters = dict(zip(self.coordinates.names, found, strict=True))
         correlation = spread / np.outer(stds, stds)
         residuals = dict(zip(self._labels, rms.tolist(), strict=True))
@@ -144,7 +188,7 @@ class Fitter:
         wide = self._search(opening if opening.scored.sum(axis=0).min() > EXPLORED_ROWS / 20 else signals, variation)
         wide.find_scales()
         if wide.predictions.is_costly:
-            return wide.explore(64 if plant.has_delay else 16, 2)
+            return wide.explore((64 if len(origin) > 2 else 32) if plant.has_delay else 16, 2)
         return wide.explore(128, 5) if plant.has_delay else wide.explore(32, 4)
 
     def _objections(self, search: Search, x: Array) -> list[str]:
@@ -153,18 +197,22 @@ class Fitter:
         plant = self.coordinates.plant_at(x)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            if isinstance(predictions, Simulations):
+            if isinstance(predictions.runs[0], Simulations):
                 predictions.adapt(plant)
             is_value = [reading.quantity == "value" for reading in plant.measurements.values()]
             plant.fourth_powers.check(predictions.signals.inputs, predictions(plant, search.noise)[:, is_value])
-        said = list(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, UserWarning)))
-        said += far_start(predictions, plant)
-        if isinstance(predictions, Simulations):
-            said += predictions.near_limits(plant)
-        signals = predictions.signals
-        for label, known in zip(self._labels, ~np.isnan(signals.readings.T), strict=True):
-            if predictions.uses_readings and np.diff(signals.times[known]).max() > GAP_STEPS * signals.step * 1.001:
-                said.append(
-                    f"The predictor needs {label} to stay stable, and bridged a long gap in it. Use --from or --to."
-                )
-        return said
+        said = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+        for run in predictions.runs:
+            said += far_start(run, plant)
+            if isinstance(run, Simulations):
+                said += run.near_limits(plant)
+            if run.uses_readings:
+                said += self._long_gaps(run.signals)
+        return list(dict.fromkeys(said))
+
+    def _long_gaps(self, signals: Signals) -> list[str]:
+        return [
+            f"The predictor needs {label} to stay stable, and bridged a long gap in it. Use --from or --to."
+            for label, known in zip(self._labels, ~np.isnan(signals.readings.T), strict=True)
+            if np.diff(signals.times[known]).max(initial=0) > GAP_STEPS * signals.step * 1.001
+        ]

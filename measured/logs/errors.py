@@ -10,3 +10,7 @@ class RowError(ValueError):
         self.rows = [int(row) for row in rows]
         joint = " " if problem.startswith("has ") else ": "
         super().__init__(f"row {self.rows[0]}{joint}{problem}")
+
+
+class SharedColumnError(ValueError):
+    """Two files have one column at the same times."""

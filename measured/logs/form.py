@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from ...common import Array, checks, duration, suggestion
+from .blanks import Blanks, checked_blanks
 from .zones import read_zone
 
 
 @dataclass(frozen=True)
 class LogFormat:
-    """The flags of docs/logs.md. `start` and `end` are --from and --to; `decimal` is "." or ","."""
+    """The flags of docs/logs.md. `start` and `end` are --from and --to; `decimal` is "." or ",".
+
+    `blank` says by column what an empty cell means: a number, or "last" for the value before it.
+    """
 
     sheet: str | None = None
     decimal: str | None = None
@@ -24,6 +28,8 @@ class LogFormat:
     end: Any = None
     long: str | Sequence[str] | None = None
     zone: str | None = None
+    blank: Blanks | None = None
+    transpose: bool | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -32,6 +38,8 @@ class LogFormat:
             raise ValueError(f"--date-order must be dmy, mdy or ymd, got {self.date_order!r}.")
         if self.zone is not None:
             read_zone(self.zone)
+        if self.blank is not None:
+            object.__setattr__(self, "blank", checked_blanks(self.blank))
         if self.time_scale is not None:
             checks.positive("--time-scale", self.time_scale)
         if self.step is not None and self.long is not None:
@@ -50,8 +58,11 @@ class LogFormat:
     @property
     def long_columns(self) -> list[str]:
         columns = self.long.split(",") if isinstance(self.long, str) else list(self.long or ())
-        if len(set(columns)) != 2 or len(columns) != 2:
-            raise ValueError(f"--long takes two columns, as in --long sensor,reading; got {self.long!r}.")
+        if not 2 <= len(columns) == len(set(columns)):
+            raise ValueError(
+                f"--long takes two columns or more: the sensors' names, and then their values, as in --long "
+                f"sensor,reading; got {self.long!r}."
+            )
         return columns
 
 

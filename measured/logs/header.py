@@ -57,6 +57,12 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
+def are_spellings(name: str, other: str) -> bool:
+    """Of one column: in any case and spacing, and one of them perhaps without its unit."""
+    bare, other_bare = (plain_name(UNIT_SUFFIX.sub("", each)) for each in (name, other))
+    return plain_name(name) in (plain_name(other), other_bare) or bare == plain_name(other)
+
+
 def trimmed(cells: list[str]) -> list[str]:
     end = len(cells)
     while end and not cells[end - 1].strip():

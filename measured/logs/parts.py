@@ -10,9 +10,11 @@ import pandas as pd
 
 from ...common import Array
 from . import clock as clocks
+from .blanks import filled_blanks
 from .clock import Clock
 from .codes import drop_codes, outlying_values
 from .dates import CLOCK, looks_like_dates
+from .errors import SharedColumnError
 from .form import LogFormat
 from .header import Header, plain_name
 from .numbers import MISSING_WORDS, decimal_marks, parse_numbers, require_no_infinity
@@ -58,10 +60,21 @@ class Part:
             )
         is_local = self.clock.values.dtype.kind == "M" and self.clock.zone is None
         remedy = " If the clocks went back, name their zone, as in --zone Europe/Berlin." if is_local else ""
+        if (np.diff(elapsed) <= 0).mean() > 0.25:
+            remedy += " If each row is one sensor's, give --long NAME_COL,VALUE_COL."
         raise ValueError(
             f"row {self.rows[last + 1]}: time {'runs backwards' if elapsed[last + 1] < elapsed[last] else 'repeats'} "
             f"({after} follows {before}); sort the log, or remove the row.{remedy}"
         )
+
+    def without_blanks(self, form: LogFormat, notes: list[str]) -> "Part":
+        """Before any row is cut off, since the last value may stand there. A logger's code stays a gap."""
+        columns = dict(self.columns)
+        for name, meaning in (form.blank or {}).items():
+            if name in columns:
+                values = _numbers(name, columns[name], self.rows, self.marks)
+                columns[name] = pd.Series(filled_blanks(name, values, meaning, self.rows, notes))
+        return replace(self, columns=columns)
 
     def numbers(self, form: LogFormat, notes: list[str], may_be_text: Sequence[str] = ()) -> "Part":
         """With its columns as numbers, and NaN in the gaps. Those that `may_be_text` are left out if they are."""
@@ -74,7 +87,9 @@ class Part:
                     raise
                 notes.append(f"Left out a column: {error}")
                 continue
-            notes += drop_codes(name, values, self.rows, form.missing) + outlying_values(name, values, self.rows)
+            notes += drop_codes(name, values, self.rows, form.missing)
+            if name not in (form.blank or {}):  # such a signal leaps by nature
+                notes += outlying_values(name, values, self.rows)
         return replace(self, columns=columns)
 
 
@@ -170,27 +185,46 @@ def _is_compact(cells: Any) -> bool:
     return bool(is_large) and looks_like_dates(_text(cells.iloc[:1])) and looks_like_dates(_text(cells))
 
 
+def _of_one_sensor(whole: Part, own: np.ndarray, name: str, column: str, form: LogFormat) -> Part:
+    """If its blanks have a meaning, it has one at each time at which only other sensors have a row."""
+    part = whole[own]
+    cells = part.columns[column]
+    if name in (form.blank or {}):
+        part.require_order()
+        times, firsts = np.unique(whole.clock.values, return_index=True)
+        places = np.searchsorted(times, part.clock.values)
+        values = np.full(len(times), np.nan)
+        values[places] = _numbers(column, cells, part.rows, part.marks)
+        firsts[places] = own
+        part = Part(_take(whole.rows, firsts), whole.clock[firsts], {}, {})
+        cells = pd.Series(values)
+    return replace(part, columns={name: cells}, marks={name: whole.marks.get(column, ".")})
+
+
 def long_parts(
     table: TextTable, times: Sequence[str], wanted: Sequence[str] | None, form: LogFormat
 ) -> tuple[list[Part], list[str]]:
-    """A part for each of the `wanted` sensors that a table with one reading a row has, and all its sensors' names."""
-    names_in, values_in = form.long_columns
-    whole = whole_part(table, times, [values_in], form)
+    """A part for each of the `wanted` signals of a table with one sensor a row, and the names of all its signals.
+
+    With several columns of values, a signal is called SENSOR_COLUMN.
+    """
+    names_in, *values_in = form.long_columns
+    whole = whole_part(table, times, values_in, form)
     codes, found = pd.factorize(pd.Series([" ".join(cell.split()) for cell in _text(table.columns[names_in])]))
     kinds, _ = pd.factorize(pd.Series([plain_name(name) for name in found]))  # "Top" and "top " are one sensor
     codes = kinds[codes]
     found = found[np.unique(kinds, return_index=True)[1]]
-    header = Header(0, list(found), "", (0, False, False))
+    names = [f"{sensor}_{column}" for sensor in found for column in values_in] if values_in[1:] else list(found)
+    header = Header(0, names, "", (0, False, False))
     parts = []
-    for name in header.names if wanted is None else filter(header.named, wanted):
-        part = whole[np.flatnonzero(codes == locate(header, name))]
-        parts.append(
-            replace(part, columns={name: part.columns[values_in]}, marks={name: part.marks.get(values_in, ".")})
-        )
-    used = {index for name in wanted or () for index in header.named(name)}
+    used = set()
+    for name in names if wanted is None else filter(header.named, wanted):
+        sensor, column = divmod(locate(header, name), len(values_in))
+        parts.append(_of_one_sensor(whole, np.flatnonzero(codes == sensor), name, values_in[column], form))
+        used.add(sensor)
     if wanted and (unused := [name for index, name in enumerate(found) if index not in used]):
         table.notes.append(f"Left out the rows of {len(unused):,} other sensor(s): {', '.join(map(repr, unused[:5]))}.")
-    return parts, header.names
+    return parts, names
 
 
 def _likely_unit(name: str, clock: Array) -> str:
@@ -224,7 +258,7 @@ def join(parts: Sequence[Part]) -> Part:
             present = ~np.isnan(readings)
             shared = column[where[0] : where[-1] + 1]
             if (~np.isnan(shared)).sum() > (column[where] == readings).sum():
-                raise ValueError(f"Several of the logs have a column {name!r}; say which, as in FILE:{name}.")
+                raise SharedColumnError(f"Several of the logs have a column {name!r}; say which, as in FILE:{name}.")
             column[where[present]] = readings[present]
             own_rows.setdefault(name, rows.copy())[where] = part.rows
     return Part(rows.tolist(), clock, columns, {}, own_rows)

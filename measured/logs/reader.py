@@ -1,5 +1,6 @@
 """A log as checked numbers."""
 
+import re
 from bisect import bisect
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ from ...common import Array
 from .arrays import from_frame, has_index
 from .clock import Clock, bound
 from .form import LogFormat, log_format
-from .header import is_data
+from .header import Header, are_spellings, is_data
 from .parts import Part, join, long_parts, wide_parts
 from .table import Excerpt, describe_columns, read_table
 
@@ -36,6 +37,7 @@ class Log:
     step: float | None = None  # of the fastest of several joined files or sensors
     skipped: dict[str, np.ndarray] = field(default_factory=dict)  # by column: which readings were wild or stuck
     own_rows: dict[str, np.ndarray] = field(default_factory=dict)  # by column, where files or sensors were joined
+    had_blanks: tuple[str, ...] = ()  # the columns whose empty cells had a meaning, so that their values repeat
 
     def rows_of(self, column: str | None) -> Sequence[int]:
         """The row in its file of each of this column's readings."""
@@ -56,18 +58,23 @@ class Log:
         """The columns, with the times as the index."""
         return pd.DataFrame(self.columns, index=self.index)
 
-    def since(self, first: int) -> "Log":
-        """Its samples from this one on. `elapsed` keeps its origin."""
+    def part(self, first: int, last: int | None = None) -> "Log":
+        """Its samples from the first up to the last. `elapsed` keeps its origin."""
+        kept = slice(first, last)
         return replace(
             self,
-            rows=self.rows[first:],
-            elapsed=self.elapsed[first:],
-            times=self.times[first:],
-            columns={name: values[first:] for name, values in self.columns.items()},
-            clock=self.clock and self.clock[np.arange(first, len(self.rows))],
-            skipped={name: flags[first:] for name, flags in self.skipped.items() if flags[first:].any()},
-            own_rows={name: rows[first:] for name, rows in self.own_rows.items()},
+            rows=self.rows[kept],
+            elapsed=self.elapsed[kept],
+            times=self.times[kept],
+            columns={name: values[kept] for name, values in self.columns.items()},
+            clock=self.clock and self.clock[np.arange(len(self.rows))[kept]],
+            skipped={name: flags[kept] for name, flags in self.skipped.items() if flags[kept].any()},
+            own_rows={name: rows[kept] for name, rows in self.own_rows.items()},
         )
+
+    def since(self, first: int) -> "Log":
+        """Its samples from this one on."""
+        return self.part(first)
 
 
 LogSource = str | PathLike | Sequence[str | PathLike] | pd.DataFrame | Log | Excerpt
@@ -97,11 +104,12 @@ def read_log(
     files = _files(path)
     times = _times(files[0], time, form)
     required = [required] if isinstance(required, str) else required
+    form = _with_blanks_of([*(required or ()), *optional], form)
     notes: list[str] = []
     parts = []
     names = []
     for file in files:
-        with _blaming(file):
+        with _blaming(file, form):
             own = _Names(file, files)
             found, listed, own_notes = _read_parts(own, times, required, optional, form)
         parts += [(file, part) for part in found]
@@ -113,6 +121,12 @@ def read_log(
             raise ValueError(
                 f"{where} no {'sensor' if form.long else 'column'} {name!r}. {describe_columns(name, names)}"
             )
+    form = _with_blanks_of([name for _, part in parts for name in part.columns], form)
+    for name in form.blank or ():
+        if not any(name in part.columns for _, part in parts):
+            if not Header(0, names, "", (0, False, False)).find(name):
+                raise ValueError(f"--blank: the log has no column {name!r}. {describe_columns(name, names)}")
+            notes.append(f"The column {name!r} is not used, so --blank has no effect on it.")
     if not parts:
         raise ValueError("None of the logs' columns was asked for; name at least one.")
     if len({(part.clock.values.dtype, part.clock.zone is None) for _, part in parts}) > 1:
@@ -121,15 +135,28 @@ def read_log(
     read = []
     origin = min(part.clock.values[0] for _, part in parts)
     for file, part in parts:
-        with _blaming(file):
-            if len((part := _between(part, origin, form, parts[0][1].clock)).rows):
+        with _blaming(file, form):
+            own_notes = []
+            part = _between(part.without_blanks(form, own_notes), origin, form, parts[0][1].clock)
+            if len(part.rows):
                 part.require_order()
-                read.append(part.numbers(form, own_notes := [], list(part.columns) if required is None else ()))
+                read.append(part.numbers(form, own_notes, list(part.columns) if required is None else ()))
                 notes += [_Names(file, files).prefix + note for note in own_notes]
     log = _assemble(read, [part for _, part in parts], form, notes)
     if required is not None and len(times) == 1 and log.clock and not log.dated:
         log.columns.setdefault(times[0], log.clock.values)
     return log
+
+
+def _with_blanks_of(columns: list[str], form: LogFormat) -> LogFormat:
+    """--blank may spell a column in any way that the header would take."""
+    if not form.blank:
+        return form
+    blank = {}
+    for name, meaning in form.blank.items():
+        same = [each for each in columns if are_spellings(name, each)]
+        blank |= dict.fromkeys([name] if name in same else same or [name], meaning)
+    return replace(form, blank=blank)
 
 
 def _assemble(read: list[Part], whole: list[Part], form: LogFormat, notes: list[str]) -> Log:
@@ -157,6 +184,7 @@ def _assemble(read: list[Part], whole: list[Part], form: LogFormat, notes: list[
         step=step,
         skipped={},
         own_rows=joined.own_rows,
+        had_blanks=tuple(form.blank or ()),
     )
 
 
@@ -187,11 +215,14 @@ def _label(file: File) -> str:
 
 
 @contextmanager
-def _blaming(file: File) -> Iterator[None]:
+def _blaming(file: File, form: LogFormat) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(str(error) if _label(file) in str(error) else f"{_label(file)}: {error}") from None
+        said = str(error) if _label(file) in str(error) else f"{_label(file)}: {error}"
+        if form.transpose and re.search(r"\brow \d", said):
+            said += " With --transpose, that row is a column of the file."
+        raise ValueError(said) from None
 
 
 class _Names:
@@ -227,12 +258,12 @@ def _read_parts(
     inner = {name: name for name in (*plain, *qualified)} | qualified
     wanted = None if required is None else list(dict.fromkeys([*inner.values(), *qualified]))
     if form.long:
-        table = read_table(own.file, own_times, form.long_columns, (), form.sheet)
+        table = read_table(own.file, own_times, form.long_columns, (), form.sheet, transpose=bool(form.transpose))
         parts, names = long_parts(table, own_times, wanted, form)
     else:
         certain = own.plain(required or ()) if own.alone else []
         hints = [name for name in inner.values() if not is_data([name])]
-        table = read_table(own.file, own_times, certain, wanted, form.sheet, hints)
+        table = read_table(own.file, own_times, certain, wanted, form.sheet, hints, transpose=bool(form.transpose))
         readings = [name for name in table.columns if name not in own_times or name in (wanted or ())]
         parts = wide_parts(table, own_times, readings, form)
         names = table.names

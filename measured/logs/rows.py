@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
+from typing import Protocol
 
 from ...common.text_files import detect_encoding, read_limited
 from .arrays import ArraySource, open_arrays
@@ -23,6 +24,16 @@ DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 WORD = re.compile(r'"[^"]*"|\d+[-/.]\w+[-/.]\d+ \d+:\S+(?: [AaPp][Mm]\b)?|\S+')
 
 Row = tuple[int, list[str]]
+
+
+class Source(Protocol):
+    @property
+    def delimiters(self) -> Sequence[str]: ...
+
+    @property
+    def notes(self) -> Sequence[str]: ...
+
+    def rows(self, delimiter: str, after: int = 0) -> Iterator[Row]: ...
 
 
 def split_words(line: str) -> list[str]:
@@ -86,9 +97,6 @@ def _as_typed(cell: object) -> str:
         minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
     return str(cell)
-
-
-Source = TextSource | SheetSource
 
 
 def _without_stray_rows(content: bytes) -> tuple[bytes, list[int]]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...common import Array
 from ...numerics import resample
+from .blanks import blank_hint
 from .reader import Log
 
 GAP_STEPS = 20
@@ -95,8 +96,10 @@ def _filling_notes(log: Log, name: str, is_present: np.ndarray) -> list[str]:
     if early.size:
         notes.append(f"Took {name!r} as {values[first]:g}, its first value, in the {len(early):,} row(s) before that.")
     if between.size:
+        is_mostly_empty = log.step is None and len(between) > len(values) / 2
         notes.append(
             f"Filled {len(between)} missing value(s) of {name!r} by interpolation, the first in row {rows[between[0]]}."
+            + (f" {blank_hint(name)}" if is_mostly_empty else "")
         )
     if late.size:
         notes.append(
@@ -125,6 +128,8 @@ def _refuse_long_gap(log: Log, column: str | None, is_present: np.ndarray, longe
     remedy = "Cut the log there with --from or --to, or raise --max-gap to fill it."
     if log.first_new:
         remedy = "Raise --max-gap to fill it, or leave that out to go on with a wider band."
+    if column is not None:
+        remedy += f" {blank_hint(column)}"
     raise ValueError(
         f"{what} has a long gap at row {rows[first]}: {spans[too_long[0]]:g} with no sample, from "
         f"{log.times[before]} to {log.times[after]} (row {rows[after]}). The limit is {longest:g}. {remedy}"

@@ -12,6 +12,7 @@ from ...common import Array, suggestion
 from .arrays import ArraySource, from_frame
 from .body import Body
 from .header import MAX_PREAMBLE, UNIT_SUFFIX, Header, find_header
+from .layouts import Transposed, layout_hint
 from .own_times import readings_by_time, time_columns
 from .rows import open_sources
 
@@ -63,6 +64,7 @@ def read_table(
     optional: Sequence[str] | None,
     sheet: str | None,
     hints: Sequence[str] = (),
+    transpose: bool = False,
 ) -> TextTable:
     """With `optional=None`, every column. `hints` are further names by which to know the header."""
     times = [time] if isinstance(time, str) else list(time)
@@ -72,13 +74,23 @@ def read_table(
         return path.table(Wanted(times, wanted, optional, sought))
     sources = from_frame(path) if isinstance(path, pd.DataFrame) else open_sources(path, sought, sheet)
     if isinstance(sources, ArraySource):
+        if transpose:
+            raise ValueError("--transpose is for text and workbooks; leave it out. Turn a DataFrame with its `.T`.")
         return _from_arrays(sources, times, wanted, optional)
+    if transpose:
+        sources = {name: Transposed(source) for name, source in sources.items()}
     headers = {name: header for name, source in sources.items() if (header := find_header(source, sought))}
     if not headers:
-        raise ValueError(NO_HEADER)
+        raise ValueError(NO_HEADER + layout_hint(sources.values(), sought))
     chosen = max(headers, key=lambda name: headers[name].quality)
     header = headers[chosen]
-    indices, times, own_times = find_columns(header, times, wanted, optional)
+    try:
+        indices, times, own_times = find_columns(header, times, wanted, optional)
+    except ValueError:
+        lacking = [name for name in sought if not header.find(name)]
+        if hint := layout_hint(sources.values(), lacking):
+            raise ValueError(f"it has no column {lacking[0]!r}.{hint}") from None
+        raise
     if len(rivals := [name for name in headers if headers[name].quality == header.quality]) > 1:
         raise ValueError(f"the sheets {', '.join(rivals)} all have these columns; choose one with --sheet.")
     body = Body(sources[chosen], header, indices, indices[times[0]] if times else None, MAX_ROWS, bool(own_times))

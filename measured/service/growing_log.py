@@ -13,7 +13,7 @@ from ...common import Array
 from ...common.text_files import detect_encoding
 from ..logs.errors import RowError
 from ..logs.form import LogFormat
-from ..logs.numbers import unreadable
+from ..logs.numbers import MISSING_WORDS, unreadable
 from ..logs.parts import has_one_clock, whole_part
 from ..logs.reader import Log
 from ..logs.rows import MAX_BYTES
@@ -334,6 +334,9 @@ class GrowingLog(Excerpt):
         context = set(rows[-CONTEXT_ROWS:].tolist())
         for values in log.columns.values():
             context.update(rows[~np.isnan(values)][-CONTEXT_VALUES:].tolist())
+        for name in set(log.had_blanks) & set(table.columns):  # the value that later blanks may stand for
+            cells = zip(table.rows, table.columns[name], strict=True)
+            context.update([row for row, cell in cells if cell.strip().lower() not in MISSING_WORDS][-1:])
         if log.clock and log.clock.offsets is not None:  # the rows that show in which pass of a repeated hour it is
             for change in np.flatnonzero(np.diff(log.clock.offsets))[-1:].tolist():
                 context.update(rows[change : change + 2].tolist())

@@ -72,6 +72,7 @@ def estimate_new_rows(
         "--smooth": typed.smooth,
         "--to": reading.get("end"),
         "--long": reading.get("long"),
+        "--transpose": reading.get("transpose"),
     }.items():
         if given:
             raise ValueError(
@@ -193,7 +194,7 @@ def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | N
     run, stream, track = followed(wired)
     first_new = wired.log.first_new
     checked = Checked(settled and settled.calibration, [])
-    result, means = _finished(request, wired.since(first_new), run.part(slice(first_new, None)), track, checked, job)
+    result, means = _finished(request, wired.part(first_new), run.part(slice(first_new, None)), track, checked, job)
     chunks = islice(result.csv_chunks(), 1 if written.size else 0, None)
     job = job | {"output": append(out, written, chunks, result.notes), "means": means}
     job |= {"zone": form.zone, "decimal": form.decimal}
@@ -204,7 +205,7 @@ def _go_on(request: Request, log: Path, saved: Saved, out: Path) -> Estimate | N
 def _require_same_job(request: Request, saved: Saved) -> None:
     stored = saved.job["asked"]
     asked = _asked(request)
-    asked |= {name: stored[name] for name in LEVELS if asked[name] is None}  # a level need not be given again
+    asked |= {name: stored.get(name) for name in LEVELS if asked[name] is None}  # a level need not be given again
     if changes := differences(stored, asked):
         raise ValueError(
             f"{saved.path} was begun with another plant or other settings: {'; '.join(changes)[:600]}. Give the same "

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from ...common import Array, write_atomically
 from ...estimators import Track
 from ...estimators.least_squares import LeastSquaresMHE
 from ...plants import Plant, require_plant
+from ..estimating.bands import Calibration
 from ..estimating.held_out import with_held_out
 from ..estimating.options import Options
 from ..estimating.request import Request
+from ..estimating.runs import Run
 from ..estimating.settled import Settled
 from ..estimating.steps import check_bands, screened_run, working
 from ..estimating.taught_files import taught_block
@@ -23,6 +25,7 @@ from ..estimators import NONLINEAR, OPTIMAL
 from ..logs.reader import Log, LogSource
 from ..logs.signals import typical_step
 from ..screening import Screening
+from ..separate_runs import joined_log, read_runs
 from ..wiring import Wired, as_plant
 from .regression import Examples, Regression, is_clearly_lower, regress, rms_by_block
 from .trial_runs import FRESH_STARTS, Lessons, TrialRun, fresh_runs, lessons
@@ -77,7 +80,8 @@ def teach(
 
     For each, cross-validation on blocks of time chooses among the plant's estimate, a ridge regression on the signals
     and their moving averages, and such a regression on the estimate's error. A regression is kept only if it is clearly
-    better. `options` are those of `estimate` that say how to read the log, and any levels.
+    better. `options` are those of `estimate` that say how to read the log, and any levels. Separate runs, as for
+    `fit`, share the levels of the longest.
     """
     if refused := [name for name in NOT_FOR_TEACHING if name in options]:
         raise ValueError(f"{refused[0]} is for `estimate`; leave it out here.")
@@ -87,31 +91,64 @@ def teach(
     request = Request(whole, Options.from_keywords(options | {"hold_out": hold_out}), must_carry=True)
     if not request.held_out:
         raise ValueError("Name the measurements that the plant will lack in service, with --hold-out NAME,...")
-    wired = request.read(log)
-    _require_readings({name: wired.log.columns[name] for name in request.held_out})
-    wired, run = screened_run(request, wired)
-    watching = with_held_out(run, whole, request.held_out, wired.log)
-    with working(request, wired, "estimate", len(run.times)) as bar:
-        track = watching.track(request.at, request.flux_at, progress=bar.update)
-    targets = _targets(request, wired, track)
-    calibration = check_bands(request, wired, run, track).calibration
-    track = calibration.applied(track, whole) if calibration else track
+    trials = read_runs(log, request.read)
+    _require_readings({name: joined_log(trials).columns[name] for name in request.held_out})
+    longest = max(trials, key=lambda each: len(each.log.rows))
+    first = _followed(request, longest)
+    settled = Settled.of(cast(LeastSquaresMHE, first.run.estimator), first.calibration)
+    later = request.settled_as(settled)
+    followed = [
+        first if each is longest else _followed(later, replace(each, plant=later.plant), first.calibration)
+        for each in trials
+    ]
+    targets = {name: np.concatenate([each.targets[name] for each in followed]) for name in request.held_out}
+    _require_readings(targets)
 
-    with working(request, wired, "start afresh", FRESH_STARTS - 1) as bar:
-        runs = [TrialRun.of(0, run, track), *fresh_runs(run, watching, bar.update)]
+    runs = []
+    fresh = []
+    rows = sum(len(each.run.times) for each in followed)
+    starts = rows * np.arange(1, FRESH_STARTS) // FRESH_STARTS
+    with working(request, longest, "start afresh", len(starts)) as bar:
+        for each in followed:
+            offset = sum(len(run.times) for run in runs)
+            runs.append(TrialRun.of(offset, each.run, each.track))
+            fresh += fresh_runs(each.run, each.watching, offset, starts, bar.update)
 
-    spans = typical_step(wired.log) * np.array(SPANS, float)
+    spans = typical_step(longest.log) * np.array(SPANS, float)
     sensors = {}
     errors = {}
     for name, readings in targets.items():
-        usual_std = float(np.median((track.expected_std or {})[name]))
-        learned = lessons(runs, name, readings, spans)
+        usual_std = float(np.median((first.track.expected_std or {})[name]))
+        learned = lessons(runs, fresh, name, readings, spans)
         sensors[name], errors[name] = _virtual_sensor(learned, list(runs[0].signals), spans, usual_std)
-    signals = service_signals(run, track) | runs[0].signals
-    ranges = {name: (float(values.min()), float(values.max())) for name, values in signals.items()}
-    taught = Taught(Settled.of(cast(LeastSquaresMHE, run.estimator), calibration), spans, ranges, sensors)
+    signals = [service_signals(each.run, each.track) | run.signals for each, run in zip(followed, runs, strict=True)]
+    joined = {name: np.concatenate([each[name] for each in signals]) for name in signals[0]}
+    ranges = {name: (float(values.min()), float(values.max())) for name, values in joined.items()}
+    taught = Taught(settled, spans, ranges, sensors)
     chosen = {name: sensor.method for name, sensor in sensors.items()}
-    return Teaching(whole.replace(taught=taught_block(taught, whole)), errors, chosen, wired.log)
+    return Teaching(whole.replace(taught=taught_block(taught, whole)), errors, chosen, joined_log(trials))
+
+
+class _Followed(NamedTuple):
+    """One run of the trial. `watching` also says what the virtual sensors should read, and `targets` what they did."""
+
+    run: Run
+    watching: Run
+    track: Track
+    targets: dict[str, Array]
+    calibration: Calibration | None
+
+
+def _followed(request: Request, wired: Wired, calibration: Calibration | None = None) -> _Followed:
+    wired, run = screened_run(request, wired)
+    watching = with_held_out(run, request.whole, request.held_out, wired.log)
+    with working(request, wired, "estimate", len(run.times)) as bar:
+        track = watching.track(request.at, request.flux_at, progress=bar.update)
+    targets = _targets(request, wired, track)
+    calibration = calibration or check_bands(request, wired, run, track).calibration
+    return _Followed(
+        run, watching, calibration.applied(track, request.whole) if calibration else track, targets, calibration
+    )
 
 
 def _require_readings(targets: dict[str, Array]) -> None:
@@ -130,7 +167,6 @@ def _targets(request: Request, wired: Wired, track: Track) -> dict[str, Array]:
         screening = Screening(replace(wired, plant=request.whole, readings=targets, labels=labels))
         screening.judge(track.expected or {})
         targets = screening.finished(checks_inputs=False).readings
-    _require_readings(targets)
     return targets
 
 

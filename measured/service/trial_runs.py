@@ -29,14 +29,19 @@ class TrialRun(NamedTuple):
         return cls(first, run.times, regressors(run, service_signals(run, track)), dict(track.expected or {}))
 
 
-def fresh_runs(run: Run, watching: Run, progress: Callable[[int], object]) -> list[TrialRun]:
-    """`watching` also says what the virtual sensors should read."""
+def fresh_runs(
+    run: Run, watching: Run, offset: int, starts: np.ndarray, progress: Callable[[int], object]
+) -> list[TrialRun]:
+    """From those of the trial's rows `starts` that lie within this run, which begins at its row `offset`.
+
+    `watching` also says what the virtual sensors should read.
+    """
     runs = []
-    for first in (len(run.times) * np.arange(1, FRESH_STARTS) // FRESH_STARTS).tolist():
+    for first in (starts[(starts > offset) & (starts < offset + len(run.times) - 1)] - offset).tolist():
         rows = slice(first, first + FRESH_ROWS)
         with warnings_as_notes([]), suppress(ValueError):  # a start that fails would fail aloud in service too
             track = watching.part(rows).track(np.zeros(0), np.zeros(0))
-            runs.append(TrialRun.of(first, run.part(rows), track))
+            runs.append(TrialRun.of(offset + first, run.part(rows), track))
         progress(1)
     return runs
 
@@ -49,8 +54,8 @@ class Lessons(NamedTuple):
     is_unbroken: np.ndarray
 
 
-def lessons(runs: list[TrialRun], name: str, readings: Array, spans: Array) -> Lessons:
-    """The first of the `runs` is the unbroken one. It counts as much as the fresh ones together."""
+def lessons(whole: list[TrialRun], fresh: list[TrialRun], name: str, readings: Array, spans: Array) -> Lessons:
+    """The `whole` runs count as much as the `fresh` ones."""
     read = np.flatnonzero(np.isfinite(readings))
     block_of_row = np.full(len(readings), -1)
     block_of_row[read] = BLOCKS * np.arange(len(read)) // len(read)
@@ -58,17 +63,17 @@ def lessons(runs: list[TrialRun], name: str, readings: Array, spans: Array) -> L
     targets = []
     blocks = []
     ages = []
-    for run in runs:
+    for run in (*whole, *fresh):
         rows = slice(run.first, run.first + len(run.times))
         kept = np.flatnonzero(block_of_row[rows] >= 0)
-        kept = kept[:: max(-(-len(kept) // MOST_ROWS), 1)]
+        kept = kept[:: max(-(-len(kept) * len(whole) // MOST_ROWS), 1)]
         steps = np.diff(run.times, prepend=2 * run.times[0] - run.times[1])
         series = run.expected[name], *run.signals.values()
         features.append(np.hstack([moving_averages(values, steps, spans)[kept] for values in series]))
         targets.append((readings[rows] - run.expected[name])[kept])
         blocks.append(block_of_row[rows][kept])
         ages.append(run.times[kept] - run.times[0])
-    unbroken = len(ages[0])
+    unbroken = sum(map(len, ages[: len(whole)]))
     total = sum(map(len, ages))
     is_unbroken = np.arange(total) < unbroken
     shares = np.where(is_unbroken, 1 / unbroken, 1 / max(total - unbroken, 1))

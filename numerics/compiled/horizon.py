@@ -25,6 +25,26 @@ LOG_SPREAD, SHORTFALL, FIRST_INNOVATION = range(3)  # the columns of a report
 
 
 @inner
+def _step_bias(window: Window, slot: int, dt: float, before: Array, after: Array, noise: Array) -> None:
+    """It is linear, so its derivatives are the same along any trajectory."""
+    decay = math.exp(-dt / window.bias_time)
+    spread = math.sqrt(1 - decay**2)
+    for back in range(1, window.bias_sensors.shape[1] + 1):
+        after[-back] = decay * before[-back] + spread * noise[-back]
+        window.squares[slot, at.TRANSITION, -back, -back] = decay
+        window.roots[slot, -back, -back] = spread
+
+
+@inner
+def _add_bias(weights: Array, state: Array, values: Array, slopes: Array) -> None:
+    first = len(state) - weights.shape[1]
+    for index in range(len(weights)):
+        values[index] += dot(weights[index], state[first:])
+    for index in range(len(slopes)):
+        copy(weights[index], slopes[index, first:])
+
+
+@inner
 def _step(
     model: Model, window: Window, sample: int, kind: int, process_noise: int, is_new: bool, linearises: bool
 ) -> bool:
@@ -40,6 +60,7 @@ def _step(
     taken, wanted = advance(
         model, before, after, dt, noise, tried, reach=window.reach, adapts=is_new, with_tangents=linearises
     )
+    _step_bias(window, slot, dt, before, after, noise)
     if not taken or not linearises:
         return taken > 0
     window.substeps[slot] = taken
@@ -61,6 +82,7 @@ def _compare(model: Model, window: Window, slot: int, is_trial: bool) -> bool:
     residuals = readings[at.TRIAL_RESIDUAL if is_trial else at.RESIDUAL]
     slopes = window.gains[slot, at.OUTPUTS, : 0 if is_trial else len(residuals)]
     observe(model, state, window.rows[slot], window.sensors, residuals, slopes)
+    _add_bias(window.bias_sensors, state, residuals, slopes)
     is_finite = dot(residuals, residuals) < math.inf
     for index in range(len(residuals)):
         residuals[index] = (
@@ -81,7 +103,7 @@ def _first_moved(model: Model, window: Window, share: float) -> int:
     reach = window.reach
     for sample in range(window.counters[at.OLDEST], window.counters[at.TAKEN]):
         vectors = window.vectors[slot_of(window, sample)]
-        for index in range(vectors.shape[1]):
+        for index in range(size + len(model.levels)):
             value = vectors[at.STATE, index]
             ratio = vectors[at.RATIO_NOW, index] / vectors[at.ANCHOR_RATIO, index]
             if index < size:
@@ -266,6 +288,7 @@ def _take(model: Model, window: Window, row: Array, readings: Array) -> bool:
 
 @inner
 def _read(model: Model, window: Window, slot: int, with_slopes: bool) -> None:
+    slopes = window.slopes[slot, : len(window.readout) if with_slopes else 0]
     read_outputs(
         model,
         window.vectors[slot, at.STATE],
@@ -273,9 +296,10 @@ def _read(model: Model, window: Window, slot: int, with_slopes: bool) -> None:
         row=window.rows[slot],
         readout=window.readout,
         outputs=window.outputs[slot],
-        slopes=window.slopes[slot, : len(window.readout) if with_slopes else 0],
+        slopes=slopes,
         scratch=window.scratch,
     )
+    _add_bias(window.bias_readout, window.vectors[slot, at.STATE], window.outputs[slot], slopes)
 
 
 @entry

@@ -188,10 +188,13 @@ class Stepper:
         """The pieces into which the formulas of t need these steps cut; None if there are none."""
         return self._cutter(rows, "held" if self.between == "held" else "linear")
 
-    def own_model(self, disturbance: float | Array | None = None, walks: Array | None = None) -> Model:
+    def own_model(
+        self, disturbance: float | Array | None = None, walks: Array | None = None, shapes: Array | None = None
+    ) -> Model:
         """With a workspace of its own, so that threads may share the stepper.
 
         A filter gives a factor on each field's `disturbance` and the unknowns' levels, and gets room for derivatives.
+        It may give `shapes` (entry, shape) in place of the disturbance's own.
         """
         model = self.model
         program = model.program._replace(registers=model.program.registers.copy())
@@ -199,8 +202,10 @@ class Stepper:
         model = model._replace(program=program, **rooms)
         if disturbance is None or walks is None:
             return model
-        factors = self.plant.by_group(disturbance)[self.shape_groups]
-        shapes = np.ascontiguousarray((factors * model.shapes)[:, factors > 0])
+        if shapes is None:
+            factors = self.plant.by_group(disturbance)[self.shape_groups]
+            shapes = (factors * model.shapes)[:, factors > 0]
+        shapes = np.ascontiguousarray(shapes)
         tangents = np.zeros((3, self.size, self.size + 2 * shapes.shape[1] + 2 * len(walks)))
         return model._replace(shapes=shapes, levels=walks, tangents=tangents)
 
@@ -222,31 +227,42 @@ class Stepper:
 
 
 def refine(
-    solve: Callable[[int], Array], most: int, share: float = SETTLED, first: int = 33
+    solve: Callable[[int], Array],
+    most: int,
+    share: float = SETTLED,
+    first: int = 33,
+    gives_up: Callable[[float, float], bool] | None = None,
 ) -> tuple[int, Array, float]:
     """Halve the cells until the profiles (sample, position) settle, to this share of their range.
 
-    Each field of (sample, field, position) must settle to that share of its own.
+    Each field of (sample, field, position) must settle to that share of its own. `gives_up` may stop it sooner. That
+    gets the latest change, and the one that the `most` nodes would have at the rate so far.
 
     Returns the nodes, their answer, and 0; or, if it has not settled, its last change as a share of the range.
     """
     nodes = first
     answer = solve(first)
+    change = np.inf
     while True:
         nodes = 2 * nodes - 1
         coarse = answer
         answer = solve(nodes)
         each = (0, -1)
-        size = np.ptp(answer, axis=each) + 1e-9 * np.abs(answer).max(axis=each) + 1e-12 * np.abs(answer).max() + 1e-300
-        change = float(np.max(np.sqrt(np.mean((answer - coarse) ** 2, axis=each)) / size))
+        size = np.ptp(answer, axis=each) + 1e-9 * np.abs(answer).max(axis=each) + 1e-300
+        rounding = 1e-12 * np.abs(answer).max()  # all that a field at rest may hold
+        difference = np.sqrt(np.mean((answer - coarse) ** 2, axis=each))
+        earlier = change
+        change = float(np.max(np.where(difference > rounding, difference / size, 0)))
         if change <= share:
             return nodes, answer, 0.0
-        if nodes >= most:
+        at_most = change * (change / earlier) ** max(np.log2(most / nodes), 0)
+        if nodes >= most or (gives_up and gives_up(change, at_most)):
             return nodes, answer, change
 
 
 def unsettled_message(nodes: int, change: float) -> str:
     return (
         f"The grid has not settled at {nodes} nodes: halving its cells last changed the answer by {change:.1%} of its "
-        "range. Smooth any jump in the plant, its start or its inputs; `nodes` (--nodes of `estimate`) sets the grid."
+        "range. Detail that is finer than a cell does that, and so does a rest in which a flux balances a source (see "
+        "docs/coupled.md). `nodes` (--nodes of `estimate`) sets the grid."
     )

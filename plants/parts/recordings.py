@@ -10,6 +10,7 @@ from .arguments import inside, require_keys
 
 SPLITS = ("train", "validation", "test")
 LOG_KEYS = ("time", "step", "time_scale", "zone", "date_order", "decimal", "missing", "sheet", "long")
+LOG_KEYS += ("blank", "transpose")
 KEYS = (*SPLITS, "noise", "state", *LOG_KEYS)
 FILE_KEYS = ("file", "from", "to", *LOG_KEYS)
 

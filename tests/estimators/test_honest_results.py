@@ -127,7 +127,7 @@ def test_the_search_for_levels_makes_no_wild_try_and_reports_progress():
     class Watched(NonlinearMHE):
         def _likelihood(self, *arguments):
             own = super()._likelihood(*arguments)
-            return own._replace(cost=lambda levels: tries.append(levels.walks[0]) or own.cost(levels))
+            return own._replace(misfit=lambda levels: tries.append(levels.walks[0]) or own.misfit(levels), about=None)
 
     plant, ticks = SOIL.replace(diffusivity="D", parameters={"D": 2e-6}, unknown=["D"]), []
     Watched.for_record(plant, None, readings, top, horizon=1800, samples=2, progress=ticks.append)

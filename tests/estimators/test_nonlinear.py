@@ -130,18 +130,6 @@ def test_another_librarys_kernels_may_have_no_module():
     assert numba.njit(nameless)(1) == 2
 
 
-def test_the_scan_of_a_level_passes_a_rough_plateau():
-    """Far too small a disturbance leaves a high cost, which rises and falls by chance."""
-
-    def cost(found):
-        power = np.log(found.disturbance)
-        return 15 + 0.2 * np.sin(power + 8) if power < -2 else (power - 1) ** 2
-
-    given = levels.AllLevels(np.ones(1), np.nan, np.zeros(0))
-    found = levels.most_likely(np.arange(20.0)[:, None], given, lambda _: levels.Likelihood(cost, 1.0, np.zeros(0)))
-    assert found.disturbance == pytest.approx(np.e, rel=0.01)
-
-
 @pytest.mark.parametrize("years", [1, 2, 3, 4])
 def test_levels_are_chosen_on_more_than_one_season(years):
     seasons = {(first + last) // 2 % 8760 // 2190 for first, last in levels.stretches(years * 8760)}

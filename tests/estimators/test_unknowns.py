@@ -145,7 +145,7 @@ def test_a_long_record_smooths_and_weighs_as_one_gaussian_does():
 
 def test_a_flux_band_grows_by_what_the_left_out_readings_missed():
     plant = ParabolicPlant(measurements={"q": {"flux": 0}})
-    calibration = calibrate(plant, {"q": left_out("q", np.array([3.0, -3.0]), np.ones(2))}, typical_std=0.5, trust=1)
+    calibration = calibrate(plant, {"q": left_out("q", np.array([3.0, -3.0]), np.ones(2))}, {"u": 0.5}, trust=1)
     track = calibration.applied(Track(np.zeros((1, 1)), np.full((1, 1), 0.5), np.zeros((1, 1)), np.full((1, 1), 2.0)))
     assert (track.std.item(), track.flux_std.item()) == pytest.approx((1.5, 6))
 
@@ -155,4 +155,4 @@ def test_a_band_that_held_by_chance_is_trusted_only_as_far_as_the_misses_are_whi
     assert [whiteness([white]), whiteness([lfilter([1], [1, -0.75], white)])] == pytest.approx([1, 0.25], abs=0.03)
     plant = ParabolicPlant(left={"flux": 0}, right={"flux": 0}, measurements={"a": {"value": 0.5}})
     checks = {"a": left_out("a", np.array([2.0, -2.0]), np.full(2, 2.0))}
-    assert [calibrate(plant, checks, 1.0, trust).flat for trust in (1, 0.75)] == pytest.approx([0, 1])
+    assert [calibrate(plant, checks, {"u": 1.0}, trust).flat for trust in (1, 0.75)] == pytest.approx([0, 1])

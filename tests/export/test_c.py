@@ -84,6 +84,19 @@ def test_a_matrix_gives_the_streams_rows(model, single, tmp_path):
 
 
 @needs_compiler
+@pytest.mark.parametrize(("single", "share"), [(False, 1e-8), (True, 1e-4)])
+def test_a_bias(single, share, tmp_path):
+    levels = {"noise": 0.1, "disturbance": 1e-4, "bias": 0.5, "bias_time": "3h", "bias_length": 0.1}
+    mhe = OptimalMHE(read_plant(WALL), points=9, **levels)
+    Y, U = wall_record(mhe, 400)
+    Y[:, 1] += 1
+    Y[100:130, 1] = np.nan
+    program = compiled(mhe, tmp_path, SANITIZED, single=single)
+    for start in (np.full(9, 12.0), None):
+        assert_close(program.run(start, Y, U), *streamed(mhe, start, Y, U), share)
+
+
+@needs_compiler
 def test_a_matrix_at_some_positions_from_rest_and_with_bad_samples(tmp_path):
     estimator, at = ExactMHE(ParabolicPlant(), points=17, samples=21), [0.123, 1.0]
     program = compiled(estimator, tmp_path, SANITIZED, at=at)

@@ -55,6 +55,15 @@ def test_state_of_a_stream(name):
     np.testing.assert_allclose(stream.step(row, row), EXPECTED_V3[name], atol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["linear", "nonlinear"])
+def test_state_of_a_stream_with_a_bias(name):
+    folder = STORED.with_name("v7")
+    stream = mhe_of(PLANTS[name], bias=0.5, bias_time=2.0).resume(folder / "service" / f"{name}.state")
+    row = pd.read_csv(SERVICE / "log.csv").iloc[20]
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    np.testing.assert_allclose(stream.step(row, row), expected, atol=1e-4)
+
+
 FILTERS = json.loads((STORED.with_name("v5") / "expected.json").read_text())
 
 
@@ -68,7 +77,7 @@ def test_state_of_a_filter(case):
     np.testing.assert_allclose(stream.step(row, row), FILTERS[case]["next"], atol=tolerance)
 
 
-@pytest.mark.parametrize(("release", "advises_teaching"), [("v3", True), ("v4", False)])
+@pytest.mark.parametrize(("release", "advises_teaching"), [("v3", True), ("v4", False), ("v7", False)])
 def test_job_of_a_taught_plant_goes_on(release, advises_teaching, tmp_path):
     folder = STORED.with_name(release)
     shutil.copytree(folder / "service", tmp_path, dirs_exist_ok=True)

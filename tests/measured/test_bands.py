@@ -18,18 +18,18 @@ def test_a_check_sets_its_errors_against_its_band():
 
 
 def test_the_bands_grow_to_the_error_that_was_seen():
-    calibration = calibrate(FREE, {"T": left_out("T", ERRORS, STD)}, 0.3, trust=1)
+    calibration = calibrate(FREE, {"T": left_out("T", ERRORS, STD)}, {"u": 0.3}, trust=1)
     track = calibration.applied(Track(np.zeros((1, 1)), np.full((1, 1), 0.3), np.zeros((1, 1)), np.full((1, 1), 3.0)))
     assert [track.std.item(), track.flux_std.item()] == pytest.approx([0.5, 5])
-    assert calibrate(FREE, {"q": left_out("q", ERRORS, STD)}, 0.6, trust=1).flat == pytest.approx(0.8)
-    assert calibrate(FREE, {"T": left_out("T", ERRORS, STD)}, 0.3, trust=0).flat == pytest.approx(0.5)
-    assert calibrate(FREE, {"T": left_out("T", ERRORS / 9, STD)}, 0.3, trust=1).factor == 1
+    assert calibrate(FREE, {"q": left_out("q", ERRORS, STD)}, {"u": 0.6}, trust=1).flat == pytest.approx(0.8)
+    assert calibrate(FREE, {"T": left_out("T", ERRORS, STD)}, {"u": 0.3}, trust=0).flat == pytest.approx(0.5)
+    assert calibrate(FREE, {"T": left_out("T", ERRORS / 9, STD)}, {"u": 0.3}, trust=1).factor == 1
 
 
 def test_an_error_near_a_set_end_counts_for_more_and_an_unknowns_for_less():
-    near = calibrate(FREE.replace(left={"value": 0}), {"T": left_out("T", ERRORS, STD)}, 0.3, trust=1)
+    near = calibrate(FREE.replace(left={"value": 0}), {"T": left_out("T", ERRORS, STD)}, {"u": 0.3}, trust=1)
     assert near.flat == pytest.approx(0.4 / (1 - np.exp(-2)) ** END_POWER)
-    assert calibrate(FREE, {"T": left_out("T", ERRORS, STD, STD / 2)}, 0.3, trust=1).flat == pytest.approx(0.2)
+    assert calibrate(FREE, {"T": left_out("T", ERRORS, STD, STD / 2)}, {"u": 0.3}, trust=1).flat == pytest.approx(0.2)
 
 
 def test_whiteness():

@@ -76,7 +76,7 @@ def test_warnings(monkeypatch):
     at_the_end = rod(diffusivity=0.5, measurements={"A": {"value": "p"}}, parameters={"p": 0.9})
     assert "p ran to a bound" in fit(log.assign(A=1.1 * log.R - 0.1 * log.B), at_the_end).warnings[0]
     descend = search.Search.descend
-    monkeypatch.setattr(search.Search, "descend", lambda self, start, _=0: descend(self, start, 1))
+    monkeypatch.setattr(search.Search, "descend", lambda self, start, *_: descend(self, start, 1))
     assert "did not converge" in fit(log, plant, only="k").warnings[0]
 
 

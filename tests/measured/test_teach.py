@@ -74,7 +74,7 @@ def test_the_commands_their_warning_and_their_refusals(cli, tmp_path):
     own, block = text.split("taught:")
     for changed, message in {
         text.replace("k: 0.3", "k: 0.4"): "has changed since",
-        text.replace("format_version: 2", "format_version: 3"): "format version 3",
+        text.replace("format_version: 2", "format_version: 4"): "format version 4",
         text[: text.index("      std:")]: "cut short",
         own + "taught:\n": "cut short",
         own + "taught:" + re.sub(r"(, )?near: [0-9.e-]+(, )?", "", block, count=1): "noise of near",

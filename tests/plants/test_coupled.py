@@ -1,5 +1,7 @@
 """Coupled plants against closed forms, and what they conserve."""
 
+import warnings
+
 import numpy as np
 import pytest
 from closed_forms import share
@@ -33,6 +35,18 @@ def test_a_counter_flow_exchanger():
     assert 1 - simulate(CoupledPlant(fields), 0, None, 2.0, samples=21).state[-1, 0, -1] == pytest.approx(
         0.920670, abs=1e-3
     )
+
+
+def test_still_water_over_a_bump_stays_at_rest_in_the_form_that_the_manual_gives():
+    fields = {
+        "level": {"flux": "(level - bed)*w", "start": 0.5},
+        "w": {"flux": "w^2/2 + 9.81*level", "start": 0, **WALLS},
+    }
+    lake = CoupledPlant(fields, length=25, define={"bed": "0.2*exp(-(x - 10)^2/2)"})
+    with warnings.catch_warnings(action="error"):
+        run = simulate(lake, None, None, 1.0, samples=21)
+    np.testing.assert_allclose(run.state[:, 0], 0.5, atol=1e-9)
+    np.testing.assert_allclose(run.state[:, 1], 0, atol=1e-9)
 
 
 def test_stokers_dam_break():
