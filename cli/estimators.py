@@ -19,7 +19,10 @@ def add_estimator_flags(parser: Parser) -> None:
 
 def noise(text: str) -> tuple[str, float]:
     name, _, level = text.rpartition("=")
-    return name, finite(level)
+    try:
+        return name, finite(level)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number, or NAME=NUMBER; got {text!r}") from None
 
 
 def add_optimal_flags(parser: Parser) -> None:

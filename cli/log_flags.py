@@ -67,6 +67,8 @@ def log_arguments(flags: argparse.Namespace) -> dict[str, Any]:
     arguments = {name: getattr(flags, name) for name in names}
     arguments["decimal"] = {"point": ".", "comma": ","}.get(flags.decimal)
     arguments["blank"] = flags.blank and dict(flags.blank)
+    if flags.blank and len(set(flags.blank)) > len(arguments["blank"]):
+        raise ValueError("--blank gives one column two meanings; leave one of them out.")
     return arguments
 
 

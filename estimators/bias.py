@@ -33,12 +33,12 @@ class BiasLevels(NamedTuple):
 def read_bias(plant: Plant, arguments: Mapping[str, Any], dt: float) -> BiasLevels:
     """From an estimator's arguments. `dt` is its step."""
     size, time, length = (arguments.get(name) for name in BIAS_ARGUMENTS)
-    if size is None:
+    sizes = plant.by_group(0.0 if size is None else size, "bias")
+    if not sizes.any():
         for name in BIAS_ARGUMENTS[1:]:
             if arguments.get(name) is not None:
                 flag = name.replace("_", "-")
-                raise ValueError(f"{name} (--{flag}) describes a bias; give its size too, as `bias` (--bias).")
-    sizes = plant.by_group(0.0 if size is None else size, "bias")
+                raise ValueError(f"{name} (--{flag}) describes a bias; give it a size above 0, as `bias` (--bias).")
     time = min(plant.time_scale, LONGEST_TIME * dt) if time is None else read_time("bias_time", time)
     length = plant.length if length is None else checks.positive("bias_length", length)
     if time > LONGEST_TIME * dt:

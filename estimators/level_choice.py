@@ -42,6 +42,8 @@ STRAIGHT = 30.0  # lengths of the plant; a bias that is correlated so far joins 
 PLANT_LENGTH_POWER = -np.log(STRAIGHT)
 FIRST_BIAS_STEPS = 30
 MOST_NOISE_RATIO = 30.0
+MOST_OVER_ROUGHNESS = 3.0
+LEAST_REACH = 0.5  # of a bias, as a share of the usual distance between two sensors
 FEWEST_FOR_BIAS_LENGTH = 3  # sensors; two give just one distance
 
 
@@ -80,7 +82,9 @@ class Choice:
             # A bias never moves the estimate by more than the misfit, so it gets the tie if neither model is right.
             readings = self._search.readings
             lead = SIGNIFICANT + SLIGHTLY_BETTER * readings if is_right else -CLEARLY_WORSE * readings
-            if biased is not None:
+            if biased is not None and self._writes_off_a_sensor(disturbed):
+                candidates = [biased]
+            elif biased is not None:
                 is_likelier = biased.point.cost < disturbed.point.cost - lead
                 candidates.insert(0 if is_likelier else 1, biased)
             if self._has_spare and not (is_right and candidates[0] is disturbed):
@@ -99,6 +103,10 @@ class Choice:
         squares = np.vdot(innovations, innovations)
         is_white = neighbour_correlation(innovations) < MOST_CORRELATION
         return bool(is_white and np.sum(innovations**4) * self._search.readings < MOST_KURTOSIS * squares**2)
+
+    def _writes_off_a_sensor(self, candidate: Candidate) -> bool:
+        """White noise shows in a sensor's second differences. Far more than that is a slow misfit in disguise."""
+        return bool((candidate.point.x[self._of(NOISE)] > np.log(MOST_OVER_ROUGHNESS)).any())
 
     def _that_predict(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """Those whose error at a left-out measurement is near the least. The fewer sensors, the more is chance."""
@@ -162,7 +170,9 @@ class Choice:
         best = Candidate(search, search.descend(logs, self._of(NOISE, BIAS, BIAS_TIME)))
         if self._sensors >= FEWEST_FOR_BIAS_LENGTH:
             length = self._of(BIAS_LENGTH)
-            logs = changed(best.point.x, length, search.scan(best.point.x, length, range(-7, 1)))
+            logs = changed(
+                best.point.x, length, search.scan(best.point.x, length, range(int(search.low[length].item()), 1))
+            )
             local = Candidate(search, search.descend(logs, self._of(NOISE, BIAS, BIAS_TIME, BIAS_LENGTH)))
             if local.point.cost < best.point.cost - 2 * SIGNIFICANT and local.left_out_error < best.left_out_error:
                 best = local
@@ -172,13 +182,13 @@ class Choice:
         return best
 
     def _shortened(self, biased: Candidate, undisturbed: Candidate) -> Candidate:
-        """The misfit at one sensor says little of the next. So the bias reaches only as far as does no harm there."""
+        """The misfit at one sensor says little of the next, so the bias is shortened until it does no harm there."""
         search = biased.search
         length = self._of(BIAS_LENGTH)
         shorter = biased
-        for power in np.arange(
-            min(biased.point.x[length].item(), PLANT_LENGTH_POWER) - 0.5, search.low[length].item(), -0.5
-        ):
+        least = search.low[length].item()
+        most = min(biased.point.x[length].item(), PLANT_LENGTH_POWER) - 0.5
+        for power in [*np.arange(most, least, -0.5), least] if most > least else ():
             logs = changed(biased.point.x, length, power)
             shorter = Candidate(search, Point(logs, search.misfit(logs)))
             if self._that_predict([shorter, undisturbed])[0] is shorter:
@@ -219,6 +229,12 @@ def _units(plant: Plant, noise: Array, likelihood: Likelihood, step: float) -> A
     return AllLevels(noise, likelihood.disturbance, likelihood.walks, plant.length / 5, bias)
 
 
+def _shortest_bias(plant: Plant) -> float:
+    """Over its unit. Sensors cannot show that an error ends between them, so it is taken to reach there."""
+    positions = np.unique([0, plant.length, *(each.position for each in plant.measurements.values())])
+    return LEAST_REACH * float(np.median(np.diff(positions))) / (STRAIGHT * plant.length)
+
+
 def _beside_unknowns(plant: Plant, given: AllLevels) -> AllLevels:
     """They are the slow errors that the user expects, and a bias would hide them.
 
@@ -257,5 +273,5 @@ def most_likely(
     coordinates = Coordinates(given, _units(plant, noise, likelihood, step), least_noise)
     if not len(coordinates.kinds):
         return coordinates.levels(np.zeros(0))
-    search = Search(coordinates, likelihood, float(np.ptp(samples.times)) / step, progress)
+    search = Search(coordinates, likelihood, float(np.ptp(samples.times)) / step, _shortest_bias(plant), progress)
     return Choice(plant, samples, search).levels()

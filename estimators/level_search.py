@@ -82,13 +82,15 @@ def changed(logs: Array, indices: Any, powers: Any) -> Array:
 class Search:
     """`steps` is the record's length, and so the longest time of a bias that it can show.
 
+    `shortest` is the least factor on the length of a bias.
+
     Attributes:
         low, high: the bounds of the coordinates.
         readings: on which the likelihood rests.
     """
 
     def __init__(
-        self, coordinates: Coordinates, likelihood: Likelihood, steps: float, progress: Progress | None
+        self, coordinates: Coordinates, likelihood: Likelihood, steps: float, shortest: float, progress: Progress | None
     ) -> None:
         self.coordinates = coordinates
         self.likelihood = likelihood
@@ -99,7 +101,7 @@ class Search:
             CORRELATION: (np.log(1 / 8), np.log(10)),
             BIAS: (LOWEST_POWER, 14),
             BIAS_TIME: (0, np.log(steps)),
-            BIAS_LENGTH: (np.log(1 / 1200), 0),
+            BIAS_LENGTH: (np.log(shortest), 0),
         }
         self.low, self.high = np.array([ranges.get(kind, (LOWEST_POWER, 12)) for kind in coordinates.kinds], float).T
         floors = coordinates.noise_powers(coordinates.least_noise)

@@ -25,6 +25,8 @@ def write_matrix(estimator: Estimator, path: Path) -> None:
         raise ValueError(
             "This plant has formulas that are not linear in its inputs, which no matrix holds; export as C."
         )
+    if isinstance(estimator, OptimalMHE) and estimator.bias_arguments():
+        raise ValueError("A matrix cannot carry a bias from one window to the next; export as C, or leave out --bias.")
     names = ("matrix", "left_matrix", "x", "dt", "horizon", "points", "samples")
     arrays: dict[str, Any] = {name: value for name in names if (value := getattr(estimator, name)) is not None}
     arrays |= {"format": FORMAT, "format_version": FORMAT_VERSION}

@@ -34,7 +34,7 @@ def _between_pauses(wired: Wired) -> list[Wired]:
     left_out = sum(last - first for first, last in set(spans) - set(usable))
     if left_out > MOST_LEFT_OUT * len(filled) or len(usable) > MOST_RUNS:
         return [wired]
-    rows = ", ".join(str(log.rows[first]) for first, _ in spans[1:][:SHOWN_PAUSES])
+    rows = ", ".join(f"{log.rows[first]} (time {log.times[first]})" for first, _ in spans[1:][:SHOWN_PAUSES])
     log.notes.append(
         f"The log pauses before row {rows}{', ...' * (len(pauses) > SHOWN_PAUSES)}. Took its parts as separate runs, "
         "each with its own start; raise --max-gap to fill the pauses instead."
@@ -57,8 +57,8 @@ def read_runs(source: LogSource, read: Callable[[LogSource], Wired]) -> list[Wir
     for file in source if isinstance(source, Sequence) else ():
         try:
             wired = read(file)
-        except ValueError:
-            raise shared from None
+        except ValueError as error:
+            raise ValueError(f"{error} That is if each file is a separate run. Otherwise: {shared}") from None
         wired.log.notes.insert(0, f"Took {file} as a separate run, with its own start.")
         runs += _between_pauses(wired)
     return runs

@@ -12,6 +12,7 @@ from ...plants import Plant, Reading
 
 END_POWER = 0.3  # chosen over 20 placings of the measurements, on two probes
 LEAST_OF_MODEL = 0.01
+UNREAD_FACTOR = 1.5  # errors grow away from the sensors; chosen on simulated walls with a room
 
 
 @dataclass(frozen=True)
@@ -94,16 +95,16 @@ class Calibration:
         return replace(track, std=np.stack(fields, 1), lumps_std=lumps)
 
     def line(self) -> str:
-        if not self.flat and self.factor == 1:
+        flats = {"the values": self.flat} if self.by_group is None else self.by_group
+        changes = [f"added a standard deviation of {flat:.3g} to {name}" for name, flat in flats.items() if flat]
+        if self.factor != 1:
+            others = "the fluxes" if self.by_group is None else "the rest"
+            changes.append(f"made the bands of {others} {self.factor:.3g} times as wide")
+        if not changes:
             return "The bands held the measurements that were left out, so calibration leaves them as they are."
-        if self.by_group is not None:
-            return (
-                f"Calibrated the bands on the measurements that were left out: the fields that they read gain an error "
-                f"of up to {self.flat:.3g}, and the others' bands are {self.factor:.3g} times as wide."
-            )
         return (
-            f"Calibrated the bands on the measurements that were left out: values gain an error of {self.flat:.3g}, "
-            f"and the fluxes' bands are {self.factor:.3g} times as wide."
+            f"Calibrated the bands on the measurements that were left out: {'; '.join(changes)}. A run that is given "
+            "--disturbance leaves this out."
         )
 
 
@@ -165,3 +166,15 @@ def calibrate(
         return Calibration(max(flats.values(), default=0.0), factor, flats)
     (field,) = plant.fields
     return Calibration(flats.get(field, (factor**2 - 1) ** 0.5 * typical_std[field]), factor)
+
+
+def with_unread_groups(
+    calibration: Calibration, biases: Mapping[str, float], spreads: Mapping[str, float]
+) -> Calibration:
+    """A bias reaches only what a sensor reads. The other fields and lumps are taken to be about as wrong.
+
+    Both mappings are by field and lump; `spreads` are their standard deviations over time.
+    """
+    share = max((size / spreads[name] for name, size in biases.items() if spreads[name]), default=0.0)
+    unread = {name: min(UNREAD_FACTOR * share, 1.0) * spread for name, spread in spreads.items() if not biases.get(name)}
+    return replace(calibration, by_group=unread | dict(calibration.by_group or {}))

@@ -21,7 +21,7 @@ from ..estimators import KALMAN, OPTIMAL, holds_plant
 from ..logs.reader import Log
 from ..screening import Screening
 from ..wiring import Wired, by_measurement, naming_rows
-from .bands import Calibration, LeftOut, calibrate, whiteness
+from .bands import Calibration, LeftOut, calibrate, whiteness, with_unread_groups
 from .filter_run import filter_run
 from .held_out import score_held_out
 from .learned_run import learned_run
@@ -31,6 +31,8 @@ from .results import Estimate, Field
 from .runs import Run
 from .sensors import score_sensors
 from .window_run import window_run
+
+SAMPLED_ROWS = 1000
 
 
 class Checked(NamedTuple):
@@ -128,11 +130,28 @@ def screened_run(request: Request, wired: Wired) -> tuple[Wired, Run]:
     return wired, choose_run(request, wired)
 
 
-def _typical_stds(plant: Plant, track: Track) -> dict[str, float]:
-    std = np.asarray(track.std)
-    by_name = dict(zip(plant.fields, std.swapaxes(0, 1) if plant.is_coupled else [std], strict=True))
-    by_name |= track.lumps_std or {}
-    return {name: float(np.median(each[:: -(-len(each) // 1000)])) for name, each in by_name.items()}
+def _by_group(plant: Plant, values: Array, lumps: Mapping[str, Array] | None) -> dict[str, Array]:
+    """Some rows of each field and lump."""
+    by_name = dict(zip(plant.fields, values.swapaxes(0, 1) if plant.is_coupled else [values], strict=True))
+    return {name: each[:: -(-len(each) // SAMPLED_ROWS)] for name, each in (by_name | dict(lumps or {})).items()}
+
+
+def _calibration(mhe: LeastSquaresMHE, run: Run, track: Track, left_out: Mapping[str, LeftOut]) -> Calibration | None:
+    plant = mhe.plant
+    stds = _by_group(plant, np.asarray(track.std), track.lumps_std)
+    typical = {name: float(np.median(each)) for name, each in stds.items()}
+    if not mhe.bias_arguments():
+        trust = whiteness(run.Y[name] - each for name, each in (track.expected or {}).items() if name in run.Y)
+        return calibrate(plant, left_out, typical, trust)
+    calibration = calibrate(plant, left_out, typical, None)
+    if calibration is None or not plant.is_coupled:
+        return calibration
+    estimates = _by_group(plant, track.values, track.lumps)
+    spreads = {name: float(np.sqrt(np.mean(each.var(axis=0)))) for name, each in estimates.items()}
+    for group, name in enumerate(plant.fields):  # a bias is known at the sensors
+        if own := [run.Y[key] for key, each in plant.measurements.items() if plant.group_of(each) == group]:
+            spreads[name] = float(np.mean(np.nanstd(own, axis=1)))
+    return with_unread_groups(calibration, mhe.bias_arguments()["bias"], spreads)
 
 
 def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Checked:
@@ -160,9 +179,7 @@ def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Check
         left_out = leave_each_out(run, wired.labels, request.after, notes) if is_wanted else {}
     calibration = None
     if calibrates:
-        trust = whiteness(run.Y[name] - each for name, each in (track.expected or {}).items() if name in run.Y)
-        has_bias = cast(LeastSquaresMHE, run.estimator).bias_arguments()
-        calibration = calibrate(plant, left_out, _typical_stds(plant, track), None if has_bias else trust)
+        calibration = _calibration(cast(LeastSquaresMHE, run.estimator), run, track, left_out)
         nothing = "There is nothing to calibrate the bands on: that takes a measurement that the rest can predict."
         notes.append(nothing if calibration is None else calibration.line())
     return Checked(calibration, list(left_out.values()))

@@ -72,6 +72,8 @@ def fit(
     model = None if model in NAMES else model
     plant, _ = without_measurements(whole, hold_out)
     names = _fitted_names(plant, only)
+    if whole.measurements and not plant.measurements:
+        raise ValueError("--hold-out leaves no measurement to fit; hold out fewer.")
     if not plant.measurements:
         raise ValueError("The plant has no measurements to fit; list some under `measurements`, as in T: {value: 0.1}.")
     if inputs not in ("linear", "held"):

@@ -17,7 +17,7 @@ def checked_blanks(given: Any) -> dict[str, float | str]:
     blanks: dict[str, float | str] = {}
     for column, meaning in given.items():
         try:
-            blanks[str(column)] = LAST if meaning == LAST else finite(str(meaning))
+            blanks[str(column)] = LAST if str(meaning).lower() == LAST else finite(str(meaning))
         except ValueError:
             raise ValueError(
                 f"--blank {column}={meaning}: an empty cell stands for a number, as in {column}=0, or for the value "

@@ -40,7 +40,7 @@ class Transposed:
         return enumerate(self._cells[after:], after + 1)
 
 
-def layout_hint(sources: Iterable[Source], lacking: Sequence[str]) -> str:
+def layout_hint(sources: Iterable[Source], lacking: Sequence[str], is_transposed: bool) -> str:
     """For names that the header lacks, but that stand in a column."""
     for source in sources:
         for delimiter in source.delimiters:
@@ -50,6 +50,8 @@ def layout_hint(sources: Iterable[Source], lacking: Sequence[str]) -> str:
                 for name in lacking:
                     count = len(column.named(name))
                     if count == 1 and place == 0 and not is_data([name]):
+                        if is_transposed:
+                            return f" {name!r} heads a column of the file, so leave out --transpose."
                         return f" A row begins with {name!r}; if each row is a sensor, give --transpose."
                     if count > 1 and not is_data([name]):
                         return (

@@ -60,6 +60,8 @@ class Part:
             )
         is_local = self.clock.values.dtype.kind == "M" and self.clock.zone is None
         remedy = " If the clocks went back, name their zone, as in --zone Europe/Berlin." if is_local else ""
+        if elapsed[last + 1] <= elapsed[0] and (np.diff(elapsed) <= 0).mean() <= 0.25:
+            remedy += " If a new run begins there, put each run in a file of its own."
         if (np.diff(elapsed) <= 0).mean() > 0.25:
             remedy += " If each row is one sensor's, give --long NAME_COL,VALUE_COL."
         raise ValueError(
@@ -258,7 +260,10 @@ def join(parts: Sequence[Part]) -> Part:
             present = ~np.isnan(readings)
             shared = column[where[0] : where[-1] + 1]
             if (~np.isnan(shared)).sum() > (column[where] == readings).sum():
-                raise SharedColumnError(f"Several of the logs have a column {name!r}; say which, as in FILE:{name}.")
+                raise SharedColumnError(
+                    f"Several of the logs have a column {name!r}; say which, as in FILE:{name}. "
+                    "If they are separate runs, estimate each alone."
+                )
             column[where[present]] = readings[present]
             own_rows.setdefault(name, rows.copy())[where] = part.rows
     return Part(rows.tolist(), clock, columns, {}, own_rows)

@@ -258,6 +258,8 @@ def _read_parts(
     inner = {name: name for name in (*plain, *qualified)} | qualified
     wanted = None if required is None else list(dict.fromkeys([*inner.values(), *qualified]))
     if form.long:
+        if shared := set(form.long_columns) & set(own_times):
+            raise ValueError(f"--long: {shared.pop()!r} is the column of times; name those of the sensors and values.")
         table = read_table(own.file, own_times, form.long_columns, (), form.sheet, transpose=bool(form.transpose))
         parts, names = long_parts(table, own_times, wanted, form)
     else:

@@ -96,10 +96,10 @@ def _filling_notes(log: Log, name: str, is_present: np.ndarray) -> list[str]:
     if early.size:
         notes.append(f"Took {name!r} as {values[first]:g}, its first value, in the {len(early):,} row(s) before that.")
     if between.size:
-        is_mostly_empty = log.step is None and len(between) > len(values) / 2
+        is_often_empty = log.step is None and len(between) > len(values) / 5
         notes.append(
             f"Filled {len(between)} missing value(s) of {name!r} by interpolation, the first in row {rows[between[0]]}."
-            + (f" {blank_hint(name)}" if is_mostly_empty else "")
+            + (f" {blank_hint(name)}" if is_often_empty else "")
         )
     if late.size:
         notes.append(

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -77,19 +78,20 @@ def read_table(
         if transpose:
             raise ValueError("--transpose is for text and workbooks; leave it out. Turn a DataFrame with its `.T`.")
         return _from_arrays(sources, times, wanted, optional)
+    hint = partial(layout_hint, is_transposed=transpose)
     if transpose:
         sources = {name: Transposed(source) for name, source in sources.items()}
     headers = {name: header for name, source in sources.items() if (header := find_header(source, sought))}
     if not headers:
-        raise ValueError(NO_HEADER + layout_hint(sources.values(), sought))
+        raise ValueError(NO_HEADER + hint(sources.values(), sought))
     chosen = max(headers, key=lambda name: headers[name].quality)
     header = headers[chosen]
     try:
         indices, times, own_times = find_columns(header, times, wanted, optional)
     except ValueError:
         lacking = [name for name in sought if not header.find(name)]
-        if hint := layout_hint(sources.values(), lacking):
-            raise ValueError(f"it has no column {lacking[0]!r}.{hint}") from None
+        if remedy := hint(sources.values(), lacking):
+            raise ValueError(f"it has no column {lacking[0]!r}.{remedy}") from None
         raise
     if len(rivals := [name for name in headers if headers[name].quality == header.quality]) > 1:
         raise ValueError(f"the sheets {', '.join(rivals)} all have these columns; choose one with --sheet.")

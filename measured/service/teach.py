@@ -67,6 +67,8 @@ class Teaching:
         for name, errors in self.errors.items():
             listed = ", ".join(f"{method} {error:.3g}" for method, error in errors.items())
             lines.append(f"  {name}: {listed}. Kept: {self.chosen[name]}.")
+            if (least := min(errors, key=errors.__getitem__)) != self.chosen[name]:
+                lines[-1] += f" The lead of {least} is not steady over the blocks of time."
         lines.append(
             "A virtual sensor predicts that sensor, with its offset. It does not correct the rest of the profile."
         )

@@ -4,6 +4,8 @@ At each point the network estimates several *quantities*: the fields, the lumps,
 sensor reads. A lump or an unknown is the mean of its quantity over the points.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ...common import Array
@@ -64,6 +66,7 @@ class Layout:
         weights = np.einsum("smp,mq->smpq", shares / shares.sum(axis=-1, keepdims=True), of_quantity)
         return weights.reshape(len(shifts), len(self.kind), self.points * self.quantities)
 
+    @cached_property
     def from_neighbours(self) -> Array:
         """(sensor, sensor): each column is a straight line through the others of its quantity, if there are any."""
         weights = np.eye(len(self.kind))

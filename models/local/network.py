@@ -49,7 +49,6 @@ class LocalNetwork(nn.Module):
     same_point: Tensor
     neighbours: Tensor
     to_outputs: Tensor
-    from_neighbours: Tensor
 
     def __init__(self, channels: Channels, width: int, memory: int, dilations: list[int], stem_width: int) -> None:
         super().__init__()
@@ -81,7 +80,6 @@ class LocalNetwork(nn.Module):
             "same_point": torch.from_numpy(layout.neighbours(1, 1).ravel()),
             "neighbours": torch.from_numpy(np.concatenate([each.ravel() for each in taps])),
             "to_outputs": torch.from_numpy(layout.to_outputs()).float(),
-            "from_neighbours": torch.from_numpy(layout.from_neighbours()).float(),
         }
         for name, tensor in fixed.items():
             self.register_buffer(name, tensor, persistent=False)
@@ -102,8 +100,9 @@ class LocalNetwork(nn.Module):
         """A regression magnifies a stale reading by more than the network can mend, so there it follows the others."""
         signals = len(self.first_guess) // len(RATES)
         is_regression = bool(self.first_guess[signals:-1].any())
-        own = torch.eye(len(self.from_neighbours)).to(self.own)
-        return own.lerp(self.from_neighbours, PULL * is_regression)
+        from_neighbours = self.tensor(self.layout.from_neighbours)
+        own = torch.eye(len(from_neighbours)).to(self.own)
+        return own.lerp(from_neighbours, PULL * is_regression)
 
     def _by_point(self, outputs: Tensor) -> Tensor:
         """The fields, which come first in them, as (record, point, field)."""

@@ -7,6 +7,7 @@ import pytest
 from service_plants import PLANTS, log_of, mhe_of
 
 from neural_mhe.estimators import KalmanFilter, NonlinearMHE, OptimalMHE
+from neural_mhe.export import export
 from neural_mhe.plants import ParabolicPlant, simulate
 
 SENSORS = {"a": 0.2, "b": 0.7}
@@ -81,6 +82,11 @@ def test_a_resumed_stream_gives_the_records_rows_and_refuses_another_bias(plant,
         mhe_of(plant, **BIAS | {"bias_time": 1}).resume(tmp_path / "state")
 
 
+def test_a_matrix_cannot_hold_it(tmp_path):
+    with pytest.raises(ValueError, match="cannot carry a bias"):
+        export(mhe_of(PLANTS["linear"], **BIAS), tmp_path / "matrix.npz")
+
+
 def test_the_kalman_filter_takes_it_too():
     plant = PLANTS["linear"]
     log = log_of(plant, 30)
@@ -92,7 +98,7 @@ def test_the_kalman_filter_takes_it_too():
     ("arguments", "message"),
     [
         ({"bias": -1}, "bias"),
-        ({"bias_time": 3}, "give its size too"),
+        ({"bias_time": 3}, "give it a size above 0"),
         ({"bias": 1, "bias_length": 0}, "bias_length"),
         ({"bias": 1, "bias_time": 1e12}, "past the limit"),
         ({"bias": {"rock": 1}}, "rock"),

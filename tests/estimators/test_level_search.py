@@ -19,7 +19,7 @@ def likeliest(cost, noise, disturbance):
     units = given._replace(noise=np.ones(len(noise)), disturbance=np.ones_like(disturbance))
     coordinates = Coordinates(given, units, np.full(len(noise), 1e-9))
     likelihood = Likelihood(lambda levels: Misfit(100 * cost(levels), np.ones(100)), units.disturbance, np.zeros(0))
-    search = Search(coordinates, likelihood, 100, None)
+    search = Search(coordinates, likelihood, 100, 1e-3, None)
     return coordinates.levels(search.likeliest(search.each_alone()).x)
 
 

@@ -65,6 +65,49 @@ def test_what_it_chose_serves_as_flags_in_a_job_and_in_a_taught_file(cli, tmp_pa
     )
 
 
+def wall_log(truth, depths, rows=500):
+    """Under the weather, with noisy sensors s0, s1, ... Also the true run."""
+    rng = np.random.default_rng(1)
+    time = 900 * np.arange(rows)
+    outside = 5 + 6 * np.sin(2 * np.pi * time / 86400) + np.cumsum(rng.normal(0, 0.3, rows))
+    run = simulate(truth, None, outside, 900, points=61, inputs="linear")
+    field = run.state[:, 0] if truth.is_coupled else run.state
+    readings = {f"s{n}": field[:, round(200 * x)] + rng.normal(0, 0.05, rows) for n, x in enumerate(depths)}
+    return pd.DataFrame({"outside": outside, **readings}, pd.Index(time, name="time")), run
+
+
+@pytest.mark.parametrize(("depths", "most"), [([0.05, 0.15, 0.25], 0.7), ([0.05, 0.1, 0.15, 0.2, 0.25], 0.35)])
+def test_a_layer_that_the_plant_lacks_costs_no_sensor_and_is_corrected_between_them(depths, most):
+    sensors = {f"s{n}": {"value": x} for n, x in enumerate(depths)}
+    ends = {"left": {"value": 20}, "right": {"value": "outside"}}
+    plant = ParabolicPlant(
+        length=0.3, conductivity=0.8, capacity=1.5e6, measurements=sensors, start="20 - 50*x", **ends
+    )
+    log, run = wall_log(plant.replace(conductivity="0.8 - 0.325*(sign(x - 0.2) - sign(x - 0.24))"), depths)
+    plain = simulate(plant, None, log["outside"], 900, points=61, inputs="linear")
+    result = estimate(log, plant, at=run.x)
+    assert max(result.noise.values()) < 0.15
+    assert np.linalg.norm((result.values - run.state)[100:]) < most * np.linalg.norm((plain.state - run.state)[100:])
+
+
+def test_beside_a_bias_the_band_of_a_lump_that_no_sensor_reads_holds():
+    wall = {"capacity": 1.5e6, "conductivity": "k", "start": 5}
+    wall |= {"left": {"value": "outside"}, "right": {"exchange": 8, "ambient": "room"}}
+    plant = CoupledPlant(
+        {"T": wall},
+        {"room": {"capacity": 2e5, "source": "8*(T(0.3) - room)", "start": 5}},
+        length=0.3,
+        parameters={"k": 0.8},
+        measurements={"s0": {"reads": "T", "at": 0.1}, "s1": {"reads": "T", "at": 0.2}},
+    )
+    log, run = wall_log(plant.replace(parameters={"k": 1.3}), [0.1, 0.2])
+    result = estimate(log, plant, std=True)
+    assert "--bias " in result.summary()
+    errors = result.lumps["room"] - run.lumps["room"]
+    assert np.mean(np.abs(errors) < 1.96 * result.lumps_std["room"]) > 0.8
+    assert np.median(result.lumps_std["room"]) < 2 * np.sqrt(np.mean(errors**2))
+
+
 def test_a_door_that_opens_does_not_heat_the_food_beyond_the_air():
     def room(leak):
         return CoupledPlant(
