@@ -22,6 +22,7 @@ NOISE_SPREAD = 0.5  # of its logarithm, below the first guess
 CORRELATION_SPREAD = 1.5  # of its logarithm
 CLEARLY_WORSE, SLIGHTLY_BETTER, NEGLIGIBLE = 0.05, 0.01, 2e-4  # costs, for each reading
 SIGNIFICANT = 2.0  # a gain in log-likelihood
+RELINEARISATIONS = 4
 QUIET_POWER = -5  # at which a source waits while another is scanned
 LOWEST_NOISE_POWER = -5
 LOWEST_POWER = -12  # of e, times a source's first guess: as good as none
@@ -193,14 +194,19 @@ class Search:
         return search
 
     def relinearised(self, found: Point) -> AllLevels:
-        """Its levels, after another descent if the likelihood is only a linearisation."""
+        """Its levels. If the likelihood is only a linearisation, it descends anew about them while that gains."""
         coordinates = self.coordinates
-        levels = coordinates.levels(found.x)
-        if self.likelihood.about is None:
-            return levels
-        try:
-            search = self.about(levels)
-        except ValueError:
-            return levels
         free = coordinates.of(NOISE, WALK, DISTURBANCE)
-        return coordinates.levels(search.descend(found.x, free[found.x[free] > LOWEST_POWER]).x)
+        logs = found.x
+        workable = logs  # the latest at which the filter itself has run
+        for _ in range(RELINEARISATIONS if self.likelihood.about else 0):
+            try:
+                search = self.about(coordinates.levels(logs))
+            except ValueError:
+                return coordinates.levels(workable)
+            workable = logs
+            better = search.descend(logs, free[logs[free] > LOWEST_POWER])
+            logs = better.x
+            if not better.cost < search.cost(workable) - SLIGHTLY_BETTER * self.readings:
+                break
+        return coordinates.levels(logs)

@@ -176,5 +176,7 @@ def with_unread_groups(
     Both mappings are by field and lump; `spreads` are their standard deviations over time.
     """
     share = max((size / spreads[name] for name, size in biases.items() if spreads[name]), default=0.0)
-    unread = {name: min(UNREAD_FACTOR * share, 1.0) * spread for name, spread in spreads.items() if not biases.get(name)}
+    unread = {
+        name: min(UNREAD_FACTOR * share, 1.0) * spread for name, spread in spreads.items() if not biases.get(name)
+    }
     return replace(calibration, by_group=unread | dict(calibration.by_group or {}))

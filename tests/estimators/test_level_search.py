@@ -9,7 +9,7 @@ from neural_mhe.estimators import NonlinearMHE, OptimalMHE
 from neural_mhe.estimators.level_search import Coordinates, Search
 from neural_mhe.estimators.levels import AllLevels, Likelihood, rounding_noise
 from neural_mhe.estimators.tracks import read_samples
-from neural_mhe.numerics.scoring import Misfit, minimise
+from neural_mhe.numerics.scoring import Misfit, Point, minimise
 from neural_mhe.plants import CoupledPlant, ParabolicPlant, simulate
 
 
@@ -55,6 +55,26 @@ def test_a_descent_that_runs_past_a_valley_to_the_least_noise_comes_back():
         return 5 * power if power > -1 else -5.5 + power / 100 - (abs(power + 2.5) < 0.3)
 
     assert np.log(likeliest(cost, [np.nan], 0.0).noise[0]) == pytest.approx(-2.5, abs=0.31)
+
+
+@pytest.mark.parametrize(("fails_below", "power"), [(-np.inf, -7.5), (-5, -4)])
+def test_a_linearised_search_goes_on_about_its_result_but_not_to_where_the_filter_fails(fails_below, power):
+    def about(levels):
+        """Its least cost lies only halfway from these levels to the best, at a power of -8."""
+        here = np.log(levels.disturbance)
+        if here < fails_below:
+            raise ValueError("no solution")
+
+        def misfit(tried):
+            residuals = 10 * (np.log([tried.disturbance]) - (here - 8) / 2)
+            return Misfit(residuals @ residuals, residuals)
+
+        return Likelihood(misfit, 1.0, np.zeros(0), about=about)
+
+    units = AllLevels(np.ones(1), 1.0, np.zeros(0))
+    search = Search(Coordinates(units._replace(disturbance=np.nan), units, np.zeros(1)), about(units), 100, 1e-3, None)
+    first = Point(np.zeros(1), search.misfit(np.zeros(1)))
+    assert np.log(search.relinearised(first).disturbance) == pytest.approx(power, abs=0.05)
 
 
 def test_the_scan_of_a_level_passes_a_rough_plateau():
