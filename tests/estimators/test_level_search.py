@@ -72,7 +72,7 @@ def test_a_linearised_search_goes_on_about_its_result_but_not_to_where_the_filte
         return Likelihood(misfit, 1.0, np.zeros(0), about=about)
 
     units = AllLevels(np.ones(1), 1.0, np.zeros(0))
-    search = Search(Coordinates(units._replace(disturbance=np.nan), units, np.zeros(1)), about(units), 100, 1e-3, None)
+    search = Search(Coordinates(units._replace(disturbance=np.nan), units, np.ones(1)), about(units), 100, 1e-3, None)
     first = Point(np.zeros(1), search.misfit(np.zeros(1)))
     assert np.log(search.relinearised(first).disturbance) == pytest.approx(power, abs=0.05)
 
