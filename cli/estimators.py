@@ -37,7 +37,11 @@ def add_optimal_flags(parser: Parser) -> None:
     )
     group.add_argument("--bias-time", type=duration, metavar="T", help="how long it lasts (the plant's time scale)")
     group.add_argument("--bias-length", type=finite, metavar="X", help="how far it extends (the plant's length)")
-    group.add_argument("--inputs", choices=["linear", "held"], help="what the inputs do between samples (linear)")
+    group.add_argument(
+        "--inputs",
+        choices=["linear", "held"],
+        help="what the inputs do between samples (as the plant's conditions say, or linear)",
+    )
     group.add_argument(
         "--doubt", type=noise, action="append", metavar="[FIELD=]SIGMA", help="the size of the start's error"
     )
@@ -68,5 +72,12 @@ def build_estimator(
 ) -> Estimator:
     """`name` is "exact" or a model. With a log's `step`, the horizon and the samples are chosen to suit it."""
     return window_estimator(
-        load_model(name), plant, flags.horizon, flags.decay, points=flags.points, samples=samples, step=step
+        load_model(name),
+        plant,
+        flags.horizon,
+        flags.decay,
+        points=flags.points,
+        samples=samples,
+        step=step,
+        inputs=getattr(flags, "inputs", None),
     )

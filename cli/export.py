@@ -15,6 +15,7 @@ from ..measured.estimating.virtual import Taught
 from ..measured.estimators import FILTERS, KALMAN, NAMES, NONLINEAR, OPTIMAL
 from ..measured.wiring import without_measurements
 from ..plants import Plant, read_plant, require_plant
+from ..plants.parts.conditions import between_samples
 from .estimators import add_estimator_flags, add_optimal_flags, build_estimator, load_model, optimal_arguments
 from .flags import Parser, finite, positions, require_separate_files
 
@@ -42,7 +43,7 @@ def export_command(words: list[str]) -> None:
     written = [flags.out, flags.out.with_suffix(".h")] if flags.out.suffix == ".c" else [flags.out]
     require_separate_files([Path(flags.model), *filter(None, [flags.plant])], written)
     if flags.model not in (OPTIMAL, KALMAN) and (
-        given := [k for k, v in optimal_arguments(flags).items() if v is not None]
+        given := [k for k, v in optimal_arguments(flags).items() if v is not None and k != "inputs"]
     ):
         raise ValueError(f"--{given[0].replace('_', '-')} is for the optimal MHE; export `optimal`, or leave it out.")
     suffix = flags.out.suffix.lower()
@@ -60,7 +61,7 @@ def export_command(words: list[str]) -> None:
 
 def _to_onnx(flags: argparse.Namespace) -> None:
     bound = [flags.plant, flags.horizon, flags.decay, flags.points, flags.samples, flags.at, flags.float or None]
-    if flags.model in (*NAMES, *FILTERS) or any(value is not None for value in (*bound, flags.reject)):
+    if flags.model in (*NAMES, *FILTERS) or any(value is not None for value in (*bound, flags.reject, flags.inputs)):
         raise ValueError("ONNX holds a green model for every plant, on its own grids. Give only MODEL and --out.")
     from ..export.onnx_graph import to_onnx
 
@@ -102,7 +103,7 @@ def _optimal(flags: argparse.Namespace) -> Estimator:
     given = {name: value for name, value in given.items() if value is not None}
     if taught := read_taught(plant):
         return _of_a_taught_plant(plant, taught, given)
-    mhe = OptimalMHE(plant, **given)
+    mhe = OptimalMHE(plant, **given | {"inputs": between_samples(plant.conditions, flags.inputs)})
     if "noise" not in given or "disturbance" not in given:
         print(f"Assumed {_levels(mhe)}. `neural-mhe estimate` chooses them from a log.")
     return mhe

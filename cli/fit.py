@@ -25,7 +25,11 @@ def build_parser() -> Parser:
     add("--model", metavar="NAME_OR_PATH", help="parabolic-flex or hyperbolic-flex, in place of the solver")
     add("--noise", type=noise, action="append", metavar="[NAME=]SIGMA", help="a fixed weight (each one's residual)")
     add("--method", choices=METHODS, help="what to minimise (simulation, unless that explains little)")
-    add("--inputs", choices=["linear", "held"], default="linear", help="what the inputs do between samples")
+    add(
+        "--inputs",
+        choices=["linear", "held"],
+        help="what they do between samples (as the plant's conditions say, or linear)",
+    )
     return parser
 
 

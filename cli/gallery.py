@@ -111,6 +111,18 @@ GALLERY = {
         rows=600,
         truth_at=(0.6, 0.9),
     ),
+    "particle": Example(
+        "A cell's state of charge",
+        "From a voltage and a held current to an output with its band. Then learn that, and export it as C. The second "
+        "command takes minutes.",
+        (
+            _estimate("--at 0,1 --std"),
+            "neural-mhe run plant=plant.yaml model=recurrent out=run",
+            "neural-mhe export run/models/recurrent.safetensors --plant plant.yaml --float --out particle.c",
+        ),
+        rows=400,
+        truth_at=(1,),
+    ),
     "survey": Example(
         "A survey, and no equation",
         "Learn the local operator from a log that holds the true state, and use it on the rows that it has not seen. "

@@ -54,7 +54,8 @@ def plant_mhe(settings: DataSettings, plant: Plant) -> ExactMHE:
     if not isinstance(plant, Plant) or plant.kind != settings.kind:
         raise ValueError(f"The family drew a {type(plant).__name__}, but the data are {settings.kind}; check pde=.")
     scale = plant.time_scale
-    return ExactMHE(plant, settings.horizon * scale, settings.points, settings.samples, settings.decay / scale)
+    grids = settings.points, settings.samples
+    return ExactMHE(plant, settings.horizon * scale, *grids, settings.decay / scale, inputs=settings.inputs)
 
 
 def plant_arrays(settings: DataSettings, plant: Plant, rng: np.random.Generator) -> dict[str, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..common import Array, checks
+from ..estimators.held_inputs import SMOOTH, is_held
 from ..numerics import uniform
 from ..plants import Plant, plant_class
 from ..plants.files.documents import build_plant, records_version
@@ -36,9 +37,11 @@ class Sharded:
 
 @dataclass(frozen=True)
 class DataSettings(Sharded):
-    """`train`, `validation`, `test` and `outside` count plants. `horizon` and `decay` are in scaled time."""
+    """`train`, `validation`, `test` and `outside` count plants. `horizon` and `decay` are in scaled time.
 
-    format_version: ClassVar[int] = 1
+    `inputs` is "smooth" or "held", as for `ExactMHE`.
+    """
+
     fields: ClassVar[tuple[str, ...]] = FIELDS
 
     kind: str
@@ -54,15 +57,30 @@ class DataSettings(Sharded):
     noise: float = 1.0
     shard_plants: int = 64
     seed: int = 0
+    inputs: str = SMOOTH
 
     def __post_init__(self) -> None:
         plant_class(self.kind)
+        is_held(self.inputs)
         checks.positive("horizon", self.horizon)
         checks.non_negative("decay", self.decay)
         checks.non_negative("noise", self.noise)
         checks.grid(self.points, self.samples)
         windows = checks.count("windows", self.windows)
         self._check_sizes(4 * (self.points + windows) * (4 * self.points + 2 * self.samples))
+
+    @property
+    def held(self) -> bool:
+        return is_held(self.inputs)
+
+    @property
+    def between(self) -> str:
+        """The `inputs` of an `OptimalMHE` on these data."""
+        return "held" if self.held else "linear"
+
+    @property
+    def format_version(self) -> int:
+        return 5 if self.held else 1
 
     def grids(self) -> dict[str, Array]:
         return {"x": uniform(self.points), "t": self.horizon * uniform(self.samples)}
@@ -94,6 +112,8 @@ class RecordSettings(Sharded):
         checks.count("windows", self.windows, 3)
         if not self.plant:  # the command line checks the rest before it reads the plant
             return
+        # Outputs do not affect what is learned, so they may change without new data.
+        object.__setattr__(self, "plant", {key: value for key, value in self.plant.items() if key != "outputs"})
         plant = self.family()
         if not plant.has_equation:
             raise ValueError("A recorded plant has no equation to simulate; list its `recordings`, and generate those.")

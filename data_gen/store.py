@@ -12,11 +12,12 @@ import h5py
 import numpy as np
 
 from ..common import DamagedFileError, require_format, require_same_settings
+from ..estimators.held_inputs import SMOOTH
 from ..plants.order import require_same_order
 from .settings import FIELDS, SPLITS, Settings, settings_of
 
 FORMAT = "neural-mhe dataset"
-FORMAT_VERSION = 4  # the newest; a dataset is written in the earliest version that can hold it
+FORMAT_VERSION = 5  # the newest; a dataset is written in the earliest version that can hold it
 MANIFEST = "dataset.json"
 __all__ = ["FIELDS", "FORMAT", "FORMAT_VERSION", "MANIFEST", "Dataset"]
 REBUILD = "Run `neural-mhe generate` with the same settings to rebuild it."
@@ -25,7 +26,8 @@ ADD_OR_MOVE = "Add it, or move the file away and run `neural-mhe generate` to re
 
 def describe(settings: Settings, family: Mapping[str, Any], outside: Mapping[str, Any]) -> dict[str, Any]:
     """What identifies a dataset, as it reads back from JSON."""
-    return json.loads(json.dumps({"data": asdict(settings), "family": dict(family), "outside": dict(outside)}))
+    data = {key: value for key, value in asdict(settings).items() if (key, value) != ("inputs", SMOOTH)}
+    return json.loads(json.dumps({"data": data, "family": dict(family), "outside": dict(outside)}))
 
 
 def fingerprint(description: Mapping[str, Any]) -> str:

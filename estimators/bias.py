@@ -9,13 +9,15 @@ is known from its values at the sensors, apart from a rest of which no reading t
 each sensor's position. With a long `length` it joins those values by straight lines.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common import Array, checks
 from ..plants import Plant, Reading
+from ..plants.parts.arguments import OUTPUT
 from ..plants.parts.conditions import read_time
 
 BIAS_ARGUMENTS = ("bias", "bias_time", "bias_length")
@@ -39,6 +41,8 @@ def read_bias(plant: Plant, arguments: Mapping[str, Any], dt: float) -> BiasLeve
             if arguments.get(name) is not None:
                 flag = name.replace("_", "-")
                 raise ValueError(f"{name} (--{flag}) describes a bias; give it a size above 0, as `bias` (--bias).")
+    if sizes.any() and (cause := plant.outputs.beyond_matrix):
+        raise ValueError(f"A bias cannot be carried into {cause}; leave out `bias` (--bias), or that output.")
     time = min(plant.time_scale, LONGEST_TIME * dt) if time is None else read_time("bias_time", time)
     length = plant.length if length is None else checks.positive("bias_length", length)
     if time > LONGEST_TIME * dt:
@@ -93,6 +97,19 @@ class BiasField:
         own = [index for index, each in enumerate(readings) if self._plant.group_of(each) == group]
         return own, np.array([readings[index].position for index in own], float)
 
+    @cached_property
+    def _output_sums(self) -> dict[Reading, tuple[list[Reading], Array]]:
+        """Each output as a weighted sum of values."""
+        outputs = self._plant.outputs
+        edges = np.unique([0, self._plant.length, *(x for anchors in self._anchors.values() for x in anchors)])
+        pairs = zip(outputs.readings, outputs, strict=True) if self.count else ()
+        return {reading: outputs.as_sum(name, edges) for reading, name in pairs}
+
+    def _outputs_among(self, readings: Sequence[Reading]) -> Iterator[tuple[int, list[Reading], Array]]:
+        for index, reading in enumerate(readings):
+            if reading.quantity.startswith(OUTPUT) and self.count:
+                yield index, *self._output_sums[reading]
+
     def weights(self, readings: Sequence[Reading]) -> Array:
         """(reading, state)."""
         weights = np.zeros((len(readings), self.count))
@@ -103,6 +120,8 @@ class BiasField:
             cross = self._correlation(group, anchors[:, None], x)
             weights[own, first : first + len(anchors)] = self.levels.sizes[group] * np.linalg.solve(root, cross).T
             first += len(anchors)
+        for index, values, shares in self._outputs_among(readings):
+            weights[index] = shares @ self.weights(values)
         return weights
 
     def unread_variances(self, readings: Sequence[Reading], more: int = 0) -> Array:
@@ -111,5 +130,9 @@ class BiasField:
         for group in self._anchors:
             own, x = self._of_group(readings, group)
             variances[own] = self.levels.sizes[group] ** 2 * self._correlation(group, x, x)
+            for index, values, shares in self._outputs_among(readings):
+                own, x = self._of_group(values, group)
+                covariance = self.levels.sizes[group] ** 2 * self._correlation(group, x[:, None], x)
+                variances[index] += shares[own] @ covariance @ shares[own]
         held = np.sum(self.weights(readings) ** 2, axis=1)
         return np.pad(np.maximum(variances - held, 0), (0, more))

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 from os import PathLike
 from typing import Any, ClassVar, Self
@@ -12,10 +14,11 @@ from numpy.typing import ArrayLike
 
 from ..common import Array, SetOnce, checks
 from ..numerics import interpolation_matrix, resample
-from ..plants import ParabolicPlant, Plant, Signals
+from ..plants import ParabolicPlant, Plant, Reading, Signals
 from .first_horizon import grown_record, grows
+from .held_inputs import HELD, require_own_steps, warn_of_staircase
 from .state_files import Identity, Saved, State, read_state
-from .streams import SIGNAL_NAMES, LaggedStream, Stream, WindowStream, overflow_error
+from .streams import SIGNAL_NAMES, LaggedStream, OutputMap, Stream, WindowStream, overflow_error
 from .tracks import Track, read_samples
 
 MAX_STEPS = 20_000_000
@@ -27,7 +30,7 @@ FIXED_HORIZON = (
 )
 
 
-SETTINGS = frozenset({"plant", "horizon", "points", "samples", "dt", "x", "matrix", "decay", "terms"})
+SETTINGS = frozenset({"plant", "horizon", "points", "samples", "dt", "x", "matrix", "decay", "terms", "inputs"})
 
 
 def refuse_smoothing(smooth: bool) -> None:
@@ -63,8 +66,10 @@ class Estimator(SetOnce, ABC):
     """
 
     plant: Plant | None = None  # which names the signals
+    inputs: str  # what it takes them to do between samples
     # Why `left=` is refused; None where it is accepted.
     _no_left: str | None = "this estimator does not take a measured left end; only the exact parabolic MHE does."
+    _is_held = False  # whether U[i] stood from sample i - 1 to sample i
 
     # A subclass of the user's may set its own attributes as it likes, so each of ours opts in.
     _settings: ClassVar[frozenset[str]] = frozenset()
@@ -124,7 +129,14 @@ class Estimator(SetOnce, ABC):
                 f"run takes one record: the signals must be 1-D and equally long, got the shapes {shapes}."
             )
         signals = [checks.require_finite(name, array) for name, array in named.items()]
-        readout = None if at is None else self._readout(at)
+        if not self._is_held:
+            warn_of_staircase(named["U"])
+        return self._record(start, signals, None if at is None else self._readout(at), every, first_horizon)
+
+    def _record(
+        self, start: Array, signals: list[Array], readout: Array | None, every: int, first_horizon: str
+    ) -> Array:
+        """`run`, for checked arguments."""
         total = len(signals[0])
         record = np.empty((-(-total // every), self.points if readout is None else readout.shape[1]))
 
@@ -159,13 +171,18 @@ class Estimator(SetOnce, ABC):
         """Estimate along a record, at its own `times`; by default they are `dt` apart.
 
         This is `run` on the estimator's even steps, with windows that grow where they can. With `start=None`, the
-        plant is taken to have been at rest under the first sample. This estimator gives only `values`.
+        plant is taken to have been at rest under the first sample. This estimator gives only `values` and `outputs`.
         """
         refuse_smoothing(smooth)
         samples = read_samples(self.plant or ParabolicPlant(), Y, U, times, self.dt)
         given = self._signals(samples.Y[:, 0], samples.U[:, 0], left)
         if len(samples) < 2 or any(array.shape != samples.times.shape for array in given.values()):
             raise ValueError("track takes one record: at least 2 samples, and as many of each signal.")
+        if self._is_held:
+            require_own_steps(samples.times, self.dt)
+            samples = replace(samples, times=self.dt * np.arange(len(samples)))
+        else:
+            warn_of_staircase(given["U"])
         steps = max(int(np.ceil(samples.times[-1] / self.dt - 1e-6)), 1)
         require_size(steps, self.dt, len(samples), self.points if at is None else np.size(at))
         lead = self.samples - 1 if start is None and not self.can_grow else 0
@@ -173,8 +190,51 @@ class Estimator(SetOnce, ABC):
         even = {name: resample(samples.times, checks.require_finite(name, each), grid) for name, each in given.items()}
         first = self._at_rest({name: values[0] for name, values in even.items()}) if start is None else start
         first_horizon = "grow" if self.can_grow else "hold"
-        record = self.run(first, even["Y"], even["U"], left=even.get("left"), at=at, first_horizon=first_horizon)[lead:]
-        return Track(interpolation_matrix(len(record), samples.times / grid[-1], width=4) @ record)
+        outputs = self._output_map
+        readout = np.eye(self.points) if at is None else self._readout(at)
+        further = outputs.matrix.shape[1] - self.points
+        readouts = np.hstack([np.pad(readout, ((0, further), (0, 0))), outputs.matrix.T])
+        record = self._carrier._record(self._carried(first), list(even.values()), readouts, 1, first_horizon)[lead:]
+        at_times = interpolation_matrix(len(record), samples.times / grid[-1], width=4) @ record
+        values, of_outputs = np.hsplit(at_times, [readout.shape[1]])
+        return Track(values, outputs=dict(zip(outputs.names, (of_outputs + outputs.constants).T, strict=True)))
+
+    @property
+    def _carrier(self) -> "Estimator":
+        """The estimator that a record runs through: this one, or one whose profile ends with the outputs' moments."""
+        return self
+
+    @property
+    def _to_carried(self) -> Array:
+        """From a start, to one for the carrier."""
+        return np.eye(self.points)
+
+    def _carried(self, start: ArrayLike) -> Array:
+        profile = self._one_start(start)
+        return profile if self._carrier is self else self._to_carried @ profile
+
+    def _profile_rows(self) -> dict[str, Array]:
+        """For each variable of the plant's outputs."""
+
+        def read(readings: list[Reading]) -> Array:
+            return self._readout([each.position for each in readings]).T
+
+        return self.plant.outputs.variable_rows(read, self.x) if self.plant else {}
+
+    def _carried_rows(self) -> dict[str, Array]:
+        """The same on the carrier's profile."""
+        return self._profile_rows()
+
+    @cached_property
+    def _output_map(self) -> OutputMap:
+        if not self.plant or not self.plant.outputs:
+            return OutputMap((), np.zeros((0, self.points)), np.zeros(0))
+        outputs = self.plant.outputs
+        if cause := outputs.beyond_profile:
+            raise ValueError(f"This estimator gives only outputs that are linear in u, and its plant has {cause}.")
+        return OutputMap(
+            tuple(outputs), outputs.matrix(self._carried_rows(), self._carrier.points), outputs.constants()
+        )
 
     def _at_rest(self, sample: dict[str, float]) -> Array:
         """The estimate after this sample has stood for ever."""
@@ -186,11 +246,15 @@ class Estimator(SetOnce, ABC):
 
     def stream(self, start: ArrayLike, first_horizon: str = "hold") -> Stream:
         """Estimate sample by sample. The steps return the rows of `run`."""
-        stream = self._stream(self._one_start(start))
+        carrier = self._carrier
+        stream = carrier._stream(self._carried(start))
         stream._identity = self._identity
         stream._dt = self.dt
+        stream._is_held = self._is_held
+        stream._output_map = self._output_map
+        stream._shown_points = None if carrier is self else self.points
         if self._grows(first_horizon):
-            stream._grow(self._shorter)
+            stream._grow(carrier._shorter)
         return stream
 
     def rejecting(self, reject: float | None) -> Self:
@@ -211,12 +275,13 @@ class Estimator(SetOnce, ABC):
         return stream
 
     def _stream_like(self, state: State) -> Stream:
-        return self.stream(state["start"], "grow" if "first_signals" in state else "hold")
+        return self.stream(state["start"][: self.points], "grow" if "first_signals" in state else "hold")
 
     def _identity(self) -> Identity:
         start = np.cos(np.arange(self.points))
         signal = np.sin(np.arange(self.samples) * (9 / self.samples))
-        return Identity(self._described(), self._advance(start, [signal, signal[::-1]]))
+        held = {"inputs": HELD} if self._is_held else {}
+        return Identity(self._described() | held, self._advance(start, [signal, signal[::-1]]))
 
     def _described(self) -> dict[str, Any]:
         grids = {"length": float(self.x[-1]), "horizon": self.horizon, "points": self.points, "samples": self.samples}

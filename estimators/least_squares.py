@@ -194,7 +194,7 @@ class LeastSquaresMHE(NamedEstimator):
         )
         if disturbance is None and arguments.get("correlation") is None:
             wanted = wanted._replace(correlation=np.nan)
-            if arguments.get("bias") is None:
+            if arguments.get("bias") is None and not plant.outputs.beyond_matrix:
                 wanted = wanted._replace(bias=BiasLevels(np.nan * by_group, np.nan, np.nan))
         chosen = draft._with_levels(wanted, first, samples, progress)
         if arguments.get("doubt") is None and chosen.doubt is not None and chosen.bias_arguments():

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from math import isfinite
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -60,6 +60,20 @@ class LinearEstimator(Estimator):
         weights = [self.matrix[:, first : first + self.samples] for first in firsts]
         return weights if self.left_matrix is None else [*weights, self.left_matrix]
 
+    @cached_property
+    def _with_left(self) -> Array:
+        return np.hstack([self._on_start, *self._on_signals])
+
+    @cached_property
+    def output_matrix(self) -> Array:
+        """With the columns of `matrix`, and a row for each of the plant's outputs, which add `output_offset` to it."""
+        carried = cast(LinearEstimator, self._carrier).matrix
+        return self._output_map.matrix @ np.delete(carried, slice(self.points, len(carried)), axis=1)
+
+    @cached_property
+    def output_offset(self) -> Array:
+        return self._output_map.constants
+
     def spectral_radius(self) -> float:
         """Of the start-to-end map. Below 1, the effect of a wrong start dies out."""
         return float(np.abs(np.linalg.eigvals(self._on_start)).max())
@@ -100,9 +114,8 @@ class LinearEstimator(Estimator):
         return np.linalg.solve(np.eye(self.points) - self._on_start, forced)
 
     def _advance_packed(self, inputs: Array) -> Array:
-        if len(inputs) == self._columns:
-            return self.matrix.dot(inputs)
-        return super()._advance_packed(inputs)
+        matrix = self.matrix if len(inputs) == self._columns else self._with_left
+        return matrix.dot(inputs)
 
     def _blocks(self, previous: Array, signals: list[Array]) -> Iterator[Array]:
         lag = self.samples - 1

@@ -51,10 +51,10 @@ class NamedStream(Stream):
         if self._field_order is not None:
             changes["values"] = track.values[:, self._field_order]
             changes["std"] = None if track.std is None else track.std[:, self._field_order]
-        for key, names in (("unknown", self._shown.unknown), ("lumps", self._shown.lumps)):
+        for key in ("unknown", "lumps", "outputs"):
             for part in (key, f"{key}_std"):
                 if by_name := getattr(track, part):
-                    changes[part] = {name: by_name[name] for name in names}
+                    changes[part] = {name: by_name[name] for name in getattr(self._shown, key) or by_name}
         return replace(track, **changes)
 
     def step(self, y: Any, u: Any, *, left: float | None = None, dt: float | None = None) -> Array:
@@ -211,6 +211,15 @@ class NamedStream(Stream):
     @property
     def lumps_std(self) -> dict[str, float]:
         return _first_row(self._read().lumps_std)
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        """The plant's outputs, by the latest estimate."""
+        return _first_row(self._read().outputs)
+
+    @property
+    def outputs_std(self) -> dict[str, float]:
+        return _first_row(self._read().outputs_std)
 
     def _state(self) -> State:
         arrays = {"steps": np.array(self._steps), "delay": np.array(self._delay)}

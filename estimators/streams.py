@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from math import isfinite
 from os import PathLike
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dasum  # pyright: ignore[reportAttributeAccessIssue]
@@ -13,6 +13,7 @@ from ..common import Array, checks
 from ..numerics import STENCIL
 from ..numerics.backstepping import ModalForm
 from .first_horizon import Shorter, last_stretch
+from .held_inputs import require_own_steps
 from .state_files import Identity, State, write_state
 
 SIGNAL_NAMES = ("Y", "U", "left")
@@ -21,6 +22,14 @@ MOST_STEPS_AT_ONCE = 1_000_000
 
 def overflow_error() -> ValueError:
     return ValueError("The estimate overflowed: the inputs are too large, or the estimator is unstable. Rescale them.")
+
+
+class OutputMap(NamedTuple):
+    """A plant's outputs are `matrix @ profile + constants`."""
+
+    names: tuple[str, ...]
+    matrix: Array
+    constants: Array
 
 
 class Stream(ABC):
@@ -54,6 +63,10 @@ class LaggedStream(Stream):
 
     _own_arrays: ClassVar[tuple[str, ...]] = ()  # of a subclass's state
     _dt = 1.0
+    _is_held = False
+    _output_map: OutputMap | None = None
+    _shown_points: int | None = None  # if its estimates go on with further values, which only the outputs need
+    outputs_std = None  # it has no bands
 
     def __init__(self, start: Array, samples: int, no_left: str | None) -> None:
         self._start = start
@@ -84,13 +97,32 @@ class LaggedStream(Stream):
                 raise ValueError(f"left was given, but {self._no_left}")
             left = checks.number("left", left)
         sample = (y, u, left or 0.0)
+        if dt is not None and self._is_held:
+            require_own_steps(np.array([0, checks.positive("dt", dt) if self._steps else self._dt]), self._dt)
+            dt = None
         if dt is not None or self._ahead:
             share = 1.0 if dt is None else checks.positive("dt", dt) / self._dt
             estimate = self._uneven_step(sample, share) if self._steps else self._own_step(sample)
         else:
             estimate = self._own_step(sample)
         self._sample = sample
-        return estimate
+        return estimate if self._shown_points is None else estimate[: self._shown_points]
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        """The plant's outputs, by the latest estimate."""
+        if self._output_map is None:
+            return {}
+        names, matrix, constants = self._output_map
+        return dict(zip(names, (matrix.dot(self._latest()) + constants).tolist(), strict=True))
+
+    def _latest(self) -> Array:
+        """The estimate at the latest sample, which may lie past the estimator's own latest step."""
+        slots = self._samples - 1
+        latest = self._estimates[max(self._steps - 1, 0) % slots]
+        if not self._ahead:
+            return latest
+        return latest + self._ahead * (latest - self._estimates[max(self._steps - 2, 0) % slots])
 
     def _own_step(self, sample: tuple[float, float, float]) -> Array:
         slot = self._steps % (self._samples - 1)
@@ -114,8 +146,7 @@ class LaggedStream(Stream):
             y, u, left = before + (step - self._ahead) / share * (sample - before)
             self._own_step((y, u, left))
         self._ahead = round(self._ahead + share - own_steps, 9)
-        latest, earlier = (self._estimates[max(self._steps - back, 0) % (self._samples - 1)] for back in (1, 2))
-        return latest + self._ahead * (latest - earlier)
+        return self._latest().copy()
 
     def forecast(self, *arguments: Any, **options: Any) -> Any:
         """Only the estimators that carry a band can forecast."""
@@ -194,14 +225,15 @@ class RecursiveStream(LaggedStream):
         points, samples = on_signals[0].shape
         super().__init__(start, samples, None)
         modes = len(modal.ratio)
-        newest = np.zeros((modes, STENCIL + 1, 3))
+        self._edge = edge = modal.edge
+        newest = np.zeros((modes, edge + 1, 3))
         oldest = np.zeros((modes, STENCIL, 3))
         newest[:, 0] = modal.entering
-        oldest[:, -1] = -modal.entering * modal.ratio[:, None] ** (samples - 2 * STENCIL)
+        oldest[:, -1] = -modal.entering * modal.ratio[:, None] ** (samples - STENCIL - edge)
         to_sums = np.hstack(
             [np.zeros((modes, points)), np.diag(modal.ratio), oldest.reshape(modes, -1), newest.reshape(modes, -1)]
         )
-        ends = np.stack([np.hstack([w[:, :STENCIL], 0 * w[:, :1], w[:, -STENCIL:]]) for w in on_signals], axis=-1)
+        ends = np.stack([np.hstack([w[:, :STENCIL], 0 * w[:, :1], w[:, -edge:]]) for w in on_signals], axis=-1)
         to_estimate = modal.shapes @ to_sums + np.hstack(
             [on_start, np.zeros((points, modes)), ends.reshape(points, -1)]
         )
@@ -218,7 +250,7 @@ class RecursiveStream(LaggedStream):
         signals[newest + 1] = signals[twin + 1] = u
         signals[newest + 2] = signals[twin + 2] = left
         oldest_samples = signals[newest + 3 : newest + 3 + 3 * STENCIL]
-        newest_samples = signals[twin - 3 * STENCIL : twin + 3]
+        newest_samples = signals[twin - 3 * self._edge : twin + 3]
         updated = self._update.dot(np.concatenate((horizon_ago, self._sums, oldest_samples, newest_samples)))
         if not isfinite(dasum(updated)):
             raise overflow_error()

@@ -21,6 +21,7 @@ class Track:
     Attributes:
         values, flux: (sample, position). A coupled plant's values are (sample, field, position).
         lumps: a coupled plant's, by name.
+        outputs: the plant's, by name.
         unknown: the estimate of each unknown parameter, by name.
         expected: what each measurement should read, by the estimate; also where its reading is missing.
     """
@@ -35,6 +36,8 @@ class Track:
     expected_std: Mapping[str, Array] | None = field(default=None, repr=False)
     lumps: Mapping[str, Array] | None = None
     lumps_std: Mapping[str, Array] | None = None
+    outputs: Mapping[str, Array] | None = None
+    outputs_std: Mapping[str, Array] | None = None
 
 
 def join_tracks(tracks: Sequence[Track]) -> Track:

@@ -30,6 +30,11 @@ def write_matrix(estimator: Estimator, path: Path) -> None:
     names = ("matrix", "left_matrix", "x", "dt", "horizon", "points", "samples")
     arrays: dict[str, Any] = {name: value for name in names if (value := getattr(estimator, name)) is not None}
     arrays |= {"format": FORMAT, "format_version": FORMAT_VERSION}
+    if estimator.plant and estimator.plant.outputs:
+        arrays |= {name: getattr(estimator, name) for name in ("output_matrix", "output_offset")}
+        arrays["output_names"] = np.array(list(estimator.plant.outputs), str)
+    if getattr(estimator, "inputs", None) == "held":
+        arrays["inputs"] = "held"
     if isinstance(estimator, OptimalMHE):
         arrays |= {name: getattr(estimator, name) for name in ("offset", "std", "disturbance", "correlation", "inputs")}
         arrays |= {

@@ -4,7 +4,6 @@ import importlib.util
 import json
 import logging
 import warnings
-from dataclasses import asdict
 
 import torch
 from torch import Tensor, nn
@@ -14,6 +13,7 @@ from ..models.base import NeuralOperator
 from ..models.paper.green import Green
 from ..models.paper.linear import MatrixOperator
 from ..models.paper.linear_fno import LinearFNO
+from ..models.problem import described
 
 FORMAT = "neural-mhe onnx"
 FORMAT_VERSION = 1
@@ -62,7 +62,7 @@ def to_onnx(model: NeuralOperator) -> bytes:
     for key, value in {
         "format": FORMAT,
         "format_version": str(FORMAT_VERSION),
-        "problem": json.dumps(asdict(problem)),
+        "problem": json.dumps(described(problem)),
     }.items():
         proto.metadata_props.add(key=key, value=value)
     return proto.SerializeToString()

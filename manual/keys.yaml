@@ -21,9 +21,10 @@ plant:
   fields: "[the fields](#a-field), by name; at most 8. A recorded plant lists only their names."
   lumps: "[the lumps](#a-lump), by name; at most 16. Likewise."
   measurements: by column, [what it reads](#a-measurement). By default Y, or none if the plant names an end.
+  outputs: by name, [a formula to estimate](../outputs.md), such as `mean(u)`
   parameters: names for numbers, which may stand wherever a number or a formula does. `fit` adjusts them.
   inputs: 'the columns that formulas may use: `[current]`, or `{I: "Current (A)"}`'
-  define: names for formulas
+  define: names for formulas, and for tables that are called like functions
   start: >-
     the state at the first sample: a number, a formula or a table; or `readings`, straight lines through the first
     readings of the ends and the measurements. By default it is unknown.
@@ -69,11 +70,12 @@ Conditions:
   missing: the share of the readings that is lost, singly and in runs; at most 0.9
   parameters: ranges, from which each plant draws its own values. An unknown needs one too.
   inputs: for every input, [its range and its periods](#an-input-of-the-conditions)
-  start: the range of the first profiles, for a plant with one field. By default it starts at rest.
+  start: the range of the first profiles; for a coupled plant, a range by field and lump. By default it starts at rest.
   jumps: >-
     by unknown, the mean time between its jumps, each to a new value of its range. Its level, which may be 0, walks it
     in between.
   spikes: "[readings with far more noise](#spikes)"
+  held: true if the inputs stand still between samples, as a digital controller's do
   stuck: the share of the readings that repeats the one before, in runs of 2 to 12; at most 0.9
 An input of the conditions:
   range: "`[low, high]`; required"
@@ -124,6 +126,7 @@ config:
   data.points: of a stored profile; with recordings, of the models' grid
   data.samples: of a window of the paper's plants
   data.nodes: with `plant=`, the grid of a nonlinear plant's simulations. Raise it and `points` for fine detail.
+  data.inputs: "`smooth`, or `held` for [a digital controller's](../control.md) U. A plant file says it in `conditions.held`."
   data.noise: the largest noise on the paper's Y, over its RMS
   data.shard_plants: the plants in one file
   data.seed: of the plants and their signals; with recordings, of their `noise`

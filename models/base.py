@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ..common import RecordsArguments, checks
 from ..estimators import Estimator
 from ..plants import Plant
-from .binding import bind_network
+from .binding import bind_network, require_own_inputs
 from .encoder import PlantEncoder
 from .problem import Problem
 
@@ -114,12 +114,16 @@ class NeuralOperator(Operator):
             features = features.repeat_interleave(inputs.shape[1], dim=0)
         return self.from_features(features, inputs.flatten(end_dim=-2)).reshape(start.shape)
 
-    def for_plant(self, plant: Plant, points: int | None = None, samples: int | None = None) -> Estimator:
+    def for_plant(
+        self, plant: Plant, points: int | None = None, samples: int | None = None, *, inputs: str | None = None
+    ) -> Estimator:
         """Bind the model to a plant, in the plant's own units, on the training grids or others.
 
         Warns with `OutsideFamilyWarning` if the plant is larger or rougher than the training plants, and with
-        `StabilityWarning` if the estimator would diverge when fed its own estimates.
+        `StabilityWarning` if the estimator would diverge when fed its own estimates. `inputs` is "smooth" or "held",
+        and is refused unless the model learned that kind.
         """
+        require_own_inputs(self.problem, inputs, samples)
         return bind_network(self, plant, points, samples)
 
     def join(self, plant: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ from torch import Tensor
 from ..common import Array, checks
 from ..estimators import Estimator, LinearEstimator
 from ..estimators.estimator import SETTINGS
+from ..estimators.held_inputs import HELD, SMOOTH, is_held
 from ..numerics import between_grids, interpolation_matrix, uniform
 from ..plants import Plant, require_plant
 from ..plants.one_field import as_paper_plant
@@ -49,6 +50,26 @@ def resampling(source: int, target: int) -> Array:
         return between_grids(source, target)
     spread = interpolation_matrix(target, uniform(source))
     return np.linalg.solve((spread.T @ spread).toarray(), spread.T.toarray())
+
+
+def require_own_inputs(problem: Problem, inputs: str | None, samples: int | None) -> None:
+    """A model that learned one kind of input is far off on the other."""
+    own = HELD if problem.held else SMOOTH
+    if inputs is not None and is_held(inputs) != problem.held:
+        raise ValueError(
+            f"This model learned {own} inputs, and cannot take {inputs} ones. Use ExactMHE or a flex model, or train "
+            f"one with data.inputs={inputs}."
+        )
+    if problem.held and samples not in (None, problem.samples):
+        raise ValueError(
+            f"This model learned inputs that are held for 1/{problem.samples - 1} of its horizon, so it needs "
+            f"{problem.samples} samples, not {samples}. Use ExactMHE or a flex model, or train one at that step."
+        )
+
+
+def _take_inputs_of(problem: Problem, estimator: Estimator) -> None:
+    estimator.inputs = HELD if problem.held else SMOOTH
+    estimator._is_held = problem.held
 
 
 def admit(
@@ -129,6 +150,7 @@ def bind_matrix(
         matrix = np.hstack([on_start @ resampling(points, own_points), on_y @ in_time, on_u @ in_time])
     estimator = MatrixEstimator(matrix, plant.length, model.problem.horizon * plant.time_scale)
     estimator.plant = plant
+    _take_inputs_of(model.problem, estimator)
     check_contraction(estimator)
     return estimator
 
@@ -168,6 +190,7 @@ class NetworkEstimator(Estimator):
 
 def bind_network(model: Bindable, plant: Plant, points: int | None, samples: int | None) -> Estimator:
     estimator = NetworkEstimator(model, plant, *admit(model, plant, points, samples))
+    _take_inputs_of(model.problem, estimator)
     # A nonlinear map has no spectral radius, so watch what becomes of a start when Y = U = 0.
     profile = 1 + estimator.x / plant.length
     silence = np.zeros(estimator.samples)

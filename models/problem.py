@@ -1,6 +1,6 @@
 """What a learned model is trained for."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..common import checks
@@ -10,13 +10,14 @@ from ..plants.one_field import OneFieldPlant
 
 @dataclass(frozen=True)
 class Problem:
-    """The PDE class, the grids, and the horizon and decay in scaled time."""
+    """The PDE class, the grids, the horizon and decay in scaled time, and whether the input is held."""
 
     kind: str
     horizon: float
     points: int = 65
     samples: int = 101
     decay: float = 0.0
+    held: bool = False
 
     def __post_init__(self) -> None:
         plant_class(self.kind)
@@ -47,3 +48,8 @@ class RecordingProblem(RecordProblem):
 
     positions: list[float]
     known_samples: dict[str, int]
+
+
+def described(problem: Problem | RecordProblem) -> dict[str, Any]:
+    """As a file holds it. One that is not `held` leaves that key out, as version 1 did."""
+    return {key: value for key, value in asdict(problem).items() if (key, value) != ("held", False)}

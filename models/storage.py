@@ -1,7 +1,6 @@
 """A model as one file that rebuilds itself. See docs/formats.md."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,11 @@ from torch import Tensor
 from ..common import DamagedFileError
 from ..plants.files.documents import records_version
 from .base import MODEL_CLASSES, Operator
-from .problem import Problem, RecordingProblem, RecordProblem
+from .problem import Problem, RecordingProblem, RecordProblem, described
 from .tensor_files import read_tensors, write_tensors
 
 FORMAT = "neural-mhe model"
-FORMAT_VERSION = 4  # the newest; a model is written in the earliest version that can hold it
+FORMAT_VERSION = 5  # the newest; a model is written in the earliest version that can hold it
 SHIPPED = Path(__file__).parent / "weights"
 SHIPPED_NAMES = ("parabolic", "hyperbolic", "parabolic-flex", "hyperbolic-flex", "parabolic-state")
 
@@ -29,10 +28,11 @@ def describe_model(model: Operator) -> dict[str, Any]:
 
 def _version_of(model: Operator) -> int:
     if not isinstance(model.problem, RecordProblem):
-        return 1
+        return 5 if model.problem.held else 1
+    of_plant = records_version(model.problem.plant)
     if getattr(model, "is_calibrated", False):
-        return 4
-    return 3 if set(describe_model(model)) & set(model.later_arguments) else records_version(model.problem.plant)
+        return max(4, of_plant)
+    return max(3, of_plant) if set(describe_model(model)) & set(model.later_arguments) else of_plant
 
 
 def stored_tensors(model: Operator) -> dict[str, Tensor]:
@@ -49,7 +49,7 @@ def fill_tensors(targets: Mapping[str, Tensor], sources: Mapping[str, Tensor], p
 
 def save(model: Operator, path: str | Path) -> None:
     """Write the model, its normalisation, grids, horizon and provenance as one safetensors file."""
-    header = {"model": describe_model(model), "problem": asdict(model.problem), "provenance": model.provenance}
+    header = {"model": describe_model(model), "problem": described(model.problem), "provenance": model.provenance}
     write_tensors(Path(path), FORMAT, _version_of(model), header, stored_tensors(model))
 
 

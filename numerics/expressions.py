@@ -1,6 +1,6 @@
 """Formulas as trees of known operations: their values, and their derivatives. No text is ever run as code."""
 
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from ..common import Array
 
 _IN_NUMPY = (
     "add subtract multiply divide power negative minimum maximum sin cos tan sinh cosh tanh exp log log10 sqrt abs "
-    "sign arcsin arccos arctan"
+    "sign arcsin arccos arctan arcsinh arccosh arctanh"
 )
 
 
@@ -194,6 +194,13 @@ def shifted(operand: Expression, places: int) -> Expression:
     return function_of(operand, Shift(places)) if operand.names else operand
 
 
+def total(terms: Sequence[Expression]) -> Expression:
+    """Their sum, taken in pairs so that it stays shallow."""
+    if len(terms) < 2:
+        return terms[0] if terms else ZERO
+    return total(terms[: len(terms) // 2]) + total(terms[len(terms) // 2 :])
+
+
 def minimum(first: Expression, second: Expression) -> Expression:
     return apply("minimum", first, second)
 
@@ -223,6 +230,9 @@ _OUTER_DERIVATIVES: dict[str, Callable[[Expression, Expression], Expression]] = 
     "arcsin": lambda a, r: ONE / apply("sqrt", ONE - a * a),
     "arccos": lambda a, r: -ONE / apply("sqrt", ONE - a * a),
     "arctan": lambda a, r: ONE / (ONE + a * a),
+    "arcsinh": lambda a, r: ONE / apply("sqrt", a * a + ONE),
+    "arccosh": lambda a, r: ONE / apply("sqrt", a * a - ONE),
+    "arctanh": lambda a, r: ONE / (ONE - a * a),
     "erf": lambda a, r: number(2 / np.sqrt(np.pi)) * apply("exp", -(a * a)),
     "function": lambda a, r: function_of(a, r.payload.slope()),
 }

@@ -15,7 +15,6 @@ from .expressions import Expression, apply, number, variable
 
 MAX_CHARACTERS = 2000
 MAX_DEPTH = 200
-CALLED = "()"
 LONGEST_CHAIN = 32  # of terms or factors; a longer one is joined in pairs, so that it stays shallow
 CONSTANTS = {"pi": np.pi, "e": np.e}
 SAME_IN_NUMPY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign arcsin arccos arctan erf"
@@ -28,6 +27,9 @@ FUNCTIONS = {name: name for name in SAME_IN_NUMPY.split()} | {
     "max": "maximum",
 }
 RESERVED = {"x", "y", *CONSTANTS, *FUNCTIONS}
+# These are functions only where they are called, so a plant may also use them as names.
+FUNCTIONS |= {f"{prefix}{name}": f"arc{name}" for name in ("sinh", "cosh", "tanh") for prefix in ("a", "arc")}
+Callables = Mapping[str, Callable[[Expression], Expression]]
 OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
 INVERSES = {"add": "subtract", "subtract": "add", "multiply": "divide", "divide": "multiply"}
 
@@ -59,18 +61,18 @@ def _not_a_formula(text: str) -> ValueError:
 
 
 def names_in(text: str) -> list[str]:
-    """Those that are no functions or constants."""
+    """Those that a plant may have given."""
     found = (node.id for node in ast.walk(_tree(text)) if isinstance(node, ast.Name))
-    return [name for name in dict.fromkeys(found) if name not in FUNCTIONS and name not in CONSTANTS]
+    return [name for name in dict.fromkeys(found) if name not in RESERVED or name in ("x", "y")]
 
 
-def parse_expression(text: str, known: Mapping[str, Expression]) -> Expression:
+def parse_expression(text: str, known: Mapping[str, Expression], called: Callables | None = None) -> Expression:
     """`known` maps each name's `spelling` to what it stands for. `^` and `**` both raise to a power.
 
-    A name that `known` also holds with CALLED after it may be called. That gives the operation "at".
+    `called` holds further functions of one argument, which come before the built-in ones.
     """
     try:
-        return _build(_tree(text), known, depth=0)
+        return _build(_tree(text), known, called or {}, depth=0)
     except RecursionError:
         raise _too_deep(text) from None
     except OverflowError:
@@ -120,9 +122,9 @@ def _balanced(operations: list[str], operands: list[Expression]) -> Expression:
     return apply(operations[middle], *halves)
 
 
-def _build(node: ast.expr, known: Mapping[str, Expression], depth: int) -> Expression:
+def _build(node: ast.expr, known: Mapping[str, Expression], called: Callables, depth: int) -> Expression:
     def built(*operands: ast.expr) -> list[Expression]:
-        return [_build(operand, known, depth + 1) for operand in operands]
+        return [_build(operand, known, called, depth + 1) for operand in operands]
 
     if depth > MAX_DEPTH:
         raise RecursionError
@@ -133,9 +135,10 @@ def _build(node: ast.expr, known: Mapping[str, Expression], depth: int) -> Expre
             return known[name]
         case ast.Name(id=name) if name in CONSTANTS:
             return number(CONSTANTS[name])
+        case ast.Name(id=name) if name in called:
+            raise ValueError(f"{name} needs an argument, as in {name}(...).")
         case ast.Name(id=name):
-            listed = [each for each in (*known, *CONSTANTS) if not each.endswith(CALLED)]
-            raise ValueError(f"{name!r} is not a number or a known name. {suggestion(name, listed)}")
+            raise ValueError(f"{name!r} is not a number or a known name. {suggestion(name, [*known, *CONSTANTS])}")
         case ast.BinOp() if len(links := _chain(node)) > LONGEST_CHAIN:
             return _balanced([operator for operator, _ in links], built(*(operand for _, operand in links)))
         case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
@@ -144,11 +147,10 @@ def _build(node: ast.expr, known: Mapping[str, Expression], depth: int) -> Expre
             return -built(operand)[0]
         case ast.UnaryOp(ast.UAdd(), operand):
             return built(operand)[0]
-        case ast.Call(ast.Name(id=name), [position], []) if name + CALLED in known:
-            return apply("at", known[name], *built(position))
+        case ast.Call(ast.Name(id=name), [argument], []) if name in called:
+            return called[name](*built(argument))
         case ast.Call(ast.Name(id=name), arguments, []):
-            if name not in FUNCTIONS:
-                called = [each.removesuffix(CALLED) for each in known if each.endswith(CALLED)]
+            if name not in FUNCTIONS and name not in called:
                 raise ValueError(f"there is no function {name!r}. {suggestion(name, [*FUNCTIONS, *called])}")
             if len(arguments) != (wanted := 2 if name in ("min", "max") else 1):
                 raise ValueError(f"{name} takes {wanted} argument(s), got {len(arguments)}.")

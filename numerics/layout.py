@@ -23,7 +23,7 @@ WITH_TIME, STORAGE, RATES, SLOPES, TANGENTS, MOVES, MOVE_SLOPES, READS, READ_SLO
 PARENTS = (None, WITH_TIME, STORAGE, RATES, SLOPES, WITH_TIME, MOVES, WITH_TIME, READS)
 OPCODES: Sequence[str] = (  # noqa: SIM905
     "gather add subtract multiply divide negative chain step minimum maximum function spread power exp tanh "
-    "sqrt abs sign log log10 sin cos tan sinh cosh arcsin arccos arctan erf"
+    "sqrt abs sign log log10 sin cos tan sinh cosh arcsin arccos arctan arcsinh arccosh arctanh erf"
 ).split()
 # The rows of `Model.work`. Each has a value for every entry of z.
 NOISE_MEAN, NOISE_TILT = 0, 1  # the process noise over the step: its mean, and its slope

@@ -87,7 +87,7 @@ class Assembler:
         return self._entry_count
 
     def _is_fixed(self, block: Block, part: Expression) -> bool:
-        return part.names.isdisjoint(block.variables) and part.names.isdisjoint(self._scalars)
+        return block.variables.keys().isdisjoint(part.names) and part.names.isdisjoint(self._scalars)
 
     def _fixed_values(self, block: Block, part: Expression) -> Any:
         if part.operation == "number":
@@ -137,7 +137,7 @@ class Assembler:
         if isinstance(part.payload, Shift) and found[0]:
             (first, width), section = found[0]
             return Place(first + part.payload.places * (width > 1), width), section
-        is_shared = "x" not in part.names and part.names.isdisjoint(block.variables)
+        is_shared = "x" not in part.names and block.variables.keys().isdisjoint(part.names)
         width = 1 if is_shared else len(block.x)
         first, second, *_ = 2 * [
             self._spread(*each, width) if each else self._constant(self._fixed_values(block, operand), width).first

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from ..common import shown
 from .discrete.grid import Grid
 from .discrete.volumes import VolumeGrid
-from .parts.arguments import Term, inside
+from .parts.arguments import Term
 from .parts.body import SharedPieces, read_geometry, shared_pieces
 from .parts.coupling import read_fields, read_lump
 from .parts.fields import System
@@ -38,7 +38,7 @@ class CoupledPlant(Plant):
         lumps: by name, `capacity`, `source`, `start` and `bounds`.
         measurements: by name, {"reads": FORMULA, "at": x}.
         length: by default that of the fields' `layers`, or 1.
-        geometry, inner_radius, parameters, inputs, define, unknown, conditions, taught, recordings: as for a
+        geometry, inner_radius, parameters, inputs, define, unknown, conditions, taught, recordings, outputs: as for a
             `ParabolicPlant`.
     """
 
@@ -64,6 +64,7 @@ class CoupledPlant(Plant):
         inner_radius: float | str | None = None,
         taught: Mapping[str, Any] | None = None,
         recordings: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, str] | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if value is not None and value is not self}
         fields = _entries("fields", fields, MAX_FIELDS, "{air: {velocity: 1, left: {value: T_in}}}")
@@ -71,22 +72,19 @@ class CoupledPlant(Plant):
         resolver = self._begin(given, fields, lumps)
         self.fields = tuple(fields)
         self.lumps = tuple(lumps)
-        self._fields, self.bodies = read_fields(
-            fields, length, *read_geometry(geometry, inner_radius, resolver), resolver
-        )
+        shape = read_geometry(geometry, inner_radius, resolver)
+        self._fields, self.bodies = read_fields(fields, length, *shape, resolver)
         self.length = self.bodies[0].layers[-1].right
         self._lumps = tuple(read_lump(name, entry, resolver) for name, entry in lumps.items())
         terms = [term for body in self.bodies for term in body.terms]
         terms += [term for lump in self._lumps for term in (lump.capacity, lump.source)]
-        self._finish([*terms, *self._start_terms], {} if measurements is None else measurements, ())
-        for name, (field, position) in resolver.probes.items():
-            resolver.probes[name] = field, inside(f"{field}({position:g})", position, self.length)
+        self._finish([*terms, *self._start_terms], {} if measurements is None else measurements, (), shape)
         self.has_delay = check_waves_and_ends(self.system, self.bodies)
         self.time_scale = time_scale(self.system, self.bodies)
 
     @cached_property
     def system(self) -> System:
-        return System(self.resolver, self.inputs, self._fields, self._lumps, self.offsets)
+        return System(self.resolver, self.inputs, self._fields, self._lumps, self.offsets, self.outputs)
 
     @property
     def _start_terms(self) -> list[Term]:

@@ -1,8 +1,9 @@
 """The transport plant with recirculation, and its kernel equation."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any, ClassVar
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -28,6 +29,7 @@ from .parts.arguments import INPUT, Term, is_input, require_keys
 from .parts.channel import Channel
 from .parts.ends import read_value
 from .parts.features import Feature, cut_into_pieces, sharp_features
+from .parts.integrals import Moment
 from .parts.linear_terms import LinearTerms
 from .parts.volterra import Kernel
 
@@ -55,6 +57,7 @@ class HyperbolicPlant(OneFieldPlant):
         conditions: what the plant is expected to meet; see docs/learning.md.
         taught: its virtual sensors, as `teach` writes them; see docs/service.md.
         recordings: runs in which its true state is known, to learn from; see docs/recordings.md.
+        outputs: by name, formulas of the state to report, such as mean(u); see docs/outputs.md.
     """
 
     kind = "hyperbolic"
@@ -82,6 +85,7 @@ class HyperbolicPlant(OneFieldPlant):
         conditions: Mapping[str, Any] | None = None,
         taught: Mapping[str, Any] | None = None,
         recordings: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, str] | None = None,
     ) -> None:
         resolver = self._begin(
             {name: value for name, value in locals().items() if value is not self and value is not None}
@@ -237,6 +241,18 @@ class HyperbolicPlant(OneFieldPlant):
             raise ValueError("terms is for parabolic plants: the hyperbolic formula has no series. Leave it out.")
         kernels = self.unit_kernels(decay)
         return TransportFactors(kernels.direct, kernels.inverse, kernels.theta, points)
+
+    def held_factors(self, factors: Factors, dt: float) -> Factors:
+        return replace(cast(TransportFactors, factors), held=True)
+
+    def integrating_factors(self, factors: Factors, moments: Sequence[Moment]) -> Factors:
+        """The state holds every detail of the input's history, which a profile's few points would miss."""
+
+        def unit_rule(moment: Moment, edges: Array) -> tuple[Array, Array]:
+            at, weights = moment.rule(self.length * edges)
+            return at / self.length, weights
+
+        return replace(cast(TransportFactors, factors), densities=tuple(partial(unit_rule, each) for each in moments))
 
     def check_feedback(self, horizon: float, on_start: Array) -> None:
         warn_if_too_short(horizon, on_start)

@@ -14,9 +14,10 @@ from ..numerics.backstepping import AccuracyWarning, Factors, KernelGrid, Window
 from ..numerics.shapes import smooth_cuts
 from . import paper
 from .discrete.state_space import StateSpace
-from .parts.arguments import Term
+from .parts.arguments import OUTPUT, Reading, Term
 from .parts.features import MOST_CUTS, Feature
 from .parts.fields import Field, System
+from .parts.integrals import Moment
 from .parts.starts import first_values
 from .plant import Plant, require_plant
 
@@ -40,7 +41,8 @@ class OneFieldPlant(Plant):
             "bounds": self.has_bounds,
             "further inputs": len(self.inputs) > 1 and not any(own.values()),
         }
-        return self.beyond_matrix or ", ".join(what for what, differs in differences.items() if differs) or None
+        listed = ", ".join(what for what, differs in differences.items() if differs)
+        return self.beyond_matrix or listed or self.outputs.beyond_profile
 
     def _profile(self, term: Term, given: Any, scale: float) -> Profile:
         """A coefficient on the unit domain; zero if it is not constant."""
@@ -92,6 +94,21 @@ class OneFieldPlant(Plant):
             row[len(space.x) :] += self.linear.weights(offset, np.zeros(1))[1][0]
         return rows
 
+    def reading_rows(self, space: StateSpace, readings: Sequence[Reading]) -> Array:
+        """A row for each. Outputs come last, all of them or none."""
+        rows = space.read(each for each in readings if not each.quantity.startswith(OUTPUT))
+        if len(rows) == len(readings):
+            return rows
+        outputs = self.outputs
+        of_outputs = outputs.matrix(outputs.variable_rows(space.read, space.edges), rows.shape[1])
+        for row, name in zip(of_outputs, outputs, strict=True):
+            row[len(space.x) :] += self.linear.weights(outputs.linear[name].rest, np.zeros(1))[1][0]
+        return np.vstack([rows, of_outputs])
+
+    def held_space(self, dt: float) -> StateSpace:
+        """A form that is as accurate as `simulate` under inputs that are held for `dt`."""
+        return self.jump_space(dt) or self.state_space(dt / 2, self.length / 20)
+
     def jump_space(self, dt: float) -> StateSpace | None:
         """A form that keeps the jumps of inputs held for `dt`, if `state_space` would blur them."""
         return None
@@ -106,6 +123,14 @@ class OneFieldPlant(Plant):
     @abstractmethod
     def unit_factors(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> Factors:
         """The explicit MHE, fine enough for this window and for shorter ones at the same step."""
+
+    @abstractmethod
+    def held_factors(self, factors: Factors, dt: float) -> Factors:
+        """The same explicit MHE, for an input that is held over steps of `dt`, in the plant's own time."""
+
+    def integrating_factors(self, factors: Factors, moments: Sequence[Moment]) -> Factors | None:
+        """The same explicit MHE, with a further row for each moment; or None if its profile holds them well enough."""
+        return None
 
     def unit_weights(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> WindowWeights:
         return self.unit_factors(horizon, points, samples, decay, terms).weights(horizon, samples)
@@ -165,7 +190,7 @@ class OneFieldPlant(Plant):
     @cached_property
     def system(self) -> System:
         field = Field("u", self.bounds, self.start, self.set_ends(), tuple(self.set_ends()))
-        return System(self.resolver, self.inputs, (field,), (), self.offsets)
+        return System(self.resolver, self.inputs, (field,), (), self.offsets, self.outputs)
 
 
 def as_linear(plant: Plant) -> OneFieldPlant:

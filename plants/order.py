@@ -9,7 +9,7 @@ from .plant import Plant
 
 AnyPlant = TypeVar("AnyPlant", bound=Plant)
 LISTS_OF_NAMES = ("fields", "lumps", "inputs", "unknown")  # each may be written as a list or as a mapping
-NAMED = ("measurements", *LISTS_OF_NAMES)
+NAMED = ("measurements", "outputs", *LISTS_OF_NAMES)
 
 
 def _reordered(value: Any, example: Any) -> Any:

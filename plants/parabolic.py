@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from ..common import positive
-from ..numerics import Coefficient, Collocation
+from ..numerics import Coefficient, Collocation, uniform
 from ..numerics.backstepping import (
     FIRST_CELLS,
     REFINEMENTS,
     Factors,
+    HeldDiffusion,
     KernelGrid,
+    ModalFactors,
     modal_factors,
     mode_count,
     solve_parabolic,
@@ -64,6 +66,7 @@ class ParabolicPlant(OneFieldPlant):
         conditions: what the plant is expected to meet; see docs/learning.md.
         taught: its virtual sensors, as `teach` writes them; see docs/service.md.
         recordings: runs in which its true state is known, to learn from; see docs/recordings.md.
+        outputs: by name, formulas of the state to report, such as mean(u); see docs/outputs.md.
         enthalpy: H(u), in place of the capacity, which is then ∂H/∂u.
         geometry, inner_radius: "slab", "cylinder" or "sphere", for m = 0, 1 or 2, with r = inner_radius + x.
     """
@@ -100,6 +103,7 @@ class ParabolicPlant(OneFieldPlant):
         inner_radius: float | str | None = None,
         taught: Mapping[str, Any] | None = None,
         recordings: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, str] | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if not any(value is x for x in (self, None, ONE))}
         exclusive("", given, "layers", "length", "conductivity", "capacity", "diffusivity", "enthalpy")
@@ -134,7 +138,7 @@ class ParabolicPlant(OneFieldPlant):
 
         if measurements is None:
             measurements = {"Y": {"gradient": self.length}} if left is None and right is None else {}
-        self._finish(self.body.terms, measurements, QUANTITIES)
+        self._finish(self.body.terms, measurements, QUANTITIES, (power, radius))
         for name, (quantity, position) in self.measurements.items():
             if quantity == "gradient" and any(abs(position - a.right) < 1e-9 * self.length for a in material[:-1]):
                 raise ValueError(f"measurements: {name}: the gradient jumps at a joint; measure the flux, or move it.")
@@ -220,6 +224,20 @@ class ParabolicPlant(OneFieldPlant):
         self.require_backstepping()
         modes = mode_count(horizon, samples, terms)
         return modal_factors(self.unit_kernels(decay), self.unit_reaction, points, decay, modes, terms)
+
+    def held_factors(self, factors: Factors, dt: float) -> Factors:
+        points = len(cast(ModalFactors, factors).shapes)
+        space = self.held_space(dt)
+        transition, before, after = space.step(dt)
+        with_input = slice(len(space.x) + 1)
+        return HeldDiffusion(
+            smooth=factors,
+            transition=transition,
+            drive=(before + after)[:, 0],
+            output=self.output_scale * self.output_rows(space)[0, with_input],
+            to_points=space.rows("value", self.length * uniform(points))[:, with_input],
+            from_points=space.from_profile(points),
+        )
 
     def unit_collocation(self, nodes: int) -> Collocation:
         self.require_backstepping()

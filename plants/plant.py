@@ -12,11 +12,13 @@ from ..numerics.shapes import Shape
 from .discrete.grid import Grid
 from .discrete.state_space import StateSpace
 from .outline import PlantOutline
-from .parts.arguments import FIELD, INPUT, Resolver, Term
+from .parts.arguments import FIELD, INPUT, Resolver, Term, inside
 from .parts.conditions import read_conditions
 from .parts.fields import Field, System
+from .parts.integrals import Integrals
 from .parts.linear_terms import LinearTerms, NotLinearError
 from .parts.measurements import read_measurements
+from .parts.outputs import OutputFormulas
 from .parts.radiation import FourthPowers
 from .parts.starts import first_values, first_variables, read_bounds, read_start, require_within
 
@@ -35,6 +37,7 @@ class Plant(PlantOutline):
         fields, lumps: their names. Only a coupled plant has more than the one field u.
         inputs: the names of its signals that are not constants.
         measurements: by name, what each reads and where.
+        outputs: by name, formulas of its state that every estimator reports.
         parameters: its named numbers.
         unknown: the level of each parameter that is estimated with the state; None for `auto`.
         bounds: the limits on u.
@@ -56,6 +59,7 @@ class Plant(PlantOutline):
     resolver: Resolver
     linear: LinearTerms
     offsets: list[Term]  # of the measurements
+    outputs: OutputFormulas
     terms: list[Term]  # all of the equation's
     _settings = frozenset(
         {
@@ -65,6 +69,7 @@ class Plant(PlantOutline):
             "speed",
             "inputs",
             "measurements",
+            "outputs",
             "unknown",
             "bounds",
             "start",
@@ -82,15 +87,23 @@ class Plant(PlantOutline):
         self.unknown = ReadOnlyDict(self.resolver.unknown, "use plant.replace(unknown={...})")
         return self.resolver
 
-    def _finish(self, terms: list[Term], measurements: Any, quantities: tuple[str, ...]) -> None:
-        """Read the keys that both PDEs share, and find out whether a matrix holds the plant."""
+    def _finish(
+        self, terms: list[Term], measurements: Any, quantities: tuple[str, ...], geometry: tuple[int, float] = (0, 0.0)
+    ) -> None:
+        """Read the keys that both PDEs share, and find out whether a matrix holds the plant.
+
+        `geometry` is the power of the radius in the area, and the inner radius.
+        """
         given = self._arguments
         resolver = self.resolver
-        readings, self.offsets = read_measurements(measurements, quantities, self.length, resolver)
+        integrals = Integrals(resolver, self.length, *geometry)
+        readings, offsets = read_measurements(measurements, quantities, self.length, resolver)
+        self.offsets = [integrals.reduced(term) for term in offsets]
         self.measurements = ReadOnlyDict(readings, "use plant.replace(measurements={...})")
         self.terms = [*terms, *self.offsets]
         used = (name for term in self.terms for name in sorted(term.expression.names) if name.startswith(INPUT))
         self.inputs = tuple(dict.fromkeys([*resolver.aliases.values(), *(name.removeprefix(INPUT) for name in used)]))
+        self._read_outputs(integrals)
         self.bounds = read_bounds(given.get("bounds"))
         self.start = read_start(given.get("start"), resolver, self.length, self.bounds)
         if "conditions" in given:
@@ -102,8 +115,28 @@ class Plant(PlantOutline):
         try:
             self._add_linear_terms(self.linear)
             self.linear.add(*self.offsets)
+            self.outputs.add_to(self.linear)
         except NotLinearError as error:
             self.beyond_matrix = str(error)
+
+    def _read_outputs(self, integrals: Integrals) -> None:
+        """They are the last formulas, so every position that one names is then checked."""
+        resolver = self.resolver
+        names = {
+            "a column": ["time", *self.measurements, *self.inputs],
+            "an input": resolver.aliases,
+            "a parameter": self.parameters,
+            "a lump": self.lumps,
+            "a field": self.fields,
+        }
+        taken = {name: what for what, own in names.items() for name in own}
+        self.outputs = OutputFormulas(self._arguments.get("outputs"), resolver, integrals, taken, self.is_coupled)
+        for name, (field, position) in resolver.probes.items():
+            resolver.probes[name] = field, inside(f"{field}({position:g})", position, self.length)
+
+    def without_outputs(self) -> Self:
+        """They have no effect on its state."""
+        return self.replace(outputs=None) if self.outputs else self
 
     def _add_linear_terms(self, linear: LinearTerms) -> None:
         """Raises NotLinearError if there is no such form, as there is only for one field."""
@@ -152,7 +185,7 @@ class Plant(PlantOutline):
     @property
     def needs_nonlinear(self) -> str | None:
         """Why only `NonlinearMHE` can estimate it, or None."""
-        return self.beyond_matrix or ("`bounds`" if self.has_bounds else None)
+        return self.beyond_matrix or ("`bounds`" if self.has_bounds else self.outputs.beyond_matrix)
 
     def with_known_parameters(self) -> Self:
         """The same plant, with each unknown at its first guess."""

@@ -10,9 +10,10 @@ import numpy as np
 from ..common import ReadOnlyDict, checks, shown
 from ..numerics.expressions import ZERO
 from .coupled import MAX_FIELDS, MAX_LUMPS
-from .parts.arguments import FIELD, FORMULA, LUMP, Reading, Resolver, Term, inside, read_aliases, require_keys
+from .parts.arguments import FIELD, FORMULA, LUMP, Reading, Resolver, Term, inside, is_true, read_aliases, require_keys
 from .parts.conditions import read_conditions
 from .parts.fields import Field, Lump, System
+from .parts.integrals import Integrals
 from .parts.measurements import MAX_MEASUREMENTS, QUANTITIES
 from .parts.starts import read_bounds
 from .plant import NO_EQUATION, Plant
@@ -23,12 +24,6 @@ def _names(key: str, given: Any, most: int) -> tuple[str, ...]:
     if not is_list or len(set(given)) < len(given) or len(given) > most:
         raise ValueError(f"{key} must list at most {most} different names, as in [a, b]; got {shown(given)}.")
     return tuple(given)
-
-
-def _is_true(key: str, given: Any) -> bool:
-    if str(given).lower() not in ("true", "false", "yes", "no"):
-        raise ValueError(f"{key} must be true or false; got {shown(given)}.")
-    return str(given).lower() in ("true", "yes")
 
 
 class RecordedPlant(Plant):
@@ -45,6 +40,7 @@ class RecordedPlant(Plant):
         bounds: [low, high], which estimates keep to; or those by field and lump.
         recordings: as in docs/recordings.md. In place of a path, a mapping may hold the arrays themselves.
         conditions: what its recordings showed. `generate` writes them; a plant file needs none.
+        outputs: by name, formulas of the state to report, such as mean(u); see docs/outputs.md.
     """
 
     kind = "recorded"
@@ -64,10 +60,11 @@ class RecordedPlant(Plant):
         bounds: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
         recordings: Mapping[str, Any] | None = None,
         conditions: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, str] | None = None,
     ) -> None:
         self._arguments = {name: value for name, value in locals().items() if value is not None and value is not self}
         self.length = checks.positive("length", length)
-        self.is_periodic = periodic is not None and _is_true("periodic", periodic)
+        self.is_periodic = periodic is not None and is_true("periodic", periodic)
         self.is_coupled = bool(fields or lumps)
         self.fields = _names("fields", fields or ["u"], MAX_FIELDS)
         self.lumps = _names("lumps", lumps or [], MAX_LUMPS)
@@ -75,6 +72,8 @@ class RecordedPlant(Plant):
             raise ValueError(f"{both.pop()!r} is both a field and a lump; rename one.")
         self.parameters = ReadOnlyDict()
         self.resolver = Resolver(None)
+        if outputs:  # only a formula needs these names to be plain ones
+            self.resolver = Resolver(None, inputs, fields=self.fields if self.is_coupled else (), lumps=self.lumps)
         self.resolver.aliases = read_aliases(inputs)
         self.inputs = tuple(dict.fromkeys(self.resolver.aliases.values()))
         self.terms = []
@@ -88,6 +87,7 @@ class RecordedPlant(Plant):
         self._quantities: dict[str, str] = {}
         self.measurements = ReadOnlyDict({str(name): self._reading(str(name), at) for name, at in measurements.items()})
         self.offsets = [Term(name, ZERO) for name in self.measurements]
+        self._read_outputs(Integrals(self.resolver, self.length))
         if conditions is not None:
             names = list(self.measurements)
             self.conditions = read_conditions(conditions, self.resolver, self.inputs, names, self.fields, self.lumps)
@@ -133,7 +133,7 @@ class RecordedPlant(Plant):
         nothing = Term("", ZERO)
         fields = tuple(Field(name, self._bounds[name], None, {}, ()) for name in self.fields)
         lumps = tuple(Lump(name, self._bounds[name], None, nothing, nothing) for name in self.lumps)
-        return System(self.resolver, self.inputs, fields, lumps, self.offsets)
+        return System(self.resolver, self.inputs, fields, lumps, self.offsets, self.outputs)
 
     @cached_property
     def may_change_phase(self) -> bool:

@@ -6,7 +6,7 @@ hyperbolic start that contradicts U(0) carries a jump, which rings until it has 
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -33,9 +33,10 @@ from .discrete.state_space import StateSpace
 from .discrete.stepper import PRECISE, SETTLED, Effort, StepError, Stepper, refine, unsettled_message
 from .discrete.timed import TimedForcing, mesh_step
 from .one_field import OneFieldPlant, as_linear, as_paper_plant
-from .parts.arguments import X
+from .parts.arguments import Reading, X
 from .parts.starts import require_within, starts_by_name
 from .plant import Plant, require_plant
+from .profile_outputs import ProfileOutputs
 from .signals import Signals, by_name, columns, cubics, is_named, record_length
 
 USUAL_NODES = 65
@@ -51,7 +52,7 @@ class Trajectory:
     """`state[i]` is the profile over `x` at time `t[i]`, when the measurement is `Y[i]` and the input `U[i]`.
 
     Where a plant gives its measurements or its inputs names of its own, `Y` or `U` is a dict of arrays. A coupled
-    plant's `state` is (sample, field, position), and it has `lumps` by name.
+    plant's `state` is (sample, field, position), and it has `lumps` by name. `outputs` holds the plant's, by name.
     """
 
     t: Array
@@ -60,6 +61,7 @@ class Trajectory:
     Y: Any
     U: Any
     lumps: dict[str, Array] | None = None
+    outputs: dict[str, Array] = field(default_factory=dict)
 
 
 def simulate(
@@ -127,7 +129,8 @@ def _simulate_any(
         for group, each in enumerate(plant.system.groups)
     ]
     solve = partial(_on_grid, tolerance=tolerance) if plant.beyond_matrix else _by_matrices
-    values, readings = np.hsplit(solve(plant, starts, rows, x, nodes, between), [sum(map(len, first))])
+    cuts = np.cumsum([sum(map(len, first)), len(plant.measurements)])
+    values, readings, outputs = np.hsplit(solve(plant, starts, rows, x, nodes, between), cuts)
     values[0] = np.concatenate(first)
     plant.fourth_powers.check(rows[:, 1:], values)
     for each, own in zip(plant.system.groups, np.hsplit(values, np.cumsum([*map(len, first)])), strict=False):
@@ -139,7 +142,8 @@ def _simulate_any(
     measured = dict(zip(plant.measurements, readings.T.copy(), strict=True))
     driven = dict(zip(plant.inputs, rows.T[1:].copy(), strict=True))
     Y = measured["Y"] if list(measured) == ["Y"] else measured
-    return Trajectory(times, x, state, Y, driven["U"] if list(driven) == ["U"] else driven, lumps)
+    named = dict(zip(plant.outputs, outputs.T.copy(), strict=True))
+    return Trajectory(times, x, state, Y, driven["U"] if list(driven) == ["U"] else driven, lumps, named)
 
 
 def _starts(plant: Plant, start: Any) -> list[Any]:
@@ -173,7 +177,7 @@ def _first_profile(
 
 
 def _by_matrices(plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: int | None, between: str) -> Array:
-    """The values at `x` and then the measurements, one row a sample."""
+    """The values at `x`, the measurements and then the outputs, one row a sample."""
     plant = as_linear(plant)
     dt = float(rows[1, 0])
     signals = plant.linear.driving(rows[:, 1:], rows[:, 0])
@@ -195,7 +199,11 @@ def _by_matrices(plant: Plant, starts: list[Any], rows: Array, x: Array, nodes: 
         lines = np.zeros((len(rows) - 1, 2, len(timed)))
         forcing = TimedForcing(space, plant.linear, cubics(rows, between), steps, lines, len(first))[:]
         states[1:] += checks.require_finite("The state", propagate(space.step(dt)[0], 0 * first, forcing))
-    return np.hstack([states, signals]) @ np.vstack([space.rows("value", x), plant.output_rows(space)]).T
+    vectors = np.hstack([states, signals])
+    inputs = dict(zip(plant.inputs, rows.T[1:], strict=True))
+    outputs, _ = ProfileOutputs(plant.outputs, space.read, space.edges)(vectors, rows[:, 0], inputs)
+    read = vectors @ np.vstack([space.rows("value", x), plant.output_rows(space)]).T
+    return np.column_stack([read, *outputs.values()]) if outputs else read
 
 
 def _on_grid(
@@ -215,7 +223,7 @@ def _on_grid(
             first[grid.entries(group)] = _first_profile(plant, starts, group, rows, stepper.x, grid)
         substeps = np.zeros(len(rows) - 1, np.int64)
         try:
-            weights = stepper.measurement_weights()
+            weights = stepper.weights([*plant.measurements.values(), *plant.outputs.readings], with_offsets=True)
             marched = stepper.march(first.clip(grid.low, grid.high), rows, weights, substeps=substeps)
             found = np.concatenate([np.hstack([states @ to_x, read]) for states, read in marched])
         except StepError as error:
@@ -292,4 +300,10 @@ def _trajectory(
     state = values @ chebyshev_interpolation(len(model.x), x).T
     state[0] = initial(x)
     times = dt * np.arange(len(inputs))
-    return Trajectory(times, plant.length * x, state, values @ model.output / plant.output_scale, inputs[:, 0].copy())
+
+    def read(readings: list[Reading]) -> Array:
+        return chebyshev_interpolation(len(model.x), np.array([each.position for each in readings]) / plant.length)
+
+    outputs, _ = ProfileOutputs(plant.outputs, read, plant.length * model.x)(values, times, {})
+    Y = values @ model.output / plant.output_scale
+    return Trajectory(times, plant.length * x, state, Y, inputs[:, 0].copy(), outputs=outputs)

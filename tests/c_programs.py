@@ -14,12 +14,18 @@ MAIN = r"""
 #include <string.h>
 #include "mhe.h"
 
+#ifdef MHE_OUTPUT_COUNT
+#define FORMULAS MHE_OUTPUT_COUNT
+#else
+#define FORMULAS 0
+#endif
+
 static mhe_state state, before;
 
 int main(int count, char **words)
 {
     mhe_real start[MHE_POINTS], sample[MHE_MEASUREMENTS + MHE_INPUTS];
-    mhe_real row[2 + 2 * MHE_OUTPUTS + 2 * MHE_UNKNOWNS] = {0};
+    mhe_real row[2 + 2 * MHE_OUTPUTS + 2 * MHE_UNKNOWNS + 2 * FORMULAS] = {0};
     mhe_real *estimate = row + 2;
     (void)words;
     if (count > 1 && fread(start, sizeof start, 1, stdin) != 1)
@@ -33,6 +39,11 @@ int main(int count, char **words)
 #ifdef BANDS
         mhe_std(&state, estimate + MHE_OUTPUTS);
         mhe_unknown(&state, estimate + 2 * MHE_OUTPUTS, estimate + 2 * MHE_OUTPUTS + MHE_UNKNOWNS);
+#endif
+#if FORMULAS
+        mhe_real *formulas = estimate + 2 * MHE_OUTPUTS + 2 * MHE_UNKNOWNS;
+        mhe_read_outputs(&state, formulas, NULL);
+        mhe_read_outputs(&state, formulas, formulas + FORMULAS);
 #endif
         fwrite(row, sizeof row, 1, stdout);
     }
@@ -48,6 +59,8 @@ class Rows(NamedTuple):
     std: np.ndarray
     unknown: np.ndarray
     unknown_std: np.ndarray
+    outputs: np.ndarray
+    outputs_std: np.ndarray
     state_bytes: int
 
 
@@ -64,6 +77,7 @@ class Program:
         header = (folder / "mhe.h").read_text(encoding="utf-8")
         self.path, self.dtype = folder / "main", np.float32 if "typedef float" in header else np.float64
         self.outputs = int(header.split("#define MHE_OUTPUTS ")[1].split()[0])
+        self.unknowns = int(header.split("#define MHE_UNKNOWNS ")[1].split()[0])
         (folder / "main.c").write_text(MAIN)
         compile_c(folder, *flags, *["-DBANDS"] * ("mhe_std" in header), "main.c", "mhe.c", "-lm", "-o", "main")
 
@@ -76,5 +90,5 @@ class Program:
         )
         assert done.returncode == 0, done.stderr.decode()[:3000]
         rows = np.frombuffer(done.stdout, self.dtype).reshape(len(samples), -1).astype(float)
-        values, std, unknown = np.hsplit(rows[:, 2:], [self.outputs, 2 * self.outputs])
-        return Rows(rows[:, 0], rows[:, 1], values, std, *np.hsplit(unknown, 2), int(done.stderr))
+        *parts, formulas = np.hsplit(rows[:, 2:], np.cumsum([self.outputs] * 2 + [self.unknowns] * 2))
+        return Rows(rows[:, 0], rows[:, 1], *parts, *np.hsplit(formulas, 2), int(done.stderr))

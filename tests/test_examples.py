@@ -39,9 +39,10 @@ def test_hyperbolic_simulation(example):
 
 
 def test_output_feedback(example):
-    printed = example("output_feedback.py", "--duration", "1.2")
-    assert printed["open loop"] > 50
-    assert max(printed[f"through the {name}"] for name in ("optimal MHE", "exact MHE", "shipped model")) < 0.01
+    printed = example("output_feedback.py")
+    for kind in ("parabolic", "hyperbolic"):
+        assert min(printed[f"{kind}, {name}"] for name in ("open loop", "exact MHE for smooth inputs")) > 50
+        assert max(printed[f"{kind}, {name}"] for name in ("exact MHE", "flex")) < 0.7e-4
 
 
 def test_drifting_reaction(example):

@@ -54,7 +54,7 @@ def problem_of(data: Settings) -> Any:
         return RecordingProblem(data.plant, data.points, positions=data.positions, known_samples=data.known_samples)
     if isinstance(data, RecordSettings):
         return RecordProblem(data.plant, data.points)
-    return Problem(data.kind, data.horizon, data.points, data.samples, data.decay)
+    return Problem(data.kind, data.horizon, data.points, data.samples, data.decay, data.held)
 
 
 def train(

@@ -7,6 +7,7 @@ test: 256
 outside: 64
 windows: 32  # a plant
 noise: 1.0  # the heaviest noise on Y, as a share of its RMS
+inputs: smooth  # or held between samples, as a digital controller's are
 shard_plants: 64
 seed: 0
 

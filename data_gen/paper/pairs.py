@@ -7,12 +7,14 @@ from numpy.random import Generator
 
 from ...common import Array
 from ...estimators import ExactMHE
-from ...numerics import Collocation, uniform
+from ...estimators.held_inputs import HELD
+from ...numerics import uniform
 from ..functions import log_uniform, pick, random_field, unit_peak
-from .signals import NODES, observe, open_loop_motion, periodic_motion
+from .dynamics import Dynamics, dynamics_of
+from .signals import observe, open_loop_motion, periodic_motion, with_jumps
 
 RECORD_HORIZONS = 2
-Motion = Callable[[Collocation, Generator, int, Array, float], Array]
+Motion = Callable[[Dynamics, Generator, int, Array, float], Array]
 
 
 def rms(values: Array) -> Array:
@@ -48,11 +50,13 @@ def draw_windows(
     """
     plant = mhe.plant
     lag = mhe.samples - 1
-    model = plant.unit_collocation(NODES)
     horizon = mhe.horizon / plant.time_scale
+    model = dynamics_of(plant, horizon / lag, mhe.inputs == HELD)
     t = horizon / lag * np.arange(RECORD_HORIZONS * lag + 1)
     records = min(3, -(-windows // 2))
     nodal = np.concatenate([motion(model, rng, records, t, horizon) for motion in motions], axis=1)
+    if mhe.inputs == HELD:
+        nodal = with_jumps(nodal, model, rng, t)
     outputs = (nodal @ model.output).T
     inputs = nodal[..., model.driven[0]].T
 

@@ -1,6 +1,5 @@
 """Random inputs, and the plant's trajectories under them, on the unit domain."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +7,9 @@ from numpy.random import Generator
 from scipy.special import erfc
 
 from ...common import Array
-from ...numerics import Collocation, chebyshev_interpolation, frequency_response, integrate, uniform
+from .dynamics import NODES as NODES  # released under this path
+from .dynamics import Dynamics, response, to_points, tone_profiles
 
-NODES = 57
 TONES = 10
 
 
@@ -25,10 +24,22 @@ def top_frequency(horizon: float) -> float:
     return float(np.clip(6 / horizon, 25, 60))
 
 
-def periodic_motion(model: Collocation, rng: Generator, records: int, t: Array, horizon: float) -> Array:
+def periodic_motion(model: Dynamics, rng: Generator, records: int, t: Array, horizon: float) -> Array:
     """u = Re Σ a exp(iωt) profile(ω), as nodal values (time, record, node): bounded, even for an unstable plant."""
-    frequencies = top_frequency(horizon) * rng.random(TONES) ** 1.5
-    profiles = frequency_response(model, frequencies)
+    return _tones(model, rng, records, t, top_frequency(horizon) * rng.random(TONES) ** 1.5)
+
+
+def with_jumps(nodal: Array, model: Dynamics, rng: Generator, t: Array) -> Array:
+    """A controller's command may jump at every sample. So half the records gain tones of any frequency."""
+    records = nodal.shape[1]
+    rough = _tones(model, rng, records, t, np.pi / t[1] * rng.random(TONES))
+    sizes = (rng.random(records) < 0.5) * 10 ** rng.uniform(-2, 0, records)
+    ratios = np.abs(nodal[..., model.driven[0]]).max(axis=0) / np.abs(rough[..., model.driven[0]]).max(axis=0)
+    return nodal + (sizes * ratios)[:, None] * rough
+
+
+def _tones(model: Dynamics, rng: Generator, records: int, t: Array, frequencies: Array) -> Array:
+    profiles = tone_profiles(model, frequencies)
     profiles /= np.abs(profiles).max(axis=1, keepdims=True)  # so that a resonance does not drown the other tones
 
     is_sounding = rng.random((records, TONES)) < rng.uniform(0.2, 0.8, (records, 1))
@@ -57,7 +68,7 @@ def _steps_and_chirp(rng: Generator, t: Array, top: float) -> Array:
     return steps @ heights + rng.choice([0, 1]) * steps[:, 0] * chirp
 
 
-def open_loop_motion(model: Collocation, rng: Generator, records: int, t: Array, horizon: float) -> Array:
+def open_loop_motion(model: Dynamics, rng: Generator, records: int, t: Array, horizon: float) -> Array:
     """Nodal values (time, record, node) under smooth steps and a chirp. An unstable plant runs away."""
     top = top_frequency(horizon)
     step = t[1]
@@ -65,20 +76,13 @@ def open_loop_motion(model: Collocation, rng: Generator, records: int, t: Array,
     # The plant starts at rest some time before, so that the record does not open with the first step's onset.
     lead = min(kept, int(14 / top / step))
     times = step * np.arange(lead + kept)
-    inputs = np.zeros((len(times), records, len(model.driven)))
-    for record in range(records):
-        inputs[:, record, 0] = _steps_and_chirp(rng, times, top)
+    inputs = np.column_stack([_steps_and_chirp(rng, times, top) for _ in range(records)])
     at_rest = np.zeros((records, len(model.x)))
-    return integrate(model, at_rest, inputs, step)[lead:]
+    return response(model, at_rest, inputs, step)[lead:]
 
 
-@lru_cache(maxsize=4)
-def _to_uniform(nodes: int, points: int) -> Array:
-    return chebyshev_interpolation(nodes, uniform(points)).T
-
-
-def observe(model: Collocation, nodal: Array, points: int) -> Records:
+def observe(model: Dynamics, nodal: Array, points: int) -> Records:
     """Read the state on a uniform grid, Y and U from nodal values (time, record, node)."""
     flat = nodal.reshape(-1, nodal.shape[-1])
-    state = (flat @ _to_uniform(len(model.x), points)).reshape(*nodal.shape[:2], points)
+    state = (flat @ to_points(model, points)).reshape(*nodal.shape[:2], points)
     return Records(state.swapaxes(0, 1), (nodal @ model.output).T, nodal[..., model.driven[0]].T)

@@ -142,7 +142,7 @@ class Recordings:
         every_digest = "".join(digest for _, digest in self.digests.values())
         self.settings = RecordingSettings(
             plant=without_equation(plant).description() | {"conditions": conditions},
-            equation=plant.replace(taught=None).description() if plant.has_equation else None,
+            equation=plant.replace(taught=None, outputs=None).description() if plant.has_equation else None,
             positions=x.tolist(),
             points=_usual_points(plant, x) if points is None else checks.count("points", points, 5, 257),
             train=shards["train"],

@@ -20,7 +20,8 @@ from ...plants.discrete.grid import MAX_NODES
 from ...plants.discrete.stepper import QUICK, Stepper
 from ...plants.parts.arguments import Term
 from ...plants.parts.faults import draw_gaps, draw_readings
-from ...plants.parts.starts import first_values
+from ...plants.parts.fields import Lump
+from ...plants.parts.starts import first_values, first_variables
 from ..functions import log_uniform, random_field, unit_peak
 from ..settings import SPLITS, RecordSettings
 from .conditions import draw_inputs, draw_parameters, draw_unknowns
@@ -35,7 +36,10 @@ STATED_SHARE = 0.25  # of the records, which begin at the plant's own `start`
 
 
 class Record(NamedTuple):
-    """One row a sample. `Y` is `clean` with noise and faults, and with NaN where a reading was lost."""
+    """One row a sample. `Y` is `clean` with noise and faults, and with NaN where a reading was lost.
+
+    The plant's outputs, if it has any, are the last columns of `state`.
+    """
 
     t: Array
     Y: Array
@@ -45,38 +49,58 @@ class Record(NamedTuple):
     unknown: Array
 
 
-def _random_start(plant: Plant, rng: Generator, x: Array, inputs: Array) -> Array | None:
-    """A smooth profile within `conditions: start` that bends to meet the ends."""
-    if (span := plant.require_conditions().start) is None:
+def _random_start(plant: Plant, rng: Generator, x: Array, inputs: Array, group: int = 0) -> Array | None:
+    """Of a field or a lump, within `conditions: start`. A profile is smooth, and bends to meet the ends."""
+    own = plant.system.groups[group]
+    if (span := plant.require_conditions().starts.get(own.name)) is None:
         return None
+    if isinstance(own, Lump):
+        return rng.uniform(*span, 1).clip(*own.bounds)
     size = rng.uniform(0, 1)
     shape = rng.uniform(-1, 1) * (1 - size) + size * unit_peak(
         random_field(rng, x / plant.length, log_uniform(rng, 1, 4))
     )
     profile = np.mean(span) + np.ptp(span) / 2 * shape
     first = dict(zip(plant.inputs, inputs, strict=True))
-    for end, term in plant.set_ends().items():
+    for end, term in own.ends.items():
+        if not term.expression.names <= {"x", *first_variables(plant.resolver, first)}:  # it follows another field
+            continue
         value = first_values(term, plant.resolver, np.array([end]), first)
         distance = np.abs(x - end) / plant.length
         profile += (value - profile[distance.argmin()]) * (1 - distance) ** rng.uniform(1, 6)
-    return profile.clip(*plant.bounds)
+    return profile.clip(*own.bounds)
+
+
+def _first_state(stepper: Stepper, rng: Generator, samples: Samples, stated: bool) -> Array:
+    """What has no range of starts begins as an estimator would guess."""
+    plant = stepper.plant
+    groups = range(len(plant.system.groups))
+    profiles = [None if stated else _random_start(plant, rng, stepper.x, samples.U[0], group) for group in groups]
+    if all(each is None for each in profiles):
+        return first_state(stepper, None, samples)
+    is_whole = all(each is not None for each in profiles)
+    state = np.zeros(stepper.size) if is_whole else first_state(stepper, None, samples)[: stepper.size]
+    for group, profile in enumerate(profiles):
+        if profile is not None:
+            state[stepper.grid.entries(group)] = profile
+    return stepper.first_state(state, samples.rows[0])
 
 
 def _step_of(samples: Samples) -> float:
     return float(samples.times[1])
 
 
-def _between_rows(values: Array, parts: int) -> Array:
-    """With each step cut into equal parts, along straight lines."""
-    if parts == 1:
-        return values
+def _between_rows(values: Array, parts: int, held: bool = False) -> Array:
+    """With each step cut into equal parts; along straight lines, unless the values are `held`."""
+    if parts == 1 or held:
+        return values.repeat(parts, axis=0)[parts - 1 :]
     return interpolation_matrix(len(values), uniform((len(values) - 1) * parts + 1), width=2) @ values
 
 
 def _by_matrices(plant: Plant, rng: Generator, samples: Samples, unknowns: Array, at: Array, stated: bool) -> Array:
-    """The measurements and then the values at `at`."""
+    """The measurements, the values at `at`, and then the outputs."""
     conditions = plant.require_conditions()
-    model = SampledModel(plant, _step_of(samples), conditions.correlation)
+    model = SampledModel(plant, _step_of(samples), conditions.correlation, conditions.between)
     record = model.record(samples)
     step = model.usual
     x = model.space.x
@@ -90,14 +114,15 @@ def _by_matrices(plant: Plant, rng: Generator, samples: Samples, unknowns: Array
         forcing += record.pushes[:]
     with np.errstate(all="ignore"):
         states = np.vstack([state, propagate(step.transition, state, forcing + conditions.disturbance * process_noise)])
-        return np.hstack([states, record.W]) @ np.vstack([model.outputs, model.space.rows("value", at)]).T
+        rows = model.reading_rows([*plant.state_readings(at), *plant.outputs.readings])
+        return np.hstack([states, record.W]) @ np.vstack([model.outputs, rows]).T
 
 
 def _stepper_of(plant: Plant, nodes: int, finer: int = 1) -> Stepper:
     conditions = plant.require_conditions()
     nodes = min(finer * (nodes - 1) + 1, MAX_NODES)
     levels = conditions.disturbance, conditions.correlation
-    stepper = Stepper(plant, nodes, conditions.step / finer, "linear", QUICK, *levels)
+    stepper = Stepper(plant, nodes, conditions.step / finer, conditions.between, QUICK, *levels)
     stepper.model.levels[:] = 1  # so that the noise gives each rise of an unknown, and a jump too
     return stepper
 
@@ -109,15 +134,16 @@ def _on_grid(
     stepper.plant = plant
     stepper.guesses = unknowns[0]
     rows = np.column_stack([samples.times, samples.U])
-    profile = None if stated else _random_start(plant, rng, stepper.x, samples.U[0])
-    state = first_state(stepper, None, samples) if profile is None else stepper.first_state(profile, rows[0])
+    state = _first_state(stepper, rng, samples, stated)
     noise = rng.normal(size=(len(rows) - 1, stepper.noises))
     noise[:, stepper.noises - len(plant.unknown) :] = np.diff(unknowns, axis=0) / _step_of(samples) ** 0.5
     to_values = stepper.value_weights(at).T
     bounds = plant.bounds_of(plant.state_readings(at))
     parts = []
-    for states, readings in stepper.march(state, rows, stepper.measurement_weights(), noise):
-        parts.append(np.hstack([readings, (states[:, : stepper.size] @ to_values).clip(*bounds)]))
+    weights = stepper.weights([*plant.measurements.values(), *plant.outputs.readings], with_offsets=True)
+    for states, read in stepper.march(state, rows, weights, noise):
+        readings, outputs = np.hsplit(read, [len(plant.measurements)])
+        parts.append(np.hstack([readings, (states[:, : stepper.size] @ to_values).clip(*bounds), outputs]))
     return np.concatenate(parts)
 
 
@@ -146,7 +172,8 @@ def draw_record(
     t = conditions.step * np.arange(lead + count)
     U = draw_inputs(plant, rng, t, outside)
     unknowns = draw_unknowns(plant, rng, len(t))
-    times, inputs, walks = (_between_rows(each, finer) for each in (t, U, unknowns))
+    times, walks = (_between_rows(each, finer) for each in (t, unknowns))
+    inputs = _between_rows(U, finer, conditions.held)
     samples = Samples(times, np.full((len(times), measurements), np.nan), inputs)
     if plant.needs_nonlinear:
         found = _on_grid(plant, rng, samples, walks, at, stated, stepper=stepper or _stepper_of(plant, nodes, finer))[
@@ -238,12 +265,13 @@ def report_failures(settings: RecordSettings, failed: dict[str, Array]) -> None:
 def draw_log(plant: Plant, samples: int, seed: int = 0, at: ArrayLike = ()) -> dict[str, Any]:
     """A log of this plant, at its own parameters, under its `conditions`; `pandas.DataFrame` takes it.
 
-    Its columns are "time", the measurements, the inputs, the true state as "x=0.5" for each of `at`, and the unknowns.
+    Its columns are "time", the measurements, the inputs, the true state as "x=0.5" for each of `at`, the true outputs,
+    and the unknowns.
     """
     count = checks.count("samples", samples, 2, MAX_LOG_SAMPLES)
     where = positions("at", at, require_plant(plant).length)
     states = plant.state_names(where)
-    names = ["time", *plant.measurements, *plant.inputs, *states, *plant.unknown]
+    names = ["time", *plant.measurements, *plant.inputs, *states, *plant.outputs, *plant.unknown]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"The log would have two columns called {twice[0]!r}; rename one, or list a position once.")
     rng = np.random.default_rng(checks.count("seed", seed, 0))

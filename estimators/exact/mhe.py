@@ -26,6 +26,8 @@ class ExactMHE(ExplicitEstimator):
         samples: values in a window, 2 to 200,001; points × samples may not pass 15 million.
         decay: parabolic only. The error then falls like exp(-(π² D/L² + decay) t).
         terms: parabolic only. Cut the sine series after this many terms, at most 256. By default it is summed in full.
+        inputs: "smooth"; or "held", if U[i] stood from sample i - 1 to sample i, as a digital controller's does. Then
+            Y[i] is read just before U changes again. docs/control.md describes it.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class ExactMHE(ExplicitEstimator):
         samples: int = 101,
         decay: float = 0.0,
         terms: int | None = None,
+        inputs: str = "smooth",
     ) -> None:
         horizon = checked_horizon(require_plant(plant), horizon)
         points, samples = checks.grid(points, samples)
@@ -44,7 +47,7 @@ class ExactMHE(ExplicitEstimator):
         plant = as_paper_plant(plant)
         factors = plant.unit_factors(horizon / plant.time_scale, points, samples, self.decay * plant.time_scale, terms)
         plant.warn_if_narrow()
-        super().__init__(plant, factors, horizon, samples)
+        super().__init__(plant, factors, horizon, samples, inputs)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...common import Array, checks
 from ...plants import Plant, Signals, require_plant
 from ...plants.order import in_alphabetical_order
+from ...plants.parts.conditions import between_samples
 from ...plants.parts.starts import starts_by_name
 from ..bias import BIAS_ARGUMENTS
 from ..estimator import SETTINGS, checked_horizon
@@ -79,7 +80,7 @@ class PlantFilter(NamedEstimator):
         correlation: float | None,
         jumps: Mapping[str, float | str] | None,
         spikes: Mapping[str, Any] | None,
-        inputs: str,
+        inputs: str | None,
         doubt: Level | None,
         prior: ArrayLike | None,
         points: int,
@@ -94,6 +95,7 @@ class PlantFilter(NamedEstimator):
         of_gaussian = {"inputs": inputs, "doubt": doubt, "prior": prior, "points": points}
         self.arguments = {"plant": plant, **of_assumptions, **of_gaussian, "nodes": nodes, **own}
         self._own = own
+        of_gaussian["inputs"] = between_samples(plant.conditions, inputs)
         if self._depends_on_order:
             plant = in_alphabetical_order(plant)
             of_gaussian["prior"] = None if prior is None else _reordered(prior, self.plant, plant, points)

@@ -123,7 +123,7 @@ class LinearDynamics(Dynamics):
         return moved, carried
 
     def readout(self, readings: list[Reading]) -> Array:
-        return np.vstack([self._model.space.read(readings), self._model.outputs])
+        return np.vstack([self._model.reading_rows(readings), self._model.outputs])
 
     def read(self, members: Array, row: Array, readout: Array) -> Array:
         drives = self._model.plant.linear.driving(row[None, 1:], row[:1])[0]

@@ -46,7 +46,7 @@ class EnsembleFilter(PlantFilter):
         correlation: float | None = None,
         jumps: Mapping[str, float | str] | None = None,
         spikes: Mapping[str, Any] | None = None,
-        inputs: str = "linear",
+        inputs: str | None = None,
         doubt: Level | None = None,
         prior: ArrayLike | None = None,
         points: int = 65,

@@ -49,7 +49,7 @@ class GridMixture(MixtureRecursion):
         self._sensors = self._stepper.measurement_weights()
         self._readout = readout_with_measurements(self._stepper, self._asked.readings)
         self._to_profile = self._stepper.value_weights(self.x)
-        self._bounds = self.plant.bounds_of(self._asked.readings)
+        self._bounds = self.plant.bounds_of(self._asked.states)
         self._restarts, self._restart_covariance = self._usual_states()
         self._new_in_a_step += 1
         self._faults = _with_heavy_tails(self._faults)

@@ -103,7 +103,7 @@ class SamplingRecursion(Recursion[Ensemble]):
         self._asked = Asked(self.plant, self.x, ())
         self._readout = self._dynamics.readout(self._asked.readings)
         self._sensors = self._dynamics.readout([])
-        self._bounds = self.plant.bounds_of(self._asked.readings)
+        self._bounds = self.plant.bounds_of(self._asked.states)
 
     @abstractmethod
     def _corrected(self, state: Ensemble, expected: Array, readings: Array, rng: Generator) -> Ensemble:
@@ -226,7 +226,7 @@ class SamplingRecursion(Recursion[Ensemble]):
 
     def estimate(self, state: Ensemble) -> Array:
         mean = state.weights @ state.members
-        profile = self._dynamics.read(mean[None], state.row, self._readout[: len(self._asked.readings)])[0]
+        profile = self._dynamics.read(mean[None], state.row, self._readout[: len(self._asked.states)])[0]
         return self.plant.shaped(profile.clip(*self._bounds))[0]
 
     def read(self, state: Ensemble) -> Track:

@@ -49,7 +49,7 @@ def first_state(stepper: Stepper, starts: Starts | None, samples: Samples) -> Ar
         if profile is None:
             profile = plant.through_readings(x, samples.Y[:1], row[1:], group)
             is_guessed[group] = np.isnan(samples.Y[0, sensors_of(stepper, group)]).all()
-        usual = plant.conditions.start if plant.conditions else None
+        usual = plant.conditions.starts.get(plant.system.groups[group].name) if plant.conditions else None
         z[entries] = np.mean(usual or finite_bounds(stepper, group) or 0.0) if profile is None else profile
     state = stepper.first_state(z.clip(grid.low, grid.high), row)
     if is_guessed.any():

@@ -84,15 +84,17 @@ class GridForm:
 
     def first_stds(self, state: Array, samples: Samples, noise: Array) -> Array:
         plant = self.plant
-        if plant.conditions and plant.conditions.start:
-            return np.array([np.ptp(plant.conditions.start) / 3])
+        starts = plant.conditions.starts if plant.conditions else {}
+        stated = np.array([np.ptp(starts.get(each.name, np.nan)) / 3 for each in plant.system.groups])
+        if not np.isnan(stated).any():
+            return stated
         if plant.is_coupled:
             sizes = np.hypot(self._first_residuals(state, samples), BROAD * noise)
             least = self._by_their_effects(state, samples, sizes)
         else:
             least = np.array([BROAD * noise[sensors_of(self.stepper, 0)].max(initial=0)])
         spreads = [np.ptp(state[self.stepper.grid.entries(group)]) / 2 for group in self._groups]
-        return self._within_bounds(np.maximum(spreads, least))
+        return np.where(np.isnan(stated), self._within_bounds(np.maximum(spreads, least)), stated)
 
     def record_stds(self, state: Array, samples: Samples) -> Array:
         stepper = self.stepper

@@ -212,7 +212,7 @@ class NonlinearMHE(LeastSquaresMHE):
         has_fronts = self._stepper.grid.has_fronts and len(self.plant.fields) == 1
         nodes = min(nodes, USUAL_NODES if has_fronts else 2 * FEWEST_NODES - 1)
         everywhere = dict.fromkeys((*self.plant.fields, *self.plant.lumps), 1.0) if self.plant.is_coupled else 1.0
-        coarse = self.replace(nodes=nodes, disturbance=everywhere)
+        coarse = self.replace(plant=self.plant.without_outputs(), nodes=nodes, disturbance=everywhere)
         stepper = coarse._stepper
         parts = [samples.part(*rows) for rows in stretches(len(samples))]
         levels = AllLevels(noise, 0.0, np.zeros(len(self.plant.unknown)))

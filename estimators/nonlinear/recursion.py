@@ -14,7 +14,7 @@ from ..recursion import Progress, Recursion, Sample
 from ..state_files import State
 from ..tracks import Samples, Track
 from .grid_form import GridForm
-from .records import UNCONVERGED, along_record, values_at, warn_of_shortfalls, with_measurements
+from .records import UNCONVERGED, along_record, warn_of_shortfalls, with_measurements
 from .solver import HorizonSolver, InitialEstimate, Readout, Solution, in_pieces
 
 ABSURD = 1e3  # standard deviations of an innovation
@@ -24,7 +24,7 @@ TRIAL_STEPS = 3
 @dataclass(slots=True)
 class HorizonState:
     solver: HorizonSolver  # which holds the window
-    outputs: Array  # at its newest sample: the state at x, and then the unknowns
+    outputs: Array  # at its newest sample: the state at x, the plant's outputs, and then the unknowns
 
 
 class HorizonRecursion(Recursion[HorizonState]):
@@ -46,8 +46,8 @@ class HorizonRecursion(Recursion[HorizonState]):
         self._begin = begin
         self._solver_of = solver_of
         self._asked = Asked(self.plant, x, ())
-        self._readout = values_at(self._stepper, x)
-        self._bounds = self.plant.bounds_of(self._asked.readings) if self.plant.has_bounds else None
+        self._readout = Readout(self._asked.readings, self._stepper.weights(self._asked.readings))
+        self._bounds = self.plant.bounds_of(self._asked.states) if self.plant.has_bounds else None
         self._unread = np.full((1, len(self.plant.measurements)), np.nan)
 
     def start(self, guess: Array | None, sample: Sample) -> HorizonState:
@@ -76,7 +76,7 @@ class HorizonRecursion(Recursion[HorizonState]):
         if found.shortfalls[0] > UNCONVERGED:
             warn_of_shortfalls(found.shortfalls, row[0])
         outputs = found.values[0]
-        profile = outputs[: len(self._readout.readings)]
+        profile = outputs[: len(self._asked.states)]
         self.plant.fourth_powers.check(row[:, 1:], profile)
         if self._bounds is not None:
             np.maximum(profile, self._bounds[0], out=profile)  # `clip` would take a tenth of the step
@@ -103,7 +103,7 @@ class HorizonRecursion(Recursion[HorizonState]):
             ) from None
 
     def estimate(self, state: HorizonState) -> Array:
-        return self.plant.shaped(state.outputs[: len(self._readout.readings)])[0]
+        return self.plant.shaped(state.outputs[: len(self._asked.states)])[0]
 
     def read(self, state: HorizonState) -> Track:
         std = np.sqrt(np.maximum(state.solver.latest_variances(), 0))

@@ -114,21 +114,28 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
 
     @cached_property
     def _window(self) -> tuple[Array, Array]:
-        """There is none while a level is `auto`."""
+        """The rows of the profile, and then those of the outputs. There is none while a level is `auto`."""
+        rows = np.vstack([self._rows, self.model.reading_rows(self.plant.outputs.readings)])
         covariance = None if self.doubt is None else self.doubt**2 * start_errors(self.model)
-        matrix, on_unknowns, offset = window_matrix(
-            self.kalman, covariance, self._rows, self.form.from_start, self.samples
-        )
+        matrix, on_unknowns, offset = window_matrix(self.kalman, covariance, rows, self.form.from_start, self.samples)
         matrix.flags.writeable = False
         return matrix, offset + on_unknowns @ first_guesses(self.plant)
 
     @cached_property
     def matrix(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self._window[0]
+        return self._window[0][: self.points]
 
     @cached_property
     def offset(self) -> Array:
-        return self._window[1]
+        return self._window[1][: self.points]
+
+    @cached_property
+    def output_matrix(self) -> Array:
+        return self._window[0][self.points :]
+
+    @cached_property
+    def output_offset(self) -> Array:
+        return self._window[1][self.points :]
 
     @cached_property
     def _is_plain(self) -> bool:

@@ -133,7 +133,7 @@ class SampledModel:
         return np.hstack([on_plant, weights, on_drives])
 
     def reading_rows(self, readings: list[Reading]) -> Array:
-        return self._with_bias(self.space.read(readings), self.bias.weights(readings))
+        return self._with_bias(self.plant.reading_rows(self.space, readings), self.bias.weights(readings))
 
     def value_rows(self, at: Array) -> Array:
         return self.reading_rows(self.plant.state_readings(at))

@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from ...common import MAX_POINTS, Array
 from ...data_gen import DataSettings
 from ...data_gen.generation import plant_mhe
 from ...data_gen.paper.pairs import draw_windows
-from ...estimators import Estimator, ExactMHE, LinearEstimator
+from ...estimators import Estimator, LinearEstimator
+from ...estimators.held_inputs import HELD
 from ...models import NeuralOperator, OutsideFamilyWarning, StabilityWarning
 from ...models.base import Arrays
 from ...plants import Plant
@@ -75,11 +76,11 @@ def grid_errors(
     found: dict[str, Any] = {name: {} for name in models}
     for factor in (0.5, 1.3, 2):
         points = min(MAX_POINTS, max(3, int(factor * (data.points - 1)) + 1))
-        samples = max(2, int(factor * (data.samples - 1)) + 1)
+        samples = data.samples if data.held else max(2, int(factor * (data.samples - 1)) + 1)
         errors = defaultdict(list)
         for plant in plants:
             windows = draw_windows(
-                ExactMHE(plant, data.horizon, points, samples, data.decay), rng, data.windows, data.noise
+                plant_mhe(replace(data, points=points, samples=samples), plant), rng, data.windows, data.noise
             )
             for name, model in models.items():
                 errors[name].append(_window_errors(bind_quietly(model, plant, points, samples), plant, windows))
@@ -95,7 +96,8 @@ def compare_on_plant(model: NeuralOperator, plant: Plant, windows: int = 256, se
     """
     estimator = model.for_plant(plant)
     problem = model.problem
-    mhe = plant_mhe(DataSettings(problem.kind, problem.horizon, problem.decay, problem.points, problem.samples), plant)
+    data = DataSettings(problem.kind, problem.horizon, problem.decay, problem.points, problem.samples)
+    mhe = plant_mhe(replace(data, inputs=HELD) if problem.held else data, plant)
     result = summarise(
         _window_errors(estimator, as_paper_plant(plant), draw_windows(mhe, np.random.default_rng(seed), windows))
     )

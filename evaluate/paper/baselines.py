@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...data_gen import DataSettings
 from ...data_gen.generation import plant_mhe
 from ...data_gen.paper.pairs import rms
 from ...estimators import Estimator, OptimalMHE
+from ...estimators.held_inputs import SMOOTH
 from ...plants.one_field import OneFieldPlant
 from .accuracy import EXACT, Models, bind_quietly
 from .disturbances import disturbed
@@ -23,6 +25,7 @@ from .truth import UNTOLD
 # A steady filter that trusted its model wholly would never correct a wrong start on a stable plant.
 LEAST_NOISE = 1e-3
 LEAST_DISTURBANCE = 1e-2
+AS_SMOOTH = "exact MHE for smooth inputs"
 
 
 class _FedBack(Baseline):
@@ -46,12 +49,16 @@ def _contenders(
 
     def optimal(noise: float, disturbance: float) -> Baseline:
         levels = max(noise, LEAST_NOISE), max(disturbance, LEAST_DISTURBANCE)
-        return _FedBack(OptimalMHE(plant, mhe.horizon, data.points, data.samples, *levels))
+        return _FedBack(OptimalMHE(plant, mhe.horizon, data.points, data.samples, *levels, inputs=data.between))
 
-    return {
+    contenders = {
         **{name: lambda *_, model=model: _FedBack(bind_quietly(model, plant)) for name, model in models.items()},
         EXACT: lambda *_: _FedBack(plant_mhe(data, plant)),
         UNTOLD: optimal,
+    }
+    if data.held:  # the others join the samples by lines or polynomials
+        return contenders | {AS_SMOOTH: lambda *_: _FedBack(plant_mhe(replace(data, inputs=SMOOTH), plant))}
+    return contenders | {
         "observer, forward Euler": lambda *_: forward_euler(mhe),
         "observer, implicit": lambda *_: ImplicitObserver(mhe),
         "Kalman filter": lambda noise, disturbance: KalmanFilter(mhe, noise, disturbance),

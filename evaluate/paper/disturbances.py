@@ -19,7 +19,7 @@ def disturbed(
 ) -> Record:
     """The noisy condition of `record`, with the plant's answer to the source and to the feedback on top."""
     lag = data.samples - 1
-    model = SampledModel(plant, data.horizon / lag)
+    model = SampledModel(plant, data.horizon / lag, inputs=data.between)
     transition = model.usual.transition
     (before, after) = model.usual.drive[:, [0, 2]].T
     # With p = z - after U, a step is p' = transition p + drive U. Control is the dual of estimation.

@@ -5,6 +5,7 @@ from scipy.special import softmax
 
 from ...common import Array
 from ...data_gen import DataSettings
+from ...data_gen.paper.dynamics import HeldModel, response, to_points
 from ...numerics import gaussian_covariance, interpolation_matrix, uniform
 from ...plants.one_field import OneFieldPlant
 from .kalman import ORDER, ChebyshevSteps
@@ -35,17 +36,28 @@ class WindowModel:
         self.points = data.points
         self.samples = data.samples
         self.kind = data.kind
-        steps = ChebyshevSteps(plant, data.horizon / (data.samples - 1), data.points, data.samples)
-        forcings = steps.drive.T @ steps.to_gauss_nodes.toarray().reshape(-1, ORDER, data.samples)
-        state = np.pad(interpolation_matrix(data.points, steps.x).toarray(), ((0, 0), (0, data.samples)))
+        if data.held:
+            self._add_held(HeldModel(plant, data.horizon / (data.samples - 1)))
+        else:
+            self._add_smooth(ChebyshevSteps(plant, data.horizon / (data.samples - 1), data.points, data.samples))
+
+    def _add_smooth(self, steps: ChebyshevSteps) -> None:
+        forcings = steps.drive.T @ steps.to_gauss_nodes.toarray().reshape(-1, ORDER, self.samples)
+        state = np.pad(interpolation_matrix(self.points, steps.x).toarray(), ((0, 0), (0, self.samples)))
         readings = [steps.output @ state]
         for forcing in forcings:
             state = steps.transition @ state
-            state[:, data.points :] += forcing
+            state[:, self.points :] += forcing
             readings.append(steps.output @ state)
-        inputs = np.eye(data.samples, data.points + data.samples, data.points)
+        inputs = np.eye(self.samples, self.points + self.samples, self.points)
         self.to_readings = np.array(readings) + steps.feedthrough * inputs
         self.to_end = steps.to_estimate @ np.vstack([state, inputs[-1]])
+
+    def _add_held(self, model: HeldModel) -> None:
+        starts = np.pad(interpolation_matrix(self.points, model.x).toarray().T, ((0, self.samples), (0, 0)))
+        states = response(model, starts, np.eye(self.samples, self.points + self.samples, self.points), model.step)
+        self.to_readings = states @ model.output
+        self.to_end = (states[-1] @ to_points(model, self.points)).T
 
 
 class _Shape:

@@ -5,36 +5,36 @@ from numpy.random import Generator
 
 from ...common import Array
 from ...data_gen.functions import log_uniform
+from ...data_gen.paper.dynamics import Dynamics, response, tone_profiles
 from ...data_gen.paper.pairs import draw_windows
 from ...estimators import ExactMHE
-from ...numerics import Collocation, frequency_response, integrate, uniform
+from ...numerics import uniform
 
 START_FORMS = ("true", "true", "mirrored", "bump", "hat", "box", "arch", "slope")
 
 
-def _tones(model: Collocation, rng: Generator, records: int, t: Array, horizon: float) -> Array:
+def _tones(model: Dynamics, rng: Generator, records: int, t: Array, horizon: float) -> Array:
     """Three equal tones in U, of 0.1 to 12 rad a window."""
     motions = []
     radians_a_window = 0.1 * 120 ** rng.random((records, 3))
     for frequencies in radians_a_window / horizon:
         phases = 2 * np.pi * rng.random(3)
         phasors = np.exp(1j * (np.outer(t, frequencies) + phases))
-        motions.append((phasors @ frequency_response(model, frequencies)).real)
+        motions.append((phasors @ tone_profiles(model, frequencies)).real)
     return np.stack(motions, axis=1)
 
 
-def _ramps(model: Collocation, rng: Generator, records: int, t: Array, horizon: float) -> Array:
+def _ramps(model: Dynamics, rng: Generator, records: int, t: Array, horizon: float) -> Array:
     """A triangle wave in U, corners and all, from a bump that is already there."""
     periods = horizon * 0.6 * 8 ** rng.random(records)
     phases = 2 * np.pi * t[:, None] / periods
-    inputs = np.zeros((len(t), records, len(model.driven)))
-    inputs[..., 0] = 2 / np.pi * np.arcsin(np.sin(phases))
+    inputs = 2 / np.pi * np.arcsin(np.sin(phases))
 
     centres = rng.uniform(0.3, 0.7, (records, 1))
     vanishing_at_ends = np.sin(np.pi * model.x) ** 2
     bumps = np.exp(-(((model.x - centres) / 0.15) ** 2)) * vanishing_at_ends
     heights = rng.normal(0, 2, (records, 1))
-    return integrate(model, heights * bumps, inputs, t[1])
+    return response(model, heights * bumps, inputs, t[1])
 
 
 def _wrong_start(rng: Generator, truth: Array, size: float) -> Array:

@@ -46,6 +46,8 @@ def _answer(metrics: Metrics, picture: str) -> str:
         "where it is told the noise, for each level. They also chose the one matrix's broad prior on the start. "
         "Bayesian least squares averages over priors that were written with the data's generator in view."
     )
+    if data.get("inputs") == "held":
+        method += " The input is held between samples, and every estimator is told so unless its name says otherwise."
     for name, entry in metrics["models"].items():
         if "formula" in entry["trained_on"]:
             method += f" {name} is the explicit formula, with its kernels as a series that is fitted by least squares."
@@ -132,7 +134,7 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
             f"The same signals for all, on up to {study['baseline_plants']} stable and as many unstable test plants, "
             f"over {study['baseline_horizons']} horizons from a wrong start. The error is against the true state, over "
             f"the last quarter. The noise is {study['noise']:.0%} of the RMS of Y. The disturbance is a random source "
-            f"with q = {study['disturbance']:g}, and feedback keeps a disturbed plant bounded. The observers use "
+            f"with q = {study['disturbance']:g}, and feedback keeps a disturbed plant bounded. Any observers use "
             "dx = 0.005. The Kalman filter and the optimal MHE know the exact model and both levels; the optimal MHE's "
             f"are raised to at least {LEAST_NOISE:g} and {LEAST_DISTURBANCE:g}, since with none its steady gain would "
             "never correct a wrong start. Disturbed "

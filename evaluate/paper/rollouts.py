@@ -11,8 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...common import Array
 from ...data_gen import DataSettings
 from ...data_gen.generation import plant_mhe
+from ...data_gen.paper.dynamics import dynamics_of
 from ...data_gen.paper.pairs import rms
-from ...data_gen.paper.signals import NODES, observe, periodic_motion
+from ...data_gen.paper.signals import observe, periodic_motion
 from ...models.paper.linear import MatrixOperator
 from ...plants.one_field import OneFieldPlant
 from ..measures import summarise
@@ -38,7 +39,7 @@ def draw_record(
     plant: OneFieldPlant, data: DataSettings, horizons: int, noise: float, rng: np.random.Generator
 ) -> Record:
     lag = data.samples - 1
-    model = plant.unit_collocation(NODES)
+    model = dynamics_of(plant, data.horizon / lag, data.held)
     t = data.horizon / lag * np.arange(horizons * lag + 1)
     state, Y, U = (values[0] for values in observe(model, periodic_motion(model, rng, 1, t, data.horizon), data.points))
     size = rms(state.ravel())

@@ -54,7 +54,7 @@ def _optimal_errors(data: DataSettings, plants: Iterable[OneFieldPlant], sets: l
     """For each set of windows, the errors (plant, window)."""
     errors: list[Array] = [np.empty(arrays["noise"].shape) for arrays in sets]
     for number, plant in enumerate(plants):
-        mhe = OptimalMHE(plant, data.horizon, data.points, data.samples, 1.0, *gain)
+        mhe = OptimalMHE(plant, data.horizon, data.points, data.samples, 1.0, *gain, inputs=data.between)
         for arrays, found in zip(sets, errors, strict=True):
             found[number] = relative_l2(mhe(*_windows(arrays, number)), arrays["state"][number])
     return errors

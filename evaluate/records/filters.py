@@ -95,7 +95,11 @@ def build_rival(name: str, plant: Plant, settings: RecordSettings, tuning: Tunin
         arguments |= {"reject": tuning.reject, "burst": tuning.burst}
     if name == MHE:
         return NonlinearMHE(
-            _with_walks(plant, tuning.walk), conditions.horizon, samples=conditions.samples, **arguments
+            _with_walks(plant, tuning.walk),
+            conditions.horizon,
+            samples=conditions.samples,
+            inputs=conditions.between,
+            **arguments,
         )
     arguments["spikes"] = {}  # the gate is the tuning's
     if name != ENSEMBLE or tuning.smooth_jumps:

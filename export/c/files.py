@@ -119,6 +119,11 @@ def write_c(estimator: Estimator, path: Path, at: ArrayLike | None, single: bool
     for key, names in {"measurement": plant.measurements, "input": plant.inputs, "unknown": unknowns}.items():
         values |= {f"{key}s": len(names), f"{key}_names": ", ".join([*map(quoted, names), "0"])}
     values["bands"] = "" if templates == ["window"] else _template("bands.h.in", values)
+    values["named_outputs"] = ""
+    if named := list(getattr(estimator, "given_plant", plant).outputs):
+        values |= {"output_count": len(named), "output_names": ", ".join([*map(quoted, named), "0"])}
+        values["named_outputs"] = _template("outputs.h.in", values)
+        templates.append(f"{templates[0]}_outputs")
     header = _template("header.h.in", values)
     code = "".join(_template(f"{name}.c.in", values) for name in ("common", *templates))
     write_together({path.with_suffix(".h"): [header.encode()], path: [code.encode()]})

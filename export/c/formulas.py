@@ -1,10 +1,10 @@
-"""Formulas of the inputs and of time, as a C function."""
+"""A plant's formulas, as C."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...numerics.expressions import Expression
+from ...numerics.expressions import Expression, Pieces
 from ...plants import Plant
 from ...plants.parts.arguments import INPUT
 from .source import Source
@@ -22,45 +22,84 @@ OPERATORS = {
     "step": "isnan({0}) ? {0} : (real)({0} > 0)",
     "chain": "{1} == 0 ? 0 : {0} * {1}",
 }
-RENAMED = {"power": "pow", "abs": "fabs", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+RENAMED = {"power": "pow", "abs": "fabs"}
+LOOK_UP = """/* A table's row holds the end and the origin of a piece, and the coefficients of its polynomial. */
+static real look_up(const real *row, real at)
+{
+    while (at >= row[0] && !isinf(row[0]))
+        row += 5;
+    return row[2] + (at - row[1]) * (row[3] + (at - row[1]) * row[4]);
+}"""
+
+
+class Statements:
+    """Formulas as the `lines` of a C function. `variables` holds the C text of each that is no constant."""
+
+    def __init__(self, source: Source, constants: Mapping[str, float], variables: Mapping[str, str]) -> None:
+        self._source = source
+        self._constants = constants
+        self._variables = variables
+        self._named: dict[Expression, str] = {}
+        self.lines: list[str] = []
+
+    def value(self, formula: Expression) -> str:
+        """The name that holds it, after the lines so far."""
+        for part in formula.parts:
+            if part not in self._named and not self._is_constant(part):
+                self._named[part] = self._new(part)
+        if formula not in self._named:
+            value = float(formula.evaluate(self._constants))
+            if np.isnan(value):
+                raise ValueError("A formula has a part that is NaN; mend it in the plant file.")
+            self._named[formula] = self._declared(self._source.literal(value))
+        return self._named[formula]
+
+    def _is_constant(self, part: Expression) -> bool:
+        return part.names <= self._constants.keys() and part.names.isdisjoint(self._variables)
+
+    def _declared(self, text: str) -> str:
+        name = f"v{len(self.lines)}"
+        self.lines.append(f"const real {name} = {text};")
+        return name
+
+    def _new(self, part: Expression) -> str:
+        if part.operation == "variable":
+            return self._variables[part.payload]
+        operands = [self._named.get(each) or self.value(each) for each in part.operands]
+        if part.operation == "function":
+            return self._declared(f"look_up({self._table(part.payload)}, {operands[0]})")
+        if part.operation in OPERATORS:
+            return self._declared(OPERATORS[part.operation].format(*operands))
+        function = RENAMED.get(part.operation, part.operation.replace("arc", "a")) + "f" * self._source.single
+        return self._declared(f"{function}({', '.join(operands)})")
+
+    def _table(self, pieces: object) -> str:
+        if not isinstance(pieces, Pieces):
+            raise ValueError("A signal that is a Python function has no C form; write it as a formula or a table.")
+        source = self._source
+        if LOOK_UP not in source.definitions:
+            source.definitions.append(LOOK_UP)
+        name = f"table{len(source.definitions)}"
+        rows = np.column_stack([np.append(pieces.knots, np.inf), pieces.origins, pieces.coefficients])
+        source.table(name, rows, "A table of a formula.")
+        return name
+
+
+def signal_variables(plant: Plant) -> dict[str, str]:
+    return {INPUT + name: f"u[{index}]" for index, name in enumerate(plant.inputs)} | {"t": "t"}
+
+
+def indented(lines: Sequence[str]) -> str:
+    return "".join(f"    {line}\n" for line in lines)
 
 
 def write_drives(source: Source, plant: Plant, formulas: Sequence[Expression]) -> None:
     """Define `compute_drives`, which gives the inputs and then the formulas."""
-    constants = plant.resolver.values
-    lines = []
-    variables = {INPUT + name: f"u[{index}]" for index, name in enumerate(plant.inputs)} | {"t": "t"}
-    named: dict[Expression, str] = {}
-
-    def is_constant(part: Expression) -> bool:
-        return part.names <= constants.keys()
-
-    def declare(value: str) -> str:
-        name = f"v{len(lines)}"
-        lines.append(f"const real {name} = {value};")
-        return name
-
-    def operand(part: Expression) -> str:
-        if part not in named:
-            value = float(part.evaluate(constants))
-            if np.isnan(value):
-                raise ValueError("A formula of the inputs has a part that is NaN; mend it in the plant file.")
-            named[part] = declare(source.literal(value))
-        return named[part]
-
-    for part in dict.fromkeys(part for formula in formulas for part in formula.parts if not is_constant(part)):
-        if part.operation == "variable":
-            named[part] = variables[part.payload]
-        elif part.operation == "function":
-            raise ValueError("A signal that is a table or a Python function has no C form; write it as a formula.")
-        elif part.operation in OPERATORS:
-            named[part] = declare(OPERATORS[part.operation].format(*map(operand, part.operands)))
-        else:
-            function = RENAMED.get(part.operation, part.operation) + "f" * source.single
-            named[part] = declare(f"{function}({', '.join(map(operand, part.operands))})")
-    values = [*(variables[INPUT + name] for name in plant.inputs), *map(operand, formulas)]
+    variables = signal_variables(plant)
+    statements = Statements(source, plant.resolver.values, variables)
+    values = [*(variables[INPUT + name] for name in plant.inputs), *map(statements.value, formulas)]
     assignments = [f"drives[{index}] = {value};" for index, value in enumerate(values)]
-    body = "".join(f"    {line}\n" for line in ["(void)u, (void)t, (void)drives;", *lines, *assignments])
+    body = indented(["(void)u, (void)t, (void)drives;", *statements.lines, *assignments])
     source.definitions.append(
         f"/* The inputs, and then the plant's formulas of them. */\n"
         f"static void compute_drives(const real *u, real t, real *drives)\n{{\n{body}}}"

@@ -169,6 +169,11 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.table("readout_on_drives", rows[:, model.size :].T, "and from the drives.")
     unread = model.bias.unread_variances(plant.state_readings(where))
     source.table("unread_variances", unread, "Of the bias, where no sensor reads it.")
+    if readings := plant.outputs.readings:
+        on_state, on_drives = np.hsplit(model.reading_rows(readings), [model.size])
+        source.band("to_formulas", on_state, "The plant's outputs, from the state")
+        source.table("formulas_on_drives", on_drives.T, "and from the drives.")
+        source.table("formula_variances", model.bias.unread_variances(readings), "What the bias adds to theirs.")
     shapes = _write_covariances(source, kalman)
     _write_start(source, mhe)
     _write_ends(source, mhe)

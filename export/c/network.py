@@ -10,6 +10,7 @@ from ...models.records.channels import LOG_STD_RANGE, MATURE, START_LIMIT
 from ...models.records.estimator import RecordEstimator
 from ...models.records.networks import ResidualWeights
 from .formulas import write_drives
+from .learned_outputs import write_outputs
 from .source import Source, affine_form, gate_notes
 
 
@@ -65,6 +66,7 @@ def write_learned(source: Source, estimator: LearnedEstimator, at: Array | None)
         MEANS=channels.outputs,
         DRIVES=channels.drives,
         HAS_BANDS=not estimator.why_no_bands,
+        HAS_FORMULAS=bool(estimator.given_plant.outputs),
     )
     limits = {"START_LIMIT": START_LIMIT, "REJECT": estimator.reject or 0.0}
     for name, value in (limits | {"LEAST_LOG_STD": LOG_STD_RANGE[0], "MOST_LOG_STD": LOG_STD_RANGE[1]}).items():
@@ -80,6 +82,8 @@ def write_learned(source: Source, estimator: LearnedEstimator, at: Array | None)
     source.table("bounds", [each.bounds for each in plant.system.groups], "Of each field and lump.")
     source.table("noise", list(channels.conditions.noise.values()), "Of each measurement.")
     _write_start(source, estimator)
+    if estimator.given_plant.outputs:
+        write_outputs(source, estimator)
     source.state("given", channels.measurements)
     source.state("outside", channels.measurements)
     source.state("latest", 2 * channels.outputs)

@@ -1,5 +1,7 @@
 """An estimator that is one matrix on a window."""
 
+from typing import cast
+
 import numpy as np
 
 from ...common import Array
@@ -8,16 +10,22 @@ from .source import Source
 
 
 def write_window(source: Source, estimator: LinearEstimator, at: Array | None) -> None:
+    carrier = cast(LinearEstimator, estimator._carrier)
     points = estimator.points
     samples = estimator.samples
-    at_rest = [estimator._at_rest({"Y": y, "U": u}) for y, u in np.eye(2)]
-    source.sizes(SAMPLES=samples, LAG=samples - 1)
-    source.table("matrix", estimator.matrix.T, "The weights of the start, then of Y and of U, oldest first.")
+    at_rest = [carrier._at_rest({"Y": y, "U": u}) for y, u in np.eye(2)]
+    readout = np.eye(points) if at is None else estimator._readout(at).T
+    source.sizes(SAMPLES=samples, LAG=samples - 1, CARRIED=carrier.points)
+    source.table("matrix", carrier.matrix.T, "The weights of the start, then of Y and of U, oldest first.")
     source.table("at_rest", at_rest, "The profile at rest under a unit Y, and under a unit U.")
-    source.band(
-        "readout", np.eye(points) if at is None else estimator._readout(at).T, "From the profile to `estimate`."
-    )
-    source.state("profiles", samples - 1, points)
+    source.band("from_start", estimator._to_carried, "From a start to a profile.")
+    source.band("readout", readout, "From the profile to `estimate`.")
+    if estimator._output_map.names:
+        source.band("to_formulas", estimator._output_map.matrix, "From the profile to the plant's outputs,")
+        source.table("formula_constants", estimator._output_map.constants, "and what is added to them.")
+    if estimator._is_held:
+        source.notes.append("The input is held: u is the value that has stood since the sample before.")
+    source.state("profiles", samples - 1, carrier.points)
     source.state("y", samples)
     source.state("u", samples)
     source.flags("has_start")

@@ -78,6 +78,17 @@ class Calibration:
         is_dirichlet = std.max(axis=0, initial=0) <= 1e-9 * std.max(initial=0)  # an end that an input gives
         return np.hypot(std, np.where(is_dirichlet, 0, flat) if std.any() else flat)
 
+    def _of_output(self, std: Array, plant: Plant, name: str) -> Array:
+        """A linear one gains the errors of what it reads, as if they all added up. Any other's band grows."""
+        if name not in plant.outputs.linear:
+            return self.factor * std
+        readings, weights = plant.outputs.as_sum(name, np.array([0, plant.length]))
+        flats = {"u": self.flat} if self.by_group is None else self.by_group
+        groups = [str(_group_read(plant, each)) for each in readings]
+        if not std.any() or not set(groups) <= set(flats):
+            return self.factor * std
+        return np.hypot(std, np.abs(weights) @ [flats[group] for group in groups])
+
     def applied(self, track: Track, plant: Plant | None = None) -> Track:
         """With the `plant`, which a coupled one needs, the bands of what its measurements should read grow too."""
         if track.std is None or track.flux_std is None:
@@ -87,7 +98,8 @@ class Calibration:
         if plant is not None and track.expected_std is not None:
             groups = {name: _group_read(plant, reading) for name, reading in plant.measurements.items()}
             expected = {name: self._widened(std, groups.get(name)) for name, std in track.expected_std.items()}
-            track = replace(track, expected_std=expected)
+            outputs = {name: self._of_output(std, plant, name) for name, std in (track.outputs_std or {}).items()}
+            track = replace(track, expected_std=expected, outputs_std=outputs)
         if self.by_group is None or plant is None:
             return replace(track, std=self._widened(values, "u"), flux_std=self.factor * fluxes)
         fields = [self._widened(std, name) for name, std in zip(plant.fields, values.swapaxes(0, 1), strict=True)]

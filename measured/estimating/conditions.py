@@ -88,5 +88,9 @@ def conditions_of(run: Run, states: Array, unknowns: Mapping[str, Array]) -> dic
         "start": {} if plant.is_coupled else np.clip(_range(states), *plant.bounds).tolist(),
     }
     stated = plant.description_of("conditions")
+    if mhe.inputs == "held":
+        conditions["held"] = True
+    if plant.is_coupled and "start" in stated:
+        conditions["start"] = stated["start"]
     conditions |= {key: stated[key] for key in ("jumps", "spikes", "stuck") if key in stated}  # no log shows these
     return {key: value for key, value in conditions.items() if value != {}}

@@ -15,6 +15,7 @@ from ...estimators.filters.particles import MOST_PARTICLES
 from ...estimators.filters.sampling import MOST_SEED
 from ...estimators.least_squares import LeastSquaresMHE
 from ...plants import Plant
+from ...plants.parts.conditions import between_samples
 from ..estimators import FILTERS, KALMAN
 from ..logs.signals import typical_step
 from ..wiring import Wired, by_measurement
@@ -60,7 +61,10 @@ def states_every_level(plant: Plant) -> bool:
 
 def filter_run(wired: Wired, options: Options, level: float | None, choose_levels: Callable[[], Run]) -> Run:
     """`choose_levels` runs the search of the least-squares MHE on this log."""
-    arguments: dict[str, Any] = {"step": typical_step(wired.log), "inputs": options.inputs or "linear"}
+    arguments: dict[str, Any] = {
+        "step": typical_step(wired.log),
+        "inputs": between_samples(wired.plant.conditions, options.inputs),
+    }
     arguments |= options.named("correlation", "doubt", "nodes") | filter_counts(options)
     if options.model == KALMAN:
         arguments |= options.named(*BIAS_ARGUMENTS)

@@ -61,8 +61,11 @@ def _curves(panel: Axes, label: str, time: Array, shown: slice, curves: Curves) 
         panel.set_ylim(values.min() - (margin or 1), values.max() + (margin or 1))
 
 
-def _unknown(panel: Axes, name: str, time: Array, values: Array, std: Array) -> None:
+def _unknown(panel: Axes, name: str, time: Array, values: Array, std: Array | None) -> None:
     panel.plot(time, values, color="C3", lw=1, label="estimate")
+    if std is None:
+        panel.set_title(name, fontsize=9, parse_math=False)
+        return
     _band(panel, time, values, std, "C3")
     band = "with its 95% band" if np.isfinite(std).all() else "which no sensor sees"
     panel.set_title(f"{name}, {band}", fontsize=9, parse_math=False)
@@ -124,11 +127,11 @@ def estimate_figure(
     scores: list[Score],
     std: Array | None = None,
     flux: Curves | None = None,
-    unknowns: Mapping[str, tuple[Array, Array]] | None = None,
+    unknowns: Mapping[str, tuple[Array, Array | None]] | None = None,
     whole: tuple[Array, Array] | None = None,
     fields: Sequence[str] = (),
 ) -> Figure:
-    """Any skipped readings; the whole field, the estimates, the fluxes and the unknowns; then the held-out sensors.
+    """Any skipped readings; the whole field, the estimates, the fluxes and the `unknowns`; then the held-out sensors.
 
     A coupled plant's `fields` each get the first two.
     """
@@ -150,7 +153,8 @@ def estimate_figure(
         if len(each[0]):
             parts.append((2.2, partial(_curves, label=name, time=time[shown], shown=shown, curves=each)))
     for name, (values, deviations) in (unknowns or {}).items():
-        parts.append((1.6, partial(_unknown, name=name, time=time[shown], values=values[shown], std=deviations[shown])))
+        band = None if deviations is None else deviations[shown]
+        parts.append((1.6, partial(_unknown, name=name, time=time[shown], values=values[shown], std=band)))
     for index, score in enumerate(scores):
         parts.append((1.2, partial(_sensor, time=time, score=score, color=f"C{index}")))
     if scores:

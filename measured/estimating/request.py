@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from ...common import Array, checks
 from ...estimators.estimator import require_size
+from ...estimators.held_inputs import HELD
 from ...plants import Plant, positions, require_plant
 from ...plants.one_field import as_paper_plant
-from ..estimators import EXACT, FILTERS, NONLINEAR, OPTIMAL, Model, holds_plant, require_model
+from ...plants.parts.conditions import between_samples
+from ..estimators import EXACT, FILTERS, NONLINEAR, OPTIMAL, Model, holds_plant, require_learned_inputs, require_model
 from ..logs.form import as_duration
 from ..logs.reader import LogSource
 from ..logs.signals import usual_step
@@ -87,6 +89,11 @@ class Request:
             lumps=self.plant.lumps,
         )
 
+    @property
+    def between(self) -> str:
+        """What a least-squares MHE or a filter takes the inputs to do between two rows."""
+        return between_samples(self.whole.conditions, self.options.inputs)
+
     def _follow_teaching(self, taught: Taught) -> None:
         """The regression has learned the errors of one estimator, so that is the one that must run."""
         fixed = self.options.named(*LEVELS, "nodes", "horizon", "decay", "model")
@@ -142,6 +149,8 @@ class Request:
                 raise ValueError("--nodes is for the nonlinear MHE; give --model nonlinear, or leave it out.")
             model = NONLINEAR
         of_least_squares = options.named(*LEVELS)
+        if model is not None and (options.inputs == HELD or holds_plant(model)):  # the other estimators take it too
+            del of_least_squares["inputs"]
         of_least_squares |= {"std": options.std or None, "flux-at": len(self.flux_at) or None}
         of_least_squares["smooth"] = options.smooth or None
         of_windows = {"horizon": self.horizon, "decay": options.decay or None, "points": options.points}
@@ -149,7 +158,10 @@ class Request:
             model = NONLINEAR
         elif model is None:
             is_beyond = (
-                plant.beyond_backstepping or as_paper_plant(plant).narrow_formula or _flags_given(of_least_squares)
+                plant.beyond_backstepping
+                or as_paper_plant(plant).narrow_formula
+                or _flags_given(of_least_squares)
+                or self.between == HELD
             )
             model = OPTIMAL if is_beyond or must_carry else EXACT
 
@@ -157,6 +169,7 @@ class Request:
             if of_windows["decay"]:
                 raise ValueError(f"--decay is for backstepping; the {model} MHE takes --disturbance. Leave it out.")
         elif holds_plant(model):
+            require_learned_inputs(model, options.inputs)
             if refused := _flags_given({**of_least_squares, **of_windows, "std": None}):
                 raise ValueError(f"{refused[0]} is not for this model, which has its own conditions; leave it out.")
         else:

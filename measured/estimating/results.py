@@ -59,6 +59,7 @@ class Estimate:
         noise, disturbance: the levels that the estimator used.
         unknown, unknown_std: by name, (row,).
         virtual, virtual_std: likewise, what each virtual sensor of a taught plant would read.
+        outputs, outputs_std: likewise, the plant's. The second is empty if the estimator has no bands.
     """
 
     log: Log = field(repr=False)
@@ -82,6 +83,8 @@ class Estimate:
     lumps_std: dict[str, Array] = field(default_factory=dict)
     virtual: dict[str, Array] = field(default_factory=dict)
     virtual_std: dict[str, Array] = field(default_factory=dict)
+    outputs: dict[str, Array] = field(default_factory=dict)
+    outputs_std: dict[str, Array] = field(default_factory=dict)
 
     @property
     def skipped(self) -> dict[str, list[int]]:
@@ -106,6 +109,8 @@ class Estimate:
         names = column_names(
             self.at, self.flux_at, [*self.unknown, *self.virtual], bool(stds), self.fields, list(self.lumps)
         )
+        names += [*self.outputs, *(f"std {name}" for name in self.outputs_std)]
+        parts += [*self.outputs.values(), *self.outputs_std.values()]
         return names, np.hstack([part.reshape(len(part), -1) for part in parts if part is not None])
 
     def to_frame(self) -> pd.DataFrame:
@@ -124,7 +129,8 @@ class Estimate:
         with as_found():
             from .plot import estimate_figure
 
-        unknowns = {name: (values, self.lumps_std[name]) for name, values in self.lumps.items()}
+        unknowns = {name: (values, self.outputs_std.get(name)) for name, values in self.outputs.items()}
+        unknowns |= {name: (values, self.lumps_std.get(name)) for name, values in self.lumps.items()}
         unknowns |= {name: (values, self.unknown_std[name]) for name, values in self.unknown.items()}
         scored = [score.sensor.column for score in self.scores]
         unknowns |= {name: (each, self.virtual_std[name]) for name, each in self.virtual.items() if name not in scored}
@@ -151,6 +157,9 @@ class Estimate:
         lines = [f"Estimated {len(self.values):,} rows: {self.method}.", *self.notes]
         for name, values in self.unknown.items():
             lines.append(f"{name} ends at {values[-1]:.6g} ± {self.unknown_std[name][-1]:.2g}")
+        for name, values in self.outputs.items():
+            band = f" ± {self.outputs_std[name][-1]:.2g}" if self.outputs_std else ""
+            lines.append(f"{name} ends at {values[-1]:.6g}{band}")
         lines += [each.line() for each in (*self.left_out, *self.scores)]
         if len(self.scores) > 1:
             squares = np.average(

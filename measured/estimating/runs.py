@@ -33,7 +33,10 @@ class Run:
         track = self.estimator.track(
             self.start, self.Y, self.U, at=at, flux_at=flux_at, times=self.times, **self.options, **options
         )
-        return Track(track.values[self.lead :]) if self.lead else track
+        if not self.lead:
+            return track
+        outputs = {name: values[self.lead :] for name, values in (track.outputs or {}).items()}
+        return Track(track.values[self.lead :], outputs=outputs)
 
 
 def named_record(wired: Wired, between: str) -> tuple[Any, dict[str, Array]]:

@@ -65,7 +65,8 @@ def choose_run(request: Request, wired: Wired) -> Run:
     notes = wired.log.notes
     if not request.is_least_squares:
         if not holds_plant(model):
-            return window_run(wired, model, request.horizon, options.decay, options.points, request.level)
+            window = request.horizon, options.decay, options.points
+            return window_run(wired, model, *window, request.level, options.inputs)
         run = learned_run(wired, model, request.level)
         if why := getattr(run.estimator, "why_no_bands", None):
             if request.std:
@@ -101,7 +102,7 @@ def _with_chosen_levels(request: Request, wired: Wired, model: str) -> Run:
             noise,
             disturbance,
             correlation=options.correlation,
-            between=options.inputs or "linear",
+            between=request.between,
             horizon=request.horizon,
             level=request.level,
             further=further,
@@ -226,6 +227,8 @@ def as_estimate(
         fields=plant.fields * plant.is_coupled,
         lumps=dict(track.lumps or {}),
         lumps_std=dict(track.lumps_std or {}),
+        outputs=dict(track.outputs or {}),
+        outputs_std=dict(track.outputs_std or {}) if request.has_levels else {},
         virtual={name: (track.expected or {})[name] for name in virtual},
         virtual_std={name: (track.expected_std or {})[name] for name in virtual},
     )

@@ -15,6 +15,7 @@ from ...common import Array, checks, suggestion
 from ...common.progress import progress_bar
 from ...estimators.optimal import noise_levels
 from ...plants import Plant, columns, require_plant
+from ...plants.parts.conditions import between_samples
 from ..estimators import FILTERS, NAMES, Model, is_flexible, require_model
 from ..logs.form import as_duration
 from ..logs.reader import LogSource
@@ -48,7 +49,7 @@ def fit(
     left_scale: float = 1.0,
     model: Model = None,
     noise: float | Mapping[str, float] | None = None,
-    inputs: str = "linear",
+    inputs: str | None = None,
     window: float | str | None = None,
     every: float | str | None = None,
     max_gap: float | str | None = None,
@@ -70,7 +71,8 @@ def fit(
     if isinstance(model, str) and model in FILTERS:
         raise ValueError(f"A fit does not run the {model} filter; leave out --model, or give a flex model.")
     model = None if model in NAMES else model
-    plant, _ = without_measurements(whole, hold_out)
+    plant, _ = without_measurements(whole.without_outputs(), hold_out)
+    inputs = between_samples(whole.conditions, inputs)
     names = _fitted_names(plant, only)
     if whole.measurements and not plant.measurements:
         raise ValueError("--hold-out leaves no measurement to fit; hold out fewer.")

@@ -223,7 +223,8 @@ def _on_the_jobs_clock(request: Request, wired: Wired, latest: float) -> Wired:
 
 
 def _later_run(request: Request, wired: Wired, settled: Settled | None, job: Job) -> Run:
-    plant, U = named_record(wired, settled.arguments["inputs"] if settled else "linear")
+    between = settled.arguments["inputs"] if settled else request.model.channels.conditions.between
+    plant, U = named_record(wired, between)
     if settled is None:
         estimator = request.model.for_plant(plant)
     elif request.filter:

@@ -67,6 +67,8 @@ class Adaptive(NeuralOperator):
         self, problem: Problem, width: int = 112, context: int = 96, depth: int = 5, terms: int = 26, features: int = 20
     ) -> None:
         super().__init__(problem, features)
+        if problem.held:
+            raise ValueError("adaptive draws its own smooth windows; with data.inputs=held, use green or linear_fno.")
         for name, value in {"width": width, "context": context, "depth": depth, "terms": terms}.items():
             checks.count(name, value, most=1024)
         self.register_buffer("in_space", _polynomials(problem.points, min(terms, 2 * problem.points // 3)))

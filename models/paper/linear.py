@@ -10,7 +10,7 @@ from torch import Tensor
 from ...estimators import LinearEstimator
 from ...plants import Plant
 from ..base import Arrays, NeuralOperator
-from ..binding import bind_matrix
+from ..binding import bind_matrix, require_own_inputs
 
 FLOOR = 1e-2  # the inputs are whitened down to this share of their mean variance
 
@@ -27,7 +27,10 @@ class MatrixOperator(NeuralOperator):
         with torch.no_grad():
             return self.matrices(torch.from_numpy(sensors[None]).to(self.input_scale))[0].numpy(force=True)
 
-    def for_plant(self, plant: Plant, points: int | None = None, samples: int | None = None) -> LinearEstimator:
+    def for_plant(
+        self, plant: Plant, points: int | None = None, samples: int | None = None, *, inputs: str | None = None
+    ) -> LinearEstimator:
+        require_own_inputs(self.problem, inputs, samples)
         return bind_matrix(self, self._matrix, plant, points, samples)
 
     for_plant.__doc__ = NeuralOperator.for_plant.__doc__

@@ -2,8 +2,9 @@
 
 import warnings
 from abc import abstractmethod
+from functools import cached_property
 from math import isclose
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +18,10 @@ from ...estimators.named import NamedEstimator, refuse_left
 from ...estimators.priors import given_starts
 from ...estimators.tracks import Samples, read_samples
 from ...numerics import interpolation_matrix, resample, uniform
-from ...plants import Plant, Signals, columns, positions, require_plant
+from ...plants import Plant, Reading, Signals, columns, positions, require_plant
 from ...plants.order import in_order_of
+from ...plants.parts.arguments import PARAMETER
+from ...plants.profile_outputs import ProfileOutputs
 from ...plants.recorded import without_equation
 from ..binding import OutsideFamilyWarning
 from .channels import Channels, Scaling
@@ -60,7 +63,7 @@ def _own_plant(channels: Channels, plant: Plant) -> Plant:
     def comparable(each: Plant) -> dict[str, Any]:
         fixed = {name: float(f"{value:.7g}") for name, value in each.parameters.items() if name not in ranges}
         described = {key: value for key, value in each.description().items() if value is not None}
-        ignored = dict.fromkeys(("conditions", "start", "taught"))
+        ignored = dict.fromkeys(("conditions", "start", "taught", "outputs"))
         return described | ignored | {"unknown": sorted(each.unknown), "parameters": fixed}
 
     if changes := differences(comparable(own), comparable(plant)):
@@ -74,6 +77,11 @@ def _own_plant(channels: Channels, plant: Plant) -> Plant:
             f"Only {', '.join(ranges) or 'its start'} may differ. Learn a model of this one with "
             f"`neural-mhe run plant=FILE`, or use {INSTEAD}."
         )
+    if own.has_equation and plant.conditions and plant.conditions.held != channels.conditions.held:
+        raise ValueError(
+            f"This model learned {channels.conditions.between} inputs, but the plant's `conditions` say that they are "
+            f"{plant.conditions.between}. Learn it again with `neural-mhe run plant=FILE`, or use {INSTEAD}."
+        )
     for name in channels.shown:
         if not ranges[name][0] <= plant.parameters[name] <= ranges[name][1]:
             warnings.warn(
@@ -83,7 +91,7 @@ def _own_plant(channels: Channels, plant: Plant) -> Plant:
                 stacklevel=4,
             )
     start = {} if own.is_coupled or not own.has_equation else {"start": plant.description().get("start")}
-    return own.replace(parameters=plant.parameters, **start)
+    return own.replace(parameters=plant.parameters, outputs=plant.description_of("outputs") or None, **start)
 
 
 class LearnedEstimator(NamedEstimator):
@@ -106,8 +114,10 @@ class LearnedEstimator(NamedEstimator):
         reject: float | None,
     ) -> None:
         """The `channels` and the scalings are in the order of the `plant`."""
+        self.given_plant = plant  # it may have an equation and outputs of which the model knows nothing
         plant = _as_it_knows(channels.plant, plant)
         self.plant = _own_plant(channels, plant)
+        self.inputs = channels.conditions.between
         self.channels = channels
         self.outputs = outputs
         self.drive_scaling = drive_scaling
@@ -137,8 +147,24 @@ class LearnedEstimator(NamedEstimator):
         """From the model's state, to each field at these positions and then the lumps."""
         return self._for_each_field(interpolation_matrix(self.channels.points, at / self.plant.length, 4).toarray())
 
-    def as_track(self, values: Array, std: Array, at: ArrayLike) -> Track:
-        """From the outputs (sample, output) in the user's units."""
+    @cached_property
+    def plant_outputs(self) -> ProfileOutputs:
+        """From the state and the unknowns, on the model's own grid."""
+        plant = self.plant
+        channels = self.channels
+        entries = np.eye(channels.carried)
+
+        def read(readings: list[Reading]) -> Array:
+            at = np.array([each.position for each in readings])
+            if (group := cast(int, plant.group_of(readings[0]))) >= len(plant.fields):
+                return entries[channels.groups[group]]
+            return interpolation_matrix(channels.points, at / plant.length, 4) @ entries[channels.groups[group]]
+
+        unknowns = dict(zip((PARAMETER + name for name in plant.unknown), entries[channels.states :], strict=True))
+        return ProfileOutputs(self.given_plant.outputs, read, plant.length * uniform(channels.points), unknowns)
+
+    def as_track(self, values: Array, std: Array, at: ArrayLike, samples: Samples) -> Track:
+        """From the network's outputs (sample, output) in the user's units, at these samples."""
         plant = self.plant
         channels = self.channels
         where = positions("at", at, self.plant.length)
@@ -148,6 +174,9 @@ class LearnedEstimator(NamedEstimator):
         fields_std, lumps_std = plant.shaped(np.abs(std[:, states] @ readout))
         unknowns = slice(channels.states, channels.carried)
         readings = slice(channels.carried, None)
+        inputs = dict(zip(plant.inputs, samples.U.T, strict=True))
+        carried = slice(channels.carried)
+        outputs, outputs_std = self.plant_outputs(values[:, carried], samples.times, inputs, std[:, carried])
         return Track(
             values=fields,
             std=None if self.why_no_bands else fields_std,
@@ -157,6 +186,8 @@ class LearnedEstimator(NamedEstimator):
             expected_std=dict(zip(plant.measurements, std.T[readings], strict=True)),
             lumps=lumps,
             lumps_std=lumps_std,
+            outputs=outputs,
+            outputs_std=None if self.why_no_bands else outputs_std,
         )
 
     def first_state(self, start: Array | None, samples: Samples) -> Array | None:
@@ -178,7 +209,7 @@ class LearnedEstimator(NamedEstimator):
 
     def _last_values(self, start: Array, samples: Samples) -> Array:
         values, std = self._outputs(start, samples)
-        return self.as_track(values[-1:], std[-1:], self.x).values[0]
+        return self.as_track(values[-1:], std[-1:], self.x, samples.part(-1, len(samples))).values[0]
 
     @abstractmethod
     def recursion(self) -> LearnedRecursion: ...
@@ -198,7 +229,7 @@ class LearnedEstimator(NamedEstimator):
         return values, std
 
     def _values(self, start: Array | None, samples: Samples, at: Array | None) -> Array:
-        return self.as_track(*self._estimate(start, samples), self.x if at is None else at).values
+        return self.as_track(*self._estimate(start, samples), self.x if at is None else at, samples).values
 
     def check_record(self, samples: Samples, values: Array, std: Array) -> None:
         """Warn where it leaves the conditions."""
@@ -206,10 +237,10 @@ class LearnedEstimator(NamedEstimator):
         self._check_readings(samples.Y, values[:, self.channels.carried :], std[:, self.channels.carried :])
 
     def rejecting(self, reject: float | None) -> Self:
-        return self._bound(self.plant, reject)
+        return self._bound(self.given_plant, reject)
 
     def _for_plant(self, plant: Plant) -> Self:
-        return self._bound(plant, self.reject)
+        return self._bound(in_order_of(self.given_plant, plant._arguments), self.reject)
 
     def _check_drives(self, drives: Array, times: Array) -> None:
         stated = [self.channels.conditions.inputs[name].range for name in self.plant.inputs]
@@ -261,6 +292,8 @@ class LearnedEstimator(NamedEstimator):
         warnings.warn(
             f"Resampled the record from {what} to the model's step, {self.dt:g}.", AccuracyWarning, stacklevel=3
         )
+        if self.channels.conditions.held:
+            return Samples(grid, Y, samples.U[after])
         return Samples(grid, Y, columns([resample(samples.times, column, grid) for column in samples.U.T], len(grid)))
 
     def track(
@@ -287,4 +320,4 @@ class LearnedEstimator(NamedEstimator):
             even = self._on_own_steps(samples)
             to_rows = interpolation_matrix(len(even), samples.times / even.times[-1], 2)
             values, std = (to_rows @ part for part in self._estimate(first, even))
-        return self.as_track(values, std, where)
+        return self.as_track(values, std, where, samples)

@@ -45,7 +45,7 @@ class Bound(Protocol):
 
     def first_state(self, start: Array | None, samples: Samples) -> Array | None: ...
 
-    def as_track(self, values: Array, std: Array, at: ArrayLike) -> Track: ...
+    def as_track(self, values: Array, std: Array, at: ArrayLike, samples: Samples) -> Track: ...
 
     def check_record(self, samples: Samples, values: Array, std: Array) -> None: ...
 
@@ -110,13 +110,15 @@ class LearnedRecursion(Recursion[Any]):
         return self.plant.shaped(values)[0]
 
     def read(self, state: Any) -> Track:
-        return self._track_of(state.latest)
+        latest = Samples(np.array([(state.steps - 1) * self.dt]), np.zeros((1, 0)), self.inputs(state)[None])
+        return self._track_of(state.latest, latest)
 
     def read_before_start(self) -> Track:
-        return self._track_of(np.zeros(2 * self._channels.outputs + self._channels.memory))
+        usual = Samples(np.zeros(1), np.zeros((1, 0)), self._model.drive_scaling.centre[None, : len(self.plant.inputs)])
+        return self._track_of(np.zeros(2 * self._channels.outputs + self._channels.memory), usual)
 
-    def _track_of(self, outputs: Array) -> Track:
-        return self._model.as_track(*in_units(self._channels, self._model.outputs, outputs[None]), self.x)
+    def _track_of(self, outputs: Array, sample: Samples) -> Track:
+        return self._model.as_track(*in_units(self._channels, self._model.outputs, outputs[None]), self.x, sample)
 
     def outputs_along(
         self, guess: Array | None, state: Any, samples: Samples, progress: Progress | None = None
@@ -137,7 +139,7 @@ class LearnedRecursion(Recursion[Any]):
     def along(
         self, guess: Array | None, state: Any, samples: Samples, asked: Asked, progress: Progress | None
     ) -> tuple[Any, Track]:
-        """A step that the samples leave out has no readings, and inputs on the straight line between theirs."""
+        """A step that the samples leave out has no readings, and inputs that are held or on a straight line."""
         steps = np.rint(samples.times / self.dt).astype(int)
         is_off = np.abs(samples.times / self.dt - steps) > OFF_THE_STEP
         is_off[1:] |= np.diff(steps) < 1
@@ -151,12 +153,14 @@ class LearnedRecursion(Recursion[Any]):
         every = np.arange(steps[0] + new, steps[-1] + 1)
         rows = steps[new:] - every[0]
         inputs = columns([np.interp(every, steps, each) for each in samples.U.T], len(every))
+        if self._channels.conditions.held:
+            inputs = samples.U[np.searchsorted(steps, every)]
         readings = np.full((len(every), self._channels.measurements), np.nan)
         readings[rows] = samples.Y[new:]
         state, outputs = self.outputs_along(guess, state, Samples(self.dt * every, readings, inputs), progress)
         values, std = in_units(self._channels, self._model.outputs, outputs[rows])
         self._model.check_record(samples.part(new, len(samples)), values, std)
-        return state, self._model.as_track(values, std, asked.at)
+        return state, self._model.as_track(values, std, asked.at, samples.part(new, len(samples)))
 
     def inputs(self, state: Any) -> Array:
         return state.sample[self._channels.measurements :]

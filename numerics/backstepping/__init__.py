@@ -1,5 +1,6 @@
 """The paper's kernels, and its MHEs as weights on a window."""
 
+from .held_parabolic import HeldDiffusion
 from .hyperbolic_kernels import solve_hyperbolic
 from .hyperbolic_window import (
     Quadrature,
@@ -28,6 +29,7 @@ __all__ = [
     "REFINEMENTS",
     "AccuracyWarning",
     "Factors",
+    "HeldDiffusion",
     "KernelGrid",
     "ModalFactors",
     "ModalForm",

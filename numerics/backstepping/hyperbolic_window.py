@@ -4,7 +4,7 @@ w(x, t) = ∫_0^min(T, 1-x) θ(x + s) Y(t - s) ds + (w(x + T, t - T) if x + T < 
 """
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 
 from ...common import Array
 from .. import STENCIL, gauss_panels, gauss_rule, interpolation_matrix, stencils, uniform
+from .held_hyperbolic import weights_on_u, weights_on_y
 from .kernels import AccuracyWarning, KernelGrid
 from .weights import WindowWeights
 
@@ -23,6 +24,7 @@ BLOCK_ENTRIES = 2_000_000
 START_STENCIL = STENCIL + 2
 # θ is needed at so many places that it pays to tabulate its spline.
 TABLE_POINTS = 2049
+Density = Callable[[Array], tuple[Array, Array]]  # of an integral: from the edges of panels to its points and weights
 
 
 class Quadrature(NamedTuple):
@@ -53,7 +55,9 @@ class TransportGrids:
         x = uniform(points)
         kernel_grid = uniform(kernel_points)
         # w jumps at x = 1 - T when the start contradicts U, so a panel ends there.
-        nodes, weights = gauss_panels(rule.along_x, x, kernel_grid, np.array([max(1 - horizon, 0.0)]))
+        self.edges = np.unique(np.concatenate([x, kernel_grid, [max(1 - horizon, 0.0)]]).round(13))
+        nodes, weights = gauss_panels(rule.along_x, self.edges)
+        self.node_weights = weights
         self.at = np.concatenate([x, nodes])
         self.kernel_at_points = interpolation_matrix(kernel_points, x).toarray()
         self.kernel_at_nodes = interpolation_matrix(kernel_points, nodes).toarray()
@@ -79,15 +83,38 @@ class TransportGrids:
         self._block_rows = max(1, BLOCK_ENTRIES // max(len(self._lags), samples))
         self._kept = list(self._build_blocks()) if self._block_rows >= len(self.at) else None
 
-    def weights(self, direct: Array, inverse: Array, theta: Array) -> WindowWeights:
+    def to_nodes(self, at: Array) -> csr_array:
+        """(position, node): the polynomial through the nodes of each position's panel."""
+        order = self._rule.along_x
+        panels = np.searchsorted(self.edges[1:-1], at)
+        fractions = (at - self.edges[panels]) / np.diff(self.edges)[panels]
+        shares = np.vander(fractions, order) @ np.linalg.inv(np.vander(gauss_rule(order)[0]))
+        places = np.arange(len(at)).repeat(order), (order * panels[:, None] + np.arange(order)).ravel()
+        return csr_array((shares.ravel(), places), shape=(len(at), len(self.node_weights)))
+
+    def _integral_row(self, direct: Array, density: Density) -> Array:
+        """∫ a û dx = ∫ (a(y) - ∫_y^1 a(x) k(x, y) dx) w(y) dy, as weights on w."""
+        at, weights = density(self.edges)
+        beyond = weights[:, None] * (at[:, None] > uniform(len(direct)))
+        of_kernel = np.sum(beyond * (interpolation_matrix(len(direct), at) @ direct), axis=0)
+        on_nodes = weights @ self.to_nodes(at) - self.node_weights * (self.kernel_at_nodes @ of_kernel)
+        return np.append(np.zeros(self.points), on_nodes)
+
+    def weights(
+        self, direct: Array, inverse: Array, theta: Array, held: bool = False, densities: Iterable[Density] = ()
+    ) -> WindowWeights:
+        """With a row for each point, and then one for each of the `densities`."""
         transform = self.kernel_at_points @ direct @ self.kernel_at_nodes.T * self.before_points
         from_target = np.hstack([np.eye(self.points), -transform])
-        on_start = np.zeros((self.points, self.points))
+        from_target = np.vstack([from_target, *(self._integral_row(direct, each) for each in densities)])
+        on_start = np.zeros((len(from_target), self.points))
         if len(self.carried):
             integral = (inverse @ self.kernel_at_nodes.T * self.before_kernel_grid) @ self.start_at_nodes
             on_start = from_target[:, self.carried] @ (self.start_at_origin + self.kernel_at_origin @ integral)
         table = self.table @ theta
-        on_y = np.zeros((self.points, self.samples))
+        if held:
+            return WindowWeights(on_start, [weights_on_y(self, from_target, table), weights_on_u(self, from_target)])
+        on_y = np.zeros((len(from_target), self.samples))
         for rows, whole, cut in self.lag_blocks():
             target = (cut @ table).reshape(self.samples, -1)
             target += self.from_lags @ (whole @ table).reshape(-1, target.shape[1])
@@ -142,10 +169,12 @@ class TransportFactors:
     theta: Array
     points: int
     rule: Quadrature = Quadrature()  # noqa: RUF009
+    held: bool = False
+    densities: tuple[Density, ...] = ()
 
     def weights(self, horizon: float, samples: int) -> WindowWeights:
         grids = transport_grids(horizon, self.points, samples, len(self.theta), self.rule)
-        return grids.weights(self.direct, self.inverse, self.theta)
+        return grids.weights(self.direct, self.inverse, self.theta, self.held, self.densities)
 
 
 def warn_if_too_short(horizon: float, on_start: Array) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ...common import Array
+from .. import STENCIL
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,7 @@ class ModalForm:
     shapes: Array  # (points, modes)
     ratio: Array  # (modes,)
     entering: Array  # (modes, signals): the weights of the newest sample that is clear of the window's end
+    edge: int = STENCIL  # the newer samples, which are not
 
 
 @dataclass(frozen=True)

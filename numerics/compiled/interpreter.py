@@ -24,7 +24,8 @@ from ..layout import (
 from .jit import inner
 
 GATHER, ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, CHAIN, STEP, MINIMUM, MAXIMUM, TABLE, SPREAD, POWER, EXP = range(14)
-TANH, SQRT, ABS, SIGN, LOG, LOG10, SIN, COS, TAN, SINH, COSH, ARCSIN, ARCCOS, ARCTAN, ERF = range(14, len(OPCODES))
+TANH, SQRT, ABS, SIGN, LOG, LOG10, SIN, COS, TAN, SINH, COSH = range(14, 25)
+ARCSIN, ARCCOS, ARCTAN, ARCSINH, ARCCOSH, ARCTANH, ERF = range(25, len(OPCODES))
 FAILED = -1.0
 
 
@@ -54,6 +55,12 @@ def _function(opcode: int, a: float, b: float) -> float:
         return np.arccos(a)
     if opcode == ARCTAN:
         return np.arctan(a)
+    if opcode == ARCSINH:
+        return np.arcsinh(a)
+    if opcode == ARCCOSH:
+        return np.arccosh(a)
+    if opcode == ARCTANH:
+        return np.arctanh(a)
     return math.erf(a)
 
 

@@ -60,6 +60,10 @@ class DelayLine(StateSpace):
         rows[at >= self.length] = np.append(0 * self.x, self._inflow)
         return rows
 
+    @property
+    def edges(self) -> Array:
+        return np.unique(np.maximum(self.length - self._width * np.arange(len(self.x) + 1), 0))
+
     def _move(self, dt: float) -> "_Move":
         """Strang's splitting (1968): the sources act for half a move, the cells shift, and the sources act again."""
         size = len(self.x)

@@ -8,11 +8,12 @@ import numpy as np
 from ...common import Array
 from ...numerics import gauss_rule, layout
 from ...numerics.equations import BEFORE, PROCESS_NOISE, Equations
-from ...numerics.expressions import ZERO, Expression, maximum, minimum, number, variable
+from ...numerics.expressions import ZERO, Expression, maximum, minimum, number, total, variable
 from ...numerics.programs import Block, Gather
 from ...numerics.shapes import Shape
-from ..parts.arguments import FIELD, FORMULA, INPUT, LUMP, PARAMETER, Reading, Term
+from ..parts.arguments import FIELD, FORMULA, INNER_X, INPUT, INTEGRAND, LUMP, OUTPUT, PARAMETER, Reading, Term
 from ..parts.fields import System
+from ..parts.integrals import fields_in
 
 TINY = number(1e-300)
 MAX_NODES = 2049
@@ -50,7 +51,7 @@ class Grid(ABC):
         x: the nodes.
         group: the field or the lump of each entry of the state.
         laws: the entries that are set, each with its block and its formula.
-        extras: the number of its READINGS, which begin with the measurements' offsets.
+        extras: the number of its READINGS, which begin with the measurements' offsets and the outputs.
     """
 
     moves = forgets = has_fronts = False
@@ -58,7 +59,7 @@ class Grid(ABC):
     def __init__(self, system: System, x: Array, extras: int = 0) -> None:
         self.system = system
         self.x = x
-        self.extras = len(system.offsets) + extras
+        self.extras = len(system.formulas) + extras
         resolver = system.resolver
         self._fields = len(system.fields)
         self.group = np.append(np.tile(np.arange(self._fields), len(x)), self._fields + np.arange(len(system.lumps)))
@@ -124,13 +125,14 @@ class Grid(ABC):
                 gathers[name] = Gather(self._fields * on_nodes.columns + group, on_nodes.weights)
         return self.equations.block(x, gathers)
 
-    def point(self, position: float = 0.0, node: int | None = None) -> Block:
+    def point(self, position: float = 0.0, node: int | None = None, further: dict[str, Gather] | None = None) -> Block:
         """A block of one point, which also has the probes."""
         probes = {
             name: Gather.of(self.weights(Reading(FIELD + field, at))[: self.size])
             for name, (field, at) in self.system.resolver.probes.items()
         }
-        return self.block(np.array([position]), None if node is None else Gather.of(np.eye(1, node + 1, node)), probes)
+        on_nodes = None if node is None else Gather.of(np.eye(1, node + 1, node))
+        return self.block(np.array([position]), on_nodes, probes | (further or {}))
 
     def set_to(self, entry: int, block: Block, law: Expression) -> None:
         self.laws[entry] = block, law
@@ -152,9 +154,44 @@ class Grid(ABC):
                 Check(lump.source, block, lump.variable),
                 Check(lump.capacity, block, lump.variable, "positive"),
             ]
-        for row, offset in enumerate(self.system.offsets):
-            add(layout.READINGS, block, offset.expression, 0, row)
-            self.checks.append(Check(offset, block, ""))
+        for row, term in enumerate(self.system.formulas):
+            own_block = block
+            if any(name.startswith(INTEGRAND) for name in term.expression.names):
+                own_block, term = self._with_sums(term)
+            add(layout.READINGS, own_block, term.expression, 0, row)
+            self.checks.append(Check(term, own_block, ""))
+
+    def _with_sums(self, term: Term) -> tuple[Block, Term]:
+        """Its integrals as sums over the halves of the cells; and a block that has their variables."""
+        integrals = self.system.outputs.integrals
+        edges = np.unique([0, *self.x, *(self.x[1:] + self.x[:-1]) / 2, integrals.length])
+        gathers = {}
+
+        def gather(field: str, at: Array, weights: Array) -> Gather:
+            group = self.variables.index(FIELD + field)
+            on_nodes = Gather.of(self.volume_weights(group, at, weights))
+            return Gather(self._fields * on_nodes.columns + group, on_nodes.weights)
+
+        def as_sum(part: Expression) -> Expression:
+            if part.operation != "integral":
+                return part
+            at, weights = integrals.rule(edges, 2)
+            volumes = weights.sum(axis=1)
+            terms = []
+            for index, centroid in enumerate(np.sum(at * weights, axis=1) / volumes):
+                inner = {INNER_X.payload: number(centroid)}
+                for field in fields_in(part):
+                    name = f"{INTEGRAND}{field} {index}"
+                    gathers[name] = gather(field, np.array([centroid]), np.ones(1))
+                    inner[INTEGRAND + field] = variable(name)
+                terms.append(number(volumes[index]) * part.operands[0].substitute(inner))
+            return total(terms)
+
+        for name in sorted(term.expression.names & integrals.moments.keys()):
+            moment = integrals.moments[name]
+            gathers[name] = gather(moment.field, *moment.rule(edges))
+        expression = term.expression.rewritten(as_sum)
+        return self.point(further=gathers), Term(term.key, expression)
 
     def weights(self, reading: Reading) -> Array:
         """On the state, and then on the extras."""
@@ -165,6 +202,8 @@ class Grid(ABC):
         elif quantity == "value" or quantity.startswith(FIELD):
             field = 0 if quantity == "value" else self.variables.index(quantity)
             weights[self.entries(field)] = self.value_weights(field, position)
+        elif quantity.startswith(OUTPUT):
+            weights[self.size + len(self.system.offsets) + self.system.outputs.readings.index(reading)] = 1
         elif quantity != FORMULA:
             self.put_slope_weights(weights, reading)
         return weights
@@ -180,6 +219,10 @@ class Grid(ABC):
     @abstractmethod
     def value_weights(self, field: int, position: float) -> Array:
         """On the nodes."""
+
+    def volume_weights(self, field: int, at: Array, weights: Array) -> Array:
+        """On the nodes, for a weighted sum over these positions that stands for an integral."""
+        return np.sum([each * self.value_weights(field, x) for x, each in zip(at, weights, strict=True)], axis=0)
 
     @abstractmethod
     def put_slope_weights(self, weights: Array, reading: Reading) -> None:

@@ -34,6 +34,11 @@ class StateSpace(ABC):
     def rows(self, quantity: str, at: Array) -> Array:
         """A row for the value, gradient or flux at each position."""
 
+    @property
+    def edges(self) -> Array:
+        """Between which its profile is smooth."""
+        return np.unique([0, *self.x, self.length])
+
     def from_profile(self, points: int) -> Array:
         """The map to z from values on a uniform grid."""
         return interpolation_matrix(points, self.x / self.length, 8 if points > 16 else 4).toarray()

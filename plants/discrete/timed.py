@@ -12,6 +12,7 @@ from ...numerics.expressions import ZERO, Expression, number
 from ...numerics.interpolation import gauss_rule
 from ...numerics.panels import Panels, TooFastError, curved_parts, smooth_panels, straight_cuts
 from ..parts.arguments import INPUT, PARAMETER, Resolver, Term
+from ..parts.integrals import integrals_in
 from ..parts.linear_terms import LinearTerms
 from ..signals import cubics, within_steps
 from .state_space import PANEL_ORDER, StateSpace
@@ -140,7 +141,7 @@ class Cutter:
     def __init__(self, terms: Sequence[Term], resolver: Resolver, inputs: Sequence[str], length: float) -> None:
         self._resolver = resolver
         self._inputs = inputs
-        timed = [term for term in terms if curved_parts(term.expression, "t")]
+        timed = [term for term in terms if curved_parts(term.expression, "t") and not integrals_in(term.expression)]
         self._keys = ", ".join(dict.fromkeys(term.key for term in timed))
         kept = {"t", "x", *resolver.values, *(INPUT + name for name in inputs)}
         kept -= {PARAMETER + name for name in resolver.unknown}

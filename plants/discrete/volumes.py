@@ -82,7 +82,7 @@ class VolumeGrid(Grid):
             for field in range(len(bodies)):
                 conducted = stretch.add_balance(field, self.is_steep)
                 if len(bodies) == 1:
-                    rows = len(system.offsets) + stretch.nodes[:-1]
+                    rows = len(system.formulas) + stretch.nodes[:-1]
                     self.equations.add(layout.READINGS, stretch.block, conducted, stretch.points[:-1], rows, -1.0)
         for side, stretch in enumerate((self.stretches[0], self.stretches[-1])):
             add_end(self, bodies, stretch, side)
@@ -126,6 +126,10 @@ class VolumeGrid(Grid):
         weights[stretch.nodes] = lagrange(self.x[stretch.nodes], position, 2 if has_fronts else 4)
         return weights
 
+    def volume_weights(self, field: int, at: Array, weights: Array) -> Array:
+        """Each node stands for its whole volume, so that an integral is conserved as the balances conserve it."""
+        return np.bincount(np.searchsorted(faces(self.x)[1:-1], at), weights, len(self.x))
+
     def put_slope_weights(self, weights: Array, reading: Reading) -> None:
         (quantity, position) = reading
         body = self._bodies[0]
@@ -135,7 +139,7 @@ class VolumeGrid(Grid):
                 return
         nodes = self._stretch_at(position).nodes
         if quantity == "flux":
-            rows = self.size + len(self.system.offsets) + nodes[:-1]
+            rows = self.size + len(self.system.formulas) + nodes[:-1]
             weights[rows] = lagrange(faces(self.x[nodes])[1:-1], position, 4)
         else:
             weights[nodes] = lagrange(self.x[nodes], position, 5, derivative=1)

@@ -65,7 +65,10 @@ def records_version(plant: Mapping[str, Any]) -> int:
     """Of the datasets and models of this description: the earliest version that can hold them."""
     if plant.get("kind") == RecordedPlant.kind:
         return 4
-    is_new = plant.get("kind") == "coupled" or {"jumps", "spikes", "stuck"} & set(plant.get("conditions", ()))
+    conditions = plant.get("conditions", {})
+    if "held" in conditions or isinstance(conditions.get("start"), Mapping):
+        return 5
+    is_new = plant.get("kind") == "coupled" or {"jumps", "spikes", "stuck"} & set(conditions)
     return 3 if is_new else 2
 
 

@@ -2,7 +2,7 @@
 
 import keyword
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
@@ -13,8 +13,8 @@ import numpy as np
 
 from ...common import Array, checks, shown, suggestion
 from ...numerics import RESERVED, Coefficient, Profile
-from ...numerics.expressions import ZERO, Expression, Pieces, function_of, number, variable
-from ...numerics.formulas import CALLED, MAX_DEPTH, Formula, names_in, parse_expression, spelling
+from ...numerics.expressions import ZERO, Expression, Pieces, apply, function_of, number, variable
+from ...numerics.formulas import MAX_DEPTH, Formula, names_in, parse_expression, spelling
 from ...numerics.shapes import Shape
 
 MAX_PARAMETERS = 100
@@ -28,9 +28,13 @@ INPUT = "input "
 FIELD = "field "
 LUMP = "lump "
 PROBE = "probe "  # a field at one position
+INTEGRAND = "integrand "  # x or a field within `mean` or `integral`; or a weighted integral of a field
+OUTPUT = "output "  # before an output's name, as the quantity of a reading
+REDUCTIONS = ("mean", "integral")
 FORMULA = "formula"  # the quantity of a measurement whose offset holds all that it reads
 X = variable("x")
 U = variable("u")
+INNER_X = variable(INTEGRAND + "x")
 
 
 class Default(float):
@@ -43,7 +47,7 @@ ONE = Default(1.0)
 class Reading(NamedTuple):
     """What a measurement reads, and where."""
 
-    quantity: str  # value, gradient, flux or FORMULA; or the variable of a coupled plant's field or lump
+    quantity: str  # value, gradient, flux or FORMULA; the variable of a coupled plant's field or lump; or an output
     position: float
 
 
@@ -54,6 +58,12 @@ def require_keys(name: str, given: Any, known: Iterable[str], example: str) -> M
         if key not in known:
             raise ValueError(f"{name} has no key {shown(key)}. {suggestion(str(key)[:100], known)}")
     return given
+
+
+def is_true(key: str, given: Any) -> bool:
+    if str(given).lower() not in ("true", "false", "yes", "no"):
+        raise ValueError(f"{key} must be true or false; got {shown(given)}.")
+    return str(given).lower() in ("true", "yes")
 
 
 def exclusive(name: str, given: Iterable[str], key: str, *others: str) -> None:
@@ -108,6 +118,8 @@ class Resolver:
         if not isinstance(parameters, Mapping) or len(parameters) > MAX_PARAMETERS:
             raise ValueError(f"parameters must map at most {MAX_PARAMETERS} names to numbers, as in {{h: 7.7}}.")
         self._known = {name: variable(name) for name in "xyut"}
+        self._called: dict[str, Callable[[Expression], Expression]] = {}
+        self._fields = tuple(fields)
         self._given: dict[str, tuple[str, str]] = {}  # by spelling: the key that gave it, and its name there
         self._samples: dict[str, float] = {}
         self._sample_characters = 0
@@ -123,9 +135,10 @@ class Resolver:
             self._known[self._claim("inputs", name)] = variable(INPUT + column)
         self.probes: dict[str, tuple[str, float]] = {}
         self._own: str | None = None
-        for name in fields:
+        for name in self._fields:
             spelled = self._claim("fields", name)
-            self._known[spelled] = self._known[spelled + CALLED] = variable(FIELD + name)
+            self._known[spelled] = variable(FIELD + name)
+            self._called[spelled] = partial(apply, "at", variable(FIELD + name))
         for name in lumps:
             self._known[self._claim("lumps", name)] = variable(LUMP + name)
         if define is not None:
@@ -141,7 +154,21 @@ class Resolver:
         self.probes[name := f"{PROBE}{field}({position!r})"] = field, position
         return variable(name)
 
-    def _with_probe(self, key: str, part: Expression) -> Expression:
+    @property
+    def _of_readings(self) -> dict[str, Callable[[Expression], Expression]]:
+        """The functions that only a measurement and an output may use."""
+        called = {name: partial(apply, name) for name in REDUCTIONS}
+        return {**called, "u": partial(apply, "at", variable(FIELD + "u"))} if not self._fields else dict(called)
+
+    def _with_calls(self, key: str, part: Expression) -> Expression:
+        """A field at a position becomes a probe. Within a mean or an integral, x and the fields get their own names."""
+        if part.operation in REDUCTIONS and len(part.operands) == 1:
+            (integrand,) = part.operands
+            if INNER_X.payload in integrand.names:
+                raise ValueError(f"{key}: a mean or an integral cannot stand inside another; multiply the formula out.")
+            outer = {FIELD + name: name for name in self._fields} or {"u": "u"}
+            inner = {each: variable(INTEGRAND + name) for each, name in outer.items()} | {"x": INNER_X}
+            return apply(part.operation, integrand.substitute(inner), INNER_X)
         if part.operation != "at":
             return part
         field = part.operands[0].payload.removeprefix(FIELD)
@@ -187,8 +214,10 @@ class Resolver:
         entries = {self._claim("define", name): value for name, value in given.items()}
         uses = {}
         for name, value in entries.items():
+            texts = [str(each) for each in value if each != "values"] if isinstance(value, Mapping) else [value]
             try:
-                uses[name] = [each for each in names_in(value) if each in entries] if isinstance(value, str) else []
+                names = [each for text in texts if isinstance(text, str) for each in names_in(text)]
+                uses[name] = [each for each in names if each in entries]
             except ValueError as error:
                 raise ValueError(f"define: {name}: {error}") from None
         try:
@@ -199,14 +228,24 @@ class Resolver:
         for name in order:
             if isinstance(entries[name], list):
                 raise ValueError(f"define: {name} must be a number, a formula or a table, not a list.")
-            self._known[name] = self.term(f"define: {name}", entries[name], variables="xyut").expression
+            self._define(name, entries[name])
 
-    def _parse(self, key: str, text: str, variables: str) -> Expression:
+    def _define(self, name: str, given: Any) -> None:
+        """A table may be called with any argument. One whose own argument is no known name can only be called."""
+        key = f"define: {name}"
+        if isinstance(given, Mapping):
+            argument, pieces = self._table(key, given)
+            self._called[name] = partial(function_of, function=pieces)
+            if argument.isidentifier() and spelling(argument) not in self._known:
+                return
+        self._known[name] = self.term(key, given, variables="xyut", is_reading=True).expression
+
+    def _parse(self, key: str, text: str, variables: str, is_reading: bool = False) -> Expression:
         """`variables` are those of x, y, u and t that it may use. With t go the inputs."""
         if _is_number(text):
             raise ValueError(f"{key} must hold real numbers or a formula, got the text {text!r}; convert it to float.")
         try:
-            expression = parse_expression(text, self._known)
+            expression = parse_expression(text, self._known, self._of_readings | self._called)
         except ValueError as error:
             hint = " To use a log's column, list it under `inputs`." if "known name" in str(error) else ""
             raise ValueError(f"{key}: {error}{hint if 't' in variables else ''}") from None
@@ -215,8 +254,12 @@ class Resolver:
                 f"{key}: with `define` written out, it is past the limit of {MAX_OPERATIONS:,} operations, or of "
                 f"{MAX_DEPTH} within each other; simplify it, or use a table."
             )
-        if any(name.startswith(FIELD) for name in expression.names):
-            expression = expression.rewritten(partial(self._with_probe, key))
+        if any(part.operation in ("at", *REDUCTIONS) for part in expression.parts):
+            expression = expression.rewritten(partial(self._with_calls, key))
+        of_readings = (INTEGRAND,) if self._fields else (INTEGRAND, PROBE)
+        if not is_reading and any(name.startswith(of_readings) for name in expression.names):
+            what = "`mean` and `integral`" if self._fields else "`mean`, `integral` and u(...)"
+            raise ValueError(f"{key}: {what} are only for `measurements` and `outputs`; leave them out here.")
         for name in sorted(expression.names - {*variables, *self.values}):
             if ("t" if name.startswith(INPUT) else "u" if " " in name else name) not in tuple(variables):
                 allowed = ", ".join([*variables, "the parameters"])
@@ -257,24 +300,37 @@ class Resolver:
             self._samples[value] = self.number(key, value)
         return self._samples[value] if isinstance(value, str) else value
 
-    def term(self, key: str, value: Any, length: float = 1.0, origin: float = 0.0, variables: str = "xut") -> Term:
-        """From a number, a formula, a table, a function of x, or samples that span `length` from `origin`."""
+    def term(
+        self,
+        key: str,
+        value: Any,
+        length: float = 1.0,
+        origin: float = 0.0,
+        variables: str = "xut",
+        is_reading: bool = False,
+    ) -> Term:
+        """From a number, a formula, a table, a function of x, or samples that span `length` from `origin`.
+
+        Only a measurement or an output `is_reading`, and may take a mean or an integral.
+        """
         if isinstance(value, str):
-            return Term(key, self._parse(key, value, variables))
+            return Term(key, self._parse(key, value, variables, is_reading))
         if isinstance(value, Mapping):
-            return Term(key, self._table(key, value, variables))
+            name, pieces = self._table(key, value)
+            is_plain = name in tuple(variables) and name not in self._fields
+            argument = variable(name) if is_plain else self._parse(key, name, variables, is_reading)
+            return Term(key, function_of(argument, pieces))
         if isinstance(value, int | float):
             return Term(key, number(checks.finite_array(key, value).item()))
         profile = Profile(key, self.samples(key, value), length, origin=origin)
         return Term(key, function_of(X, Sampled(profile, origin, length)))
 
-    def _table(self, key: str, given: Mapping[str, Any], variables: str) -> Expression:
+    def _table(self, key: str, given: Mapping[str, Any]) -> tuple[str, Pieces]:
+        """The text of its argument, and its function."""
         arguments = [name for name in given if name != "values"]
         if len(arguments) != 1 or "values" not in given:
             raise ValueError(f"{key}: a table is like {{u: [0, 100], values: [2.2, 1.9]}}; got {shown(given)}.")
         name = str(arguments[0])
-        is_plain = name in tuple(variables) and name + CALLED not in self._known
-        argument = variable(name) if is_plain else self._parse(key, name, variables)
         knots, values = (checks.finite_array(key, self.samples(key, given[each])) for each in (name, "values"))
         if knots.ndim != 1 or knots.shape != values.shape or len(knots) < 2:
             raise ValueError(f"{key}: the table needs one value for each {name}, and at least two of them.")
@@ -283,7 +339,7 @@ class Resolver:
             raise ValueError(
                 f"{key}: the table is out of order, since {after:g} follows {before:g}; its {name} must increase."
             )
-        return function_of(argument, Pieces.through(knots, values))
+        return name, Pieces.through(knots, values)
 
     def extremes(self, term: Term, left: float, right: float) -> tuple[float, float]:
         """The least and the greatest value of a constant term, which samples might miss."""
@@ -316,7 +372,7 @@ class Resolver:
         if text.partition("#")[0].strip() in ("x", "y", "u", "t"):  # a column such as "u #2"
             return False
         try:
-            return not _is_number(text) and "y" not in parse_expression(text, self._known).names
+            return not _is_number(text) and "y" not in parse_expression(text, self._known, self._called).names
         except ValueError:
             return False
 
@@ -354,6 +410,11 @@ class Sampled:
 
     def __call__(self, x: Any) -> Array:
         return self.profile((np.ravel(x) - self.origin) / self.length).reshape(np.shape(x))
+
+
+def reads_state(expression: Expression) -> bool:
+    """At a position, or by a mean or an integral."""
+    return any(name.startswith((PROBE, INTEGRAND)) for name in expression.names)
 
 
 def nothing(key: str) -> Term:

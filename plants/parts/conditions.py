@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common import Array, checks, duration, shown, suggestion
-from .arguments import Resolver, require_keys
+from .arguments import Resolver, is_true, require_keys
 
 KEYS = ("step", "horizon", "noise", "disturbance", "correlation", "missing", "parameters", "inputs", "start")
-KEYS += ("jumps", "spikes", "stuck")
+KEYS += ("jumps", "spikes", "stuck", "held")
 MAX_WINDOW_STEPS = 1000
 USUAL_WINDOW_STEPS = 25
 MOST_FAULTY = 0.9  # of the readings
@@ -45,6 +45,13 @@ class Conditions:
     jumps: dict[str, float] = field(default_factory=dict)  # by unknown: the mean time between two
     spikes: Spikes | None = None
     stuck: float = 0.0
+    held: bool = False  # whether the inputs stand still between samples
+    starts: dict[str, Range] = field(default_factory=dict)  # by field and lump; `start` is that of the only one
+
+    @property
+    def between(self) -> str:
+        """What the inputs do between samples."""
+        return "held" if self.held else "linear"
 
     @property
     def samples(self) -> int:
@@ -126,8 +133,7 @@ def read_conditions(
         )
     disturbance = given.get("disturbance", 0.0)
     levels = levels_by_name(fields, lumps, disturbance, "conditions: disturbance")
-    if "start" in given and len(levels) > 1:
-        raise ValueError("conditions: start is for a plant with one field; give each field its own `start` instead.")
+    starts = _starts(given["start"], [*fields, *lumps]) if "start" in given else {}
     return Conditions(
         step,
         horizon,
@@ -137,11 +143,30 @@ def read_conditions(
         missing=_share("conditions: missing", given.get("missing", 0.0)),
         parameters={name: _range(f"conditions: parameters: {name}", value) for name, value in parameters.items()},
         inputs={name: _input(f"conditions: inputs: {name}", signals[name], horizon) for name in inputs},
-        start=_range("conditions: start", given["start"]) if "start" in given else None,
+        start=starts.get(fields[0]) if len(levels) == 1 else None,
         jumps=read_jumps("conditions: jumps", given.get("jumps", {}), resolver, parameters, step),
         spikes=read_spikes("conditions: spikes", given["spikes"], measurements) if "spikes" in given else None,
         stuck=_share("conditions: stuck", given.get("stuck", 0.0)),
+        held=is_true("conditions: held", given.get("held", False)),
+        starts=starts,
     )
+
+
+def _starts(given: Any, names: Sequence[str]) -> dict[str, Range]:
+    key = "conditions: start"
+    if not isinstance(given, Mapping):
+        if len(names) > 1:
+            raise ValueError(f"{key} needs a range for each field or lump by name, as in {{{names[0]}: [0, 1]}}.")
+        return {names[0]: _range(key, given)}
+    given = require_keys(key, given, names, f"{{{names[0]}: [0, 1]}}")
+    return {name: _range(f"{key}: {name}", given[name]) for name in names if name in given}
+
+
+def between_samples(conditions: Conditions | None, given: str | None) -> str:
+    """What the inputs do there: as is `given`, or else as the conditions say."""
+    if given is not None:
+        return given
+    return conditions.between if conditions else "linear"
 
 
 def _share(key: str, value: Any) -> float:

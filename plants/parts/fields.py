@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from .arguments import FIELD, LUMP, Resolver, Term
+from .outputs import OutputFormulas
 
 
 class Field(NamedTuple):
@@ -42,6 +43,12 @@ class System(NamedTuple):
     fields: tuple[Field, ...]
     lumps: tuple[Lump, ...]
     offsets: list[Term]  # of the measurements
+    outputs: OutputFormulas
+
+    @property
+    def formulas(self) -> list[Term]:
+        """Those that a grid works out for its readings: the offsets, and then the outputs."""
+        return [*self.offsets, *self.outputs.values()]
 
     @property
     def groups(self) -> list[Field | Lump]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common import Array
 from ...numerics.expressions import ONE, Expression, variable
-from .arguments import INPUT, PARAMETER, Resolver, Term
+from .arguments import INPUT, PARAMETER, Resolver, Term, reads_state
 
 MAX_PRODUCTS = 64
 Products = list[tuple[Expression, Expression]]  # each a constant coefficient, and a factor
@@ -44,7 +44,7 @@ class LinearTerms:
         names = term.expression.names
         cause = (
             "u"
-            if "u" in names or names & self.resolver.probes.keys()
+            if "u" in names or reads_state(term.expression)
             else "an unknown"
             if names & {*self._unknowns}
             else "time or an input"
@@ -71,12 +71,12 @@ class LinearTerms:
         return self.width - 2
 
     def _is_drive(self, expression: Expression) -> bool:
-        return expression.names.isdisjoint(["x", "u", *self._unknowns, *self.resolver.probes])
+        return expression.names.isdisjoint(["x", "u", *self._unknowns]) and not reads_state(expression)
 
     def _separate(self, expression: Expression) -> Products:
         if self.resolver.is_constant(expression):
             return [(expression, ONE)]
-        if not expression.names.isdisjoint(self.resolver.probes):
+        if reads_state(expression):
             raise NotLinearError
         operation = expression.operation
         operands = expression.operands

@@ -56,7 +56,7 @@ def _read_formula(
     """One that is just a field or a lump is a plain reading, with nothing added."""
     if not isinstance(given, str | Mapping):
         raise ValueError(f"{key} must be a formula or a table; got {shown(given)}.")
-    formula = resolver.term(key, given).expression
+    formula = resolver.term(key, given, is_reading=True).expression
     if "u" in formula.names and not has_one_field:
         raise ValueError(f"{key}: u is not one field here; name the field.")
     local = sorted(name for name in formula.names if name in ("x", "u") or name.startswith(FIELD))

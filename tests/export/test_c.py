@@ -146,7 +146,8 @@ def test_unknowns_formulas_and_starts_under_the_sanitizers(changes, arguments, t
 
 @needs_compiler
 def test_every_function_of_a_formula_and_a_sample_that_breaks_one(tmp_path):
-    terms = [f"{name}(0.4*a, 0.3)" if name in ("min", "max") else f"{name}(0.4*a)" for name in FUNCTIONS]
+    arguments = {"minimum": "0.4*a, 0.3", "maximum": "0.4*a, 0.3", "arccosh": "1 + a"}
+    terms = [f"{name}({arguments.get(operation, '0.4*a')})" for name, operation in FUNCTIONS.items()]
     plant = ParabolicPlant(inputs=["a"], source=" - ".join(terms) + " + (-2)^2/a^1.5", right={"value": 0})
     mhe, U = OptimalMHE(plant, points=9), np.linspace(0.5, 1.5, 50)
     rows = compiled(mhe, tmp_path).run(np.zeros(9), np.zeros((52, 0)), np.insert(U, [7, 9], [-1, np.inf]))

@@ -40,6 +40,18 @@ def test_model(name):
     assert error(estimate[0], np.array(EXPECTED[name])) < 1e-5
 
 
+def test_dataset_and_model_of_held_inputs():
+    folder = STORED.with_name("v8")
+    arrays = Dataset(folder / "data").read("test")
+    plant = ParabolicPlant.from_sensors(arrays["plant"][0])
+    mhe = ExactMHE(plant, 0.1, 5, 5, inputs="held")
+    assert error(mhe(*(arrays[name][0] for name in ("start", "Y", "U"))), arrays["label"][0]) < 1e-5
+    model = load(folder / "models" / "green.safetensors")
+    assert model.problem.held
+    expected = json.loads((folder / "expected.json").read_text())["green"]
+    assert error(model.estimate_windows(arrays)[0], np.array(expected)) < 1e-5
+
+
 @pytest.mark.parametrize("path", ["v2/residual", "v2/deeponet", "v2/fno", "v3/recurrent"])
 def test_model_and_records_of_a_plant_file(path):
     version, name = path.split("/")

@@ -10,6 +10,7 @@ from ....common import checks
 from ....estimators import LinearEstimator
 from ....estimators.estimator import checked_horizon
 from ....estimators.exact import ExplicitEstimator
+from ....estimators.held_inputs import SMOOTH
 from ....plants import Plant
 from ....plants.one_field import as_paper_plant
 from ...base import Arrays, Batch
@@ -59,6 +60,8 @@ class Flex(MatrixOperator):
         depth: int = 2,
     ) -> None:
         super().__init__(problem, features)
+        if problem.held:
+            raise ValueError("flex learns kernels, which serve both kinds of input; train it with data.inputs=smooth.")
         for name, value in {"modes": modes, "gates": gates, "carried": carried, "terms": terms}.items():
             checks.count(name, value, 2, 1024)
         self.formula: Formula = FORMULAS[problem.kind](problem, modes)
@@ -126,11 +129,13 @@ class Flex(MatrixOperator):
         samples: int | None = None,
         horizon: float | None = None,
         decay: float | None = None,
+        inputs: str | None = None,
     ) -> LinearEstimator:
         """Bind the model to a plant, in the plant's own units. The result does all that `ExactMHE` does.
 
         The defaults are the training settings. Warns with `OutsideFamilyWarning` outside the model's plants, horizons
         or grids, and with `StabilityWarning` if the estimator would diverge when fed its own estimates.
+        `inputs` is as for `ExactMHE`; held ones also take a simulation of the plant itself.
         """
         scale = getattr(plant, "time_scale", 1.0)
         decay = self._decay(decay, scale)
@@ -142,7 +147,9 @@ class Flex(MatrixOperator):
             if not np.abs(coefficients).max() < 1e30:
                 raise overflow()
             factors = self.formula.factors(coefficients, sensors, points, decay)
-            estimator = ExplicitEstimator(as_paper_plant(plant), factors, horizon, samples)
+            estimator = ExplicitEstimator(
+                as_paper_plant(plant), factors, horizon, samples, SMOOTH if inputs is None else inputs
+            )
         check_contraction(estimator)
         return estimator
 

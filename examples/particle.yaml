@@ -1,0 +1,26 @@
+# A lithium-ion cell as one particle of its positive electrode. c is the share of the particle's sites that are full,
+# and x the radius as a share of the particle's. A current above 0 discharges the cell. The numbers are made up.
+kind: coupled
+geometry: sphere
+length: 1
+inputs: [current]
+parameters: {charge: 36000, rate: 4e-4, resistance: 0.012}
+define:
+  level: (0.9 - mean(c))/0.6
+  positive: {share: [0.2, 0.3, 0.45, 0.6, 0.75, 0.9, 1], values: [4.45, 4.28, 4.07, 3.89, 3.75, 3.6, 3.3]}
+  negative: {state: [-0.2, 0, 0.1, 0.3, 0.6, 1.2], values: [0.9, 0.45, 0.22, 0.14, 0.11, 0.08]}
+  kinetics: 0.0514*asinh(current/(20*sqrt(c(1)*(1 - c(1)))))
+fields:
+  c: {diffusivity: rate, right: {flux: 0.6*current/charge/3}, bounds: [0.01, 0.99]}
+lumps:
+  relaxation: {capacity: 60, source: 0.008*current - relaxation}
+measurements:
+  voltage: {reads: positive(c(1)) - negative(level) - kinetics - resistance*current - relaxation}
+outputs: {soc: level}
+conditions:
+  step: 10
+  held: true
+  noise: 0.002
+  disturbance: {c: 2e-5}
+  inputs: {current: {range: [-4, 10], period: 60, longest: 1500}}
+  start: {c: [0.35, 0.85], relaxation: [-0.03, 0.03]}
