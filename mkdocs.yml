@@ -28,6 +28,8 @@ nav:
       - levels.md
       - unknowns.md
       - estimators.md
+      - outputs.md
+      - control.md
       - service.md
       - learning.md
       - recordings.md
