@@ -15,7 +15,7 @@ from ...common import Array, checks, suggestion
 from ...common.progress import progress_bar
 from ...estimators.optimal import noise_levels
 from ...plants import Plant, columns, require_plant
-from ...plants.parts.conditions import between_samples
+from ...plants.parts.conditions import LINEAR_UNLESS_HELD, between_samples
 from ..estimators import FILTERS, NAMES, Model, is_flexible, require_model
 from ..logs.form import as_duration
 from ..logs.reader import LogSource
@@ -49,7 +49,7 @@ def fit(
     left_scale: float = 1.0,
     model: Model = None,
     noise: float | Mapping[str, float] | None = None,
-    inputs: str | None = None,
+    inputs: str | None = LINEAR_UNLESS_HELD,
     window: float | str | None = None,
     every: float | str | None = None,
     max_gap: float | str | None = None,

@@ -162,9 +162,16 @@ def _starts(given: Any, names: Sequence[str]) -> dict[str, Range]:
     return {name: _range(f"{key}: {name}", given[name]) for name in names if name in given}
 
 
+class _NotGiven(str):
+    """A default that can be told from the same word, given by the user."""
+
+
+LINEAR_UNLESS_HELD = _NotGiven("linear")
+
+
 def between_samples(conditions: Conditions | None, given: str | None) -> str:
     """What the inputs do there: as is `given`, or else as the conditions say."""
-    if given is not None:
+    if given is not None and given is not LINEAR_UNLESS_HELD:
         return given
     return conditions.between if conditions else "linear"
 
