@@ -16,6 +16,7 @@ markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {p
 validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn}
 nav:
   - Overview: index.md
+  - start.md
   - A first hour:
       - first-run.md
       - first-log.md
@@ -27,6 +28,7 @@ nav:
       - fitting.md
       - levels.md
       - unknowns.md
+      - sensors.md
       - estimators.md
       - outputs.md
       - control.md
@@ -39,7 +41,10 @@ nav:
       - examples.md
       - long-jobs.md
       - extending.md
+      - variants.md
+      - troubleshooting.md
   - Reference:
+      - glossary.md
       - reference/commands.md
       - reference/plant-keys.md
       - reference/config-keys.md

@@ -27,7 +27,7 @@ KILLS = 100
 
 
 def faulty_sensors() -> None:
-    """Spikes in 2% of the readings, a burst, a wild first row, and a fifth of the log stuck."""
+    """Spikes in 2% of the readings, a burst, an outlier in the first row, and a fifth of the log stuck."""
     guess = SOUND.replace(parameters={"D": 4e-7}, diffusivity="D")
     ratios = []
     shifts = []

@@ -15,10 +15,14 @@ def build_parser() -> Parser:
         nargs="+",
         required=True,
         metavar="FILE",
-        help="plant files of the paper's form",
+        help="plant files, each of the form that the paper treats",
     )
     parser.add_argument(
-        "--model", action="extend", nargs="+", metavar="NAME_OR_PATH", help="the shipped one by default"
+        "--model",
+        action="extend",
+        nargs="+",
+        metavar="NAME_OR_PATH",
+        help="the models to compare (default: the shipped green model)",
     )
     return parser
 

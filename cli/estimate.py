@@ -29,30 +29,66 @@ def build_parser() -> Parser:
     )
     add_log_flags(parser)
     add = parser.add_argument
-    add("--at", type=positions, metavar="X1,X2,...", help=f"where to estimate ({DEFAULT_POSITIONS} even steps)")
-    add("--flux-at", type=positions, default=[], metavar="X1,X2,...", help="where to estimate the flux too")
+    add(
+        "--at",
+        type=positions,
+        metavar="X1,X2,...",
+        help=f"the positions at which to estimate (default: {DEFAULT_POSITIONS}, evenly spaced)",
+    )
+    add(
+        "--flux-at", type=positions, default=[], metavar="X1,X2,...", help="the positions at which to estimate the flux"
+    )
     add("--std", action="store_true", help="write each estimate's standard deviation too")
     add(
         "--model",
         metavar="NAME_OR_PATH",
-        help="exact, optimal, nonlinear (the first that can); kalman, mixture, ensemble, particles; or a learned model",
+        help="exact, optimal or nonlinear (default: the first that suits); the filters kalman, mixture, ensemble or "
+        "particles; or a learned model",
     )
-    add("--smooth", action="store_true", help="use the later readings too")
-    add("--first-guess", type=finite, metavar="VALUE", help="a flat first profile (the plant at rest)")
-    add("--out", type=Path, metavar="FILE.csv", help="the estimates (standard output)")
-    add("--resume", type=Path, metavar="STATE", help="append only the rows that the log has gained since this state")
-    add("--plot", type=Path, metavar="FILE.png", help="a picture of it all; also .pdf or .svg")
-    add("--save-conditions", type=Path, metavar="FILE.yaml", help="the plant file, with what this log shows")
-    add("--sensor", type=sensor, action="append", default=[], metavar="COL=X", help="a held-out sensor; repeat it")
-    add("--score-after", type=duration, default=0.0, metavar="T", help="leave the log's start out of the errors")
+    add("--smooth", action="store_true", help="estimate each row from the later readings too")
+    add(
+        "--first-guess",
+        type=finite,
+        metavar="VALUE",
+        help="a uniform initial guess (default: the plant's start, or its steady state)",
+    )
+    add("--out", type=Path, metavar="FILE.csv", help="where to write the estimates (default: standard output)")
+    add(
+        "--resume",
+        type=Path,
+        metavar="STATE",
+        help="keep a state file, and append only the rows that are new since the last run",
+    )
+    add("--plot", type=Path, metavar="FILE.png", help="plot the estimates and the checks; also to .pdf or .svg")
+    add(
+        "--save-conditions",
+        type=Path,
+        metavar="FILE.yaml",
+        help="write the plant file with `conditions` that describe this log",
+    )
+    add(
+        "--sensor",
+        type=sensor,
+        action="append",
+        default=[],
+        metavar="COL=X",
+        help="check the estimate against this column, measured at X; repeat it for more",
+    )
+    add(
+        "--score-after",
+        type=duration,
+        default=0.0,
+        metavar="T",
+        help="leave the first T of the log out of the printed errors",
+    )
     add_estimator_flags(parser)
     add_optimal_flags(parser)
-    add("--nodes", type=int, metavar="N", help="of the nonlinear MHE's grid (as the log needs)")
+    add("--nodes", type=int, metavar="N", help="the size of the nonlinear solver's grid (default: as the log needs)")
     add = parser.add_argument_group("the filters").add_argument
-    add("--hypotheses", type=int, metavar="N", help="of the mixture filter (8)")
-    add("--members", type=int, metavar="N", help="of the ensemble filter (100)")
-    add("--particles", type=int, metavar="N", help="of the particle filter (2000)")
-    add("--seed", type=int, metavar="N", help="of the ensemble or the particle filter (0)")
+    add("--hypotheses", type=int, metavar="N", help="the size of the mixture filter (default: 8)")
+    add("--members", type=int, metavar="N", help="the size of the ensemble filter (default: 100)")
+    add("--particles", type=int, metavar="N", help="the size of the particle filter (default: 2000)")
+    add("--seed", type=int, metavar="N", help="the random seed of the ensemble or the particle filter (default: 0)")
     return parser
 
 

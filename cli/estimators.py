@@ -12,9 +12,16 @@ from .flags import Parser, duration, finite
 
 
 def add_estimator_flags(parser: Parser) -> None:
-    parser.add_argument("--horizon", type=duration, metavar="T", help="of the window; most models have their own")
+    parser.add_argument(
+        "--horizon",
+        type=duration,
+        metavar="T",
+        help="the duration of the MHE's window; most learned models have a fixed one",
+    )
     parser.add_argument("--decay", type=finite, metavar="C", help="extra decay rate of the exact parabolic MHE's error")
-    parser.add_argument("--points", type=int, metavar="N", help="grid points of the estimate (65)")
+    parser.add_argument(
+        "--points", type=int, metavar="N", help="the number of grid points of the estimate (default: 65)"
+    )
 
 
 def noise(text: str) -> tuple[str, float]:
@@ -27,23 +34,51 @@ def noise(text: str) -> tuple[str, float]:
 
 def add_optimal_flags(parser: Parser) -> None:
     group = parser.add_argument_group("the optimal and the nonlinear MHE")
-    group.add_argument("--noise", type=noise, action="append", metavar="[NAME=]SIGMA", help="of one reading; repeat it")
     group.add_argument(
-        "--disturbance", type=noise, action="append", metavar="[FIELD=]Q", help="the strength of the unknown source"
+        "--noise",
+        type=noise,
+        action="append",
+        metavar="[NAME=]SIGMA",
+        help="the standard deviation of a reading; repeat it for each measurement",
     )
-    group.add_argument("--correlation", type=finite, metavar="X", help="the length over which it is correlated")
     group.add_argument(
-        "--bias", type=noise, action="append", metavar="[FIELD=]SIGMA", help="the size of a slow error of the plant"
+        "--disturbance",
+        type=noise,
+        action="append",
+        metavar="[FIELD=]Q",
+        help="the strength of the process noise, a random source in the equation",
     )
-    group.add_argument("--bias-time", type=duration, metavar="T", help="how long it lasts (the plant's time scale)")
-    group.add_argument("--bias-length", type=finite, metavar="X", help="how far it extends (the plant's length)")
+    group.add_argument("--correlation", type=finite, metavar="X", help="the correlation length of the process noise")
+    group.add_argument(
+        "--bias",
+        type=noise,
+        action="append",
+        metavar="[FIELD=]SIGMA",
+        help="the standard deviation of a slowly varying error of the model",
+    )
+    group.add_argument(
+        "--bias-time",
+        type=duration,
+        metavar="T",
+        help="the correlation time of the bias (default: the plant's time scale)",
+    )
+    group.add_argument(
+        "--bias-length",
+        type=finite,
+        metavar="X",
+        help="the correlation length of the bias (default: the plant's length)",
+    )
     group.add_argument(
         "--inputs",
         choices=["linear", "held"],
-        help="what the inputs do between samples (as the plant's conditions say, or linear)",
+        help="what the inputs do between samples (default: as the plant's conditions say, or linear)",
     )
     group.add_argument(
-        "--doubt", type=noise, action="append", metavar="[FIELD=]SIGMA", help="the size of the start's error"
+        "--doubt",
+        type=noise,
+        action="append",
+        metavar="[FIELD=]SIGMA",
+        help="the standard deviation of the initial guess's error",
     )
 
 

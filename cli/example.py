@@ -14,7 +14,7 @@ SEED = 1
 
 def build_parser() -> Parser:
     parser = Parser("neural-mhe example", description="List the examples, or write one into a new folder here.")
-    parser.add_argument("name", nargs="?", metavar="NAME", help="the example, and its folder")
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the example to write, into a new folder of that name")
     return parser
 
 

@@ -26,14 +26,25 @@ def build_parser() -> Parser:
     parser = Parser("neural-mhe export", description="Write an estimator for use outside this package.")
     parser.add_argument("model", metavar="MODEL", help="exact, optimal, kalman, a shipped model's name or a model file")
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="FILE", help=".c, .npz or .mat with --plant; .onnx without"
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="the file to write: .c, .npz or .mat with --plant, or .onnx without",
     )
-    parser.add_argument("--plant", type=Path, metavar="FILE", help="the plant to bind the estimator to")
+    parser.add_argument("--plant", type=Path, metavar="FILE", help="the plant file whose estimator to export")
     add_estimator_flags(parser)
-    parser.add_argument("--samples", type=int, metavar="N", help="samples in a window (101)")
-    parser.add_argument("--at", type=positions, metavar="X1,X2,...", help="C only: the positions to keep (all)")
+    parser.add_argument("--samples", type=int, metavar="N", help="the number of samples in a window (default: 101)")
+    parser.add_argument(
+        "--at", type=positions, metavar="X1,X2,...", help="C only: the positions to estimate (default: all points)"
+    )
     parser.add_argument("--float", action="store_true", help="C only: single precision")
-    parser.add_argument("--reject", type=finite, metavar="N", help="C only: skip readings N standard deviations off")
+    parser.add_argument(
+        "--reject",
+        type=finite,
+        metavar="N",
+        help="C only: skip readings that are over N standard deviations from their prediction",
+    )
     add_optimal_flags(parser)
     return parser
 

@@ -16,19 +16,46 @@ def build_parser() -> Parser:
     parser = Parser("neural-mhe fit", description="Fit a plant file's `parameters` to a log.", epilog=DURATIONS)
     add_log_flags(parser)
     add = parser.add_argument
-    add("--out", type=Path, metavar="FILE.yaml", help="the plant file with the new values; or FILE.csv, their table")
-    add("--json", type=Path, metavar="FILE.json", help="values, standard errors and warnings")
-    add("--plot", type=Path, metavar="FILE.png", help="the measurements, their fits and the residuals")
+    add(
+        "--out",
+        type=Path,
+        metavar="FILE.yaml",
+        help="write the plant file with the fitted values; or, to FILE.csv, a table of them",
+    )
+    add("--json", type=Path, metavar="FILE.json", help="write the values, their standard errors and any warnings")
+    add("--plot", type=Path, metavar="FILE.png", help="plot the measurements, their fits and the residuals")
     add("--only", metavar="NAME,NAME,...", help="fit these parameters, and hold the others")
-    add("--window", type=duration, metavar="T", help="fit along the log, this much at a time")
-    add("--every", type=duration, metavar="T", help="between the windows' starts (the window)")
-    add("--model", metavar="NAME_OR_PATH", help="parabolic-flex or hyperbolic-flex, in place of the solver")
-    add("--noise", type=noise, action="append", metavar="[NAME=]SIGMA", help="a fixed weight (each one's residual)")
-    add("--method", choices=METHODS, help="what to minimise (simulation, unless that explains little)")
+    add(
+        "--window",
+        type=duration,
+        metavar="T",
+        help="follow drifting parameters, by fitting a moving window of this duration",
+    )
+    add(
+        "--every",
+        type=duration,
+        metavar="T",
+        help="the time from one window to the next (default: the window's duration)",
+    )
+    add(
+        "--model", metavar="NAME_OR_PATH", help="predict with parabolic-flex or hyperbolic-flex, in place of the solver"
+    )
+    add(
+        "--noise",
+        type=noise,
+        action="append",
+        metavar="[NAME=]SIGMA",
+        help="weight a measurement by this standard deviation (default: by its residual)",
+    )
+    add(
+        "--method",
+        choices=METHODS,
+        help="what to minimise (default: simulation, unless that explains little of the readings)",
+    )
     add(
         "--inputs",
         choices=["linear", "held"],
-        help="what they do between samples (as the plant's conditions say, or linear)",
+        help="what the inputs do between samples (default: as the plant's conditions say, or linear)",
     )
     return parser
 

@@ -43,7 +43,7 @@ GALLERY = {
     ),
     "probe": Example(
         "A soil probe with faulty sensors",
-        "Skip wild and stuck readings. The second command is the job that a logger would run every few minutes.",
+        "Skip outliers and stuck readings. The second command is the job that a logger would run every few minutes.",
         (
             _estimate("--at 0.05,0.17,0.4 --std"),
             "neural-mhe estimate log.csv --plant plant.yaml --time time --at 0.17 --resume state --out live.csv",

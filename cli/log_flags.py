@@ -26,18 +26,22 @@ def blank(text: str) -> tuple[str, str]:
 
 
 def add_log_flags(parser: Parser) -> None:
-    parser.add_argument("log", type=Path, nargs="+", metavar="LOG", help="several are joined on time; name FILE:COL")
-    parser.add_argument("--plant", type=Path, required=True, metavar="FILE", help="YAML: kind, then the plant's keys")
+    parser.add_argument(
+        "log", type=Path, nargs="+", metavar="LOG", help="the log; with several files, FILE:COL names a column of one"
+    )
+    parser.add_argument(
+        "--plant", type=Path, required=True, metavar="FILE", help="the YAML file that describes the plant"
+    )
     parser.add_argument(
         "--time",
         action="append",
         metavar="COL",
-        help="numbers or dates; repeat it for a date and a clock, or for parts",
+        help="the column of times or dates; repeat it if the date and the time are in several columns",
     )
     parser.add_argument(
-        "--hold-out", default=(), metavar="NAME,...", help="measurements of the plant file to leave unseen"
+        "--hold-out", default=(), metavar="NAME,...", help="measurements of the plant file that are not to be read"
     )
-    parser.add_argument("--keep-all", action="store_true", help="use the readings that look wild or stuck too")
+    parser.add_argument("--keep-all", action="store_true", help="use all readings, even outliers and stuck ones")
     columns = parser.add_argument_group("if the plant file does not name its columns (colN is the Nth column)")
     for name, meaning in SIGNALS.items():
         columns.add_argument(f"--{name}", metavar="COL", help=f"{meaning}; a column or a constant")
@@ -45,21 +49,54 @@ def add_log_flags(parser: Parser) -> None:
             f"--{name}-scale", type=finite, default=1.0, metavar="K", help=f"multiply --{name} by this"
         )
     reading = parser.add_argument_group("where the file alone cannot tell")
-    reading.add_argument("--step", type=duration, metavar="T", help="between the rows of a log without times")
-    reading.add_argument("--from", dest="start", metavar="TIME", help="the first time to use, or a duration")
-    reading.add_argument("--to", dest="end", metavar="TIME", help="the last")
-    reading.add_argument("--long", metavar="NAME_COL,VALUE_COL,...", help="for a table with one sensor in each row")
-    reading.add_argument("--transpose", action="store_const", const=True, help="for a table with a row for each sensor")
+    reading.add_argument("--step", type=duration, metavar="T", help="the time between rows, for a log without times")
     reading.add_argument(
-        "--blank", type=blank, action="append", metavar="COL=0|last", help="what its empty cells mean; repeat it"
+        "--from", dest="start", metavar="TIME", help="the first time to use, or a duration from the log's beginning"
     )
-    reading.add_argument("--max-gap", type=duration, metavar="T", help="the longest gap to fill (20 usual steps)")
-    reading.add_argument("--missing", type=finite, action="append", default=[], metavar="N", help="a code for a gap")
-    reading.add_argument("--time-scale", type=finite, metavar="K", help="the plant's time units in one of the log's")
-    reading.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="where 01/03/2025 could be either")
-    reading.add_argument("--zone", metavar="NAME", help="of local times, such as Europe/Berlin or +01:00")
-    reading.add_argument("--decimal", choices=["point", "comma"], help="where 1,234 could be either")
-    reading.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    reading.add_argument("--to", dest="end", metavar="TIME", help="the last time to use, in the same form")
+    reading.add_argument(
+        "--long",
+        metavar="NAME_COL,VALUE_COL,...",
+        help="read a long table, whose rows each hold a time, a sensor's name and its values",
+    )
+    reading.add_argument(
+        "--transpose",
+        action="store_const",
+        const=True,
+        help="read a table with a row for each sensor and a column for each time",
+    )
+    reading.add_argument(
+        "--blank",
+        type=blank,
+        action="append",
+        metavar="COL=0|last",
+        help="this column's empty cells mean a number, or the last value; repeat it for more",
+    )
+    reading.add_argument(
+        "--max-gap", type=duration, metavar="T", help="the longest gap to fill (default: 20 of the log's usual steps)"
+    )
+    reading.add_argument(
+        "--missing",
+        type=finite,
+        action="append",
+        default=[],
+        metavar="N",
+        help="a number that the logger writes for a missing reading",
+    )
+    reading.add_argument(
+        "--time-scale",
+        type=finite,
+        metavar="K",
+        help="the log's unit of time, in the plant's: 3600 for hours against seconds",
+    )
+    reading.add_argument(
+        "--date-order",
+        choices=["dmy", "mdy", "ymd"],
+        help="the order of day, month and year, where 01/03/2025 is ambiguous",
+    )
+    reading.add_argument("--zone", metavar="NAME", help="the time zone of local times, such as Europe/Berlin or +01:00")
+    reading.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark, where 1,234 is ambiguous")
+    reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook to read")
 
 
 def log_arguments(flags: argparse.Namespace) -> dict[str, Any]:

@@ -18,14 +18,14 @@ usage: neural-mhe COMMAND [ARGUMENTS]
 Exact and learned moving-horizon estimators for 1-D PDEs.
 
 commands:
-  run        generate, train and evaluate; give it again to resume
+  run        generate, train and evaluate; repeat the command to resume
   generate   write training pairs to OUT/data
   train      train on them, and write OUT/models
   evaluate   write OUT/report; with --plant FILE, test a model on your plants
   estimate   estimate a plant's state from a measured log
   fit        find a plant's parameters from a measured log
   teach      learn virtual sensors from a trial's log
-  simulate   draw a log of a plant under its conditions
+  simulate   write a simulated log of a plant, under its `conditions`
   export     write an estimator as C, .npz or .mat, or green or linear_fno as .onnx
   example    list the example plants, or write one into a new folder
 
@@ -56,7 +56,7 @@ or, to learn from the measured or simulated fields that a plant file lists under
 common keys:
   out=FOLDER  seed=0  pde.horizon=0.1  data.train=3000  data.workers=2
   trainer.effort=1  trainer.steps=500  trainer.device=cpu|cuda|mps
-  trainer.target=estimate|state  trainer.threads=1
+  trainer.target=estimate|state  trainer.threads=1  data.inputs=smooth|held
   optimizer.learning_rate=1e-3  model.width=64 (after model=NAME)
 
 options:

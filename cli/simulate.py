@@ -14,13 +14,24 @@ from .flags import Parser, positions, require_separate_files
 
 
 def build_parser() -> Parser:
-    parser = Parser("neural-mhe simulate", description="Draw a log of a plant, under its `conditions`.")
+    parser = Parser("neural-mhe simulate", description="Simulate a log of a plant, under its `conditions`.")
     add = parser.add_argument
     add("--plant", type=Path, required=True, metavar="FILE", help="a plant file, or a benchmark's name")
-    add("--samples", type=int, required=True, metavar="N", help="the rows of the log")
-    add("--out", type=Path, metavar="LOG.csv", help="the log, whose time is the column `time` (standard output)")
-    add("--seed", type=int, default=0, metavar="N", help="of the random numbers")
-    add("--at", type=positions, default=[], metavar="X1,X2,...", help="where to write the true state too")
+    add("--samples", type=int, required=True, metavar="N", help="the number of rows to simulate")
+    add(
+        "--out",
+        type=Path,
+        metavar="LOG.csv",
+        help="where to write the log, whose times are the column `time` (default: standard output)",
+    )
+    add("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")
+    add(
+        "--at",
+        type=positions,
+        default=[],
+        metavar="X1,X2,...",
+        help="the positions at which to write the true state too",
+    )
     return parser
 
 

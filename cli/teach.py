@@ -15,9 +15,17 @@ def build_parser() -> Parser:
     description = "Learn to predict the sensors in --hold-out, which the plant will lack in service."
     parser = Parser("neural-mhe teach", description=description, epilog=DURATIONS)
     add_log_flags(parser)
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE.yaml", help="the taught plant, for `estimate`")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE.yaml",
+        help="where to write the taught plant file, for `estimate`",
+    )
     add_optimal_flags(parser)
-    parser.add_argument("--nodes", type=int, metavar="N", help="of the nonlinear MHE's grid (as the log needs)")
+    parser.add_argument(
+        "--nodes", type=int, metavar="N", help="the size of the nonlinear solver's grid (default: as the log needs)"
+    )
     return parser
 
 

@@ -17,6 +17,7 @@ from ..models.problem import described
 
 FORMAT = "neural-mhe onnx"
 FORMAT_VERSION = 1
+OPSET = 20
 
 
 class _Graph(nn.Module):
@@ -51,6 +52,7 @@ def to_onnx(model: NeuralOperator) -> bytes:
             input_names=list(sizes),
             output_names=["estimate", "matrix"],
             dynamic_shapes={name: {0: batch} for name in sizes},
+            opset_version=OPSET,
             dynamo=True,
             verbose=False,
         )

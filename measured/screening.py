@@ -33,7 +33,7 @@ def rows_text(rows: Sequence[int], flags: np.ndarray) -> str:
 
 
 def _check_inputs(wired: Wired) -> None:
-    """Warn of those that look wild or stuck."""
+    """Warn of those that have outliers or look stuck."""
     log = wired.log
     for name, values in wired.with_left_as_input()[1].items():
         if (label := wired.labels.get(name)) is None or label in log.had_blanks:
@@ -42,11 +42,12 @@ def _check_inputs(wired: Wired) -> None:
         is_usual = np.mean(np.diff(values) == 0) > SWITCHED or is_outlier.sum() > max(RARE * len(values), FEW)
         is_known = any(is_outlier_warning(note, label) for note in log.notes)
         is_stuck = stuck_readings(values, can_stand=True) & (values != 0)  # at 0 it is switched off
-        for fault, flags in {"wild": is_outlier & (not is_usual and not is_known), "stuck": is_stuck}.items():
+        faults = {"has outliers": is_outlier & (not is_usual and not is_known), "looks stuck": is_stuck}
+        for fault, flags in faults.items():
             flags[: log.first_new] = False
             if flags.any():
                 log.notes.append(
-                    f"Warning: the input {label!r} looks {fault} in {rows_text(log.rows_of(label), flags)}. An input "
+                    f"Warning: the input {label!r} {fault} in {rows_text(log.rows_of(label), flags)}. An input "
                     "cannot be skipped, so it was used as it is. If it is wrong there, empty those cells, or cut the "
                     "log."
                 )
@@ -131,7 +132,7 @@ class _Sensor:
             else:
                 moves = np.ptp(self._readings[run]) > 0
                 is_event[run] = count >= FEWEST_IN_AN_EVENT and moves and not np.ptp(sides[run])
-        return {"wild": self.is_suspect & ~is_stuck & ~is_event, "stuck": is_stuck, "event": is_event}
+        return {"outlying": self.is_suspect & ~is_stuck & ~is_event, "stuck": is_stuck, "event": is_event}
 
 
 class Screening:
@@ -198,7 +199,7 @@ class Screening:
                 "--model optimal, which skips them."
             )
             del faults["stuck"]
-        for fault in ("wild", "stuck"):
+        for fault in ("outlying", "stuck"):
             if fault in where:
                 count = int(faults[fault].sum())
                 log.notes.append(

@@ -80,7 +80,9 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
     plants = metrics["plants"]
     title = f"neural-mhe report: {data['kind']} plants"
     questions = [
-        _nearness(metrics, image(figures["cases"], "Profiles at the median window, the worst, and the paper's plant")),
+        _nearness(
+            metrics, image(figures["cases"], "Profiles at the median window, the worst, and the paper's example")
+        ),
         _answer(metrics, image(figures["answer"], "Each estimator's error and time")),
     ]
     learns_state = any(entry["target"] == "state" for entry in metrics["models"].values())

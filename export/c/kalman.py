@@ -76,12 +76,14 @@ def _write_start(source: Source, mhe: OptimalMHE) -> None:
     source.number("BROAD", BROAD)
     is_excused = mhe.kalman.on_state[:, model.unknowns].any(axis=1) | bool(mhe.reject)
     limits = np.where(is_excused, np.inf, CONTRADICTION * first_deviations(mhe.kalman))
-    source.table("contradictions", limits, "A first reading that misses the plant's start by more makes it a guess.")
+    source.table("contradictions", limits, "If a first reading is further from the plant's start, that is a guess.")
     source.band("from_start", mhe.form.from_start, "From a start to the nodes.")
     source.table("start_on_readings", on_readings.T if reads else (), "The nodes' own start, from the first y")
     source.table("start_on_drives", on_drives.T, "and from the first drives.")
     source.table("first_guesses", first_guesses(mhe.plant), "Of the unknowns.")
-    source.table("doubt_per_miss", mhe.levels.noise / reaches(model), "The start's error that a reading's miss shows.")
+    source.table(
+        "doubt_per_miss", mhe.levels.noise / reaches(model), "From a reading's innovation to the start's error."
+    )
     if form is None:
         source.notes.append("This plant's own start is not linear in its signals, so NULL is refused: pass a start.")
     else:
@@ -164,7 +166,7 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.table("noise", kalman.noise, "Of each measurement.")
     source.band("sensors", kalman.on_state if len(kalman.used) else np.zeros((1, 1)), "The readings over their noise")
     source.table("feedthrough", kalman.on_inputs.T, "and what the drives add to them.")
-    source.table("settled_gain", kalman.gain.T, "From the readings' misses to the state.")
+    source.table("settled_gain", kalman.gain.T, "From the innovations to the state.")
     source.band("readout", rows[:, : model.size], "`estimate`, from the state")
     source.table("readout_on_drives", rows[:, model.size :].T, "and from the drives.")
     unread = model.bias.unread_variances(plant.state_readings(where))
@@ -186,7 +188,7 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.state("outside", len(kalman.used))
     source.sizes(LONGEST_BURST=mhe.burst)
     source.number("REJECT", mhe.reject or 0.0)
-    source.table("settled_misses", kalman.steady.deviations, "The standard deviations of the readings' misses.")
+    source.table("settled_misses", kalman.steady.deviations, "The standard deviations of the innovations.")
     source.flags("has_start", "is_settled", "regular_steps")
     levels = ", ".join(f"{level:g}" for level in kalman.noise)
     cheap = model.size * (model.size + 2 * width + len(kalman.used))
@@ -201,6 +203,6 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
         + (
             "covariance."
             if plant.unknown
-            else f"covariance after a missing reading or a doubted start. Once that has settled, it takes {cheap:,}."
+            else f"covariance after a missing reading or an uncertain start. Once that has settled, it takes {cheap:,}."
         ),
     ]

@@ -98,7 +98,7 @@ def _skipped(panel: Axes, time: Array, name: str, log: Log) -> None:
     shown = shown_rows(len(time))
     panel.plot(time[shown], np.where(is_skipped, np.nan, readings)[shown], color="grey", lw=0.8, label="used")
     mark_skipped(panel, time, readings, is_skipped)
-    panel.set_title(f"{name}: {is_skipped.sum():,} wild or stuck readings", fontsize=9, parse_math=False)
+    panel.set_title(f"{name}: {is_skipped.sum():,} outlying or stuck readings", fontsize=9, parse_math=False)
 
 
 def _sensor(panel: Axes, time: Array, score: Score, color: str) -> None:

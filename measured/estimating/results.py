@@ -88,7 +88,7 @@ class Estimate:
 
     @property
     def skipped(self) -> dict[str, list[int]]:
-        """By column, the rows of the file whose readings were wild or stuck."""
+        """By column, the rows of the file whose readings were outliers or stuck."""
         return {name: np.asarray(self.log.rows_of(name))[flags].tolist() for name, flags in self.log.skipped.items()}
 
     @property

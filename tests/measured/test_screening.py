@@ -34,7 +34,7 @@ def test_a_faulty_log_is_nearly_as_good_as_the_clean_one(plant):
     assert faulty.skipped["near"] == [1, 151, 152, 153]
     assert faulty.skipped["far"] == list(range(252, 332))
     assert len(faulty.skipped["middle"]) == 12
-    assert "Skipped 4 wild reading(s) of 'near': rows 1, 151 to 153." in faulty.summary()
+    assert "Skipped 4 outlying reading(s) of 'near': rows 1, 151 to 153." in faulty.summary()
     assert "was used as it is" not in faulty.summary()
     errors = [np.std(first_field(each.values) - truth_of(log)) for each in (clean, faulty)]
     assert errors[1] < 1.2 * errors[0]
@@ -99,7 +99,7 @@ def test_an_inputs_pulse_is_no_fault_of_the_sensor_and_its_own_faults_get_a_warn
     log.loc[100:140, "top"], log.loc[200, "top"] = log.loc[100, "top"], log.loc[200, "top"] + 2
     said = estimate(log, LINEAR, time="time").summary()
     assert "the input 'top' looks stuck in rows 102 to 141" in said
-    assert "the input 'top' looks wild in row 201" in said
+    assert "the input 'top' has outliers in row 201" in said
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_the_commands_their_warning_and_their_refusals(cli, tmp_path):
         return command, tmp_path / f"{name}.csv", "--time", "time", "--plant", file
 
     said = cli(*words("teach", "trial", plant), "--hold-out", "middle", "--out", taught).out
-    assert "Skipped 1 wild reading(s) of 'middle': row 52" in said
+    assert "Skipped 1 outlying reading(s) of 'middle': row 52" in said
     assert "regression alone" in said
     assert taught.read_text().startswith("# my rod")
     assert read_plant(taught).parameters == {"k": 0.3}
