@@ -1,12 +1,13 @@
 """The interface that exact and learned estimators share: one window, a record, or a stream."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 from os import PathLike
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..common import Array, SetOnce, checks
 from ..numerics import interpolation_matrix, resample
+from ..numerics.backstepping import AccuracyWarning
 from ..plants import ParabolicPlant, Plant, Reading, Signals
 from .first_horizon import grown_record, grows
 from .held_inputs import HELD, require_own_steps, warn_of_staircase
@@ -54,6 +56,15 @@ def require_size(steps: int, step: float, rows: int, columns: int) -> None:
             f"That takes {steps:,} steps of {step:.3g} at {columns} positions, past the limit of {MAX_STEPS:,} "
             f"steps or {MAX_OUTPUT_VALUES:,} values. Check that the plant and the log share a unit of time."
         )
+
+
+class Carrier(NamedTuple):
+    """The estimator that a record runs through. Its profile may go on with values that interpolation would miss."""
+
+    estimator: "Estimator"
+    from_start: Array  # (carried, point)
+    readout: Array  # (carried, position)
+    outputs: OutputMap
 
 
 class Estimator(SetOnce, ABC):
@@ -131,7 +142,10 @@ class Estimator(SetOnce, ABC):
         signals = [checks.require_finite(name, array) for name, array in named.items()]
         if not self._is_held:
             warn_of_staircase(named["U"])
-        return self._record(start, signals, None if at is None else self._readout(at), every, first_horizon)
+        if at is None:
+            return self._record(start, signals, None, every, first_horizon)
+        carrier = self._carrier_for(at, with_outputs=False)
+        return carrier.estimator._record(carrier.from_start @ start, signals, carrier.readout, every, first_horizon)
 
     def _record(
         self, start: Array, signals: list[Array], readout: Array | None, every: int, first_horizon: str
@@ -190,28 +204,40 @@ class Estimator(SetOnce, ABC):
         even = {name: resample(samples.times, checks.require_finite(name, each), grid) for name, each in given.items()}
         first = self._at_rest({name: values[0] for name, values in even.items()}) if start is None else start
         first_horizon = "grow" if self.can_grow else "hold"
-        outputs = self._output_map
-        readout = np.eye(self.points) if at is None else self._readout(at)
-        further = outputs.matrix.shape[1] - self.points
-        readouts = np.hstack([np.pad(readout, ((0, further), (0, 0))), outputs.matrix.T])
-        record = self._carrier._record(self._carried(first), list(even.values()), readouts, 1, first_horizon)[lead:]
+        carrier = self._carrier if at is None else self._carrier_for(at)
+        outputs = carrier.outputs
+        readouts = np.hstack([carrier.readout, outputs.matrix.T])
+        carried = carrier.from_start @ self._one_start(first)
+        record = carrier.estimator._record(carried, list(even.values()), readouts, 1, first_horizon)[lead:]
         at_times = interpolation_matrix(len(record), samples.times / grid[-1], width=4) @ record
-        values, of_outputs = np.hsplit(at_times, [readout.shape[1]])
+        values, of_outputs = np.hsplit(at_times, [carrier.readout.shape[1]])
         return Track(values, outputs=dict(zip(outputs.names, (of_outputs + outputs.constants).T, strict=True)))
 
-    @property
-    def _carrier(self) -> "Estimator":
-        """The estimator that a record runs through: this one, or one whose profile ends with the outputs' moments."""
-        return self
+    @cached_property
+    def _carrier(self) -> Carrier:
+        return self._carrier_for(None)
 
-    @property
-    def _to_carried(self) -> Array:
-        """From a start, to one for the carrier."""
-        return np.eye(self.points)
+    def _carrier_for(self, at: ArrayLike | None, with_outputs: bool = True) -> Carrier:
+        """This estimator itself, whose profile is interpolated."""
+        readout = np.eye(self.points) if at is None else self._readout(at)
+        if self._is_held and len(self._between_points(at, with_outputs)):
+            warnings.warn(
+                f"Under a held input the state is not smooth, and this model knows it only at its {self.points} "
+                "points, so values between them may be far off. Ask for those points, or use ExactMHE or a flex model.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        rows = self._profile_rows() if with_outputs else None
+        return Carrier(self, np.eye(self.points), readout, self._output_map(rows, self.points))
 
-    def _carried(self, start: ArrayLike) -> Array:
-        profile = self._one_start(start)
-        return profile if self._carrier is self else self._to_carried @ profile
+    def _between_points(self, at: ArrayLike | None, with_outputs: bool) -> Array:
+        """The positions in `at`, and in the plant's outputs, that are not on the grid."""
+        asked = [] if at is None else np.ravel(at).tolist()
+        if with_outputs and self.plant:
+            asked += self.plant.outputs.probes.values()
+        where = np.unique(asked)
+        cells = where / self.x[1]
+        return where[np.abs(cells - cells.round()) > 1e-9]
 
     def _profile_rows(self) -> dict[str, Array]:
         """For each variable of the plant's outputs."""
@@ -221,20 +247,13 @@ class Estimator(SetOnce, ABC):
 
         return self.plant.outputs.variable_rows(read, self.x) if self.plant else {}
 
-    def _carried_rows(self) -> dict[str, Array]:
-        """The same on the carrier's profile."""
-        return self._profile_rows()
-
-    @cached_property
-    def _output_map(self) -> OutputMap:
-        if not self.plant or not self.plant.outputs:
-            return OutputMap((), np.zeros((0, self.points)), np.zeros(0))
+    def _output_map(self, rows: dict[str, Array] | None, width: int) -> OutputMap:
+        if rows is None or not self.plant or not self.plant.outputs:
+            return OutputMap((), np.zeros((0, width)), np.zeros(0))
         outputs = self.plant.outputs
         if cause := outputs.beyond_profile:
             raise ValueError(f"This estimator gives only outputs that are linear in u, and its plant has {cause}.")
-        return OutputMap(
-            tuple(outputs), outputs.matrix(self._carried_rows(), self._carrier.points), outputs.constants()
-        )
+        return OutputMap(tuple(outputs), outputs.matrix(rows, width), outputs.constants())
 
     def _at_rest(self, sample: dict[str, float]) -> Array:
         """The estimate after this sample has stood for ever."""
@@ -246,12 +265,12 @@ class Estimator(SetOnce, ABC):
 
     def stream(self, start: ArrayLike, first_horizon: str = "hold") -> Stream:
         """Estimate sample by sample. The steps return the rows of `run`."""
-        carrier = self._carrier
-        stream = carrier._stream(self._carried(start))
+        carrier, from_start, _, outputs = self._carrier
+        stream = carrier._stream(from_start @ self._one_start(start))
         stream._identity = self._identity
         stream._dt = self.dt
         stream._is_held = self._is_held
-        stream._output_map = self._output_map
+        stream._output_map = outputs
         stream._shown_points = None if carrier is self else self.points
         if self._grows(first_horizon):
             stream._grow(carrier._shorter)

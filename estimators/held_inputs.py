@@ -8,7 +8,6 @@ from ..common import Array
 from ..numerics.backstepping import AccuracyWarning
 
 SMOOTH, HELD = KINDS = "smooth", "held"
-FEWEST_JUMPS = 2
 LARGE_JUMP = 0.05  # of the range
 SHARE_IN_JUMPS = 0.8  # of all that a staircase moves
 MOST_ROUNDED_LEVELS = 3
@@ -22,17 +21,19 @@ def is_held(inputs: object) -> bool:
 
 def is_staircase(U: Array) -> bool:
     """Whether it moves by jumps between flat stretches. Jumps that are all alike may be a logger's rounding."""
+    if len(U) < 3:
+        return False
     moves = np.abs(np.diff(U))
     is_flat = np.pad(moves == 0, 1, constant_values=True)
     jumps = moves[is_flat[:-2] & is_flat[2:] & (moves > 0)]
-    if len(jumps) < FEWEST_JUMPS or jumps.sum() < SHARE_IN_JUMPS * moves.sum():
+    if not len(jumps) or jumps.sum() < SHARE_IN_JUMPS * moves.sum():
         return False
     is_rounded = jumps.max() < 1.5 * jumps.min() and np.ptp(U) > (MOST_ROUNDED_LEVELS - 0.5) * jumps.min()
     return bool(jumps.max() > LARGE_JUMP * np.ptp(U) and not is_rounded)
 
 
 def warn_of_staircase(U: Array) -> None:
-    if len(U) > 2 and is_staircase(U):
+    if is_staircase(U):
         warnings.warn(
             "U is a staircase, but this estimator takes it as smooth, and may be far off after each step. If U is held "
             'between samples, use ExactMHE or a flex model with inputs="held" (--inputs held).',

@@ -67,12 +67,12 @@ class LinearEstimator(Estimator):
     @cached_property
     def output_matrix(self) -> Array:
         """With the columns of `matrix`, and a row for each of the plant's outputs, which add `output_offset` to it."""
-        carried = cast(LinearEstimator, self._carrier).matrix
-        return self._output_map.matrix @ np.delete(carried, slice(self.points, len(carried)), axis=1)
+        carried = cast(LinearEstimator, self._carrier.estimator).matrix
+        return self._carrier.outputs.matrix @ np.delete(carried, slice(self.points, len(carried)), axis=1)
 
     @cached_property
     def output_offset(self) -> Array:
-        return self._output_map.constants
+        return self._carrier.outputs.constants
 
     def spectral_radius(self) -> float:
         """Of the start-to-end map. Below 1, the effect of a wrong start dies out."""

@@ -25,7 +25,7 @@ Step = Callable[[np.ndarray, float], tuple[np.ndarray, float]]  # from the state
 class Loop(NamedTuple):
     plant: Plant  # as the controller knows it
     window: dict  # the estimator's arguments
-    step: Step  # of the real plant
+    step: Step  # of the true plant
     start: np.ndarray
     duration: float
 
@@ -36,7 +36,7 @@ def with_feedback(plant: Plant, x: np.ndarray, gain: np.ndarray) -> Plant:
 
 
 def parabolic_loop(mismatch: float, decay: float) -> Loop:
-    """The real plant is a finite-difference rod. The controller's kernel is the observer's."""
+    """The true plant is a finite-difference rod. With D = 1, the controller's gain is the observer's."""
     plant = ParabolicPlant("14 + 4*cos(3*x)")
     kernels = solve_kernels(plant, 257)
     x = np.linspace(0, 1, CELLS + 1)
@@ -55,7 +55,7 @@ def parabolic_loop(mismatch: float, decay: float) -> Loop:
 
 
 def hyperbolic_loop(mismatch: float) -> Loop:
-    """The real plant is a line of cells that move. The gain is κ(1 - x), with κ(s) = ∫_0^s κ(s - y) g(y) dy - g(s)."""
+    """The true plant is a line of cells that move. The gain is κ(1 - x), with κ(s) = ∫_0^s κ(s - y) g(y) dy - g(s)."""
     plant = HyperbolicPlant("5*cos(7.35*acos(x))")
     cells = 400 * MOVES
     x = np.linspace(0, 1, cells + 1)
@@ -78,7 +78,7 @@ def hyperbolic_loop(mismatch: float) -> Loop:
 
 
 def norms(loop: Loop, estimator: Estimator, is_closed: bool) -> Iterator[float]:
-    """The RMS of the real plant's state, at each sample."""
+    """The RMS of the true plant's state, at each sample."""
     stream = estimator.stream(np.zeros(estimator.points))
     u = loop.start
     y = command = 0.0
@@ -94,7 +94,7 @@ def norms(loop: Loop, estimator: Estimator, is_closed: bool) -> Iterator[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("output_feedback.png"))
-    parser.add_argument("--mismatch", type=float, default=1.0, help="the real λ or g over the controller's")
+    parser.add_argument("--mismatch", type=float, default=1.0, help="the true λ or g over the controller's")
     parser.add_argument("--decay", type=float, default=0.0, help="of the parabolic MHE")
     flags = parser.parse_args()
 

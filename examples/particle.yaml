@@ -4,7 +4,7 @@ kind: coupled
 geometry: sphere
 length: 1
 inputs: [current]
-parameters: {charge: 36000, rate: 4e-4, resistance: 0.012}
+parameters: {charge: 36000, rate: 4e-4, resistance: 0.02}
 define:
   level: (0.9 - mean(c))/0.6
   positive: {share: [0.2, 0.3, 0.45, 0.6, 0.75, 0.9, 1], values: [4.45, 4.28, 4.07, 3.89, 3.75, 3.6, 3.3]}
@@ -12,15 +12,13 @@ define:
   kinetics: 0.0514*asinh(current/(20*sqrt(c(1)*(1 - c(1)))))
 fields:
   c: {diffusivity: rate, right: {flux: 0.6*current/charge/3}, bounds: [0.01, 0.99]}
-lumps:
-  relaxation: {capacity: 60, source: 0.008*current - relaxation}
 measurements:
-  voltage: {reads: positive(c(1)) - negative(level) - kinetics - resistance*current - relaxation}
+  voltage: {reads: positive(c(1)) - negative(level) - kinetics - resistance*current}
 outputs: {soc: level}
 conditions:
   step: 10
   held: true
   noise: 0.002
-  disturbance: {c: 2e-5}
+  disturbance: {c: 1.5e-4}
   inputs: {current: {range: [-4, 10], period: 60, longest: 1500}}
-  start: {c: [0.35, 0.85], relaxation: [-0.03, 0.03]}
+  start: {c: [0.35, 0.85]}

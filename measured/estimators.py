@@ -60,7 +60,7 @@ def window_estimator(
         if step is not None:
             horizon = flex_horizon(model, plant, step, held) if horizon is None else horizon
             samples = _samples_for(horizon, step, 1 if held else FEWEST_FLEX_STEPS)
-        return model.for_plant(plant, points, samples, horizon, decay, **({"inputs": HELD} if held else {}))
+        return model.for_plant(plant, points, samples, horizon, decay, **({"inputs": kind} if inputs or held else {}))
 
     if holds_plant(model):
         own = {"horizon": model.channels.conditions.horizon, "decay": 0.0}
@@ -74,7 +74,7 @@ def window_estimator(
             )
     if step is not None:
         samples = _samples_for(own["horizon"], step, 1 if held else model.problem.samples - 1)
-    if holds_plant(model) or held == model.problem.held:
+    if holds_plant(model) or (inputs is None and held == model.problem.held):
         return model.for_plant(plant, points, samples)
     return model.for_plant(plant, points, samples, inputs=kind)
 

@@ -123,7 +123,7 @@ class NeuralOperator(Operator):
         `StabilityWarning` if the estimator would diverge when fed its own estimates. `inputs` is "smooth" or "held",
         and is refused unless the model learned that kind.
         """
-        require_own_inputs(self.problem, inputs, samples)
+        require_own_inputs(self.problem, plant, inputs, samples)
         return bind_network(self, plant, points, samples)
 
     def join(self, plant: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:

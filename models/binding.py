@@ -17,6 +17,7 @@ from ..estimators.held_inputs import HELD, SMOOTH, is_held
 from ..numerics import between_grids, interpolation_matrix, uniform
 from ..plants import Plant, require_plant
 from ..plants.one_field import as_paper_plant
+from ..plants.parts.conditions import between_samples
 from .encoder import PlantEncoder
 from .problem import Problem
 from .threads import threads_for
@@ -52,18 +53,19 @@ def resampling(source: int, target: int) -> Array:
     return np.linalg.solve((spread.T @ spread).toarray(), spread.T.toarray())
 
 
-def require_own_inputs(problem: Problem, inputs: str | None, samples: int | None) -> None:
+def require_own_inputs(problem: Problem, plant: Plant, inputs: str | None, samples: int | None) -> None:
     """A model that learned one kind of input is far off on the other."""
     own = HELD if problem.held else SMOOTH
-    if inputs is not None and is_held(inputs) != problem.held:
+    inputs = between_samples(require_plant(plant).conditions, inputs, own)
+    if is_held(inputs) != problem.held:
         raise ValueError(
             f"This model learned {own} inputs, and cannot take {inputs} ones. Use ExactMHE or a flex model, or train "
             f"one with data.inputs={inputs}."
         )
-    if problem.held and samples not in (None, problem.samples):
+    if problem.held and samples is not None and samples != problem.samples:
         raise ValueError(
-            f"This model learned inputs that are held for 1/{problem.samples - 1} of its horizon, so it needs "
-            f"{problem.samples} samples, not {samples}. Use ExactMHE or a flex model, or train one at that step."
+            f"This model learned inputs that are held for 1/{problem.samples - 1} of its horizon, so it needs that "
+            f"time step, and this one is 1/{samples - 1} of it. Use ExactMHE or a flex model, or train another."
         )
 
 

@@ -242,17 +242,17 @@ class HyperbolicPlant(OneFieldPlant):
         kernels = self.unit_kernels(decay)
         return TransportFactors(kernels.direct, kernels.inverse, kernels.theta, points)
 
-    def held_factors(self, factors: Factors, dt: float) -> Factors:
-        return replace(cast(TransportFactors, factors), held=True)
-
-    def integrating_factors(self, factors: Factors, moments: Sequence[Moment]) -> Factors:
-        """The state holds every detail of the input's history, which a profile's few points would miss."""
-
+    def extended_factors(self, factors: Factors, hold: float | None, at: Array, moments: Sequence[Moment]) -> Factors:
         def unit_rule(moment: Moment, edges: Array) -> tuple[Array, Array]:
-            at, weights = moment.rule(self.length * edges)
-            return at / self.length, weights
+            points, weights = moment.rule(self.length * edges)
+            return points / self.length, weights
 
-        return replace(cast(TransportFactors, factors), densities=tuple(partial(unit_rule, each) for each in moments))
+        return replace(
+            cast(TransportFactors, factors),
+            held=hold is not None,
+            further=tuple((at / self.length).tolist()),
+            densities=tuple(partial(unit_rule, each) for each in moments),
+        )
 
     def check_feedback(self, horizon: float, on_start: Array) -> None:
         warn_if_too_short(horizon, on_start)

@@ -125,12 +125,11 @@ class OneFieldPlant(Plant):
         """The explicit MHE, fine enough for this window and for shorter ones at the same step."""
 
     @abstractmethod
-    def held_factors(self, factors: Factors, dt: float) -> Factors:
-        """The same explicit MHE, for an input that is held over steps of `dt`, in the plant's own time."""
+    def extended_factors(self, factors: Factors, hold: float | None, at: Array, moments: Sequence[Moment]) -> Factors:
+        """The same explicit MHE, with a further row for each of the positions `at`, and then for each moment.
 
-    def integrating_factors(self, factors: Factors, moments: Sequence[Moment]) -> Factors | None:
-        """The same explicit MHE, with a further row for each moment; or None if its profile holds them well enough."""
-        return None
+        `hold` is the time for which the input is held, or None if it is smooth.
+        """
 
     def unit_weights(self, horizon: float, points: int, samples: int, decay: float, terms: int | None) -> WindowWeights:
         return self.unit_factors(horizon, points, samples, decay, terms).weights(horizon, samples)

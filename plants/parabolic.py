@@ -1,13 +1,14 @@
 """The reaction-diffusion plant and its kernel equations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from ..common import positive
-from ..numerics import Coefficient, Collocation, uniform
+from ..common import Array, positive
+from ..numerics import Coefficient, Collocation, interpolation_matrix, uniform
 from ..numerics.backstepping import (
     FIRST_CELLS,
     REFINEMENTS,
@@ -31,6 +32,7 @@ from .parts.arguments import INPUT, ONE, Term, exclusive, is_input, nothing
 from .parts.body import Body, SharedPieces, read_geometry, shared_pieces
 from .parts.ends import End, read_end
 from .parts.features import Feature, sharp_features
+from .parts.integrals import Moment
 from .parts.layers import Layer, read_layers
 from .parts.linear_terms import LinearTerms, NotLinearError
 from .parts.measurements import QUANTITIES
@@ -225,17 +227,31 @@ class ParabolicPlant(OneFieldPlant):
         modes = mode_count(horizon, samples, terms)
         return modal_factors(self.unit_kernels(decay), self.unit_reaction, points, decay, modes, terms)
 
-    def held_factors(self, factors: Factors, dt: float) -> Factors:
-        points = len(cast(ModalFactors, factors).shapes)
-        space = self.held_space(dt)
-        transition, before, after = space.step(dt)
+    def extended_factors(self, factors: Factors, hold: float | None, at: Array, moments: Sequence[Moment]) -> Factors:
+        modal = cast(ModalFactors, factors)
+        points = len(modal.shapes)
+        x = self.length * uniform(points)
+
+        def further_rows(read: Callable[[Array], Any], edges: Array) -> list[Array]:
+            rules = [moment.rule(edges) for moment in moments]
+            return [*(read(at) if len(at) else ()), *(weights @ read(where) for where, weights in rules)]
+
+        def read_shapes(where: Array) -> Array:
+            return interpolation_matrix(points, where / self.length) @ modal.shapes
+
+        smooth = replace(modal, shapes=np.vstack([modal.shapes, *further_rows(read_shapes, x)]))
+        if hold is None:
+            return smooth
+        space = self.held_space(hold)
+        read_state = partial(space.rows, "value")
+        transition, before, after = space.step(hold)
         with_input = slice(len(space.x) + 1)
         return HeldDiffusion(
-            smooth=factors,
+            smooth=smooth,
             transition=transition,
             drive=(before + after)[:, 0],
             output=self.output_scale * self.output_rows(space)[0, with_input],
-            to_points=space.rows("value", self.length * uniform(points))[:, with_input],
+            to_points=np.vstack([read_state(x), *further_rows(read_state, space.edges)])[:, with_input],
             from_points=space.from_profile(points),
         )
 

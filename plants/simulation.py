@@ -34,6 +34,7 @@ from .discrete.stepper import PRECISE, SETTLED, Effort, StepError, Stepper, refi
 from .discrete.timed import TimedForcing, mesh_step
 from .one_field import OneFieldPlant, as_linear, as_paper_plant
 from .parts.arguments import Reading, X
+from .parts.conditions import SMOOTH_UNLESS_HELD, between_samples
 from .parts.starts import require_within, starts_by_name
 from .plant import Plant, require_plant
 from .profile_outputs import ProfileOutputs
@@ -73,7 +74,7 @@ def simulate(
     left: ArrayLike | None = None,
     points: int = 65,
     nodes: int | None = None,
-    inputs: str = "smooth",
+    inputs: str = SMOOTH_UNLESS_HELD,
     samples: int | None = None,
     tolerance: float | None = None,
 ) -> Trajectory:
@@ -82,10 +83,12 @@ def simulate(
     `start=None` takes the plant's own. A coupled plant takes a mapping by field and lump, or a profile for each field,
     and its own for the rest. `U` maps the plant's inputs to arrays; one input may be a plain array. A plant
     with none takes `U=None` and a number of `samples`. Between samples, the inputs are "smooth", "linear" or "held",
-    as for `OptimalMHE`. A linear plant has 65 `nodes`; any other's grid is refined until the answer settles.
+    as for `OptimalMHE`; by default they are held if the plant's `conditions` say so.
+    A linear plant has 65 `nodes`; any other's grid is refined until the answer settles.
     A nonlinear parabolic or a coupled plant divides its steps until a cautious estimate of their error is below
     `tolerance`, as a share of the range; 5e-4 by default.
     """
+    inputs = between_samples(require_plant(plant).conditions, inputs, "smooth")
     if inputs not in ("smooth", "linear", "held"):
         raise ValueError(f'inputs must be "smooth", "linear" or "held", got {inputs!r}.')
     plant = require_plant(plant).with_known_parameters()

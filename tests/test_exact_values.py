@@ -17,7 +17,8 @@ from neural_mhe.plants import HyperbolicPlant, ParabolicPlant, simulate
 from neural_mhe.plants.discrete.stepper import Stepper
 
 INSULATED = {"left": {"flux": 0}, "right": {"flux": 0}}
-FORMULAS = [f"{name}(0.9*x{', 0.4' * (name in ('min', 'max'))})" for name in FUNCTIONS] + ["x^x", "(1 - x)/(2 + x)"]
+FURTHER = {"min": ", 0.4", "max": ", 0.4", "acosh": " + 1", "arccosh": " + 1"}
+FORMULAS = [f"{name}(0.9*x{FURTHER.get(name, '')})" for name in FUNCTIONS] + ["x^x", "(1 - x)/(2 + x)"]
 
 
 @pytest.mark.parametrize("text", FORMULAS)

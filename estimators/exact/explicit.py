@@ -2,15 +2,15 @@
 
 import warnings
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...common import Array
 from ...numerics.backstepping import AccuracyWarning, Factors, WindowWeights
 from ...plants.one_field import OneFieldPlant
-from ...plants.parts.integrals import Moment
-from ..estimator import SETTINGS, Estimator
+from ...plants.parts.conditions import between_samples
+from ..estimator import SETTINGS, Carrier, Estimator
 from ..held_inputs import SMOOTH, is_held
 from ..linear import LinearEstimator
 from ..streams import LaggedStream, RecursiveStream
@@ -66,13 +66,14 @@ class ExplicitEstimator(_Formula):
     plant: OneFieldPlant
 
     def __init__(
-        self, plant: OneFieldPlant, factors: Factors, horizon: float, samples: int, inputs: str = SMOOTH
+        self, plant: OneFieldPlant, factors: Factors, horizon: float, samples: int, inputs: str | None = None
     ) -> None:
         self.plant = plant  # pyright: ignore[reportIncompatibleVariableOverride]
-        self.inputs = inputs
-        self._is_held = is_held(inputs)
+        self.inputs = between_samples(plant.conditions, inputs, SMOOTH)
+        self._is_held = is_held(self.inputs)
+        self._smooth_factors = factors
         if self._is_held:
-            factors = plant.held_factors(factors, horizon / (samples - 1))
+            factors = plant.extended_factors(factors, horizon / (samples - 1), np.zeros(0), ())
         super().__init__(plant, factors, horizon, samples)
         plant.check_feedback(horizon / plant.time_scale, self._on_start)
         if self._is_held and plant.has_delay and horizon < plant.time_scale * (1 - 1e-9):
@@ -83,24 +84,29 @@ class ExplicitEstimator(_Formula):
                 stacklevel=3,
             )
 
-    @cached_property
-    def _moments(self) -> dict[str, Moment]:
+    def _carrier_for(self, at: ArrayLike | None, with_outputs: bool = True) -> Carrier:
+        """The formula itself gives the outputs' integrals; and under a held input, the values between the points."""
+        readout = np.eye(self.points) if at is None else self._readout(at)
         outputs = self.plant.outputs
-        return {name: moment for name, moment in outputs.integrals.moments.items() if name in outputs.variables}
+        variables = outputs.variables if with_outputs else []
+        moments = {name: moment for name, moment in outputs.integrals.moments.items() if name in variables}
+        between = self._between_points(at, with_outputs) if self._is_held else np.zeros(0)
+        if not moments and not len(between):
+            return super()._carrier_for(at, with_outputs)
 
-    @cached_property
-    def _carrier(self) -> Estimator:  # pyright: ignore[reportIncompatibleMethodOverride]
-        factors = self.plant.integrating_factors(self._factors, list(self._moments.values())) if self._moments else None
-        return self if factors is None else _Formula(self.plant, factors, self.horizon, self.samples)
+        hold = self.dt if self._is_held else None
+        factors = self.plant.extended_factors(self._smooth_factors, hold, between, list(moments.values()))
+        formula = _Formula(self.plant, factors, self.horizon, self.samples)
+        entries = np.eye(formula.points)
+        of_positions = dict(zip(between.tolist(), entries[self.points :], strict=False))
+        on_profile = self._profile_rows()
+        rows = {name: row @ entries[: self.points] for name, row in on_profile.items()}
+        rows |= {name: of_positions[x] for name, x in outputs.probes.items() if x in of_positions}
+        rows |= dict(zip(moments, entries[self.points + len(between) :], strict=True))
+        readout = entries[:, : self.points] @ readout
+        for column, x in zip(readout.T, [] if at is None else np.ravel(at).tolist(), strict=False):
+            column[:] = of_positions.get(x, column)
 
-    @property
-    def _to_carried(self) -> Array:
-        rows = self._profile_rows()
-        return np.vstack([np.eye(self.points), *(rows[name] for name in self._moments)])[: self._carrier.points]
-
-    def _carried_rows(self) -> dict[str, Array]:
-        rows = self._profile_rows()
-        if self._carrier is self:
-            return rows
-        padded = {name: np.pad(row, (0, len(self._moments))) for name, row in rows.items()}
-        return padded | dict(zip(self._moments, np.eye(self._carrier.points)[self.points :], strict=True))
+        further = [*(self._readout(between).T if len(between) else ()), *(on_profile[name] for name in moments)]
+        from_start = np.vstack([np.eye(self.points), *further])
+        return Carrier(formula, from_start, readout, self._output_map(rows if with_outputs else None, formula.points))

@@ -9,6 +9,7 @@ from ...numerics import interpolate, uniform
 from ...numerics.backstepping import kernel_at
 from ...plants import Plant, require_plant
 from ...plants.one_field import as_paper_plant
+from ...plants.parts.conditions import SMOOTH_UNLESS_HELD
 from ..estimator import checked_horizon
 from .explicit import ExplicitEstimator
 
@@ -27,7 +28,7 @@ class ExactMHE(ExplicitEstimator):
         decay: parabolic only. The error then falls like exp(-(π² D/L² + decay) t).
         terms: parabolic only. Cut the sine series after this many terms, at most 256. By default it is summed in full.
         inputs: "smooth"; or "held", if U[i] stood from sample i - 1 to sample i, as a digital controller's does. Then
-            Y[i] is read just before U changes again. docs/control.md describes it.
+            Y[i] is read just before U changes again. The default is held if the plant's `conditions` say so.
     """
 
     def __init__(
@@ -38,7 +39,7 @@ class ExactMHE(ExplicitEstimator):
         samples: int = 101,
         decay: float = 0.0,
         terms: int | None = None,
-        inputs: str = "smooth",
+        inputs: str = SMOOTH_UNLESS_HELD,
     ) -> None:
         horizon = checked_horizon(require_plant(plant), horizon)
         points, samples = checks.grid(points, samples)

@@ -12,6 +12,7 @@ from ...numerics import layout as at
 from ...numerics.backstepping import AccuracyWarning
 from ...plants import Plant, Reading, require_plant
 from ...plants.discrete.stepper import QUICK, StepError, Stepper, refine, unsettled_message
+from ...plants.parts.conditions import LINEAR_UNLESS_HELD, between_samples
 from ...plants.parts.starts import require_within
 from ..estimator import checked_horizon
 from ..least_squares import LeastSquaresMHE, Level, Noise, Outputs, Progress
@@ -62,7 +63,7 @@ class NonlinearMHE(LeastSquaresMHE):
         noise: Noise = 0.1,
         disturbance: Level = 1e-3,
         correlation: float | None = None,
-        inputs: str = "linear",
+        inputs: str = LINEAR_UNLESS_HELD,
         doubt: Level | None = None,
         nodes: int | None = None,
         reject: float | None = None,
@@ -77,6 +78,7 @@ class NonlinearMHE(LeastSquaresMHE):
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples, "nodes": nodes}
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
         levels |= {"bias": bias, "bias_time": bias_time, "bias_length": bias_length}
+        inputs = between_samples(plant.conditions, inputs)
         self._configure(grids | levels | {"inputs": inputs, "reject": reject, "burst": burst, "prior": prior})
         super().__init__(plant.length, horizon, points, samples)
         self._stepper = self._stepper_on(

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...common import Array, checks
 from ...plants import Plant, Reading, Signals, require_plant
+from ...plants.parts.conditions import LINEAR_UNLESS_HELD, between_samples
 from ...plants.parts.starts import first_variables
 from ..estimator import Estimator, checked_horizon
 from ..least_squares import LeastSquaresMHE, Level, Noise, Outputs, Progress
@@ -41,6 +42,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         disturbance: q. A source w is added to u_t, with E[w(x, t) w(x', t')] = q² exp(-(x - x')² / 2ℓ²) δ(t - t').
         correlation: ℓ; by default a fifth of the length.
         inputs: "linear", if straight lines join the samples, or "held", if U[i] stood from sample i - 1 to sample i.
+            The default is held if the plant's `conditions` say so.
         doubt: the standard deviation of the start's error, which the first sample then corrects. Without it, the start
             is taken for a settled estimate at the first sample, so that sample's `Y` is not used again.
         reject: skip a reading that is over this many standard deviations from its prediction. A sensor that stays so
@@ -69,7 +71,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         noise: Noise = 0.1,
         disturbance: float = 1e-3,
         correlation: float | None = None,
-        inputs: str = "linear",
+        inputs: str = LINEAR_UNLESS_HELD,
         doubt: float | None = None,
         reject: float | None = None,
         burst: int | None = None,
@@ -90,6 +92,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         grids = {"plant": plant, "horizon": horizon, "points": points, "samples": samples}
         levels = {"noise": noise, "disturbance": disturbance, "correlation": correlation, "doubt": doubt}
         levels |= {"bias": bias, "bias_time": bias_time, "bias_length": bias_length}
+        inputs = between_samples(plant.conditions, inputs)
         self._configure(grids | levels | {"inputs": inputs, "reject": reject, "burst": burst, "prior": prior})
         Estimator.__init__(self, plant.length, horizon, points, samples)
         self.model = SampledModel(plant, horizon / (samples - 1), correlation, inputs, bias=self.levels.bias)

@@ -10,19 +10,18 @@ from .source import Source
 
 
 def write_window(source: Source, estimator: LinearEstimator, at: Array | None) -> None:
-    carrier = cast(LinearEstimator, estimator._carrier)
-    points = estimator.points
+    found, from_start, readout, outputs = estimator._carrier_for(at)
+    carrier = cast(LinearEstimator, found)
     samples = estimator.samples
     at_rest = [carrier._at_rest({"Y": y, "U": u}) for y, u in np.eye(2)]
-    readout = np.eye(points) if at is None else estimator._readout(at).T
     source.sizes(SAMPLES=samples, LAG=samples - 1, CARRIED=carrier.points)
     source.table("matrix", carrier.matrix.T, "The weights of the start, then of Y and of U, oldest first.")
     source.table("at_rest", at_rest, "The profile at rest under a unit Y, and under a unit U.")
-    source.band("from_start", estimator._to_carried, "From a start to a profile.")
-    source.band("readout", readout, "From the profile to `estimate`.")
-    if estimator._output_map.names:
-        source.band("to_formulas", estimator._output_map.matrix, "From the profile to the plant's outputs,")
-        source.table("formula_constants", estimator._output_map.constants, "and what is added to them.")
+    source.band("from_start", from_start, "From a start to a profile.")
+    source.band("readout", readout.T, "From the profile to `estimate`.")
+    if outputs.names:
+        source.band("to_formulas", outputs.matrix, "From the profile to the plant's outputs,")
+        source.table("formula_constants", outputs.constants, "and what is added to them.")
     if estimator._is_held:
         source.notes.append("The input is held: u is the value that has stood since the sample before.")
     source.state("profiles", samples - 1, carrier.points)

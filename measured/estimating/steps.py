@@ -15,6 +15,7 @@ from ...common.progress import progress_bar
 from ...estimators import AccuracyWarning, Track
 from ...estimators.bias import BIAS_ARGUMENTS
 from ...estimators.filters.base import PlantFilter
+from ...estimators.held_inputs import HELD, is_staircase
 from ...estimators.least_squares import LeastSquaresMHE, noise_levels
 from ...plants import Plant
 from ..estimators import KALMAN, OPTIMAL, holds_plant
@@ -59,6 +60,15 @@ def working(request: Request, wired: Wired, what: str, total: int | None = None,
         yield bar
 
 
+def _note_staircases(wired: Wired) -> None:
+    for name, values in wired.inputs.items():
+        if is_staircase(values[~np.isnan(values)]):
+            wired.log.notes.append(
+                f"The input {wired.labels.get(name, name)!r} is a staircase, and its rows were joined by straight "
+                "lines. If it is held between rows, give --inputs held."
+            )
+
+
 def choose_run(request: Request, wired: Wired) -> Run:
     options = request.options
     model = request.model
@@ -74,6 +84,8 @@ def choose_run(request: Request, wired: Wired) -> Run:
             notes.append(why)
         return run
 
+    if options.inputs is None and request.between != HELD:
+        _note_staircases(wired)
     if request.filter:
         with working(request, wired, "prepare"):
             return filter_run(wired, options, request.level, partial(_with_chosen_levels, request, wired, model))

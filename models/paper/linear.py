@@ -30,7 +30,7 @@ class MatrixOperator(NeuralOperator):
     def for_plant(
         self, plant: Plant, points: int | None = None, samples: int | None = None, *, inputs: str | None = None
     ) -> LinearEstimator:
-        require_own_inputs(self.problem, inputs, samples)
+        require_own_inputs(self.problem, plant, inputs, samples)
         return bind_matrix(self, self._matrix, plant, points, samples)
 
     for_plant.__doc__ = NeuralOperator.for_plant.__doc__

@@ -22,7 +22,7 @@ class Grids(Protocol):
     """What is needed of `TransportGrids`."""
 
     horizon: float
-    points: int
+    positions: int
     samples: int
     at: Array
     edges: Array
@@ -44,7 +44,7 @@ def weights_on_u(grids: Grids, from_target: Array) -> Array:
     jumps = oldest + dt * np.arange(grids.samples)
     at, weights = gauss_panels(2, grids.edges, jumps[jumps > 0].clip(0, 1))
     on_nodes = diags_array(1 / grids.node_weights) @ grids.to_nodes(at).T @ diags_array(weights) @ steps_at(at)
-    return (vstack([steps_at(grids.at[: grids.points]), on_nodes]).T @ from_target.T).T
+    return (vstack([steps_at(grids.at[: grids.positions]), on_nodes]).T @ from_target.T).T
 
 
 def weights_on_y(grids: Grids, from_target: Array, theta: Array) -> Array:

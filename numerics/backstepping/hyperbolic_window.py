@@ -44,15 +44,25 @@ class LagBlock(NamedTuple):
 class TransportGrids:
     """What the weights need that depends on the horizon and the grids alone. Get one from `transport_grids`.
 
-    The target state w is formed at `at`: the profile's points, then the nodes of the transform's quadrature.
+    The target state w is formed at `at`: the profile's points, any `further` positions, and then the nodes of the
+    transform's quadrature.
     """
 
-    def __init__(self, horizon: float, points: int, samples: int, kernel_points: int, rule: Quadrature) -> None:
+    def __init__(
+        self,
+        horizon: float,
+        points: int,
+        samples: int,
+        kernel_points: int,
+        rule: Quadrature,
+        further: tuple[float, ...] = (),
+    ) -> None:
         self.horizon = horizon
         self.points = points
         self.samples = samples
         self._rule = rule
-        x = uniform(points)
+        x = np.append(uniform(points), further)
+        self.positions = len(x)
         kernel_grid = uniform(kernel_points)
         # w jumps at x = 1 - T when the start contradicts U, so a panel ends there.
         self.edges = np.unique(np.concatenate([x, kernel_grid, [max(1 - horizon, 0.0)]]).round(13))
@@ -98,14 +108,14 @@ class TransportGrids:
         beyond = weights[:, None] * (at[:, None] > uniform(len(direct)))
         of_kernel = np.sum(beyond * (interpolation_matrix(len(direct), at) @ direct), axis=0)
         on_nodes = weights @ self.to_nodes(at) - self.node_weights * (self.kernel_at_nodes @ of_kernel)
-        return np.append(np.zeros(self.points), on_nodes)
+        return np.append(np.zeros(self.positions), on_nodes)
 
     def weights(
         self, direct: Array, inverse: Array, theta: Array, held: bool = False, densities: Iterable[Density] = ()
     ) -> WindowWeights:
-        """With a row for each point, and then one for each of the `densities`."""
+        """With a row for each position, and then one for each of the `densities`."""
         transform = self.kernel_at_points @ direct @ self.kernel_at_nodes.T * self.before_points
-        from_target = np.hstack([np.eye(self.points), -transform])
+        from_target = np.hstack([np.eye(self.positions), -transform])
         from_target = np.vstack([from_target, *(self._integral_row(direct, each) for each in densities)])
         on_start = np.zeros((len(from_target), self.points))
         if len(self.carried):
@@ -170,10 +180,11 @@ class TransportFactors:
     points: int
     rule: Quadrature = Quadrature()  # noqa: RUF009
     held: bool = False
+    further: tuple[float, ...] = ()
     densities: tuple[Density, ...] = ()
 
     def weights(self, horizon: float, samples: int) -> WindowWeights:
-        grids = transport_grids(horizon, self.points, samples, len(self.theta), self.rule)
+        grids = transport_grids(horizon, self.points, samples, len(self.theta), self.rule, self.further)
         return grids.weights(self.direct, self.inverse, self.theta, self.held, self.densities)
 
 

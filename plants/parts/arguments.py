@@ -14,7 +14,7 @@ import numpy as np
 from ...common import Array, checks, shown, suggestion
 from ...numerics import RESERVED, Coefficient, Profile
 from ...numerics.expressions import ZERO, Expression, Pieces, apply, function_of, number, variable
-from ...numerics.formulas import MAX_DEPTH, Formula, names_in, parse_expression, spelling
+from ...numerics.formulas import FUNCTIONS, MAX_DEPTH, Formula, names_in, parse_expression, spelling
 from ...numerics.shapes import Shape
 
 MAX_PARAMETERS = 100
@@ -153,6 +153,10 @@ class Resolver:
     def probe(self, field: str, position: float) -> Expression:
         self.probes[name := f"{PROBE}{field}({position!r})"] = field, position
         return variable(name)
+
+    def knows(self, name: str) -> bool:
+        """Whether a formula may use it."""
+        return name in {*self._known, *self._called, *REDUCTIONS, *FUNCTIONS, *RESERVED}
 
     @property
     def _of_readings(self) -> dict[str, Callable[[Expression], Expression]]:

@@ -167,13 +167,14 @@ class _NotGiven(str):
 
 
 LINEAR_UNLESS_HELD = _NotGiven("linear")
+SMOOTH_UNLESS_HELD = _NotGiven("smooth")
 
 
-def between_samples(conditions: Conditions | None, given: str | None) -> str:
-    """What the inputs do there: as is `given`, or else as the conditions say."""
-    if given is not None and given is not LINEAR_UNLESS_HELD:
+def between_samples(conditions: Conditions | None, given: str | None, usual: str = "linear") -> str:
+    """What the inputs do there: as is `given`; or else "held" if the conditions say so, and `usual` if not."""
+    if given is not None and not isinstance(given, _NotGiven):
         return given
-    return conditions.between if conditions else "linear"
+    return "held" if conditions and conditions.held else usual
 
 
 def _share(key: str, value: Any) -> float:

@@ -1,5 +1,6 @@
 """A plant's `outputs`: named formulas of its state, such as a state of charge, a stored heat or a feedback law."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -62,10 +63,21 @@ class OutputFormulas(Mapping[str, Term]):
                 raise ValueError(f"outputs: {shown(name)} is no plain name; use letters, digits and _, as in soc.")
             if name in taken:
                 raise ValueError(f"outputs: {name} is already the name of {taken[name]}; give the output another.")
+            self._refuse_other_outputs(name, formula, given)
             self._add(name, integrals.reduced(_read_output(name, formula, resolver, is_coupled)))
         self.readings = [Reading(OUTPUT + name, 0.0) for name in self]
         used = {name for term in self._terms.values() for name in term.expression.names}
         self.variables = sorted(name for name in used if name.startswith((PROBE, LUMP)) or name in integrals.moments)
+
+    @property
+    def probes(self) -> dict[str, float]:
+        """The positions of those of its `variables` that are a field at a position."""
+        return {name: self.resolver.probes[name][1] for name in self.variables if name.startswith(PROBE)}
+
+    def _refuse_other_outputs(self, name: str, formula: Any, outputs: Mapping[str, Any]) -> None:
+        words = re.findall(r"\w+", formula) if isinstance(formula, str) else []
+        if used := [word for word in words if word in outputs and not self.resolver.knows(word)]:
+            raise ValueError(f"outputs: {name} uses the output {used[0]}; move what they share to `define`.")
 
     def _add(self, name: str, term: Term) -> None:
         self._terms[name] = term
@@ -97,7 +109,7 @@ class OutputFormulas(Mapping[str, Term]):
     @property
     def beyond_matrix(self) -> str | None:
         name = next((name for name in self if name not in self.linear), None)
-        return name and f"the output {name}, which is not linear"
+        return name and f"the output {name}, which is not linear with constant weights"
 
     @property
     def beyond_profile(self) -> str | None:

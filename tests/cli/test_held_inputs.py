@@ -11,7 +11,7 @@ from support import PLANT, SMALL_OVERRIDES, error, model_overrides
 
 from neural_mhe.data_gen import Dataset, RecordSettings, draw_log
 from neural_mhe.data_gen.paper.pairs import draw_windows
-from neural_mhe.estimators import ExactMHE, KalmanFilter
+from neural_mhe.estimators import AccuracyWarning, ExactMHE, KalmanFilter
 from neural_mhe.measured import estimate
 from neural_mhe.models import load
 from neural_mhe.plants import simulate
@@ -31,9 +31,12 @@ def test_a_model_of_the_paper_knows_what_it_learned(kind, cli, tmp_path):
     cli("run", *words, fails_with="data.inputs")
     model = load(tmp_path / "models" / "green.safetensors")
     with warnings.catch_warnings(action="ignore"):  # it has seen only a few plants
-        assert model.for_plant(PLANT[kind]).inputs == "held"
+        bound = model.for_plant(PLANT[kind])
+    assert bound.inputs == "held"
     with pytest.raises(ValueError, match="learned held inputs, and cannot take smooth ones"):
         model.for_plant(PLANT[kind], inputs="smooth")
+    with pytest.warns(AccuracyWarning, match="values between them may be far off"):
+        bound.run(np.zeros(bound.points), np.zeros(30), np.zeros(30), at=[0.37 * bound.x[-1]])
     with pytest.raises(ValueError, match="so it needs"):
         model.for_plant(PLANT[kind], samples=7)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support import error
 
-from neural_mhe.estimators import AccuracyWarning, ExactMHE
+from neural_mhe.estimators import AccuracyWarning, ExactMHE, NonlinearMHE, OptimalMHE
 from neural_mhe.estimators.held_inputs import is_staircase
 from neural_mhe.estimators.streams import RecursiveStream
 from neural_mhe.measured import estimate
@@ -148,6 +148,7 @@ def test_estimate_takes_them(model):
     np.testing.assert_allclose(result.outputs["average"], truth.outputs["average"], atol=2e-4)
     with pytest.warns(AccuracyWarning, match="U is a staircase"):
         estimate(log, plant, **options)
+    assert "give --inputs held" in estimate(log, plant, **options | {"model": "optimal"}).summary()
     with pytest.raises(ValueError, match="needs a sample at each of its steps"):
         estimate(log.drop(300), plant, inputs="held", **options)
     with pytest.raises(ValueError, match="learned smooth inputs"):
@@ -159,6 +160,7 @@ def test_only_a_plain_staircase_gets_a_warning():
     assert is_staircase(steps(40).repeat(10))
     assert is_staircase(np.sin(t // 3 / 5))
     assert is_staircase(1.0 * (t // 50 % 2))
+    assert is_staircase(1.0 * (t > 50))
     for smooth in (np.sin(t / 50), np.sin(t / 500).round(2), np.sin(t / 100).round(1), np.sin(t / 9).clip(0), 0.0 * t):
         assert not is_staircase(smooth)
     with pytest.warns(AccuracyWarning, match='inputs="held"'):
@@ -179,3 +181,31 @@ def test_bad_input(tmp_path):
     stream.save(tmp_path / "state")
     with pytest.raises(ValueError, match="inputs"):
         ExactMHE(PAPER).resume(tmp_path / "state")
+
+
+def test_values_between_the_points_come_from_the_formula():
+    U = steps(1201)
+    state, Y = rod(U, 1e-3, 3.0)
+    plant = ParabolicPlant(3.0, outputs={"near": "u(63/64)"})
+    mhe = ExactMHE(plant, points=33, decay=10.0, inputs="held")
+    track = mhe.track(np.zeros(33), Y, U, at=[0.5, 61 / 64])
+    assert error(track.values[-200:], state[-200:, [32, 61]]) < 1e-4
+    assert error(track.outputs["near"][-200:], state[-200:, 63]) < 1e-4
+
+    state, _ = channel(U[:801], 1 / 200)
+    mhe = ExactMHE(CHANNEL.replace(outputs={"inner": "u(0.3)"}), 2, samples=401, inputs="held")
+    assert error(mhe.run(np.ones(65), state[:, 0], U[:801], at=[0.62])[500:], state[500:, [31]]) < 2e-3
+    assert error(mhe.track(np.ones(65), state[:, 0], U[:801]).outputs["inner"][500:], state[500:, 15]) < 2e-3
+
+
+def test_the_conditions_decide_unless_the_caller_does():
+    conditions = {"step": 1e-3, "noise": 0.1, "inputs": {"U": {"range": [-1, 1]}}, "held": True}
+    plant = ParabolicPlant(3.0, conditions=conditions)
+    for build in (ExactMHE, OptimalMHE, NonlinearMHE, load("parabolic-flex").for_plant):
+        assert build(plant).inputs == "held"
+    assert ExactMHE(plant, inputs="smooth").inputs == "smooth"
+    assert OptimalMHE(plant, inputs="linear").inputs == "linear"
+    U = steps(20)
+    np.testing.assert_array_equal(simulate(plant, 0.0, U, 1e-3).Y, simulate(plant, 0.0, U, 1e-3, inputs="held").Y)
+    with pytest.raises(ValueError, match="learned smooth inputs"):
+        load("parabolic").for_plant(plant)

@@ -85,9 +85,9 @@ def test_the_band_of_a_mean_holds_95_percent():
 
 def test_a_nonlinear_output_needs_the_nonlinear_mhe_which_estimate_then_takes():
     plant = with_outputs(LINEAR, energy="sqrt(mean(u^2))")
-    with pytest.raises(ValueError, match=r"the output energy, which is not linear\. Use NonlinearMHE"):
+    with pytest.raises(ValueError, match=r"the output energy, which is not linear.*\. Use NonlinearMHE"):
         OptimalMHE(plant)
-    with pytest.raises(ValueError, match=r"the output energy, which is not linear\. Use NonlinearMHE"):
+    with pytest.raises(ValueError, match=r"the output energy, which is not linear.*\. Use NonlinearMHE"):
         ExactMHE(ParabolicPlant(outputs={"energy": "mean(u^2)"}))
     with pytest.raises(ValueError, match="A bias cannot be carried into the output energy"):
         mhe_of(plant, bias=1)

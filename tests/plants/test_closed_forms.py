@@ -44,6 +44,7 @@ def test_a_table_of_capacity_keeps_a_peak_that_one_step_passes():
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_functions_their_derivatives_and_the_kernels_agree(name):
     text = f"{name}(0.3*u^1.5, 0.2)" if name in ("min", "max") else f"{name}(0.3*u^1.5)/u"
+    text = text.replace("cosh(", "cosh(1 + ")  # acosh begins at 1
     formula, u = parse_expression(text, {"u": variable("u")}), np.linspace(0.5, 1.5, 9)
     slope = (formula.evaluate({"u": u + 1e-6}) - formula.evaluate({"u": u - 1e-6})) / 2e-6
     np.testing.assert_allclose(formula.derivative("u").evaluate({"u": u}), slope, rtol=1e-6, atol=1e-8)

@@ -10,7 +10,6 @@ from ....common import checks
 from ....estimators import LinearEstimator
 from ....estimators.estimator import checked_horizon
 from ....estimators.exact import ExplicitEstimator
-from ....estimators.held_inputs import SMOOTH
 from ....plants import Plant
 from ....plants.one_field import as_paper_plant
 from ...base import Arrays, Batch
@@ -147,9 +146,7 @@ class Flex(MatrixOperator):
             if not np.abs(coefficients).max() < 1e30:
                 raise overflow()
             factors = self.formula.factors(coefficients, sensors, points, decay)
-            estimator = ExplicitEstimator(
-                as_paper_plant(plant), factors, horizon, samples, SMOOTH if inputs is None else inputs
-            )
+            estimator = ExplicitEstimator(as_paper_plant(plant), factors, horizon, samples, inputs)
         check_contraction(estimator)
         return estimator
 
