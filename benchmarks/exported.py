@@ -1,6 +1,6 @@
 """The sizes and times of exported C: python benchmarks/exported.py [MODEL_FILE ...]
 
-It needs gcc, and for the size of the code on a Cortex-M4, arm-none-eabi-gcc.
+It needs gcc, and for the sizes of the code and the stack on a Cortex-M4, arm-none-eabi-gcc.
 """
 
 import argparse
@@ -58,11 +58,13 @@ def measure(label: str, estimator: Estimator, at: list[float] | None = None, gap
         (Path(folder) / "main.c").write_text(MAIN)
         run("gcc", "-std=c99", "-O2", f"-DGAPS={int(gaps)}", "main.c", "mhe.c", "-lm")
         if not shutil.which(CORTEX[0]):
-            return [label, duration(float(run("./a.out"))), sizes.constants, None, sizes.state]
-        run(*CORTEX, "-std=c99", "-c", "mhe.c")
+            return [label, duration(float(run("./a.out"))), sizes.constants, None, sizes.state, None]
+        run(*CORTEX, "-std=c99", "-fstack-usage", "-c", "mhe.c")
+        # Nothing recurses, so all the functions' frames together bound the stack.
+        stack = sum(int(line.split("\t")[1]) for line in (Path(folder) / "mhe.su").read_text().splitlines())
         sections = [line.split() for line in run("arm-none-eabi-size", "-A", "mhe.o").splitlines()]
         code, constants = (sum(int(s[1]) for s in sections if s[:1] == [name]) for name in (".text", ".rodata"))
-        return [label, duration(float(run("./a.out"))), constants, code, sizes.state]
+        return [label, duration(float(run("./a.out"))), constants, code, sizes.state, stack]
 
 
 def main() -> None:
@@ -79,7 +81,7 @@ def main() -> None:
     for path in paths:
         model = load(path)
         rows.append(measure(path, model.for_plant(model.plant)))
-    print(Table(["--float, gcc -O2", "a step", "constants on a Cortex-M4", "code", "state"], rows).text())
+    print(Table(["--float, gcc -O2", "a step", "constants on a Cortex-M4", "code", "state", "stack"], rows).text())
 
 
 if __name__ == "__main__":
