@@ -20,5 +20,5 @@ conditions:
   held: true
   noise: 0.002
   disturbance: {c: 1.5e-4}
-  inputs: {current: {range: [-4, 10], period: 60, longest: 1500}}
-  start: {c: [0.35, 0.85]}
+  inputs: {current: {range: [-4, 6], period: 60, longest: 1500}}
+  start: {c: [0.48, 0.7]}
