@@ -197,6 +197,6 @@ config:
   larger.depth: with `experiment=full`, the `depth` of `linear_fno`
   larger.parabolic_features: likewise its `features`, for that PDE
   larger.hyperbolic_features: the same for the other
-  larger.learning_rate: likewise its `fit.learning_rate`
+  larger.learning_rate: likewise its `fit.learning_rate`; on recordings, that of `local`
   larger.width: with `experiment=full` on recordings, the `width` of `local`
   larger.memory: likewise its `memory`

@@ -6,4 +6,8 @@ reach: 2
 dilations: [1, 3]
 unroll: 12
 regression: true
-fit: {steps: 4800, batch_size: 12, learning_rate: 1.0e-2, passes: 120}
+fit:
+  steps: 4800
+  batch_size: 12
+  learning_rate: ${oc.select:larger.learning_rate,1.0e-2}
+  passes: 120
