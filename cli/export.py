@@ -15,7 +15,6 @@ from ..measured.estimating.virtual import Taught
 from ..measured.estimators import FILTERS, KALMAN, NAMES, NONLINEAR, OPTIMAL
 from ..measured.wiring import without_measurements
 from ..plants import Plant, read_plant, require_plant
-from ..plants.parts.conditions import between_samples
 from .estimators import add_estimator_flags, add_optimal_flags, build_estimator, load_model, optimal_arguments
 from .flags import Parser, finite, positions, require_separate_files
 
@@ -114,7 +113,7 @@ def _optimal(flags: argparse.Namespace) -> Estimator:
     given = {name: value for name, value in given.items() if value is not None}
     if taught := read_taught(plant):
         return _of_a_taught_plant(plant, taught, given)
-    mhe = OptimalMHE(plant, **given | {"inputs": between_samples(plant.conditions, flags.inputs)})
+    mhe = OptimalMHE(plant, **given)
     if "noise" not in given or "disturbance" not in given:
         print(f"Assumed {_levels(mhe)}. `neural-mhe estimate` chooses them from a log.")
     return mhe

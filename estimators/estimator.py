@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
@@ -247,7 +247,7 @@ class Estimator(SetOnce, ABC):
 
         return self.plant.outputs.variable_rows(read, self.x) if self.plant else {}
 
-    def _output_map(self, rows: dict[str, Array] | None, width: int) -> OutputMap:
+    def _output_map(self, rows: Mapping[str, Array] | None, width: int) -> OutputMap:
         if rows is None or not self.plant or not self.plant.outputs:
             return OutputMap((), np.zeros((0, width)), np.zeros(0))
         outputs = self.plant.outputs

@@ -84,8 +84,8 @@ class ProfileOutputs:
 
         The entries' correlations are not known, so it takes the worst: their errors all add up.
         """
-        values = {name: np.empty(len(vectors)) for name in self.formulas}
-        deviations = {name: np.empty(len(vectors)) for name in self.formulas if stds is not None}
+        values: dict[str, Array] = {name: np.empty(len(vectors)) for name in self.formulas}
+        deviations: dict[str, Array] = {name: np.empty(len(vectors)) for name in self.formulas if stds is not None}
         for first in range(0, len(vectors) if self.formulas else 0, CHUNK_ROWS):
             rows = slice(first, first + CHUNK_ROWS)
             variables = self._variables(vectors[rows], times[rows], {name: each[rows] for name, each in inputs.items()})

@@ -51,7 +51,7 @@ def _contenders(
         levels = max(noise, LEAST_NOISE), max(disturbance, LEAST_DISTURBANCE)
         return _FedBack(OptimalMHE(plant, mhe.horizon, data.points, data.samples, *levels, inputs=data.between))
 
-    contenders = {
+    contenders: dict[str, Callable[[float, float], Baseline]] = {
         **{name: lambda *_, model=model: _FedBack(bind_quietly(model, plant)) for name, model in models.items()},
         EXACT: lambda *_: _FedBack(plant_mhe(data, plant)),
         UNTOLD: optimal,

@@ -64,8 +64,8 @@ def least_squares_run(
         if correlation is None and mhe.levels.correlation != plant.length / 5:
             chosen += _flags("correlation", mhe.levels.correlation)
         if further.get("bias") is None and mhe.bias_arguments():
-            for name, level in mhe.bias_arguments().items():
-                chosen += _flags(name, level)
+            for name, value in mhe.bias_arguments().items():
+                chosen += _flags(name, value)
             if further.get("doubt") is None and mhe.doubt is not None:
                 chosen += _flags("doubt", mhe.doubt)
     walks = [f"{name}: {mhe.plant.unknown[name]:.3g}" for name, level in plant.unknown.items() if level is None]

@@ -128,7 +128,7 @@ class VolumeGrid(Grid):
 
     def volume_weights(self, field: int, at: Array, weights: Array) -> Array:
         """Each node stands for its whole volume, so that an integral is conserved as the balances conserve it."""
-        return np.bincount(np.searchsorted(faces(self.x)[1:-1], at), weights, len(self.x))
+        return np.bincount(np.searchsorted(faces(self.x)[1:-1], at), weights, len(self.x)).astype(float)
 
     def put_slope_weights(self, weights: Array, reading: Reading) -> None:
         (quantity, position) = reading

@@ -133,7 +133,7 @@ class OutputFormulas(Mapping[str, Term]):
     def as_sum(self, name: str, edges: Array) -> tuple[list[Reading], Array]:
         """A linear output without its rest, in the same form."""
         readings = []
-        weights = [np.zeros(0)]
+        weights: list[Array] = [np.zeros(0)]
         for variable, factor in self.linear[name].weights.items():
             own, shares = self.sampled(variable, edges)
             readings += own

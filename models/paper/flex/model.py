@@ -128,6 +128,7 @@ class Flex(MatrixOperator):
         samples: int | None = None,
         horizon: float | None = None,
         decay: float | None = None,
+        *,
         inputs: str | None = None,
     ) -> LinearEstimator:
         """Bind the model to a plant, in the plant's own units. The result does all that `ExactMHE` does.
