@@ -67,6 +67,7 @@ def test_shipped_log_is_what_its_script_makes(name, example, tmp_path):
     assert (tmp_path / "out.png").read_text().splitlines() == shipped.splitlines()
 
 
+@pytest.mark.slow
 def test_python_in_the_docs_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = 0

@@ -16,6 +16,7 @@ def test_package_list_is_complete():
     assert sorted(listed) == sorted(".".join(["neural_mhe", *parts]) for parts in found)
 
 
+@pytest.mark.slow
 def test_wheel_works_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for name in FOLDERS:

@@ -24,6 +24,7 @@ def test_matrix_files(model, suffix, reader, cli, tmp_path):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["parabolic", "linear_fno"])
 def test_onnx_agrees_with_onnxruntime(name, cli, trained, tmp_path):
     if name == "linear_fno":

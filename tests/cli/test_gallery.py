@@ -12,7 +12,12 @@ QUICK = ["experiment=smoke", "data.workers=1", "data.train=32", "evaluation.trut
 QUICK_SURVEY = ["experiment=smoke", "trainer.steps=100"]
 
 
-@pytest.mark.parametrize("name", GALLERY)
+def case_of(name):
+    trains = any(line.startswith("neural-mhe run") for line in GALLERY[name].commands)
+    return pytest.param(name, marks=[pytest.mark.slow] * trains)
+
+
+@pytest.mark.parametrize("name", [case_of(name) for name in GALLERY])
 def test_an_example_runs_and_finds_the_truth(name, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     change, *commands = (shlex.split(line) for line in cli("example", name).out.splitlines() if line.startswith("    "))

@@ -22,6 +22,7 @@ def with_conditions(plant, **conditions):
     return plant.replace(conditions=plant.description()["conditions"] | conditions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PLANT)
 def test_a_model_of_the_paper_knows_what_it_learned(kind, cli, tmp_path):
     words = [f"out={tmp_path}", f"pde={kind}", *SMALL_OVERRIDES, *model_overrides("green"), "trainer.steps=4"]

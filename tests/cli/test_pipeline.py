@@ -54,6 +54,7 @@ def test_mistakes_get_a_short_message_before_any_work(override, message, cli, tm
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_stages_one_at_a_time(cli, tmp_path):
     words = [f"out={tmp_path}", "pde=hyperbolic", "family=chebyshev", "optimizer=adam", *GREEN]
     cli("train", *words, fails_with="neural-mhe generate")

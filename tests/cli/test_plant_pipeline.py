@@ -28,6 +28,7 @@ def plant_file(folder, name):
     return folder / "plant.yaml"
 
 
+@pytest.mark.slow
 def test_from_a_log_to_three_models_and_back(cli, tmp_path):
     plant, log, family = plant_file(tmp_path, "nonlinear"), tmp_path / "log.csv", tmp_path / "family.yaml"
     cli("simulate", "--plant", plant, "--samples", 600, "--out", log, "--seed", 3, "--at", 0.5)
@@ -56,6 +57,7 @@ def test_from_a_log_to_three_models_and_back(cli, tmp_path):
     cli("export", model, "--plant", family, "--out", tmp_path / "a.c", fails_with="`residual`")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "model"), [("coupled", "recurrent"), (None, "residual")])
 def test_a_run_that_is_stopped_resumes_to_the_same_model(name, model, cli, tmp_path, monkeypatch):
     words = ["run", f"plant={plant_file(tmp_path, name)}", f"model={model}", *SHORT, "trainer.checkpoint_seconds=0"]

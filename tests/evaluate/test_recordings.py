@@ -71,6 +71,7 @@ def test_the_report_scores_everyone_on_the_test_recordings_and_names_the_winner(
     assert "<mine>" not in page
 
 
+@pytest.mark.slow
 def test_the_trees_find_what_no_line_can(tmp_path):
     def folded(seed):
         arrays = survey(seed, 600)
@@ -85,6 +86,7 @@ def test_the_trees_find_what_no_line_can(tmp_path):
     assert "</h1><p><strong>A rival wins: " in (tmp_path / "index.html").read_text()
 
 
+@pytest.mark.slow
 def test_each_field_and_lump_has_its_own_error(local_of, recordings_of, tmp_path):
     metrics = evaluate({"a": local_of("ring")}, recordings_of("ring"), tmp_path, EvaluationSettings(rival_samples=400))
     mean = metrics["references"]["mean profile"]

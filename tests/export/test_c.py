@@ -213,6 +213,7 @@ def test_the_command_and_what_it_refuses(cli, trained, residual_of, tmp_path):
     assert out.with_suffix(".h").read_text() == header
 
 
+@pytest.mark.slow
 @needs_compiler
 @pytest.mark.parametrize("measurements", [{}, {"T": {"value": 1.0}}])
 @pytest.mark.parametrize("flags", [("-O2",), ("-O3", "-funsafe-math-optimizations")])

@@ -41,6 +41,7 @@ def test_between_sensors_that_stand_still_the_estimate_does_not_swing():
     assert min(score.rms for score in bending.scores) > 2 * max(score.rms for score in result.scores)
 
 
+@pytest.mark.slow
 def test_what_it_chose_serves_as_flags_in_a_job_and_in_a_taught_file(cli, tmp_path):
     log = lake_log()
     log.to_csv(tmp_path / "lake.csv", index=False)
