@@ -94,7 +94,7 @@ def costs(plant: dict, folder: Path, out: Path) -> str:
     readings = dict.fromkeys(RADARS, 80.0)
     (seconds,) = best_times({"step": lambda: stream.step(readings, None)}).values()
     rows.append(["a stream's step", duration(seconds), None])
-    _, step, constants, _, state = exported.measure("", estimator)
+    _, step, constants, _, state, _ = exported.measure("", estimator)
     rows.append(["a step in C floats", step, f"{constants:,} + {state:,} bytes"])
     return Table(["", "time", "memory"], rows).text()
 

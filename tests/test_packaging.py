@@ -4,6 +4,7 @@ import sys
 import tomllib
 import zipfile
 
+import pytest
 from support import ROOT, run_process
 
 FOLDERS = [path.parent.name for path in ROOT.glob("*/__init__.py")]
