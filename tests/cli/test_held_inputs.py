@@ -63,6 +63,7 @@ def test_conditions_hold_the_inputs_for_the_draws_the_filters_and_estimate(name)
     assert RecordSettings(plant.description()).format_version == 5
 
 
+@pytest.mark.slow
 def test_a_model_of_a_plant_file_knows_it_too(cli, tmp_path):
     plant = with_conditions(LINEAR, held=True, horizon=0.2).replace(outputs={"average": "mean(u)"})
     (tmp_path / "plant.yaml").write_text(as_yaml(plant.description()))

@@ -99,6 +99,7 @@ def test_submitit_launcher_in_local_mode(cli, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_users_model_and_family(cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples" / "extension", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)

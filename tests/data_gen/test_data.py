@@ -70,6 +70,7 @@ def test_splits_share_no_plant_and_shards_describe_themselves(dataset_of):
         assert json.loads(file.attrs["settings"])["family"]["bound"] == 25
 
 
+@pytest.mark.slow
 def test_data_do_not_depend_on_the_workers(dataset_of, tmp_path):
     assert shard_bytes(small_dataset(tmp_path, workers=3)) == shard_bytes(dataset_of("parabolic"))
 

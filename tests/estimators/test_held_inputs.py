@@ -70,6 +70,7 @@ def test_parabolic(reaction, decay):
     assert error(ExactMHE(plant, decay=decay).run(np.ones(65), Y, U)[-200:], state[-200:]) > 0.1
 
 
+@pytest.mark.slow
 def test_hyperbolic_errors_fall_with_the_step_and_faster_over_two_crossings():
     errors = {}
     for horizon, rate in [(1, 100), (1, 400), (2, 100), (2, 400)]:

@@ -48,6 +48,7 @@ def test_a_score_leaves_out_what_is_unknown_and_counts_a_failure():
     assert Score(np.ones(2)).add(truth, np.nan * truth).rms == np.inf
 
 
+@pytest.mark.slow
 def test_the_report_scores_everyone_on_the_test_recordings_and_names_the_winner(local_of, recordings_of, tmp_path):
     metrics = evaluate({"<mine>": local_of("line")}, recordings_of("line"), tmp_path, QUICK)
     test = survey(9)

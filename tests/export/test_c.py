@@ -155,6 +155,7 @@ def test_every_function_of_a_formula_and_a_sample_that_breaks_one(tmp_path):
     np.testing.assert_allclose(rows.values[rows.status == 0], mhe.run(np.zeros(9), None, U), atol=1e-10)
 
 
+@pytest.mark.slow
 @needs_compiler
 @pytest.mark.parametrize(
     ("family", "single", "steps"), [("nonlinear", True, STEPS), ("unknown", False, 300), ("coupled", True, 2000)]
