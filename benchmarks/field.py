@@ -147,7 +147,7 @@ def wave_tank(folder: Path) -> None:
     scored = ["x3", "x5"]
     (regressed,) = regression([earlier], [log], ["x1", "x2", "x4", "x6"], scored)
     rival = {REGRESSION: regressed[len(earlier) :]}
-    compare_coupled(later, WAVE_TANK, scored, {"x1": 0}, earlier.mean(), 15, rival)
+    compare_coupled(later, WAVE_TANK, scored, ends={"x1": 0}, means=earlier.mean(), after=15, more_rivals=rival)
 
 
 def heater(folder: Path) -> None:
@@ -160,7 +160,8 @@ def heater(folder: Path) -> None:
     scored = [name for name in plant.measurements if name not in read]
     # The room and the inlet hardly vary in the first test, and are far warmer in the second.
     (regressed,) = regression([earlier], [later], [*read, "FlowRate(gal/min)", "PowerIn(W)"], scored)
-    compare_coupled(later, plant, scored, {}, earlier.mean(), 0, {REGRESSION: regressed}, inputs="held")
+    rival = {REGRESSION: regressed}
+    compare_coupled(later, plant, scored, ends={}, means=earlier.mean(), more_rivals=rival, inputs="held")
 
 
 def freeway(folder: Path) -> None:

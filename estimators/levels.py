@@ -1,6 +1,6 @@
 """The levels of the noise, the disturbance, the unknowns and the bias; and what the readings alone say of the noise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +67,12 @@ def disturbance_unit(outputs: Array, spread: Array, least: float) -> float:
 def white_noise(series: Array) -> float:
     """The level of a series' white noise, whose second differences have six times its variance."""
     return float(np.sqrt(np.mean(np.diff(series, 2) ** 2) / 6))
+
+
+def settled_rms(parts: Sequence[Array]) -> float:
+    """Of the residuals in some parts of a record, without each part's beginning. A gap counts as 0."""
+    settled = np.concatenate([each[len(each) // SETTLING_PARTS :] for each in parts])
+    return float(np.sqrt(np.mean(np.nan_to_num(settled) ** 2)))
 
 
 def neighbour_correlation(innovations: Array) -> float:

@@ -146,7 +146,8 @@ def _simulate_any(
     driven = dict(zip(plant.inputs, rows.T[1:].copy(), strict=True))
     Y = measured["Y"] if list(measured) == ["Y"] else measured
     named = dict(zip(plant.outputs, outputs.T.copy(), strict=True))
-    return Trajectory(times, x, state, Y, driven["U"] if list(driven) == ["U"] else driven, lumps, named)
+    inputs = driven["U"] if list(driven) == ["U"] else driven
+    return Trajectory(times, x, state, Y, inputs, lumps=lumps, outputs=named)
 
 
 def _starts(plant: Plant, start: Any) -> list[Any]:

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from ...common import Array, checks
 from ...plants import Plant, Signals, require_plant
 from ...plants.order import in_alphabetical_order
-from ...plants.parts.conditions import between_samples
 from ...plants.parts.starts import starts_by_name
 from ..bias import BIAS_ARGUMENTS
 from ..estimator import SETTINGS, checked_horizon
@@ -95,7 +94,6 @@ class PlantFilter(NamedEstimator):
         of_gaussian = {"inputs": inputs, "doubt": doubt, "prior": prior, "points": points}
         self.arguments = {"plant": plant, **of_assumptions, **of_gaussian, "nodes": nodes, **own}
         self._own = own
-        of_gaussian["inputs"] = between_samples(plant.conditions, inputs)
         if self._depends_on_order:
             plant = in_alphabetical_order(plant)
             of_gaussian["prior"] = None if prior is None else _reordered(prior, self.plant, plant, points)

@@ -9,7 +9,7 @@ from ...numerics.layout import TangentLevels
 from ...numerics.scoring import Misfit
 from ...plants.discrete.stepper import Stepper
 from ..bias import BiasField
-from ..levels import SETTLING_PARTS, AllLevels, Likelihood
+from ..levels import AllLevels, Likelihood, settled_rms
 from ..tracks import Samples
 from .solver import InitialEstimate
 from .tangents import Modes, Stretch, linearised_stretch
@@ -76,8 +76,7 @@ class LinearisedRecord:
         for index in range(len(levels.noise)):
             noise = np.where(np.arange(len(levels.noise)) == index, np.inf, levels.noise)
             residuals = [each[2, :, index] for each in self._passes(levels._replace(noise=noise))]
-            settled = np.concatenate([each[len(each) // SETTLING_PARTS :] for each in residuals])
-            errors.append(np.sqrt(np.mean(np.nan_to_num(settled) ** 2)))
+            errors.append(settled_rms(residuals))
         return np.array(errors) / self._units.noise
 
 

@@ -11,7 +11,7 @@ from ...common import Array
 from ...numerics import powers_applied
 from ...numerics.scoring import Misfit
 from ..level_choice import most_likely
-from ..levels import SETTLING_PARTS, AllLevels, Likelihood, disturbance_unit, stretches
+from ..levels import AllLevels, Likelihood, disturbance_unit, settled_rms, stretches
 from ..tracks import Samples
 from .filter import UNKNOWN_BREADTH, Filter, Pass
 from .linearisation import first_guess, start_errors
@@ -114,8 +114,7 @@ class _Passes(ABC):
             kalman = self._filter(levels, [other for other in sensors if other != index])
             found = self._passes(kalman, kalman.model.outputs[[index]])
             residuals = [each.values[:, 0] - part.Y[:, index] for each, part in zip(found, self._parts, strict=True)]
-            settled = np.concatenate([each[len(each) // SETTLING_PARTS :] for each in residuals])
-            errors.append(np.sqrt(np.mean(np.nan_to_num(settled) ** 2)))
+            errors.append(settled_rms(residuals))
         return np.array(errors) / self._first.noise
 
 
@@ -167,7 +166,8 @@ class _Steady(_Passes):
         rest = np.column_stack([found.innovations[1:][self._present], effects[:, model.nodes :]])
         rest -= of_start @ np.linalg.lstsq(of_start, rest, rcond=1e-6)[0]
         # The bias has a prior at the start, so its part is integrated out.
-        innovations, of_bias = rest[:, 0], rest[:, 1:]
+        innovations = rest[:, 0]
+        of_bias = rest[:, 1:]
         information = np.eye(model.bias.count) + of_bias.T @ of_bias
         first_bias = np.linalg.solve(information, of_bias.T @ innovations)
         residuals = innovations - of_bias @ first_bias

@@ -116,7 +116,8 @@ def fit(
         )
     rows_named = naming_rows(wired.log) if len(runs) == 1 else nullcontext()
     with rows_named, progress_bar("fit", progress, unit=" trials", mininterval=0.5) as bar:
-        fitter = Fitter(Coordinates(searched, names), labels, levels, inputs, model, bar.update, method)
+        coordinates = Coordinates(searched, names)
+        fitter = Fitter(coordinates, labels, noise=levels, between=inputs, model=model, tick=bar.update, method=method)
         try:
             signals, stretches, predicted = _screened_fit(fitter, signals, usable, screening, bar)
         except KeyboardInterrupt as interrupt:

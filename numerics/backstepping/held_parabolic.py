@@ -35,7 +35,8 @@ class HeldDiffusion:
         smooth = self.smooth.weights(horizon, samples)
         steps = samples - 1
         on_y = _without_first_sample(smooth.signals[0])
-        on_state, on_latest = self.to_points[:, :-1], self.to_points[:, -1]
+        on_state = self.to_points[:, :-1]
+        on_latest = self.to_points[:, -1]
         seen = powers_applied(self.transition.T, self.output[:-1, None], samples)[..., 0]
         on_start = (on_state @ np.linalg.matrix_power(self.transition, steps) - on_y @ seen) @ self.from_points
 
