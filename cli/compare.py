@@ -15,14 +15,14 @@ def build_parser() -> Parser:
         nargs="+",
         required=True,
         metavar="FILE",
-        help="plant files, each of the form that the paper treats",
+        help="one or more plant files, each of the form that the paper treats",
     )
     parser.add_argument(
         "--model",
         action="extend",
         nargs="+",
         metavar="NAME_OR_PATH",
-        help="the models to compare (default: the shipped green model)",
+        help="one or more models to compare (default: the shipped model `parabolic` or `hyperbolic`, as the plant is)",
     )
     return parser
 

@@ -42,15 +42,17 @@ def build_parser() -> Parser:
     add(
         "--model",
         metavar="NAME_OR_PATH",
-        help="exact, optimal or nonlinear (default: the first that suits); the filters kalman, mixture, ensemble or "
-        "particles; or a learned model",
+        help=(
+            "the MHE exact, optimal or nonlinear (default: the first that supports the plant and the flags); the "
+            "filter kalman, mixture, ensemble or particles; or a learned model"
+        ),
     )
     add("--smooth", action="store_true", help="estimate each row from the later readings too")
     add(
         "--first-guess",
         type=finite,
         metavar="VALUE",
-        help="a uniform initial guess (default: the plant's start, or its steady state)",
+        help="a uniform initial guess (default: the plant's start, or else a guess from the first row)",
     )
     add("--out", type=Path, metavar="FILE.csv", help="where to write the estimates (default: standard output)")
     add(
@@ -59,7 +61,12 @@ def build_parser() -> Parser:
         metavar="STATE",
         help="keep a state file, and append only the rows that are new since the last run",
     )
-    add("--plot", type=Path, metavar="FILE.png", help="plot the estimates and the checks; also to .pdf or .svg")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE.png",
+        help=("plot the estimates, with the readings of any held-out sensors; also to .pdf or .svg"),
+    )
     add(
         "--save-conditions",
         type=Path,
@@ -85,9 +92,9 @@ def build_parser() -> Parser:
     add_optimal_flags(parser)
     add("--nodes", type=int, metavar="N", help="the size of the nonlinear solver's grid (default: as the log needs)")
     add = parser.add_argument_group("the filters").add_argument
-    add("--hypotheses", type=int, metavar="N", help="the size of the mixture filter (default: 8)")
-    add("--members", type=int, metavar="N", help="the size of the ensemble filter (default: 100)")
-    add("--particles", type=int, metavar="N", help="the size of the particle filter (default: 2000)")
+    add("--hypotheses", type=int, metavar="N", help="the number of the mixture filter's hypotheses (default: 8)")
+    add("--members", type=int, metavar="N", help="the number of the ensemble filter's members (default: 100)")
+    add("--particles", type=int, metavar="N", help="the number of the particle filter's particles (default: 2000)")
     add("--seed", type=int, metavar="N", help="the random seed of the ensemble or the particle filter (default: 0)")
     return parser
 
@@ -126,7 +133,7 @@ def _model_for_conditions(flags: argparse.Namespace, plant: Plant, model: Model)
     if flags.hold_out or plant.description_of("taught"):
         raise ValueError("--save-conditions needs the noise of every measurement; leave out --hold-out, and `taught`.")
     if flags.bias or flags.bias_time or flags.bias_length:
-        raise ValueError("`conditions` hold no bias; leave out --bias, or --save-conditions.")
+        raise ValueError("A plant's `conditions` cannot describe a bias; leave out --bias, or --save-conditions.")
     if flags.left is not None:
         raise ValueError("--save-conditions needs the left end in the plant file, as in left: {value: COLUMN}.")
     return model or (NONLINEAR if plant.needs_nonlinear else OPTIMAL)

@@ -33,7 +33,10 @@ def noise(text: str) -> tuple[str, float]:
 
 
 def add_optimal_flags(parser: Parser) -> None:
-    group = parser.add_argument_group("the optimal and the nonlinear MHE")
+    group = parser.add_argument_group(
+        "the optimal and the nonlinear MHE, and the filters",
+        "With a log, the levels that you leave out are chosen from it; a filter first looks in the plant's conditions.",
+    )
     group.add_argument(
         "--noise",
         type=noise,
@@ -46,7 +49,7 @@ def add_optimal_flags(parser: Parser) -> None:
         type=noise,
         action="append",
         metavar="[FIELD=]Q",
-        help="the strength of the process noise, a random source in the equation",
+        help="the strength of the process noise, a random source in the equation, in the state's unit per √time",
     )
     group.add_argument("--correlation", type=finite, metavar="X", help="the correlation length of the process noise")
     group.add_argument(

@@ -29,7 +29,10 @@ def build_parser() -> Parser:
         type=Path,
         required=True,
         metavar="FILE",
-        help="the file to write: .c, .npz or .mat with --plant, or .onnx without",
+        help=(
+            "the file to write. With --plant it ends in .c, .npz or .mat. Without, it ends in .onnx, for a green or "
+            "linear_fno model"
+        ),
     )
     parser.add_argument("--plant", type=Path, metavar="FILE", help="the plant file whose estimator to export")
     add_estimator_flags(parser)
@@ -72,7 +75,9 @@ def export_command(words: list[str]) -> None:
 def _to_onnx(flags: argparse.Namespace) -> None:
     bound = [flags.plant, flags.horizon, flags.decay, flags.points, flags.samples, flags.at, flags.float or None]
     if flags.model in (*NAMES, *FILTERS) or any(value is not None for value in (*bound, flags.reject, flags.inputs)):
-        raise ValueError("ONNX holds a green model for every plant, on its own grids. Give only MODEL and --out.")
+        raise ValueError(
+            "An ONNX file holds the model for every plant, on the model's own grids. Give only MODEL and --out."
+        )
     from ..export.onnx_graph import to_onnx
 
     write_atomically(flags.out, to_onnx(load_model(flags.model)))

@@ -24,7 +24,7 @@ def build_parser() -> Parser:
     )
     add("--json", type=Path, metavar="FILE.json", help="write the values, their standard errors and any warnings")
     add("--plot", type=Path, metavar="FILE.png", help="plot the measurements, their fits and the residuals")
-    add("--only", metavar="NAME,NAME,...", help="fit these parameters, and hold the others")
+    add("--only", metavar="NAME,NAME,...", help="fit only these parameters, and keep the others fixed")
     add(
         "--window",
         type=duration,
@@ -45,12 +45,15 @@ def build_parser() -> Parser:
         type=noise,
         action="append",
         metavar="[NAME=]SIGMA",
-        help="weight a measurement by this standard deviation (default: by its residual)",
+        help="divide a measurement's residuals by this standard deviation (default: by their own size)",
     )
     add(
         "--method",
         choices=METHODS,
-        help="what to minimise (default: simulation, unless that explains little of the readings)",
+        help=(
+            "minimise the errors of a simulation, or maximise a Kalman filter's likelihood (default: simulation, "
+            "unless that explains little of the readings)"
+        ),
     )
     add(
         "--inputs",

@@ -32,7 +32,8 @@ GALLERY = {
     ),
     "cell": Example(
         "A battery cell",
-        "Teach a virtual sensor for the core on the first half of a log, and score it on the second.",
+        "Learn to predict the core's temperature from the first half of a log, and score that virtual sensor on the "
+        "second half.",
         (
             "neural-mhe teach log.csv --plant plant.yaml --time time --to 3h --hold-out core --out taught.yaml",
             _estimate("--at 0.008,0.013 --std --score-after 3h", "taught.yaml"),
@@ -43,17 +44,18 @@ GALLERY = {
     ),
     "probe": Example(
         "A soil probe with faulty sensors",
-        "Skip outliers and stuck readings. The second command is the job that a logger would run every few minutes.",
+        "Skip outliers and stuck readings. The command with `--resume` is what a logger would run every few minutes.",
         (
             _estimate("--at 0.05,0.17,0.4 --std"),
-            "neural-mhe estimate log.csv --plant plant.yaml --time time --at 0.17 --resume state --out live.csv",
+            "neural-mhe estimate log.csv --plant plant.yaml --time time --at 0.17 --resume job.state --out live.csv",
         ),
         rows=500,
         truth_at=(0.17,),
     ),
     "ground": Example(
         "Ground that freezes",
-        "Follow a front that takes latent heat, and check the estimate at a depth that no sensor reads.",
+        "Follow a freezing front with its latent heat, and check the estimate at a depth that no sensor reads. The "
+        "log's column `x=0.15` holds the truth there, so `--sensor` gets that name, `=`, and the position.",
         (_estimate("--at 0.15,0.3,0.6 --std --sensor x=0.15=0.15"),),
         rows=300,
         truth_at=(0.15,),
@@ -88,21 +90,23 @@ GALLERY = {
     ),
     "bed": Example(
         "A bed of rock that stores heat",
-        "Estimate two fields and a tank. The sensor T1 is held out, and the estimate is scored on it.",
+        "Estimate the temperatures of the air, the rock and a tank. The sensor T1 is held out, and the estimate is "
+        "scored on it.",
         (_estimate("--at 0.3,0.9 --std --nodes 25 --hold-out T1"),),
         rows=200,
         truth_at=(0.9,),
     ),
     "tubular_reactor": Example(
         "A tubular reactor",
-        "Estimate a concentration that nothing reads, from the heat of its reaction.",
+        "Estimate a concentration that is not measured, from the heat of its reaction.",
         (_estimate("--at 0.3,0.8 --std --nodes 25"),),
         rows=200,
         truth_at=(0.3,),
     ),
     "road": Example(
         "A road whose exit jams",
-        "Train a network where filters fail, use it on the log, and export it as C. The first command takes minutes.",
+        "Kalman filters fail on this plant. Train a network for it, use that on the log, and export it as C. The "
+        "`run` command takes minutes.",
         (
             "neural-mhe run plant=plant.yaml model=recurrent out=run",
             _estimate("--at 0.6,0.9 --std --model run/models/recurrent.safetensors"),
@@ -113,8 +117,8 @@ GALLERY = {
     ),
     "particle": Example(
         "A cell's state of charge",
-        "From a voltage and a held current to an output with its band. Then learn that, and export it as C. The second "
-        "command takes minutes.",
+        "Estimate a battery's state of charge, with its 95% band, from the voltage and the current. Then train a "
+        "network to do the same, and export it as C. The `run` command takes minutes.",
         (
             _estimate("--at 0,1 --std"),
             "neural-mhe run plant=plant.yaml model=recurrent out=run",
@@ -125,8 +129,8 @@ GALLERY = {
     ),
     "survey": Example(
         "A survey, and no equation",
-        "Learn the local operator from a log that holds the true state, and use it on the rows that it has not seen. "
-        "The first command takes minutes.",
+        "Train the `local` network on the first part of a log that also holds the true state, and use it on the rest. "
+        "The `run` command takes minutes.",
         (
             "neural-mhe run plant=plant.yaml out=run",
             _estimate("--from 80 --at 0.1,0.2,0.6 --std --sensor x=0.2=0.2 --model run/models/local.safetensors"),

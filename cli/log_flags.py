@@ -9,7 +9,10 @@ from typing import Any
 from ..common.files import write_together
 from .flags import Parser, duration, finite
 
-DURATIONS = "Durations are in the plant's unit of time, or in seconds if written like 90s, 15min, 2h or 5d."
+DURATIONS = (
+    "A duration T is a number in the plant's unit of time. If that unit is the second, you may also write 90s, 15min, "
+    "2h or 5d."
+)
 SIGNALS = {
     "y": "the measurement: u_x(L) if parabolic, u(0) if hyperbolic",
     "u": "the input, u(L)",
@@ -27,7 +30,11 @@ def blank(text: str) -> tuple[str, str]:
 
 def add_log_flags(parser: Parser) -> None:
     parser.add_argument(
-        "log", type=Path, nargs="+", metavar="LOG", help="the log; with several files, FILE:COL names a column of one"
+        "log",
+        type=Path,
+        nargs="+",
+        metavar="LOG",
+        help=("one or more log files. With several, write FILE:COL wherever a column's name alone is ambiguous"),
     )
     parser.add_argument(
         "--plant", type=Path, required=True, metavar="FILE", help="the YAML file that describes the plant"
@@ -39,7 +46,13 @@ def add_log_flags(parser: Parser) -> None:
         help="the column of times or dates; repeat it if the date and the time are in several columns",
     )
     parser.add_argument(
-        "--hold-out", default=(), metavar="NAME,...", help="measurements of the plant file that are not to be read"
+        "--hold-out",
+        default=(),
+        metavar="NAME,...",
+        help=(
+            "measurements of the plant file that are not read: `estimate` scores itself on them, and `teach` learns "
+            "to predict them"
+        ),
     )
     parser.add_argument("--keep-all", action="store_true", help="use all readings, even outliers and stuck ones")
     columns = parser.add_argument_group("if the plant file does not name its columns (colN is the Nth column)")
@@ -51,13 +64,16 @@ def add_log_flags(parser: Parser) -> None:
     reading = parser.add_argument_group("where the file alone cannot tell")
     reading.add_argument("--step", type=duration, metavar="T", help="the time between rows, for a log without times")
     reading.add_argument(
-        "--from", dest="start", metavar="TIME", help="the first time to use, or a duration from the log's beginning"
+        "--from",
+        dest="start",
+        metavar="TIME",
+        help=("the first time to use, as the log writes it; or a duration such as 2h from the log's beginning"),
     )
     reading.add_argument("--to", dest="end", metavar="TIME", help="the last time to use, in the same form")
     reading.add_argument(
         "--long",
         metavar="NAME_COL,VALUE_COL,...",
-        help="read a long table, whose rows each hold a time, a sensor's name and its values",
+        help="read a long table, whose rows each hold a time, a sensor's name, and one or more values",
     )
     reading.add_argument(
         "--transpose",
@@ -70,10 +86,15 @@ def add_log_flags(parser: Parser) -> None:
         type=blank,
         action="append",
         metavar="COL=0|last",
-        help="this column's empty cells mean a number, or the last value; repeat it for more",
+        help=(
+            "what this column's empty cells mean: a number, or `last` for the value before; repeat it for more columns"
+        ),
     )
     reading.add_argument(
-        "--max-gap", type=duration, metavar="T", help="the longest gap to fill (default: 20 of the log's usual steps)"
+        "--max-gap",
+        type=duration,
+        metavar="T",
+        help=("the longest gap in an input that is filled by interpolation (default: 20 of the log's usual steps)"),
     )
     reading.add_argument(
         "--missing",
@@ -87,7 +108,7 @@ def add_log_flags(parser: Parser) -> None:
         "--time-scale",
         type=finite,
         metavar="K",
-        help="the log's unit of time, in the plant's: 3600 for hours against seconds",
+        help="the factor from the log's times to the plant's: 3600 for a log in hours and a plant in seconds",
     )
     reading.add_argument(
         "--date-order",

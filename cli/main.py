@@ -19,14 +19,14 @@ Exact and learned moving-horizon estimators for 1-D PDEs.
 
 commands:
   run        generate, train and evaluate; repeat the command to resume
-  generate   write training pairs to OUT/data
-  train      train on them, and write OUT/models
-  evaluate   write OUT/report; with --plant FILE, test a model on your plants
+  generate   write the training data to OUT/data
+  train      train on those data, and write OUT/models
+  evaluate   write OUT/report; or, with --plant FILE, compare a model with the exact MHE on that plant
   estimate   estimate a plant's state from a measured log
   fit        find a plant's parameters from a measured log
   teach      learn virtual sensors from a trial's log
   simulate   write a simulated log of a plant, under its `conditions`
-  export     write an estimator as C, .npz or .mat, or green or linear_fno as .onnx
+  export     write an estimator as C, .npz, .mat or .onnx
   example    list the example plants, or write one into a new folder
 
 `neural-mhe COMMAND --help` tells more. To see it all work: neural-mhe run experiment=smoke
@@ -36,21 +36,21 @@ usage: neural-mhe {stage} [KEY=VALUE ...] [--multirun] [--config-dir DIR] [--cfg
 
 choices (the first is the default):
   pde=parabolic|hyperbolic
-  experiment=default|smoke|full     minutes, seconds, or hours on 2 cores
-             state|parabolic_flex|hyperbolic_flex     the other shipped models
-  model=all|green|deeponet|fno|linear_fno|flex|adaptive|green_windows     all is the first four
+  experiment=default|smoke|full     on 2 cores: default takes minutes, smoke seconds, and full hours
+             state|parabolic_flex|hyperbolic_flex     train the shipped model of that name again
+  model=all|green|deeponet|fno|linear_fno|flex|adaptive|green_windows     all is green to linear_fno
   family=smooth|chebyshev|rough|shifted     the plants to train and test on
   optimizer=soap|adam
   logger=local|wandb_offline|wandb
 
 or, to learn the MHE of a plant file that has `conditions`:
   plant=FILE|road|wall|tube|traffic|reactor|freezing
-  model=all|local|recurrent|residual|deeponet|fno     all is the last three
+  model=all|local|recurrent|residual|deeponet|fno     all is residual, deeponet and fno
   experiment=default|smoke|full  evaluation.particles=2000
 
 or, to learn from the measured or simulated fields that a plant file lists under `recordings`:
   plant=FILE
-  model=local|recurrent|residual|deeponet|fno|all
+  model=local|recurrent|residual|deeponet|fno|all     all is those five
   experiment=default|smoke|full  evaluation.lost=[NAME,NAME]
 
 common keys:

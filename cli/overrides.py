@@ -35,8 +35,8 @@ def hydra_arguments(words: list[str]) -> tuple[list[str], list[str], str]:
         _refuse_paper_choices(typed)
     elif any(re.match(r"\+*model\.(\w+\.)?memory=", word) for word in typed):
         raise ValueError(
-            "model.memory is for the models of a plant file; those of the paper's plants copy an MHE that has none. "
-            "Add plant=FILE, or leave it out."
+            "model.memory is for the models of a plant file; the models of the paper's plants copy an MHE, which has "
+            "no memory. Add plant=FILE, or leave it out."
         )
     if is_sweep:
         overrides += _sweep_overrides(overrides)

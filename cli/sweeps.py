@@ -75,6 +75,9 @@ def summarise_sweep(folder: Path) -> None:
     if _has_recordings(jobs):
         title = "RMS error: on the validation recordings, on the test recordings, and on those with sensors lost"
     elif any("plant" in metrics["dataset"]["data"] for _, metrics in jobs):
-        title = "Settled RMS error: on validation plants, from NonlinearMHE on test plants, and from their truth"
+        title = (
+            "Settled RMS error: on validation plants; and on test plants, against NonlinearMHE and against the true "
+            "state"
+        )
     print(f"\n{title}\n{table.text()}\n")
     print(f"Summary: {(folder / 'summary.csv').resolve()}")

@@ -117,5 +117,9 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any], prefix: st
         if isinstance(old, Mapping) and isinstance(new, Mapping):
             changes += differences(old, new, f"{prefix}{key}.")
         elif old != new:
-            changes.append(f"{prefix}{key} was {old!r} and is now {new!r}")
+            changes.append(f"{prefix}{key} was {_setting(old)} and is now {_setting(new)}")
     return changes
+
+
+def _setting(value: Any) -> str:
+    return "not given" if value is None else repr(value)

@@ -19,7 +19,7 @@ class SetOnce:
             name in self.__dict__ or isinstance(getattr(type(self), name, None), cached_property)
         ):
             remedy = self._remedy.format(cls=type(self).__name__, name=name)
-            raise ReadOnlyError(f"{name} cannot be changed, since it is already built in; {remedy}.")
+            raise ReadOnlyError(f"{name} cannot be changed, since other values were computed from it; {remedy}.")
         object.__setattr__(self, name, value)
 
 
@@ -29,7 +29,9 @@ class ReadOnlyDict(dict):
         self._remedy = remedy
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise ReadOnlyError(f"These values cannot be changed, since they are already built in; {self._remedy}.")
+        raise ReadOnlyError(
+            f"These values cannot be changed, since other values were computed from them; {self._remedy}."
+        )
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse  # pyright: ignore
 

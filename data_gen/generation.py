@@ -121,7 +121,7 @@ def require_unchanged_recordings(folder: Path, recordings: Recordings) -> None:
     for shard, (name, digest) in recordings.digests.items():
         with suppress(DamagedFileError):
             if dataset.read_shard(*shard, ["digest"])["digest"].tobytes().hex() != digest:
-                change = f"{name} has changed, or is read in another way or another place of the list,"
+                change = f"{name} has changed, or its settings or its place in the list have,"
                 break
     raise ValueError(
         f"{change} since {folder} was generated. Put it back to continue, or choose another out= to learn anew."
@@ -147,11 +147,14 @@ def generate(
     workers: int = 1,
     scheduler: str | None = None,
 ) -> Dataset:
-    """Write the dataset into `folder`, or finish the one that is there.
+    """Write a dataset into `folder`, or finish the one that is there.
 
-    `outside` draws the test plants outside the family; `RecordSettings` and `Recordings` need no family. `workers`
-    counts local processes, and `scheduler` is a Dask scheduler's address to use instead. Neither changes the data.
-    Recordings are read by this process alone.
+    Args:
+        settings: a `DataSettings`, a `RecordSettings` or a `Recordings`.
+        family, outside: with `DataSettings` only, the `Family` of the training and test plants, and another `Family`
+            for the test of extrapolation.
+        workers: the number of local processes. It does not change the data. Recordings are read by one process.
+        scheduler: the address of a Dask scheduler, to use in place of local processes.
     """
     folder = Path(folder)
     description = describe_dataset(settings, family, outside)

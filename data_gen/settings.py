@@ -37,9 +37,15 @@ class Sharded:
 
 @dataclass(frozen=True)
 class DataSettings(Sharded):
-    """`train`, `validation`, `test` and `outside` count plants. `horizon` and `decay` are in scaled time.
+    """The settings of a dataset of the paper's plants.
 
-    `inputs` is "smooth" or "held", as for `ExactMHE`.
+    Args:
+        kind, horizon, decay, points, samples: as for a `Problem`.
+        train, validation, test, outside: the number of plants in each split.
+        windows: the number of windows for each plant.
+        noise: the largest standard deviation of the noise on Y, as a share of the RMS of Y.
+        shard_plants: the number of plants in one file of the dataset, which is called a shard.
+        inputs: "smooth" or "held", as for `ExactMHE`.
     """
 
     fields: ClassVar[tuple[str, ...]] = FIELDS
@@ -75,7 +81,7 @@ class DataSettings(Sharded):
 
     @property
     def between(self) -> str:
-        """The `inputs` of an `OptimalMHE` on these data."""
+        """How `OptimalMHE` should join these data's input samples: "linear" or "held"."""
         return "held" if self.held else "linear"
 
     @property
@@ -88,9 +94,15 @@ class DataSettings(Sharded):
 
 @dataclass(frozen=True)
 class RecordSettings(Sharded):
-    """For the family of one plant file, under its `conditions`. Each plant has one record of `windows` horizons.
+    """The settings of a dataset that is simulated from one plant file, under its `conditions`.
 
-    `plant` is a `Plant.description()`. A nonlinear plant is simulated on `nodes` nodes, and stored at `points`.
+    Args:
+        plant: the plant's `description()`.
+        points, nodes: the size of a stored profile, and of the grid on which a nonlinear plant is simulated.
+        train, validation, test, outside: the number of simulated plants in each split. Outside plants lie beyond the
+            ranges of the conditions.
+        windows: the length of each plant's one record, in horizons.
+        shard_plants: the number of plants in one file of the dataset.
     """
 
     fields: ClassVar[tuple[str, ...]] = ("plant", "t", "Y", "U", "clean", "state", "unknown", "failed")
@@ -134,7 +146,7 @@ class RecordSettings(Sharded):
 
     @property
     def samples(self) -> int:
-        """Of a record."""
+        """The number of samples in a record."""
         return self.windows * (self.family().require_conditions().samples - 1) + 1
 
     def grids(self) -> dict[str, Array]:

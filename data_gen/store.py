@@ -54,11 +54,13 @@ def encode_shard(description: Mapping[str, Any], split: str, shard: int, arrays:
 
 
 class Dataset:
-    """A stored dataset, read a shard at a time.
+    """A stored dataset. Each split is read one file, or shard, at a time.
+
+    A split is "train", "validation", "test" or "outside". docs/formats.md lists the arrays that `fields` may name.
 
     Attributes:
         settings: its grids, sizes and seed.
-        description: those and its plant families, as plain values.
+        description: those settings and its plant families, as plain values.
     """
 
     def __init__(self, folder: str | Path, description: dict[str, Any] | None = None) -> None:
@@ -71,7 +73,7 @@ class Dataset:
         return self.folder / f"{split}-{shard:05d}.h5"
 
     def read_shard(self, split: str, shard: int, fields: Sequence[str] | None = None) -> dict[str, np.ndarray]:
-        """The named arrays of one shard. Their first axis is the plant."""
+        """A dict of the arrays `fields` of the shard with this index. Their first axis is the plant."""
         path = self.shard_path(split, shard)
         if not path.is_file():
             raise DamagedFileError(f"{path} is missing. {REBUILD}")
@@ -100,7 +102,7 @@ class Dataset:
         return (self.read_shard(split, shard, fields) for shard in range(self.settings.shard_count(split)))
 
     def read(self, split: str, fields: Sequence[str] | None = None) -> dict[str, np.ndarray]:
-        """A whole split, in memory."""
+        """The same arrays for a whole split, in memory."""
         shards = list(self.shards(split, fields))
         return {name: np.concatenate([shard[name] for shard in shards]) for name in shards[0]}
 

@@ -1,4 +1,4 @@
-"""The interface of every estimator, and a folder for each method that needs no training."""
+"""The estimators that need no training, and the interface that every estimator has."""
 
 from ..common import as_found
 

@@ -42,7 +42,9 @@ def read_bias(plant: Plant, arguments: Mapping[str, Any], dt: float) -> BiasLeve
                 flag = name.replace("_", "-")
                 raise ValueError(f"{name} (--{flag}) describes a bias; give it a size above 0, as `bias` (--bias).")
     if sizes.any() and (cause := plant.outputs.beyond_matrix):
-        raise ValueError(f"A bias cannot be carried into {cause}; leave out `bias` (--bias), or that output.")
+        raise ValueError(
+            f"The effect of a bias cannot be computed for {cause}; leave out `bias` (--bias), or that output."
+        )
     time = min(plant.time_scale, LONGEST_TIME * dt) if time is None else read_time("bias_time", time)
     length = plant.length if length is None else checks.positive("bias_length", length)
     if time > LONGEST_TIME * dt:

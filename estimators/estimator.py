@@ -37,15 +37,15 @@ SETTINGS = frozenset({"plant", "horizon", "points", "samples", "dt", "x", "matri
 
 def refuse_smoothing(smooth: bool) -> None:
     if smooth:
-        raise ValueError("smooth=True needs OptimalMHE or NonlinearMHE; this estimator only looks back.")
+        raise ValueError("smooth=True needs OptimalMHE or NonlinearMHE; this estimator does not smooth.")
 
 
 def checked_horizon(plant: Plant, horizon: float | None) -> float:
     horizon = checks.positive("horizon", plant.unit_horizon * plant.time_scale if horizon is None else horizon)
     if not 1e-9 <= horizon / plant.time_scale <= 1e9:
         raise ValueError(
-            f"horizon = {horizon:g} is over a billion times apart from the plant's time scale, "
-            f"{plant.time_scale:g}; check its units."
+            f"horizon = {horizon:g} differs from the plant's time scale, {plant.time_scale:g}, by a factor of over a "
+            "billion; check its units."
         )
     return horizon
 
@@ -100,8 +100,8 @@ class Estimator(SetOnce, ABC):
     def __call__(self, start: ArrayLike, Y: ArrayLike, U: ArrayLike, *, left: ArrayLike | None = None) -> Array:
         """Estimate over one window: (..., points), (..., samples), (..., samples) → (..., points).
 
-        The leading axes must agree, but an argument with none is shared by the batch. `left` is the measured value at
-        x = 0, a number or samples like U.
+        The leading axes must agree, but an argument without them is shared by the whole batch. `left` is the measured
+        value at x = 0, a number or samples like U.
         """
         named = {"start": checks.real_array("start", start), **self._signals(Y, U, left)}
         self._require_window(list(named.items()))
@@ -127,9 +127,10 @@ class Estimator(SetOnce, ABC):
     ) -> Array:
         """Estimate along a record of n samples, `dt` apart: (points,), (n,), (n,) → (n, points).
 
-        Each estimate starts from the one a horizon before. Until a horizon has passed, the result holds `start`, as in
-        the paper; with `first_horizon="grow"`, sample i is estimated from `start` over the shorter window [0, i].
-        To save memory, `at` keeps only those positions, and `every` only the rows 0, every, 2 every, ...
+        Each estimate starts from the estimate a horizon earlier. During the first horizon there is none. With
+        `first_horizon="hold"` those rows repeat `start`, as in the paper; with `first_horizon="grow"`, sample i is
+        estimated from `start` over the shorter window [0, i]. To save memory, `at` keeps only those positions, and
+        `every` only the rows 0, every, 2 every, ...
         """
         start = self._one_start(start)
         every = checks.count("every", every)
@@ -184,8 +185,9 @@ class Estimator(SetOnce, ABC):
     ) -> Track:
         """Estimate along a record, at its own `times`; by default they are `dt` apart.
 
-        This is `run` on the estimator's even steps, with windows that grow where they can. With `start=None`, the
-        plant is taken to have been at rest under the first sample. This estimator gives only `values` and `outputs`.
+        The signals are resampled to steps of `dt`, and given to `run`, with `first_horizon="grow"` if `can_grow`. With
+        `start=None`, the initial guess is the steady state under the first sample. The result has only `values` and
+        `outputs`.
         """
         refuse_smoothing(smooth)
         samples = read_samples(self.plant or ParabolicPlant(), Y, U, times, self.dt)
@@ -264,7 +266,7 @@ class Estimator(SetOnce, ABC):
         return profile
 
     def stream(self, start: ArrayLike, first_horizon: str = "hold") -> Stream:
-        """Estimate sample by sample. The steps return the rows of `run`."""
+        """Estimate sample by sample. Each call of the stream's `step` returns the next row of `run`."""
         carrier, from_start, _, outputs = self._carrier
         stream = carrier._stream(from_start @ self._one_start(start))
         stream._identity = self._identity
@@ -277,14 +279,14 @@ class Estimator(SetOnce, ABC):
         return stream
 
     def rejecting(self, reject: float | None) -> Self:
-        """The same estimator, which skips readings that are over `reject` standard deviations from their prediction."""
+        """A copy that skips any reading more than `reject` standard deviations from its prediction."""
         raise ValueError(
-            "reject counts standard deviations, and this estimator has none. Use OptimalMHE, NonlinearMHE "
-            "or a model of your plant file."
+            "reject is a number of standard deviations, and this estimator computes none. Use OptimalMHE, "
+            "NonlinearMHE or a model of your plant file."
         )
 
     def resume(self, path: str | PathLike | Saved) -> Any:
-        """The stream that `stream.save(path)` stored. The state of another plant, grid or levels is refused."""
+        """The stream that `stream.save(path)` stored. A file from another plant, grid or levels is refused."""
         return self._resumed(path if isinstance(path, Saved) else read_state(path))
 
     def _resumed(self, saved: Saved) -> Any:

@@ -46,6 +46,7 @@ def require_own_steps(times: Array, dt: float) -> None:
     """Between the samples of a held input, Y is not smooth, so it cannot be interpolated."""
     if (is_off := np.abs(times / dt - np.arange(len(times))) > 0.01).any():
         raise ValueError(
-            f"With held inputs, this estimator needs a sample at each of its steps of {dt:g}, and the one at "
-            f"t = {times[is_off.argmax()]:g} is not on the next. Use OptimalMHE (--model optimal), which takes any."
+            f"With held inputs, this estimator needs a sample at each of its steps of {dt:g}, and the one at t = "
+            f"{times[is_off.argmax()]:g} is not one step after the last. Use OptimalMHE (--model optimal), which "
+            "takes any sample times."
         )

@@ -37,8 +37,8 @@ DECISIVE = 12.5  # a gain in log-likelihood: that of one reading which is 5 stan
 MOST_COUNTED_CORRELATION = 0.9
 LEVELS = ("noise", "disturbance", "correlation", "inputs", "doubt", "nodes", "reject")
 START_IS_A_GUESS = (
-    "The readings contradict the plant's `start`, so it was taken as a guess, which they correct. Mend it, leave it "
-    "out, or give `doubt` (--doubt), the size of its error."
+    "The readings contradict the plant's `start`, so it was taken as a guess, which the readings correct. Mend the "
+    "start, leave it out, or give `doubt` (--doubt), the size of its error."
 )
 Noise = float | Mapping[str, float]
 Level = float | Mapping[str, float]
@@ -103,14 +103,17 @@ class LeastSquaresMHE(NamedEstimator):
         return float(levels[0])
 
     def bias_arguments(self) -> dict[str, Any]:
-        """Those that describe its bias; none if it has none."""
+        """Its `bias`, `bias_time` and `bias_length` as a dict, which is empty if it has no bias."""
         return _bias_arguments(self.plant, self.levels.bias)
 
     def rejecting(self, reject: float | None) -> Self:
         return self.replace(reject=reject, burst=self.arguments["burst"] if reject else None)
 
     def over_one_step(self, **arguments: Any) -> Self:
-        """The Kalman filter at the same levels. It is several times cheaper than a window, and about as good."""
+        """A copy with a window of one step, which is the Kalman filter at the same levels.
+
+        It is several times cheaper. On a linear plant it gives the same estimates, and on others about as good ones.
+        """
         return self.replace(horizon=self.dt, samples=2, **arguments)
 
     def _identity(self) -> Identity:
@@ -129,7 +132,7 @@ class LeastSquaresMHE(NamedEstimator):
         return self.replace(plant=plant, prior=None)
 
     def replace(self, **arguments: Any) -> Self:
-        """The same estimator with other arguments."""
+        """A copy of this estimator with some arguments changed."""
         return type(self)(**self.arguments | arguments)
 
     @abstractmethod
@@ -165,12 +168,12 @@ class LeastSquaresMHE(NamedEstimator):
         progress: Progress | None = None,
         **arguments: Any,
     ) -> Self:
-        """An estimator whose levels, where they are not given, make this record most likely.
+        """Build an estimator with the maximum-likelihood noise levels of a record.
 
-        Without `disturbance` and `correlation`, it also chooses between a disturbance and a bias; `bias=0` prevents
-        that. Unless they are among the other `arguments`, its `doubt` and its grid suit the record too. The plant's
-        own `start` gets a doubt only if the record contradicts it. `progress` is called with 1 for each set of levels
-        that is tried.
+        Levels that you give are kept. If you give neither `disturbance` nor `correlation`, it also chooses between a
+        disturbance and a bias; `bias=0` prevents that. It chooses `doubt` and the size of the grid from the record too,
+        unless those are among the further `arguments`. It trusts the plant's own `start`, unless the record contradicts
+        that. `progress` is called with 1 for each set of levels that is tried.
         """
         require_estimable_unknowns(require_plant(plant))
         # Where a search ends depends on the order of its coordinates, so that must not be the plant file's.
@@ -290,9 +293,10 @@ class LeastSquaresMHE(NamedEstimator):
     def innovations(
         self, start: ArrayLike | None, Y: Signals, U: Signals, *, times: ArrayLike | None = None
     ) -> tuple[Array, float]:
-        """Each reading's error of prediction, over its standard deviation; and the record's log-likelihood.
+        """The normalised innovations, of the shape (sample, measurement), and the record's log-likelihood.
 
-        `reject` takes no part, so an outlier shows.
+        An innovation is a reading minus its prediction. Here each is divided by its standard deviation. `reject` is not
+        applied, so an outlier shows.
         """
         self.require_levels("a likelihood")
         samples = read_samples(self.plant, Y, U, times, self.dt)
@@ -314,10 +318,19 @@ class LeastSquaresMHE(NamedEstimator):
         left: ArrayLike | None = None,
         progress: Progress | None = None,
     ) -> Track:
-        """`run` with error bars, which follow the gaps, with the fluxes at `flux_at`, and with the unknowns.
+        """Estimate along a record, with standard deviations, fluxes and unknowns.
 
-        `start=None` takes the plant's own `start`, or else assumes nothing. `times` may be uneven. With `smooth`, each
-        row uses the later readings too. A level that is `auto` is first chosen from this record.
+        An unknown whose level is `auto` first gets a level from this record.
+
+        Args:
+            start: the initial guess. With None it is the `prior`, or else the plant's own `start`; with neither, the
+                prior is broad.
+            at: the positions at which to estimate; by default `x`.
+            flux_at: the positions at which to estimate the flux.
+            times: the time of each sample, which may be uneven; by default they are `dt` apart.
+            smooth: whether each sample's estimate uses the later readings too.
+            left: must be None; it is only for the paper's estimators.
+            progress: a function that is called with the number of samples done since its last call.
         """
         refuse_left(left)
         plant = self.plant

@@ -19,11 +19,11 @@ FLOAT64 = np.dtype(np.float64)
 
 
 class LinearEstimator(Estimator):
-    """An estimator that is linear in its inputs.
+    """An estimator that is one matrix, for a plant of this `length` and a window of this `horizon`.
 
     Attributes:
-        matrix: shape (points, points + 2 samples), read-only. The estimate is `matrix @ concatenate([start, Y, U])`.
-        left_matrix: the weights on a measured left end, shape (points, samples), or None where none is taken.
+        matrix: shape (points, points + 2 × samples), read-only. The estimate is `matrix @ concatenate([start, Y, U])`.
+        left_matrix: the weights on the samples of a measured u(0), shape (points, samples); or None if it takes none.
     """
 
     left_matrix: Array | None = None
@@ -66,7 +66,7 @@ class LinearEstimator(Estimator):
 
     @cached_property
     def output_matrix(self) -> Array:
-        """With the columns of `matrix`, and a row for each of the plant's outputs, which add `output_offset` to it."""
+        """The plant's outputs are `output_matrix @ concatenate([start, Y, U]) + output_offset`."""
         carried = cast(LinearEstimator, self._carrier.estimator).matrix
         return self._carrier.outputs.matrix @ np.delete(carried, slice(self.points, len(carried)), axis=1)
 
@@ -75,10 +75,11 @@ class LinearEstimator(Estimator):
         return self._carrier.outputs.constants
 
     def spectral_radius(self) -> float:
-        """Of the start-to-end map. Below 1, the effect of a wrong start dies out."""
+        """The spectral radius of the part of `matrix` that acts on `start`. Below 1, a wrong start fades."""
         return float(np.abs(np.linalg.eigvals(self._on_start)).max())
 
     def __call__(self, start: ArrayLike, Y: ArrayLike, U: ArrayLike, *, left: ArrayLike | None = None) -> Array:
+        """"""
         if left is None and (estimate := self._one_clean_window(start, Y, U)) is not None:
             return estimate
         return super().__call__(start, Y, U, left=left)

@@ -42,7 +42,7 @@ class NamedEstimator(Estimator):
     def __call__(self, start: ArrayLike, Y: Signals, U: Signals, *, left: ArrayLike | None = None) -> Array:
         """Estimate over one window: (..., points) and signals of (..., samples) → (..., points).
 
-        The leading axes must agree, but an argument with none is shared by the batch.
+        The leading axes must agree, but an argument without them is shared by the whole batch.
         """
         refuse_left(left)
         start = checks.finite_array("start", start)
@@ -89,9 +89,10 @@ class NamedEstimator(Estimator):
         every: int = 1,
         first_horizon: str = "hold",
     ) -> Array:
-        """Estimate along a record of n samples, `dt` apart → (n, points). `at` and `every` keep only some of that.
+        """Estimate along a record of n samples, `dt` apart, and return an array of the shape (n, points).
 
-        It corrects from the first step on, whatever `first_horizon` says.
+        `at` keeps only those positions, and `every` only the rows 0, every, 2 every, ... This estimator uses the
+        readings from the first step on, so both values of `first_horizon` give the same result.
         """
         grows(first_horizon)
         refuse_left(left)
@@ -102,7 +103,7 @@ class NamedEstimator(Estimator):
         return values if every == 1 else values[::every].copy()
 
     def stream(self, start: ArrayLike | None, first_horizon: str = "hold") -> NamedStream:
-        """Estimate sample by sample. The steps return the rows of `run`."""
+        """Estimate sample by sample. Each call of the stream's `step` returns the next row of `run`."""
         grows(first_horizon)
         return self._open_stream(self._optional_start(start))
 

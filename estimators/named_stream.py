@@ -41,7 +41,7 @@ class NamedStream(Stream):
         self._latest: Any = None  # the filter's state, once there has been a step
 
     def give_results_as(self, plant: Plant) -> None:
-        """In the order of this plant's keys, which is the filter's own plant in another order."""
+        """Order the results' fields, lumps and unknowns as `plant` lists them. It must differ only in that order."""
         self._shown = plant
         is_same = plant.fields == self._plant.fields
         self._field_order = None if is_same else [self._plant.fields.index(name) for name in plant.fields]
@@ -100,7 +100,7 @@ class NamedStream(Stream):
         flux_at: ArrayLike = (),
         progress: Progress | None = None,
     ) -> Track:
-        """Take many samples at once, and give what `track` would. `times` are on the stream's clock."""
+        """Take many samples at once, as `track` does. `times` count from the stream's very first sample."""
         samples = read_samples(self._plant, Y, U, times, self._dt)
         if not len(samples):
             raise ValueError("The record has no samples; give at least one.")
@@ -133,10 +133,10 @@ class NamedStream(Stream):
     def forecast(
         self, samples: int | Signals = None, U: Signals = None, *, at: ArrayLike | None = None, flux_at: ArrayLike = ()
     ) -> Track:
-        """The state and its widening band over the coming samples. The stream stays as it was.
+        """Predict the state over the coming samples, with its growing uncertainty. The stream stays as it was.
 
-        `forecast(24)` holds the latest inputs for 24 samples. `forecast(U)` or `forecast(24, U)` takes those that are
-        to come, as arrays or numbers. The band trusts them.
+        `forecast(24)` keeps the inputs at their latest values for 24 samples. To give the coming inputs, as arrays or
+        numbers, call `forecast(U)` or `forecast(24, U)`. The standard deviations take those inputs as exact.
         """
         self._require_a_sample("forecast from")
         count: Any = samples
@@ -160,9 +160,10 @@ class NamedStream(Stream):
         return track
 
     def widen(self, Y: Signals, U: Signals) -> None:
-        """After a time in which the inputs were not known: widen the band by as much as the plant usually varies.
+        """Inflate the covariance by as much as the plant usually varies, after a time with unknown inputs.
 
-        `Y` and `U` hold the next sample, and then some earlier ones. A learned model has no covariance to widen.
+        `Y` and `U` hold the next sample first, and then some earlier samples, which show the usual variation. The next
+        sample is not consumed. A learned model has no covariance, so its stream stays as it was.
         """
         self._require_a_sample("widen")
         usual = read_samples(self._plant, Y, U, None, self._dt)
@@ -174,7 +175,7 @@ class NamedStream(Stream):
 
     @property
     def time(self) -> float:
-        """Of the latest sample."""
+        """The time of the latest sample, counted from the first."""
         return max(self._steps - 1, 0) * self._dt + self._delay
 
     @property
@@ -201,6 +202,7 @@ class NamedStream(Stream):
 
     @property
     def unknown_std(self) -> dict[str, float]:
+        """The standard deviation of the error of each unknown's latest estimate."""
         return _first_row(self._read().unknown_std)
 
     @property
@@ -210,15 +212,17 @@ class NamedStream(Stream):
 
     @property
     def lumps_std(self) -> dict[str, float]:
+        """The standard deviation of the error of each lump's latest estimate."""
         return _first_row(self._read().lumps_std)
 
     @property
     def outputs(self) -> dict[str, float]:
-        """The plant's outputs, by the latest estimate."""
+        """The latest estimate of each of the plant's outputs."""
         return _first_row(self._read().outputs)
 
     @property
     def outputs_std(self) -> dict[str, float]:
+        """The standard deviation of the error of each output's latest estimate."""
         return _first_row(self._read().outputs_std)
 
     def _state(self) -> State:

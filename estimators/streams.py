@@ -44,7 +44,8 @@ class Stream(ABC):
     def save(self, path: str | PathLike, job: Mapping[str, Any] | None = None) -> None:
         """Write its state, from which `estimator.resume(path)` goes on with the same numbers.
 
-        The file is replaced whole or not at all. `job` is what `estimate --resume` keeps beside the state.
+        The file is replaced whole or not at all. Leave `job` out: it is for `estimate --resume`, which keeps its place
+        in the log there.
         """
         if self._identity is None:
             raise ValueError(f"This {type(self).__name__} did not come from `Estimator.stream`, so it cannot be saved.")
@@ -52,10 +53,10 @@ class Stream(ABC):
 
     def _state(self) -> State:
         """Copies of all that the steps so far have left."""
-        raise ValueError(f"A {type(self).__name__} does not say what its state is, so it cannot be saved.")
+        raise ValueError(f"A {type(self).__name__} does not define its stored state, so it cannot be saved.")
 
     def _restore(self, state: State) -> None:
-        raise ValueError(f"A {type(self).__name__} does not say what its state is, so it cannot be resumed.")
+        raise ValueError(f"A {type(self).__name__} does not define its stored state, so it cannot be resumed.")
 
 
 class LaggedStream(Stream):

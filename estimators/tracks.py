@@ -16,14 +16,17 @@ BAND = 1.96  # standard deviations, for 95%
 
 @dataclass(frozen=True)
 class Track:
-    """One row a sample. Each `std` is the standard deviation of an error. What an estimator cannot give is None.
+    """The estimates along a record, with a row for each sample.
+
+    Each attribute that ends in `std` holds the standard deviations of the errors of its partner. What an estimator
+    cannot give is None.
 
     Attributes:
-        values, flux: (sample, position). A coupled plant's values are (sample, field, position).
-        lumps: a coupled plant's, by name.
-        outputs: the plant's, by name.
-        unknown: the estimate of each unknown parameter, by name.
-        expected: what each measurement should read, by the estimate; also where its reading is missing.
+        values, flux: the state and the flux, of the shape (sample, position). A coupled plant's values are (sample,
+            field, position).
+        lumps, outputs, unknown: mappings from the name of each lump, output and unknown to its estimates.
+        expected: a mapping from each measurement's name to the reading that the estimated state would give. It has a
+            value also where the reading is missing.
     """
 
     values: Array

@@ -52,7 +52,9 @@ def unseen_unknowns(names: list[str], prior_variances: Array, covariance: Array)
     is_unseen = kept.diagonal() > 1 - 1e-6
     unseen = [name for name, flag in zip(names, is_unseen, strict=True) if flag]
     if unseen:
-        message = f"No sensor responds to the unknown {', '.join(unseen)}, so it stays at its guess, with no bound."
+        message = (
+            f"No sensor responds to the unknown {', '.join(unseen)}, so it stays at its guess, with an infinite band."
+        )
         warnings.warn(f"{message} Add a measurement that sees it.", AccuracyWarning, stacklevel=4)
     shares, directions = np.linalg.eigh(kept * np.outer(~is_unseen, ~is_unseen))
     weights = np.linalg.norm(directions[:, shares > UNRESOLVED], axis=1)
@@ -63,7 +65,11 @@ def unseen_unknowns(names: list[str], prior_variances: Array, covariance: Array)
         message = f"The record says little of the unknown {loose[0]}"
     else:
         return unseen
-    warnings.warn(f"{message}, as the bands show. Add a measurement, or fix one.", AccuracyWarning, stacklevel=4)
+    warnings.warn(
+        f"{message}, as the bands show. Add a measurement, or take an unknown out of `unknown`.",
+        AccuracyWarning,
+        stacklevel=4,
+    )
     return unseen
 
 
@@ -76,6 +82,6 @@ def require_estimable_unknowns(plant: Plant) -> None:
     for name in plant.unknown:
         if PARAMETER + name in in_starts - in_equation:
             raise ValueError(
-                f"unknown: {name} stands only in `start`, and an estimator follows unknowns through the equation. "
+                f"unknown: {name} appears only in `start`, and an estimator follows unknowns through the equation. "
                 "Take it out of `unknown`. The readings then correct a wrong start, and `fit` can find its value."
             )

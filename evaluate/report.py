@@ -56,7 +56,10 @@ WINDOW_FIELDS = [name for name in FIELDS if name != "matrix"]
 def evaluate(
     models: Mapping[str, Any], dataset: Dataset, folder: str | Path, settings: EvaluationSettings | None = None
 ) -> Metrics:
-    """Compare named models with their rivals on the test split. Writes the report, and returns its metrics."""
+    """Compare models with the baselines on a `Dataset`'s test split, and write the report into `folder`.
+
+    `models` maps names to models. The result is the content of the report's metrics.json; see docs/formats.md.
+    """
     settings = settings or EvaluationSettings()
     folder = Path(folder)
     data = dataset.settings

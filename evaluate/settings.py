@@ -8,13 +8,19 @@ from ..plants import Plant
 
 @dataclass(frozen=True)
 class EvaluationSettings:
-    """The counts are of test plants. `noise` is the standard deviation on Y in noisy records, over the RMS of Y.
+    """The sizes of the report's studies.
 
-    `disturbance` is the q of `OptimalMHE` in the baselines' disturbed records, whose undisturbed RMS size is 1.
-    `particles` is the size of a particle filter in a plant file's report; it is slow, so by default there is none.
-
-    Of recordings: `lost` names the sensors that are lost in the second test, by default every third, and the rivals
-    are fitted on up to `rival_samples`.
+    Args:
+        truth_plants: the number of test plants on which all estimators are scored against the true state.
+        rollout_plants, rollout_horizons: the number of test plants that get a rollout, and its length in horizons.
+        baseline_plants, baseline_horizons: for the paper's baselines, the number of stable test plants, which is also
+            that of unstable ones, and the length of their records in horizons.
+        grid_plants: the number of test plants that are tried on other grids.
+        noise: the standard deviation of the noise on Y in noisy records, as a share of the RMS of Y.
+        disturbance: the q of `OptimalMHE` in the baselines' disturbed records. Without it, their state's RMS is 1.
+        particles: for a plant file, the size of a particle filter. It is slow, so by default there is none.
+        lost: for recordings, the sensors that are removed to test the loss of sensors; by default every third.
+        rival_samples: for recordings, the most training samples to which the baselines are fitted.
     """
 
     rollout_plants: int = 16

@@ -7,6 +7,7 @@ inputs: [current]
 parameters: {charge: 36000, rate: 4e-4, resistance: 0.02}
 define:
   level: (0.9 - mean(c))/0.6
+  # Tables of each electrode's open-circuit voltage. c(1) is c at the particle's surface.
   positive: {share: [0.2, 0.3, 0.45, 0.6, 0.75, 0.9, 1], values: [4.45, 4.28, 4.07, 3.89, 3.75, 3.6, 3.3]}
   negative: {state: [-0.2, 0, 0.1, 0.3, 0.6, 1.2], values: [0.9, 0.45, 0.22, 0.14, 0.11, 0.08]}
   kinetics: 0.0514*asinh(current/(20*sqrt(c(1)*(1 - c(1)))))

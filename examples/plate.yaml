@@ -13,4 +13,4 @@ conditions:
   step: 0.25
   noise: 0.1
   parameters: {q: [-4.0e+4, 8.0e+4]}
-  jumps: {q: 15}
+  jumps: {q: 15}  # q jumps on average every 15 s

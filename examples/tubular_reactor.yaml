@@ -1,4 +1,4 @@
-# A cooled tube in which a reaction gives off heat. Thermometers show the concentration, which nothing reads.
+# A cooled tube in which a reaction gives off heat. The concentration c is inferred from two thermometers.
 kind: coupled
 length: 1
 parameters: {k: 0.04, cooling: 0.05}

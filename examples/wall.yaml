@@ -7,5 +7,5 @@ layers:
 left: {exchange: 7.7, ambient: T_room}
 right: {value: T_outside}
 measurements:
-  Q_in: {flux: 0}
-  T_brick: {value: 0.13}
+  Q_in: {flux: 0}  # reads the heat flux at x = 0
+  T_brick: {value: 0.13}  # reads the temperature at x = 0.13

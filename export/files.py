@@ -34,10 +34,15 @@ def export(
     single: bool = False,
     reject: float | None = None,
 ) -> CSizes | None:
-    """Write the estimator's matrix and grids to a .npz or .mat file; or NAME.c and NAME.h, and return their sizes.
+    """Write an estimator for use in another program. The suffix of `path` chooses the format.
 
-    For C, `at` keeps only those positions, and `single` makes every number a float. The file skips outliers
-    if the estimator has a `reject`, or is given one here.
+    A .npz or .mat file gets the estimator's matrix and grids. With .c, a header is written too, and the result gives
+    the sizes in bytes of the C code's `constants` and `state`.
+
+    Args:
+        at: for C, the positions to estimate; by default all points.
+        single: for C, whether to use 32-bit floats.
+        reject: for C, skip outliers as `OptimalMHE` does. By default the estimator's own `reject` applies.
     """
     path = Path(path)
     if isinstance(estimator, PlantFilter):

@@ -23,7 +23,7 @@ def write_matrix(estimator: Estimator, path: Path) -> None:
         )
     if isinstance(estimator, OptimalMHE) and len(estimator.plant.linear.drives) > len(estimator.plant.inputs):
         raise ValueError(
-            "This plant has formulas that are not linear in its inputs, which no matrix holds; export as C."
+            "This plant has formulas that are not linear in its inputs, so it has no matrix form; export as C."
         )
     if isinstance(estimator, OptimalMHE) and estimator.bias_arguments():
         raise ValueError("A matrix cannot carry a bias from one window to the next; export as C, or leave out --bias.")

@@ -12,7 +12,8 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, get_args
 
 import yaml
 
@@ -27,6 +28,7 @@ ROOT = Path(__file__).parents[1]
 NOTICE = "<!-- Made by `make docs`, with manual/pages.py. Do not edit. -->\n\n"
 STAGES = ("plants", "estimators", "measured", "models", "data_gen", "train", "evaluate", "export", "cli")
 DESCRIPTIONS = yaml.safe_load((ROOT / "manual" / "keys.yaml").read_text(encoding="utf-8"))
+HIDDEN = ("self", "_run")  # arguments that no caller gives
 SECTIONS = re.compile(r"^(Args|Attributes):\n", re.MULTILINE)
 
 
@@ -49,6 +51,8 @@ def _docstring(text: str) -> str:
     for title, body in zip(sections[::2], sections[1::2], strict=True):
         entries = re.split(r"\n(?=\S)", textwrap.dedent(body).strip())
         items = [" ".join(entry.split()).partition(": ") for entry in entries]
+        if bare := [names for names, _, meaning in items if not meaning]:
+            raise ValueError(f"{title} takes lines of `name: meaning`; got {bare[0]!r}.")
         parts += [f"*{title}*", "\n".join(f"- `{names}`: {meaning}" for names, _, meaning in items)]
     return "\n\n".join(parts)
 
@@ -56,8 +60,13 @@ def _docstring(text: str) -> str:
 def _signature(name: str, thing: Any) -> str:
     """With its defaults, and without the annotations."""
     signature = inspect.signature(thing.__init__ if inspect.isclass(thing) and not issubclass(thing, tuple) else thing)
-    kept = [each.replace(annotation=each.empty) for each in signature.parameters.values() if each.name != "self"]
-    return name + str(signature.replace(parameters=kept, return_annotation=signature.empty))
+    kept = [each.replace(annotation=each.empty) for each in signature.parameters.values() if each.name not in HIDDEN]
+    text = name + str(signature.replace(parameters=kept, return_annotation=signature.empty))
+    returned = signature.return_annotation
+    for each in get_args(returned) if isinstance(returned, UnionType) else [returned]:
+        if inspect.isclass(each) and each in _public_things():
+            return f"{text} -> {each.__name__}"
+    return text
 
 
 def _constant_docstring(stage: str, name: str) -> str | None:
@@ -75,21 +84,30 @@ def _members(cls: type) -> Iterator[str]:
     seen = set()
     for owner in cls.__mro__:
         is_ours = owner.__module__.startswith("neural_mhe")
-        if not is_ours or (owner is not cls and owner in _public_classes()):
+        if not is_ours or (owner is not cls and owner in _public_things()):
             break
         for name, member in vars(owner).items():
             function = (
                 getattr(member, "fget", None) or getattr(member, "func", None) or getattr(member, "__func__", member)
             )
             is_shown = inspect.isfunction(function) and (name == "__call__" or not name.startswith(("_", "unit_")))
-            if is_shown and function.__doc__ and name not in seen:
+            if is_shown and function.__doc__ and name not in seen | _internal_members(cls):
                 seen.add(name)
                 is_call = inspect.isfunction(member) or isinstance(member, classmethod)
                 title = _signature(name, getattr(cls, name)) if is_call else name
-                yield f"**`.{title}`**\n\n{_docstring(inspect.cleandoc(function.__doc__))}"
+                owner_name = cls.__name__ if isinstance(member, classmethod) else ""
+                yield f"**`{owner_name}.{title}`**\n\n{_docstring(inspect.cleandoc(function.__doc__))}"
 
 
-def _public_classes() -> list[Any]:
+def _internal_members(cls: type) -> set[str]:
+    """Those that serve the package's own solvers and training."""
+    names = {name for base in cls.__mro__ for name in DESCRIPTIONS["internal"].get(base.__name__, ())}
+    if unknown := [name for name in names if not hasattr(cls, name)]:
+        raise ValueError(f"manual/keys.yaml calls {unknown} internal, and {cls.__name__} has no such member.")
+    return names
+
+
+def _public_things() -> list[Any]:
     modules = [importlib.import_module(f"neural_mhe.{stage}") for stage in STAGES]
     return [getattr(module, name) for module in modules for name in module.__all__]
 
@@ -105,18 +123,26 @@ def _public_name(stage: str, name: str, thing: Any) -> Iterator[str]:
         yield f"```python\n{textwrap.fill(_signature(name, thing), 88, subsequent_indent='    ')}\n```"
     yield _docstring(_required(f"{stage}.{name}", None if is_made_up else own))
     if inspect.isclass(thing):
+        if bases := [base.__name__ for base in thing.__mro__[1:] if base in _public_things()]:
+            links = " and ".join(f"[`{base}`](#{base.lower()})" for base in bases)
+            yield f"It also has the methods of {links}."
         yield from _members(thing)
 
 
 def python_page() -> Iterator[str]:
     yield "# Python\n\nEvery public name, by the module that it is imported from. A bad argument raises `ValueError`."
+    yield (
+        "The [glossary](../glossary.md) defines the terms. A method that begins with its class's name is called on the "
+        "class. Methods that only serve the package's own solvers and training are left out."
+    )
     for stage in STAGES:
         module = importlib.import_module(f"neural_mhe.{stage}")
         yield f"## neural_mhe.{stage}\n\n{_required(stage, inspect.getdoc(module))}"
         for name in module.__all__:
             yield from _public_name(stage, name, getattr(module, name))
             if name == "Stream":
-                yield "The streams of `OptimalMHE`, `NonlinearMHE` and a plant file's model have these too:"
+                yield "#### Streams with error bands"
+                yield "The streams of the filters, `OptimalMHE`, `NonlinearMHE` and a plant file's model add these."
                 yield from _members(NamedStream)
 
 
@@ -126,7 +152,7 @@ def _flags(parser: argparse.ArgumentParser) -> Iterator[tuple[str, str]]:
             value = "|".join(action.choices) if action.choices else action.metavar or ""
             written = " ".join([*action.option_strings, str(value)]).strip()
             need = " (required)" if action.required else ""
-            yield f"`{written}`".replace("|", "`, `"), _required(f"{parser.prog} {written}", action.help) + need
+            yield f"`{written}`".replace("|", "` or `"), _required(f"{parser.prog} {written}", action.help) + need
 
 
 def commands_page() -> Iterator[str]:
@@ -218,7 +244,11 @@ def config_keys_page() -> Iterator[str]:
 def gallery_page() -> Iterator[str]:
     yield "# Gallery"
     yield "`neural-mhe example NAME` writes a plant file and a log into the new folder NAME, and prints its commands."
-    yield "Every log is simulated. To make one yours, change the numbers and the columns' names in `plant.yaml`."
+    yield (
+        "Every log here is simulated. To adapt an example, change the numbers and the columns' names in `plant.yaml`, "
+        "and give it your own log. [Plant keys](reference/plant-keys.md) explains each key. Under `left` and `right`, "
+        "`value` and `flux` set a boundary condition; under `measurements`, they give a sensor's position."
+    )
     for name, example in GALLERY.items():
         commands = "\n".join([f"neural-mhe example {name} && cd {name}", *example.commands])
         yield f"## {example.title}\n\n{example.shows}\n\n![The estimates](figures/gallery/{name}.png)"

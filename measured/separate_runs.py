@@ -58,7 +58,10 @@ def read_runs(source: LogSource, read: Callable[[LogSource], Wired]) -> list[Wir
         try:
             wired = read(file)
         except ValueError as error:
-            raise ValueError(f"{error} That is if each file is a separate run. Otherwise: {shared}") from None
+            raise ValueError(
+                f"{error} That error arises if each file is read as a separate run. If they are read as one run: "
+                f"{shared}"
+            ) from None
         wired.log.notes.insert(0, f"Took {file} as a separate run, with its own start.")
         runs += _between_pauses(wired)
     return runs

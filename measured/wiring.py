@@ -150,7 +150,7 @@ def wire(
             signals[name] = scale * log.columns[column]
             labels[name] = column
             if name in constants:
-                log.notes.append(f"Took {column} for the column of that name, not for a constant.")
+                log.notes.append(f"Took {column} as the column of that name, not for a constant.")
         else:
             signals[name] = np.full(len(log.rows), scale * constants[name])
             log.notes.append(f"Took {flag} {column} as a constant, not as a column.")

@@ -1,4 +1,8 @@
-"""The neural operators: building, saving, loading and binding to a plant."""
+"""The neural operators: building, saving, loading and binding to a plant.
+
+A model's first argument, `problem`, comes from `neural_mhe.train.problem_of(dataset.settings)`. The classes whose names
+begin with Record, `Residual` and `Local` learn from a plant file. The others learn the MHE of the paper's plants.
+"""
 
 from functools import partial
 from typing import TYPE_CHECKING

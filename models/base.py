@@ -81,7 +81,7 @@ class NeuralOperator(Operator):
     arguments must be numbers, text or lists: the model's file stores them.
 
     Attributes:
-        problem: the PDE class, horizon and grids.
+        problem: its `Problem`, which gives the PDE class, the horizon and the grids.
         encoder: maps `Plant.encoding()` to `encoder.features` numbers.
     """
 
@@ -101,12 +101,16 @@ class NeuralOperator(Operator):
 
     @abstractmethod
     def predict(self, features: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
-        """(batch, features), (batch, points), (batch, samples) twice → (batch, points), all of order 1."""
+        """The network itself: a batch of estimates, of the shape (batch, points).
+
+        `features` is (batch, encoder.features), `start` is (batch, points), and `Y` and `U` are (batch, samples). All
+        are normalised, so that their values are of about unit size.
+        """
 
     def forward(self, plant: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
-        """Estimate for a batch of plants, each given by its `sensors()`, shape (plants, sensors).
+        """Estimate for a batch of plants. `plant` is a tensor with one plant's `encoding` in each row.
 
-        `start` is (plants, points) or (plants, windows, points), and Y and U likewise with samples.
+        `start` is (plants, points) or (plants, windows, points). `Y` and `U` have samples in place of points.
         """
         inputs = self.join(plant, start, Y, U)
         features = self.encoder(plant)
@@ -117,11 +121,11 @@ class NeuralOperator(Operator):
     def for_plant(
         self, plant: Plant, points: int | None = None, samples: int | None = None, *, inputs: str | None = None
     ) -> Estimator:
-        """Bind the model to a plant, in the plant's own units, on the training grids or others.
+        """Build the estimator for one plant, in that plant's own units, on the training grids or on others.
 
-        Warns with `OutsideFamilyWarning` if the plant is larger or rougher than the training plants, and with
+        Warns with `OutsideFamilyWarning` if the plant's coefficients are larger or rougher than in training, and with
         `StabilityWarning` if the estimator would diverge when fed its own estimates. `inputs` is "smooth" or "held",
-        and is refused unless the model learned that kind.
+        and must be the kind that the model was trained on.
         """
         require_own_inputs(self.problem, plant, inputs, samples)
         return bind_network(self, plant, points, samples)

@@ -37,7 +37,7 @@ class Bindable(Protocol):
 
 
 class OutsideFamilyWarning(UserWarning):
-    """The plant is larger or rougher than those that the model was trained on."""
+    """The plant, its parameters or its signals lie outside what the model was trained on."""
 
 
 class StabilityWarning(UserWarning):
@@ -202,5 +202,5 @@ def bind_network(model: Bindable, plant: Plant, points: int | None, samples: int
         growth.append(float(np.linalg.norm(after)))
         profile = after if growth[-1] > 0 else profile
     if (rate := np.prod(growth[4:]) ** 0.25) >= 1:
-        _warn_unstable(f"with Y = U = 0, a start grows {rate:.3g}-fold a horizon")
+        _warn_unstable(f"with Y = U = 0, a start grows {rate:.3g}-fold in each horizon")
     return estimator

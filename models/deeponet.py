@@ -16,14 +16,14 @@ def cosine_features(x: Tensor, count: int) -> Tensor:
 
 
 class DeepONet(NeuralOperator):
-    """û(x) = Σ_k branch_k(plant, start, Y, U) trunk_k(x).
+    """A deep operator network: û(x) = Σ_k branch_k(plant, start, Y, U) trunk_k(x).
 
     The trunk is a small network of x and of cosines of x.
 
     Args:
-        width, depth: of the branch's gated blocks.
+        width, depth: the width and the number of the branch's gated blocks.
         basis: the number of terms in the sum.
-        features: how many principal components of the plant the branch sees.
+        features: how many principal components of the plant's `encoding` the branch reads.
     """
 
     grid: Tensor
@@ -45,8 +45,11 @@ class DeepONet(NeuralOperator):
         return self.trunk(cosine_features(x, self.cosines))
 
     def query(self, plant: Tensor, start: Tensor, Y: Tensor, U: Tensor, x: Tensor) -> Tensor:
-        """The estimate at any points `x` of [0, 1], shape (plants, len(x)), for one window a plant."""
+        """The estimate at any points `x` of [0, 1], of the shape (plants, len(x)).
+
+        The other arguments are tensors as for `forward`, with one window for each plant.
+        """
         if x.ndim != 1 or start.ndim != 2 or not bool(((x >= 0) & (x <= 1)).all()):
-            raise ValueError("query takes a 1-D x within [0, 1], and one window a plant.")
+            raise ValueError("query takes a 1-D x within [0, 1], and one window for each plant.")
         (start, Y, U), size = self.normalise(self.join(plant, start, Y, U))
         return size * self.predict(self.encoder(plant), start, Y, U, x)

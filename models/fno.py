@@ -55,16 +55,18 @@ class KeepsComplexWeights(nn.Module):
 
 
 class FNO(KeepsComplexWeights, NeuralOperator):
-    """Fourier layers over x.
+    """A Fourier neural operator over x.
 
-    Its channels are the start, Y and U (time laid along x), and a few learned fields. Those are linear in the plant's
-    features and in the window, which is how the plant gets in, and how a late sample reaches every x at once.
+    Its input channels are the start; Y and U, each stretched along the x axis; and a few learned functions of x. Those
+    functions are linear in the plant's features or in the window. They tell the network which plant it has, and let
+    each sample act on every x at once.
 
     Args:
-        width, depth, modes: channels, layers and Fourier modes.
-        resolution: the points on which the layers work. On a CPU, more steps on a coarser grid beat fewer on a finer.
-        fields: the number of learned input fields of each sort.
-        features: how many principal components of the plant the fields see.
+        width, depth, modes: the numbers of channels, layers and Fourier modes.
+        resolution: the number of points on which the layers work. On a CPU, a coarse grid with more training steps
+            gives the smaller error in the same time.
+        fields: the number of learned functions that depend on the plant, and also of those that depend on the window.
+        features: how many principal components of the plant's `encoding` it reads.
     """
 
     from_space: Tensor

@@ -10,7 +10,11 @@ from ..plants.one_field import OneFieldPlant
 
 @dataclass(frozen=True)
 class Problem:
-    """The PDE class, the grids, the horizon and decay in scaled time, and whether the input is held."""
+    """What a model of the paper's plants is built for: the PDE class, the horizon, the grids and the kind of input.
+
+    `horizon` and `decay` are in scaled time, whose unit is length²/diffusivity or length/speed. `held` says whether the
+    input is a zero-order hold.
+    """
 
     kind: str
     horizon: float
@@ -30,13 +34,16 @@ class Problem:
 
     @property
     def inputs(self) -> int:
-        """The length of start, Y and U, joined."""
+        """The number of values in a window: points + 2 × samples."""
         return self.points + 2 * self.samples
 
 
 @dataclass(frozen=True)
 class RecordProblem:
-    """The family of one plant file: a `Plant.description()` with `conditions`, and the points of a profile."""
+    """What a model of a plant file is built for.
+
+    `plant` is the `description()` of a plant with `conditions`, and `points` the size of a profile.
+    """
 
     plant: dict[str, Any]
     points: int = 33

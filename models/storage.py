@@ -54,9 +54,10 @@ def save(model: Operator, path: str | Path) -> None:
 
 
 def load(name: str | Path) -> Any:
-    """Load a model file or a shipped model, on the CPU, in evaluation mode: a `NeuralOperator` or a model of a plant.
+    """Load a model file or a shipped model, on the CPU and in evaluation mode. Its `for_plant` gives an estimator.
 
-    The shipped ones are "parabolic", "hyperbolic", "parabolic-flex", "hyperbolic-flex" and "parabolic-state".
+    The shipped "parabolic" and "hyperbolic" are `Green` models. "parabolic-flex" and "hyperbolic-flex" are `Flex`
+    models. "parabolic-state" is an `Adaptive` model, which estimates the true state in place of copying the MHE.
     """
     path = SHIPPED / f"{name}.safetensors" if name in SHIPPED_NAMES else Path(name)
     if not path.is_file():

@@ -41,7 +41,9 @@ def _evaluate(name: str, function: Callable[..., ArrayLike], *positions: Array) 
     if values.ndim == 0:
         values = np.full(positions[0].shape, values)
     if values.shape != positions[0].shape:
-        raise ValueError(f"{name} must return one value a position, shape {positions[0].shape}; got {values.shape}.")
+        raise ValueError(
+            f"{name} must return one value for each position, shape {positions[0].shape}; got {values.shape}."
+        )
     if not np.isfinite(values).all():
         where = ", ".join(f"{position[~np.isfinite(values)][0]:g}" for position in positions)
         raise ValueError(f"{name} must be finite on the whole domain, but is NaN or infinite at ({where}).")

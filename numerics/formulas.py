@@ -53,7 +53,7 @@ def _tree(text: str) -> ast.expr:
 
 
 def _too_deep(text: str) -> ValueError:
-    return ValueError(f"{shown(text)} is past the limit of {MAX_DEPTH} operations within each other; simplify it.")
+    return ValueError(f"{shown(text)} is past the limit of {MAX_DEPTH} nested operations; simplify it.")
 
 
 def _not_a_formula(text: str) -> ValueError:

@@ -168,7 +168,7 @@ def smooth_panels(
         streaks = streaks[is_rough].repeat(2)
         total += len(streaks) // 2
         if total > (most or MAX_PANELS):
-            raise TooFastError(f"it swings too often to follow in the limit of {MAX_PANELS:,} pieces")
+            raise TooFastError(f"it oscillates too often to be resolved within the limit of {MAX_PANELS:,} pieces")
     else:
         done.append(panels)
     joined = Panels(*map(np.concatenate, zip(*done, strict=True)))

@@ -27,16 +27,21 @@ def _entries(key: str, given: Any, most: int, example: str) -> Mapping[str, Any]
 
 
 class CoupledPlant(Plant):
-    """For each field u: c (u_t + v u_x) + r⁻ᵐ (rᵐ F)_x = r⁻ᵐ (rᵐ k u_x)_x + source. For each lump: c u_t = source.
+    """Several fields along one domain, and states with no position, which are called lumps.
 
-    Every formula may use every field and lump. In a lump, an end or a measurement, `air(1.2)` is a field at a position.
-    Results have an axis for the `fields`, in their order. docs/coupled.md has the rules for the ends.
+    Each field u obeys c (u_t + v u_x) + r⁻ᵐ (rᵐ F)_x = r⁻ᵐ (rᵐ k u_x)_x + source, and each lump c u_t = source. Here c
+    is the capacity, v the velocity, F a convective flux and k the conductivity; r and m are as for a `ParabolicPlant`.
+
+    Every formula may use every field and lump. In a lump, a boundary condition or a measurement, write a field with its
+    position: `air(1.2)` is the field `air` at x = 1.2. A result's profiles have the shape (sample, field, position), in
+    the order of `fields`. docs/coupled.md says which boundary conditions each field needs.
 
     Args:
-        fields: by name, the keys of a `ParabolicPlant` that describe one field, and `flux` for F. By default c = 1,
-            and k, v, F and the source are 0.
-        lumps: by name, `capacity`, `source`, `start` and `bounds`.
-        measurements: by name, {"reads": FORMULA, "at": x}.
+        fields: a mapping from each field's name to its keys. Those are `flux` for F, and the arguments of a
+            `ParabolicPlant` that describe one field, such as `conductivity` and `left`. By default c = 1, and k, v, F
+            and the source are 0.
+        lumps: a mapping from each lump's name to its `capacity`, `source`, `start` and `bounds`.
+        measurements: a mapping from each sensor's name to {"reads": FORMULA, "at": x}.
         length: by default that of the fields' `layers`, or 1.
         geometry, inner_radius, parameters, inputs, define, unknown, conditions, taught, recordings, outputs: as for a
             `ParabolicPlant`.

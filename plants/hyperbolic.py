@@ -39,25 +39,20 @@ MAX_COLLOCATION_NODES = 200
 class HyperbolicPlant(OneFieldPlant):
     """u_t = v u_x + g(x) u(0) + ∫_0^x f(x, y) u(y) dy + source on [0, L], with u(L) = U and Y = u(0).
 
+    Each of g, f, speed and length may also be a formula in the `parameters`, as text. `ParabolicPlant` defines
+    coefficients and signals.
+
     Args:
         g: a number, a function of an array of positions, or samples on a uniform grid of [0, L].
         f: a number, a function of two arrays (x, y), or a square array with `f[i, j]` at (x_i, y_j). Only y ≤ x
             matters; the rest of an array may be all zeros or all NaN.
         speed: v, which may be a formula in x, u, t and the inputs. The state moves from x = L to x = 0.
-        length: L.
-        right: {"value": S}, to give the inflow another name than U, or a constant value.
-        measurements: by name, {"value": x}, in place of Y. A plant that names its end has only these.
-        parameters: names for numbers. A number or a coefficient may be a formula in them, as text.
-        source: what is added at each place; a coefficient.
-        inputs: the columns that formulas may use: a list, or a mapping from a name to its column.
-        define: names for formulas.
-        start: the state at the first sample: a coefficient of x, or "readings".
-        bounds: (low, high), the physical limits on u.
-        unknown: parameters to estimate with the state: a list, or a mapping to each one's level or "auto".
-        conditions: what the plant is expected to meet; see docs/learning.md.
-        taught: its virtual sensors, as `teach` writes them; see docs/service.md.
-        recordings: runs in which its true state is known, to learn from; see docs/recordings.md.
-        outputs: by name, formulas of the state to report, such as mean(u); see docs/outputs.md.
+        length: the length L.
+        right: {"value": S} sets the inflow u(L) to the signal S, in place of the input U.
+        measurements: a mapping from each sensor's name to {"value": x}, where x is its position. The default is the
+            paper's sensor Y, or no sensor if you give `right`.
+        parameters, source, inputs, define, start, bounds, unknown, conditions, taught, recordings, outputs: as for a
+            `ParabolicPlant`.
     """
 
     kind = "hyperbolic"
@@ -147,7 +142,8 @@ class HyperbolicPlant(OneFieldPlant):
                 waiting += part.operands
             else:
                 raise ValueError(
-                    "f: y may share no factor with u, t, an input or an unknown; write it like a*exp(y - x)."
+                    "f must be a sum of products in which no factor holds y together with u, t, an input or an "
+                    "unknown; write it like a*exp(y - x)."
                 )
         return fixed, Term("f", factor)
 
@@ -178,7 +174,7 @@ class HyperbolicPlant(OneFieldPlant):
         return speeds
 
     def state_space(self, dt: float, detail: float) -> StateSpace:
-        """Enough nodes for tones of about 0.15 rad a sample, up to 200 rad over the length."""
+        """The discretised plant. Its nodes resolve sines of about 0.15 rad a sample, up to 200 rad over the length."""
         self.require_matrix("A state-space form")
         nodes = max(min(24 + 0.12 * self.time_scale / dt, 128), 36, 8 + 2.2 * self.length / detail)
         if nodes > MAX_COLLOCATION_NODES:

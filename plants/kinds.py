@@ -5,7 +5,7 @@ from .one_field import OneFieldPlant
 from .parabolic import ParabolicPlant
 
 PLANT_CLASSES: dict[str, type[OneFieldPlant]] = {cls.kind: cls for cls in (ParabolicPlant, HyperbolicPlant)}
-"""The paper's two classes, by their `kind`."""
+"""A mapping from "parabolic" and "hyperbolic" to the classes of those plants."""
 
 
 def plant_class(kind: object) -> type[OneFieldPlant]:

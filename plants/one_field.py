@@ -64,7 +64,7 @@ class OneFieldPlant(Plant):
 
     @cached_property
     def is_sharp(self) -> bool:
-        """Whether one of the paper's coefficients jumps or is narrow, so that one polynomial does not hold it."""
+        """Whether one of the paper's coefficients has a jump or a narrow peak, which no one polynomial can fit."""
         return bool(self._features_of_paper())
 
     @cached_property
@@ -88,14 +88,14 @@ class OneFieldPlant(Plant):
             )
 
     def output_rows(self, space: StateSpace) -> Array:
-        """A row for each measurement, with its offset."""
+        """The rows of `space` that give the measurements, with their offsets."""
         rows = space.read(self.measurements.values())
         for row, offset in zip(rows, self.offsets, strict=True):
             row[len(space.x) :] += self.linear.weights(offset, np.zeros(1))[1][0]
         return rows
 
     def reading_rows(self, space: StateSpace, readings: Sequence[Reading]) -> Array:
-        """A row for each. Outputs come last, all of them or none."""
+        """The row of `space` for each of `readings`. Those must end with all the plant's outputs, or with none."""
         rows = space.read(each for each in readings if not each.quantity.startswith(OUTPUT))
         if len(rows) == len(readings):
             return rows
@@ -136,7 +136,7 @@ class OneFieldPlant(Plant):
 
     @classmethod
     def solve_together(cls, plants: Sequence[Plant], decay: float) -> None:
-        """Get ahead with these plants' next `unit_kernels`, where that is cheaper side by side. No result changes."""
+        """Solve these plants' `unit_kernels` ahead of time, where a batch is cheaper. No result changes."""
 
     @classmethod
     def check_decay(cls, decay: float) -> None:
@@ -150,7 +150,7 @@ class OneFieldPlant(Plant):
 
     @classmethod
     def sensor_slices(cls) -> dict[str, slice]:
-        """Where each coefficient stands in `encoding()`."""
+        """The slice of `encoding()` that each coefficient takes."""
         return paper.sensor_slices(cls.dimensions)
 
     @classmethod
@@ -158,20 +158,21 @@ class OneFieldPlant(Plant):
         return max(part.stop for part in cls.sensor_slices().values())
 
     def encoding(self) -> Array:
-        """The scaled coefficients as one vector: a learned model's view of the plant.
+        """The coefficients as one vector, which is how a learned model sees the plant.
 
-        A function of x gives 65 uniform samples. `f` gives the triangle y ≤ x of a 33 × 33 grid, row by row.
+        They are those of the same plant rescaled to unit length, and to unit diffusivity or speed. A function of x
+        gives 65 uniform samples. A hyperbolic plant's `f` gives the triangle y ≤ x of a 33 × 33 grid, row by row.
         """
         self.require_backstepping()
         return paper.encoded(self.unit_coefficients, self.dimensions)
 
     def sensors(self) -> Array:
-        """A second name for `encoding`."""
+        """The same as `encoding`. The DeepONet literature calls the samples of an input function "sensors"."""
         return self.encoding()
 
     @classmethod
     def from_sensors(cls, sensors: Array) -> Self:
-        """The unit plant that interpolates `sensors`."""
+        """The plant of unit length, and unit diffusivity or speed, whose `encoding` is `sensors`."""
         sensors = finite_array("sensors", sensors)
         if sensors.shape != (cls.sensor_count(),):
             raise ValueError(f"sensors of a {cls.kind} plant have shape ({cls.sensor_count()},), got {sensors.shape}.")

@@ -44,14 +44,14 @@ class PlantOutline(SetOnce, ABC):
         return any(bounds != (-np.inf, np.inf) for bounds in self.group_bounds)
 
     def state_readings(self, at: Array) -> list[Reading]:
-        """Of each field in turn at these positions, and then of the lumps."""
+        """A `Reading` for each field in turn at these positions, and then one for each lump."""
         if not self.is_coupled:
             return [Reading("value", position) for position in at.tolist()]
         on_fields = [Reading(FIELD + name, position) for name in self.fields for position in at.tolist()]
         return on_fields + [Reading(LUMP + name, 0.0) for name in self.lumps]
 
     def state_names(self, at: Array) -> list[str]:
-        """The columns of `state_readings` in a CSV file."""
+        """The names of the CSV columns that hold its state at the positions `at`, such as "x=0.1"."""
         return [
             f"{field} x={x:.10g}".removeprefix("u " * (not self.is_coupled)) for field in self.fields for x in at
         ] + [*self.lumps]
@@ -69,7 +69,7 @@ class PlantOutline(SetOnce, ABC):
         return variables.index(reading.quantity) if reading.quantity in variables else None
 
     def bounds_of(self, readings: Sequence[Reading]) -> Array:
-        """(low or high, reading)."""
+        """The bounds of these readings, with the shape (low or high, reading)."""
         bounds = self.group_bounds
         groups = map(self.group_of, readings)
         return np.array([(-np.inf, np.inf) if each is None else bounds[each] for each in groups]).reshape(-1, 2).T
@@ -101,18 +101,18 @@ class PlantOutline(SetOnce, ABC):
     def require_conditions(self) -> Conditions:
         if self.conditions is None:
             raise ValueError(
-                "The plant has no `conditions`, so nothing says what to draw. Add them, or write them from a log with "
-                "`neural-mhe estimate ... --save-conditions FILE`."
+                "The plant has no `conditions`, so there are no ranges from which to draw a simulation. Add them, or "
+                "write them from a log with `neural-mhe estimate ... --save-conditions FILE`."
             )
         return self.conditions
 
     def replace(self, **arguments: Any) -> Self:
-        """The same plant with other arguments. `parameters` need name only those that change."""
+        """A copy with some arguments changed. `parameters` need name only those that change."""
         parameters = self.parameters | dict(arguments.pop("parameters", {}))
         return type(self)(**self._arguments | arguments | ({"parameters": parameters} if self.has_equation else {}))
 
     def without(self, measurements: Collection[str]) -> Self:
-        """The same plant, which lacks these."""
+        """A copy without these measurements."""
 
         def rest(by_name: Any) -> Any:
             if not isinstance(by_name, Mapping):
@@ -131,7 +131,7 @@ class PlantOutline(SetOnce, ABC):
         return partial(type(self), **self._arguments), ()
 
     def description(self) -> dict[str, Any]:
-        """The plant as the plain values of a plant file, without its `recordings`."""
+        """The plant as a dict of plain values, as in a plant file, without its `recordings`."""
 
         def plain(value: Any) -> Any:
             if callable(value):

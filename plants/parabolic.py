@@ -45,30 +45,35 @@ class ParabolicPlant(OneFieldPlant):
     By default it is the paper's plant: u_t = D u_xx + λ u, with u(0) = 0, u(L) = U and the measurement Y = u_x(L).
 
     A *coefficient* is a number, a function of an array of positions, samples on a uniform grid, a table, or a formula
-    in x, u, t and the plant's names. A *signal* is a number, such a formula, or else the name of an input.
+    in x, u, t, the parameters and the inputs. A table is like {"u": [0, 100], "values": [2.2, 1.9]}. A *signal* S is a
+    number, a formula, or the name of an input.
 
     Args:
         reaction: λ, per unit of time; a coefficient.
         diffusivity: D, a coefficient. It means k = D and c = 1.
-        length: L.
+        length: the length L.
         conductivity, capacity, velocity: k, c and v; coefficients.
-        ambient: a signal.
-        left, right: {"value": S}, {"gradient": S}, {"flux": S} for what flows in, or {"exchange": h, "ambient": S}
-            for an inflow of h (S - u), which may have a "flux" too.
-        measurements: by name, {"value": x}, {"gradient": x}, {"flux": x} or {"reads": FORMULA, "at": x}. A plant
-            that names an end has only these.
+        ambient: the value towards which a negative λ draws u; a signal.
+        left, right: the boundary conditions at x = 0 and x = L. {"value": S} sets u, {"gradient": S} sets u_x, and
+            {"flux": S} sets the flow into the body. {"exchange": h, "ambient": S} is a Robin condition, with the inflow
+            h (S - u); a "flux" may be added to it.
+        measurements: a mapping from each sensor's name to {"value": x}, {"gradient": x}, {"flux": x} or {"reads":
+            FORMULA, "at": x}, where x is its position. A measured flux is positive towards larger x. The default is the
+            paper's sensor Y, or no sensor if you give `left` or `right`.
         layers: a list of {"thickness", "conductivity", "capacity"}, in place of the length, k and c.
-        parameters: names for numbers, which formulas and signals may use.
-        source: what is added at each place; a coefficient.
-        inputs: the columns that formulas may use: a list, or a mapping from a name to its column.
-        define: names for formulas.
-        start: the state at the first sample: a coefficient of x, or "readings".
+        parameters: a mapping from names to numbers, which formulas and signals may use.
+        source: the source term; a coefficient.
+        inputs: the known signals that formulas may use: a list of names, or a mapping from each name to a log's column.
+        define: a mapping from names to formulas or tables, which other formulas may use.
+        start: the initial state, as a coefficient that depends only on x. "readings" interpolates linearly between the
+            first values of the boundaries and the sensors.
         bounds: (low, high), the physical limits on u.
-        unknown: parameters to estimate with the state: a list, or a mapping to each one's level or "auto".
-        conditions: what the plant is expected to meet; see docs/learning.md.
+        unknown: the parameters to estimate with the state, each as a random walk. Give a list of names, or map each
+            name to "auto" or to its level: the standard deviation of its change over one unit of time.
+        conditions: its operating conditions, such as the time step and the noise; see docs/learning.md.
         taught: its virtual sensors, as `teach` writes them; see docs/service.md.
         recordings: runs in which its true state is known, to learn from; see docs/recordings.md.
-        outputs: by name, formulas of the state to report, such as mean(u); see docs/outputs.md.
+        outputs: a mapping from names to formulas of the state to report, such as mean(u); see docs/outputs.md.
         enthalpy: H(u), in place of the capacity, which is then ∂H/∂u.
         geometry, inner_radius: "slab", "cylinder" or "sphere", for m = 0, 1 or 2, with r = inner_radius + x.
     """
@@ -122,7 +127,9 @@ class ParabolicPlant(OneFieldPlant):
         if left is not None and power and not radius:
             raise ValueError(f"left: x = 0 is the centre of this {geometry}; leave `left` out, or give inner_radius.")
         if left is None and radius:
-            raise ValueError(f"left: a hollow {geometry} needs one at its inner face, such as {{flux: 0}}.")
+            raise ValueError(
+                f"left: a hollow {geometry} needs a boundary condition at its inner face, such as {{flux: 0}}."
+            )
         self.body = Body(
             material,
             resolver.term("reaction", reaction, self.length),
@@ -143,7 +150,10 @@ class ParabolicPlant(OneFieldPlant):
         self._finish(self.body.terms, measurements, QUANTITIES, (power, radius))
         for name, (quantity, position) in self.measurements.items():
             if quantity == "gradient" and any(abs(position - a.right) < 1e-9 * self.length for a in material[:-1]):
-                raise ValueError(f"measurements: {name}: the gradient jumps at a joint; measure the flux, or move it.")
+                raise ValueError(
+                    f"measurements: {name}: the gradient jumps at a joint between layers; measure the flux, or move "
+                    "the sensor."
+                )
         self.beyond_backstepping = self._difference_from_paper(self._own_differences())
         self.assumes_left_end = left is None and not power
         self._solved_ahead: dict[tuple[float, int, int], KernelGrid] = {}
@@ -151,7 +161,7 @@ class ParabolicPlant(OneFieldPlant):
     def _add_linear_terms(self, linear: LinearTerms) -> None:
         self.body.add_to(linear)
         if self.peclet > MAX_PECLET:
-            raise NotLinearError(f"a flow too fast for a matrix: a Péclet number of {self.peclet:.3g}")
+            raise NotLinearError(f"a flow too fast for the linear solver, with a Péclet number of {self.peclet:.3g}")
 
     @cached_property
     def peclet(self) -> float:
@@ -197,6 +207,7 @@ class ParabolicPlant(OneFieldPlant):
         return sharp_features([self.body.reaction], self.resolver, 0.0, self.length)
 
     def state_space(self, dt: float, detail: float) -> StateSpace:
+        """The discretised plant, fine enough for samples `dt` apart and for sources that vary over `detail` in x."""
         self.require_matrix("A state-space form")
         pieces = [(layer, piece) for (layer,), piece in self._pieces]
         return DiffusionSpace(self.body, self.linear, build_mesh(self.body, pieces, self.linear, dt, detail))

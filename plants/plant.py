@@ -34,16 +34,16 @@ class Plant(PlantOutline):
     Build a `ParabolicPlant`, a `HyperbolicPlant` or a `CoupledPlant`; or, with no equation, a `RecordedPlant`.
 
     Attributes:
-        fields, lumps: their names. Only a coupled plant has more than the one field u.
-        inputs: the names of its signals that are not constants.
-        measurements: by name, what each reads and where.
-        outputs: by name, formulas of its state that every estimator reports.
-        parameters: its named numbers.
-        unknown: the level of each parameter that is estimated with the state; None for `auto`.
+        fields, lumps: the names of its fields and its lumps. A parabolic or a hyperbolic plant has the one field u.
+        inputs: the names of its input signals.
+        measurements: a mapping from each sensor's name to its `Reading`.
+        outputs: the named formulas of its state that every estimator reports.
+        parameters: a mapping from names to numbers.
+        unknown: a mapping from each parameter that is estimated with the state to its level, or to None for `auto`.
         bounds: the limits on u.
-        conditions: what it is expected to meet, or None.
-        beyond_backstepping: what puts it beyond the paper's form, or None.
-        beyond_matrix: what makes it nonlinear or makes it change with time, or None.
+        conditions: its operating conditions, or None.
+        beyond_backstepping: a phrase that says why `ExactMHE` cannot take it, or None.
+        beyond_matrix: a phrase that says why it is nonlinear or time-varying, or None.
     """
 
     unit_horizon: ClassVar[float]  # the default, in units of `time_scale`
@@ -135,7 +135,7 @@ class Plant(PlantOutline):
             resolver.probes[name] = field, inside(f"{field}({position:g})", position, self.length)
 
     def without_outputs(self) -> Self:
-        """They have no effect on its state."""
+        """The same plant without its `outputs`, which have no effect on its state."""
         return self.replace(outputs=None) if self.outputs else self
 
     def _add_linear_terms(self, linear: LinearTerms) -> None:
@@ -148,6 +148,7 @@ class Plant(PlantOutline):
 
     @property
     def group_bounds(self) -> list[tuple[float, float]]:
+        """The bounds of each field and lump."""
         return [each.bounds for each in self.system.groups]
 
     def quantity_of(self, measurement: str) -> str:
@@ -179,16 +180,16 @@ class Plant(PlantOutline):
 
     @cached_property
     def is_timed(self) -> bool:
-        """Whether a formula holds t."""
+        """Whether any of its formulas depends on the time t."""
         return any("t" in term.expression.names for term in self.terms)
 
     @property
     def needs_nonlinear(self) -> str | None:
-        """Why only `NonlinearMHE` can estimate it, or None."""
+        """A phrase that says why it needs the nonlinear solver, so that `OptimalMHE` cannot take it; or None."""
         return self.beyond_matrix or ("`bounds`" if self.has_bounds else self.outputs.beyond_matrix)
 
     def with_known_parameters(self) -> Self:
-        """The same plant, with each unknown at its first guess."""
+        """The same plant with no unknowns: each is fixed at its value in `parameters`."""
         if not self.unknown:
             return self
         conditions = {key: value for key, value in self.description_of("conditions").items() if key != "jumps"}
@@ -250,7 +251,7 @@ class Plant(PlantOutline):
             )
 
     def allows(self, parameters: Mapping[str, float]) -> bool:
-        """Whether there is a plant with these values."""
+        """Whether these values of its parameters make a valid plant."""
         try:
             self.with_known_parameters().replace(parameters=parameters)
         except ValueError:
@@ -269,7 +270,10 @@ class Plant(PlantOutline):
 
 
 def require_plant(plant: object, with_equation: bool = True) -> Plant:
-    """The argument itself; anything but a plant raises ValueError."""
+    """Return `plant` if it is one, and otherwise raise ValueError.
+
+    A `RecordedPlant` passes only if `with_equation` is false.
+    """
     if not isinstance(plant, Plant):
         raise ValueError(
             f"plant must be a ParabolicPlant or a HyperbolicPlant, or a CoupledPlant; got {type(plant).__name__}."

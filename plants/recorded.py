@@ -30,17 +30,19 @@ class RecordedPlant(Plant):
     """A plant with no equation. Only a model that was learned from its `recordings` can estimate it.
 
     Args:
-        length: L. Positions run from 0 to L.
-        measurements: by name, {"value": x}; or {"reads": NAME, "at": x}, where NAME is a field, a lump, or a word for
-            any other quantity. Sensors with the same word are taken to be of one kind.
+        length: the length L. Positions run from 0 to L.
+        measurements: a mapping from each sensor's name to {"value": x}, or to {"reads": NAME, "at": x}, where NAME is a
+            field, a lump, or a word for any other quantity. Sensors with the same word are taken to measure the same
+            quantity, so a model treats them alike.
         inputs: the names of further signals that are always known.
-        fields: their names, if there are several. Results then have an axis for them, as a `CoupledPlant`'s do.
+        fields: the names of the fields, if there are several. Results then have an axis for them, as a `CoupledPlant`'s
+            do.
         lumps: the names of states that have no position.
         periodic: whether it is a ring, on which x = L is x = 0.
-        bounds: [low, high], which estimates keep to; or those by field and lump.
+        bounds: the limits [low, high] that estimates keep to, or a mapping from each field and lump to its limits.
         recordings: as in docs/recordings.md. In place of a path, a mapping may hold the arrays themselves.
-        conditions: what its recordings showed. `generate` writes them; a plant file needs none.
-        outputs: by name, formulas of the state to report, such as mean(u); see docs/outputs.md.
+        conditions: the operating conditions that its recordings showed. `generate` works them out, so leave this out.
+        outputs: a mapping from names to formulas of the state to report, such as mean(u); see docs/outputs.md.
     """
 
     kind = "recorded"

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..common import Array, checks, suggestion
 
 Signals = ArrayLike | Mapping[str, ArrayLike] | None
-"""Arrays by name, or a DataFrame. One signal may be a plain array, and none may be None."""
+"""A mapping from names to arrays, or a DataFrame. For one signal, a plain array serves. For no signal, pass None."""
 
 
 def is_named(given: Any) -> bool:
@@ -28,7 +28,11 @@ def formula_hint(name: str) -> str:
 def by_name(
     argument: str, given: Any, names: Sequence[str], gaps: bool = False, aliases: Mapping[str, str] | None = None
 ) -> list[Array]:
-    """One array for each of `names`. A mapping may hold more. With `gaps`, NaN and masked entries are allowed."""
+    """One checked array for each of `names`, from the `Signals` in `given`, which may hold further signals.
+
+    Errors call `given` by the name `argument`. With `gaps`, NaN and masked entries are allowed. `aliases` maps the name
+    of an input to its column, so that `given` may use either.
+    """
     if is_named(given):
         others = {column: name for name, column in (aliases or {}).items() if column not in given and name in given}
         names = [others.get(name, name) for name in names]
@@ -57,7 +61,10 @@ def by_name(
 
 
 def record_length(arrays: Sequence[Array], *given: Any) -> int | None:
-    """The one length of a record's signals. A number among them stands for a constant."""
+    """The common length of a record's `arrays`, among which a number stands for a constant.
+
+    If all are numbers, it is the length of the first DataFrame in `given`, or else None.
+    """
     shapes = {array.shape for array in arrays if array.ndim}
     if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
         listed = ", ".join(str(array.shape) for array in arrays)
@@ -67,7 +74,7 @@ def record_length(arrays: Sequence[Array], *given: Any) -> int | None:
 
 
 def columns(arrays: Sequence[ArrayLike], length: int) -> Array:
-    """Arrays or numbers side by side, as `length` rows."""
+    """These arrays or numbers as the columns of one array with `length` rows."""
     joined = np.empty((length, len(arrays)))
     for index, array in enumerate(arrays):
         joined[:, index] = array

@@ -53,7 +53,8 @@ class Trajectory:
     """`state[i]` is the profile over `x` at time `t[i]`, when the measurement is `Y[i]` and the input `U[i]`.
 
     Where a plant gives its measurements or its inputs names of its own, `Y` or `U` is a dict of arrays. A coupled
-    plant's `state` is (sample, field, position), and it has `lumps` by name. `outputs` holds the plant's, by name.
+    plant's `state` is (sample, field, position), and `lumps` maps each lump's name to its values. `outputs` does the
+    same for the plant's outputs.
     """
 
     t: Array
@@ -78,15 +79,21 @@ def simulate(
     samples: int | None = None,
     tolerance: float | None = None,
 ) -> Trajectory:
-    """Simulate the plant from `start` (a number, a function or samples) under the input samples `U`, `dt` apart.
+    """Simulate the plant from the initial state `start`, under the input samples `U`, which are `dt` apart.
 
-    `start=None` takes the plant's own. A coupled plant takes a mapping by field and lump, or a profile for each field,
-    and its own for the rest. `U` maps the plant's inputs to arrays; one input may be a plain array. A plant
-    with none takes `U=None` and a number of `samples`. Between samples, the inputs are "smooth", "linear" or "held",
-    as for `OptimalMHE`; by default they are held if the plant's `conditions` say so.
-    A linear plant has 65 `nodes`; any other's grid is refined until the answer settles.
-    A nonlinear parabolic or a coupled plant divides its steps until a cautious estimate of their error is below
-    `tolerance`, as a share of the range; 5e-4 by default.
+    Args:
+        start: a number, a function of x, or samples. None takes the plant's own `start`. A coupled plant takes a
+            profile for each field, or a mapping by field and lump; any that you leave out keep their own `start`.
+        U: a mapping from the plant's inputs to arrays, or a plain array if it has one input. If it has none, pass None,
+            and give the number of `samples`.
+        left: the samples of u(0), for the paper's parabolic plant.
+        points: the size of the uniform grid on which the state is returned.
+        nodes: the size of the solver's grid. By default a linear plant has 65, and any other plant's grid is refined
+            until the solution converges.
+        inputs: how the inputs run between samples: "smooth" (polynomials), "linear" or "held" (a zero-order hold). If
+            you leave it out, they are held where the plant's `conditions` say so.
+        tolerance: for a nonlinear parabolic or a coupled plant. Time steps are divided until a cautious estimate of
+            their error is below this share of the state's range; 5e-4 by default.
     """
     inputs = between_samples(require_plant(plant).conditions, inputs, "smooth")
     if inputs not in ("smooth", "linear", "held"):
@@ -258,7 +265,11 @@ def integrate_observer(
     points: int = 65,
     nodes: int = 65,
 ) -> Trajectory:
-    """Integrate the backstepping observer PDE from `start`. The result's `Y` is the observer's own output."""
+    """Integrate the paper's backstepping observer PDE from the initial guess `start`, on `nodes` nodes.
+
+    `Y` and `U` are 1-D arrays of samples, `dt` apart. `decay` and `left` are as for `ExactMHE`. The result's `state` is
+    the estimate, and its `Y` the measurement that the observer predicts.
+    """
     plant = as_paper_plant(plant)
     model = _collocate(plant, nodes)
     inputs = _stack_signals(model, U=U, left=left, Y=Y)

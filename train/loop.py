@@ -49,7 +49,7 @@ HALVED = (Green, DeepONet, FNO, LinearFNO)
 
 
 def problem_of(data: Settings) -> Any:
-    """The problem for which to build a model that will train on these data."""
+    """The `problem` for a model's constructor, from the `settings` of the dataset that it will train on."""
     if isinstance(data, RecordingSettings):
         return RecordingProblem(data.plant, data.points, positions=data.positions, known_samples=data.known_samples)
     if isinstance(data, RecordSettings):
@@ -66,10 +66,12 @@ def train(
     optimizer: OptimizerSettings | None = None,
     logger: LoggerSettings | None = None,
 ) -> Model:
-    """Train `model`, and write its best weights on the validation plants to `out/models/<name>.safetensors`.
+    """Train `model` on a `Dataset`, and return it with the weights that did best on the validation plants.
 
-    A finished model there is returned as it is, and an unfinished run resumes from its checkpoint. Seed torch before
-    building `model` if its initial weights must repeat. A loss that is not finite raises FloatingPointError.
+    The last three arguments are a `TrainSettings`, an `OptimizerSettings` and a `LoggerSettings`. The model is saved as
+    `out/models/<name>.safetensors`. A finished model there is returned as it is, and an unfinished run resumes from its
+    checkpoint. Seed torch before building `model` if its initial weights must repeat. A loss that is not finite raises
+    FloatingPointError.
     """
     settings = settings or TrainSettings(target=model.targets[0])
     optimizer = optimizer or OptimizerSettings()

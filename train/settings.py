@@ -14,7 +14,11 @@ def _one_of(name: str, value: str, *choices: str) -> None:
 
 @dataclass(frozen=True)
 class OptimizerSettings:
-    """`name` is "soap" or "adam". SOAP updates its preconditioner every `precondition_every` steps."""
+    """The optimizer. Its `name` is "soap" or "adam".
+
+    SOAP (Vyas et al., 2024) runs Adam in the eigenbasis of a preconditioner, which it updates every
+    `precondition_every` steps.
+    """
 
     name: str = "soap"
     learning_rate: float = 3e-3
@@ -34,11 +38,17 @@ class OptimizerSettings:
 
 @dataclass(frozen=True)
 class TrainSettings:
-    """`batch_size` is global: processes under torchrun share it. `warmup` is a share of the steps.
+    """The settings of a training run.
 
-    Training holds about `memory_mb` of examples at a time, and streams a larger dataset from its shards.
-    `threads` is torch's: by default 1, or what a resumed run began with, since it changes the rounding.
-    `target` is the exact MHE's "estimate", or the true "state".
+    Args:
+        batch_size: the number of examples in a step. Under torchrun it is split among the processes.
+        schedule: how the learning rate falls: "linear", "cosine" or "constant".
+        warmup: the share of the steps in which the learning rate rises.
+        validations: how many times the validation plants are scored.
+        memory_mb: about how many megabytes of examples are held at a time. A larger dataset is read in parts.
+        threads: the number of torch's threads. It changes the rounding, so the default is what a resumed run began
+            with, or else 1.
+        target: what the model learns: the exact MHE's "estimate", or the true "state".
     """
 
     steps: int = 1000

@@ -17,10 +17,12 @@ OF_A_PLANT = ("plant", "growth", "matrix")
 
 
 class WindowDataset(torch.utils.data.Dataset[dict[str, Tensor]]):
-    """One item a window: a dict of float32 tensors, with the `fields` of docs/formats.md.
+    """A torch dataset in which each item is one window.
 
-    It holds no open file, so it works in a `DataLoader`'s workers. Each keeps up to `memory_mb` of shards. Shuffling a
-    larger split reads a shard for most windows, so raise that, or use a sampler that goes shard by shard.
+    An item is a dict of float32 tensors, with the `fields` of docs/formats.md. The dataset holds no open file, so it
+    works in a `DataLoader`'s workers. Each worker keeps up to `memory_mb` megabytes of shards. If you shuffle a larger
+    split, most windows need a new shard from the disk. Then raise `memory_mb`, or use a sampler that goes shard by
+    shard.
     """
 
     def __init__(

@@ -28,9 +28,9 @@ class SmoothFamily(Family):
 
     Args:
         kind: "parabolic" or "hyperbolic".
-        bound: no coefficient's magnitude passes it.
+        bound: the largest magnitude of a coefficient.
         least: no coefficient's peak is below this share of `bound`.
-        detail: the inverse of the narrowest bump's width. `f` gets half to three quarters of it.
+        detail: the inverse of the narrowest bump's width. The narrowest features of `f` are 1.3 to 2 times as wide.
     """
 
     def __init__(self, kind: str, bound: float, least: float = 0.0, detail: float = 16.0) -> None:
@@ -52,9 +52,11 @@ class SmoothFamily(Family):
 
 
 class ShiftedFamily(SmoothFamily):
-    """The smooth family with a decay rate added: λ + decay, which is all that the parabolic kernels see.
+    """The smooth family, with a positive constant added to some coefficients. Flex is trained on it.
 
-    Half of the plants stay within half of `bound`, where more accuracy is expected. Two in five have a decay.
+    The parabolic kernels depend only on λ + decay, so that constant stands for the observer's decay. Two coefficients
+    in five get one, of up to 0.8 `bound`. Half of them stay within half of `bound`, so that the model is more accurate
+    there.
     """
 
     def __init__(self, kind: str, bound: float, detail: float = 16.0) -> None:
@@ -67,9 +69,10 @@ class ShiftedFamily(SmoothFamily):
 
 
 class ChebyshevFamily(Family):
-    """A cos(γ acos x), and A cos(γ acos x) cos(γ acos y) for `f`: the family of the backstepping literature.
+    """The family of the backstepping literature: each coefficient is a cos(γ acos x).
 
-    Each coefficient draws its own A and γ, uniformly from `amplitude` and `gamma`.
+    For `f` it is a cos(γ acos x) cos(γ acos y). Each coefficient draws its own a and γ, uniformly from the ranges
+    `amplitude` and `gamma`, which are pairs (low, high).
     """
 
     def __init__(self, kind: str, amplitude: tuple[float, float], gamma: tuple[float, float] = (2.0, 9.0)) -> None:

@@ -97,11 +97,11 @@ class Recordings:
     """A plant's `recordings`, read and checked, for `generate`. Whatever is wrong with them raises ValueError here.
 
     Args:
-        points: of the models' grid; by default from 17 to 129, as the recorded positions and the sensors need.
-        seed: of the `noise` on the validation and the test readings.
+        points: the size of the models' grid; by default from 17 to 129, as the recorded positions and the sensors need.
+        seed: the random seed of the `noise` on the validation and the test readings.
 
     Attributes:
-        settings: those of their dataset, which hold a digest of all their values.
+        settings: the settings of their dataset, with a checksum of the recordings.
         notes: what was filled in or assumed.
     """
 

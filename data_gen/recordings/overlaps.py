@@ -53,12 +53,12 @@ class Overlaps:
         slack = recording.step / 2
         for old in self._by_file.get(recording.file, []):
             if old.split != split and new.first < old.last + slack and old.first < new.last + slack:
-                raise _overlap(new, old, "Part them with `from` and `to`; each includes its own time.")
+                raise _overlap(new, old, "Separate them with `from` and `to`; a period includes both of those times.")
         keys = _row_keys(recording)
         is_copied = self._earlier[np.searchsorted(self._earlier, keys).clip(max=len(self._earlier) - 1)] == keys
         if np.sum(is_copied[1:] & is_copied[:-1]) >= FEWEST_COPIED:
             old = next(seen for seen, own in self._rows if np.isin(keys[is_copied], own).any())
-            raise _overlap(new, old, "Rows of its `state` are the same; leave those out.")
+            raise _overlap(new, old, "They have identical rows of `state`; leave those rows out of one of them.")
         self._by_file.setdefault(recording.file, []).append(new)
         self._rows.append((new, keys))
 

@@ -1,5 +1,6 @@
 """From an entry of a plant's `recordings` to checked recordings. The user's files are only read."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from glob import glob, has_magic
@@ -42,7 +43,10 @@ def _numbers(name: str, arrays: Mapping[str, Any]) -> Array:
         raise ValueError(f"`{name}` holds an infinite or a huge value; write NaN where a value is unknown.")
     for code in CODES:
         if (values == code).any() and (values[values < code / 2] == code).all():
-            raise ValueError(f"`{name}` holds {code}, which looks like a code; write NaN where a value is unknown.")
+            raise ValueError(
+                f"`{name}` holds {code}, which looks like a logger's code for a missing value; write NaN where a "
+                "value is unknown."
+            )
     return values
 
 
@@ -97,6 +101,13 @@ def _from_arrays(name: str, file: str, arrays: Mapping[str, Any], source: Source
     return whole.rows((first <= t) & (t <= last))
 
 
+def _for_plant_file(message: str) -> str:
+    """The log reader's messages name the flags of `estimate`, which are keys here."""
+    flags = re.findall(r"(?<![\w-])--([a-z][a-z-]+)", message)
+    keys = [f"--{flag} is `{flag.replace('-', '_')}`" for flag in dict.fromkeys(flags)]
+    return f"{message} Under `recordings`, a flag is a key: {', '.join(keys)}." if keys else message
+
+
 def _from_log(name: str, path: Path, source: Source, sources: Sources, plant: Plant, notes: list[str]) -> Recording:
     from ...measured import read_log  # it loads pandas, which a file of arrays does not need
 
@@ -109,8 +120,11 @@ def _from_log(name: str, path: Path, source: Source, sources: Sources, plant: Pl
     if "missing" in form:
         form["missing"] = np.atleast_1d(form["missing"]).tolist()
     required = list(dict.fromkeys([*sources.state, *plant.inputs]))
-    log = read_log(path, time, required, list(plant.measurements), start=source.start, end=source.end, **form)
-    notes += [f"{name}: {note}" for note in log.notes if not note.startswith("Kept the")]
+    try:
+        log = read_log(path, time, required, list(plant.measurements), start=source.start, end=source.end, **form)
+    except ValueError as error:
+        raise ValueError(_for_plant_file(str(error))) from None
+    notes += [f"{name}: {_for_plant_file(note)}" for note in log.notes if not note.startswith("Kept the")]
     origin = 0.0
     if log.clock is not None:
         first = log.clock.values[0]
@@ -142,7 +156,10 @@ def _read_from_state(recording: Recording, plant: Plant, name: str) -> Array:
     if quantity in recording.lumps:
         return recording.lumps[quantity]
     if quantity not in recording.fields:
-        raise ValueError(f"it has no {name!r}, which is no plain value of the state; add those readings.")
+        raise ValueError(
+            f"it has no {name!r}, and that reading cannot be taken from the state, since it is not a plain value; add "
+            "those readings."
+        )
     field = recording.fields[quantity]
     columns = np.flatnonzero(~np.isnan(field).all(axis=0))
     x = recording.x[columns]
@@ -181,7 +198,9 @@ def _completed(recording: Recording, plant: Plant, noise: Mapping[str, float], n
         if not is_known.any():
             raise ValueError(f"the input `{name}` has no known value; add them, or take it out of `inputs`.")
         if not is_known.all():
-            notes.append(f"{recording.name}: filled {np.sum(~is_known):,} missing value(s) of {name!r} by lines.")
+            notes.append(
+                f"{recording.name}: filled {np.sum(~is_known):,} missing value(s) of {name!r} by linear interpolation."
+            )
         inputs[name] = np.interp(recording.t, recording.t[is_known], values[is_known])
     readings = recording.readings | {name: _read_from_state(recording, plant, name) for name in lacking}
     return replace(recording, readings=readings, inputs=inputs, from_state=frozenset(lacking))

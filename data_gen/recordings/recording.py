@@ -101,7 +101,10 @@ class Recording:
                 f"index {row + 1}. Resample it to one step; a row may be left out, or hold NaN."
             )
         if gaps := int(np.sum(steps > 1)):
-            notes.append(f"{self.name} has {gaps:,} gap(s) in time; one of over {LONGEST_GAP} steps parts it in two.")
+            notes.append(
+                f"{self.name} has {gaps:,} gap(s) in time; a gap of over {LONGEST_GAP} steps splits it into separate "
+                "recordings."
+            )
         for first, end in pairwise([0, *(1 + np.flatnonzero(is_break)).tolist(), len(self)]):
             if end - first > 1:
                 rows = np.append(0, np.cumsum(steps[first : end - 1])).astype(int)

@@ -253,8 +253,8 @@ def report_failures(settings: RecordSettings, failed: dict[str, Array]) -> None:
     for split, values in failed.items():
         if len(values):
             log.warning(
-                "Warning: %d draw(s) of the %d %s plants blew up or broke the plant, and were drawn again: those "
-                "with %s. The family lacks such plants, so consider narrowing `conditions`.",
+                "Warning: %d draw(s) of the %d %s plants blew up or left the range of the plant's formulas, and were "
+                "drawn again: those with %s. The family lacks such plants, so consider narrowing `conditions`.",
                 len(values),
                 getattr(settings, split),
                 split,
@@ -263,10 +263,10 @@ def report_failures(settings: RecordSettings, failed: dict[str, Array]) -> None:
 
 
 def draw_log(plant: Plant, samples: int, seed: int = 0, at: ArrayLike = ()) -> dict[str, Any]:
-    """A log of this plant, at its own parameters, under its `conditions`; `pandas.DataFrame` takes it.
+    """Simulate a log of this plant, with its own parameters and random inputs within its `conditions`.
 
-    Its columns are "time", the measurements, the inputs, the true state as "x=0.5" for each of `at`, the true outputs,
-    and the unknowns.
+    The result is a dict of arrays, which `pandas.DataFrame` takes. It holds "time", the measurements, the inputs, the
+    true state as "x=0.5" for each position in `at`, the true outputs, and the true unknowns.
     """
     count = checks.count("samples", samples, 2, MAX_LOG_SAMPLES)
     where = positions("at", at, require_plant(plant).length)

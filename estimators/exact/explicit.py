@@ -78,8 +78,8 @@ class ExplicitEstimator(_Formula):
         plant.check_feedback(horizon / plant.time_scale, self._on_start)
         if self._is_held and plant.has_delay and horizon < plant.time_scale * (1 - 1e-9):
             warnings.warn(
-                "With a horizon below length / speed, the start must hold the steps of a held input, and its points "
-                f"may miss them. Use a horizon of at least {plant.time_scale:g}.",
+                "With a horizon below length / speed, the steps of a held input are still in the state at the next "
+                f"window's start, and the grid may miss them. Use a horizon of at least {plant.time_scale:g}.",
                 AccuracyWarning,
                 stacklevel=3,
             )

@@ -22,13 +22,15 @@ class ExactMHE(ExplicitEstimator):
 
     Args:
         plant: a `ParabolicPlant` or a `HyperbolicPlant`.
-        horizon: T. By default 0.1 length²/diffusivity, or length/speed.
-        points: values in a profile, 3 to 1,025.
-        samples: values in a window, 2 to 200,001; points × samples may not pass 15 million.
+        horizon: T. The default is 0.1 length²/diffusivity for a parabolic plant, and length/speed for a hyperbolic one.
+        points: the number of values in a profile, 3 to 1,025.
+        samples: the number of samples in a window, 2 to 200,001; points × samples may not exceed 15 million.
         decay: parabolic only. The error then falls like exp(-(π² D/L² + decay) t).
-        terms: parabolic only. Cut the sine series after this many terms, at most 256. By default it is summed in full.
-        inputs: "smooth"; or "held", if U[i] stood from sample i - 1 to sample i, as a digital controller's does. Then
-            Y[i] is read just before U changes again. The default is held if the plant's `conditions` say so.
+        terms: parabolic only. The paper's formula is a sine series in x; cut it after this many terms, at most 256. By
+            default it is summed in full.
+        inputs: "smooth"; or "held", for a digital controller's zero-order hold. U[i] is then the input that acted
+            *before* sample i, from sample i - 1 on, and Y[i] is read just before U changes again. If you leave it out,
+            the input is held where the plant's `conditions` say so.
     """
 
     def __init__(
@@ -56,10 +58,12 @@ class Kernels:
     """The backstepping design on a uniform grid `x`.
 
     Attributes:
-        direct: `k[i, j] = k(x_i, x_j)` for j ≤ i, and zero above the diagonal.
-        inverse: l, likewise.
-        gain: the observer's gain p1.
-        theta: θ, the gain as the target system sees it. For a parabolic plant this is l(1, x).
+        direct: the kernel k of the backstepping transformation: `k[i, j] = k(x_i, x_j)` for j ≤ i, and zero above the
+            diagonal.
+        inverse: the kernel l of the inverse transformation, in the same form.
+        gain: the observer's gain p1(x), which multiplies the error of the predicted measurement.
+        theta: θ(x), that gain in the coordinates of the target system; see docs/mathematics.md. For a parabolic plant
+            this is l(1, x).
     """
 
     x: Array

@@ -149,7 +149,7 @@ class PlantFilter(NamedEstimator):
         return self._shared_recursion
 
     def replace(self, **arguments: Any) -> Self:
-        """The same filter with other arguments."""
+        """A copy of this filter with some arguments changed."""
         return type(self)(**self.arguments | arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -158,8 +158,8 @@ class PlantFilter(NamedEstimator):
     def rejecting(self, reject: float | None) -> Self:
         if not self._has_gate:
             raise ValueError(
-                f"A {type(self).__name__} weighs each reading by the law of the spikes, and has no gate. Give `spikes` "
-                "in place of `reject`."
+                f"A {type(self).__name__} weighs each reading by the distribution of the spikes, and has no gate. "
+                "Give `spikes` in place of `reject`."
             )
         return self.replace(reject=reject)
 
@@ -211,12 +211,12 @@ class PlantFilter(NamedEstimator):
         left: ArrayLike | None = None,
         progress: Progress | None = None,
     ) -> Track:
-        """Estimate along a record, with bands, the fluxes at `flux_at`, and the unknowns.
+        """Estimate along a record, with standard deviations, fluxes and unknowns.
 
-        `start=None` takes the `prior`, the plant's own `start`, or else the first sample. `times` may be uneven.
+        The arguments are those of `OptimalMHE.track`, but `smooth` must be false.
         """
         if smooth:
-            raise ValueError(f"A {type(self).__name__} only looks back; for smooth=True, use KalmanFilter.")
+            raise ValueError(f"A {type(self).__name__} does not smooth; for smooth=True, use KalmanFilter.")
         refuse_left(left)
         since = None if times is None else read_samples(self.plant, Y, U, times, self.dt).times
         return self.stream(start).extend(Y, U, times=since, at=at, flux_at=flux_at, progress=progress)

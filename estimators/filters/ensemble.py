@@ -22,16 +22,15 @@ MOST_MEMBERS = 1_000_000
 class EnsembleFilter(PlantFilter):
     """The ensemble Kalman filter of Evensen (1994), with the square-root update of Whitaker and Hamill (2002).
 
-    Each member steps as the plant does, with its own disturbance and its own jumps, so it takes no derivative. Its
-    update is still that of a Gaussian: it cannot hold two states that give the same readings. A member that blows up
-    is replaced by a copy of another, and a warning counts them. It does not smooth or export.
+    Each member is a simulation of the plant, with its own disturbance and its own jumps, so no Jacobian is needed. The
+    update is still that of one Gaussian, so the filter cannot follow two different states that give the same readings.
+    A member that blows up is replaced by a copy of another, and a warning counts them. It does not smooth or export.
+    The arguments that are not listed here are those of `KalmanFilter`.
 
     Args:
-        members: from 1 to 1,000,000.
-        seed: of the random numbers. The same seed gives the same estimates, also in a stream that is resumed.
+        members: the size of the ensemble, from 1 to 1,000,000.
+        seed: the random seed. The same seed gives the same estimates, also in a stream that is resumed.
         inflation: a factor on the members' spread before each update, at least 1.
-
-    The other arguments are those of `KalmanFilter`.
     """
 
     _has_gate = True

@@ -14,20 +14,24 @@ from .base import PlantFilter
 
 
 class KalmanFilter(PlantFilter):
-    """The Kalman filter; extended, with its update iterated, if the plant is nonlinear or coupled.
+    """The Kalman filter. On a nonlinear or coupled plant it is the iterated extended Kalman filter.
 
-    It is `OptimalMHE` or `NonlinearMHE` over one step, with all that is not given taken from the plant's `conditions`.
-    It knows only Gaussian errors. So an unknown that jumps becomes a random walk that gains variance as fast, and
-    spikes meet a gate. Where either matters, `MixtureFilter` does better. Only this filter smooths, and on a linear
-    plant it exports.
+    It runs `OptimalMHE` or `NonlinearMHE` with a window of one step. Any setting that you leave out comes from the
+    plant's `conditions`; a plant with none needs `step`, `noise` and `disturbance`.
+
+    It knows only Gaussian errors. So an unknown that jumps is modelled as a random walk whose variance grows as fast as
+    that of the jumps, and spikes are skipped by a gate. Where either matters, `MixtureFilter` does better. Of the four
+    filters, only this one can smooth. On a linear plant, it can also be exported as C.
 
     Args:
-        step: the usual time between two samples.
+        step: the usual time between two samples. It is the attribute `dt`.
         noise, disturbance, correlation, inputs, doubt, prior, points: as for `OptimalMHE`.
-        jumps: by unknown, the mean time between two jumps within its range under `conditions`; {} for none.
-        spikes: {"share": of the readings, "size": their standard deviation}; {} for none.
-        nodes: of the grid; 33 by default. A linear plant has its own exact form unless this is given.
-        reject, burst: as for `OptimalMHE`. Where the sensors spike, they are 3 and 2 by default.
+        jumps: a mapping from each unknown that jumps to the mean time between two jumps; {} for none. A jump goes to a
+            random value of that unknown's range in `conditions`.
+        spikes: {"share": the share of the readings that spike, "size": a spike's standard deviation}; {} for none.
+        nodes: the size of the nonlinear solver's grid; 33 by default. A linear plant uses that solver only if you give
+            this.
+        reject, burst: as for `OptimalMHE`. If there are `spikes`, the defaults are 3 and 2.
         bias, bias_time, bias_length: as for `OptimalMHE`.
     """
 
@@ -91,7 +95,7 @@ class KalmanFilter(PlantFilter):
         left: ArrayLike | None = None,
         progress: Progress | None = None,
     ) -> Track:
-        """As for the other filters. With `smooth`, each row uses the later readings too."""
+        """Estimate along a record, with the arguments of `OptimalMHE.track`."""
         if self.assumptions.sticks:
             readings = without_repeats(
                 self.plant.require_conditions(), read_samples(self.plant, Y, U, times, self.dt).Y

@@ -21,16 +21,16 @@ class MixtureFilter(PlantFilter):
     """A bank of Kalman filters, each for one hypothesis about when the unknowns last jumped.
 
     At each step, one more hypothesis begins for each unknown that may jump, with the jump's probability as its weight.
-    Each reading corrects each of them twice, as a sound reading and as a spike, and reweighs them. Then the two most
-    alike are merged, so their number stays fixed. The estimate is their weighted mean. Nothing is tuned.
+    Each reading may be valid or a spike, so each hypothesis is updated both ways, and the two results are merged by
+    their probabilities. Then the most similar hypotheses are merged, until no more than `hypotheses` are left. The
+    estimate is their weighted mean. It needs no tuning beyond the plant's `conditions`.
 
-    With no jumps and no spikes it is `KalmanFilter`. It does not smooth or export. See Alspach and Sorenson (1972),
-    and Runnalls (2007) for the merging.
+    With no jumps and no spikes it is `KalmanFilter`. It does not smooth or export. See Alspach and Sorenson (1972), and
+    Runnalls (2007) for the merging. The arguments that are not listed here are those of `KalmanFilter`.
 
     Args:
-        hypotheses: from 1 to 256. More help where two states give the same readings, and the cost grows in proportion.
-
-    The other arguments are those of `KalmanFilter`.
+        hypotheses: their number, from 1 to 256. More help where two states give the same readings, and the cost grows
+            in proportion.
     """
 
     def __init__(

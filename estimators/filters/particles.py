@@ -26,20 +26,19 @@ BEYOND = 5.0  # noise levels from the nearest particle
 
 
 class ParticleFilter(PlantFilter):
-    """The bootstrap particle filter of Gordon, Salmond and Smith (1993), under the true laws of the jumps and spikes.
+    """The bootstrap particle filter of Gordon, Salmond and Smith (1993).
 
-    It assumes no Gaussian, and pays for that with thousands of steps of the plant at each sample. Where the readings
-    would leave only a few particles with any weight, as after a vague start, it moves them by an ensemble Kalman
-    update instead. If a sensor stays beyond every particle, it spreads them anew around the readings, and warns. It
-    does not smooth or export.
+    It draws jumps and weighs spikes by the distributions that you state, and assumes no Gaussian. The price is
+    thousands of simulated steps at each sample. Where the readings would leave only a few particles with any weight, as
+    after a broad prior, it moves them by an ensemble Kalman update instead. If a sensor stays far from every particle's
+    prediction, it draws the particles anew around the readings, and warns. It does not smooth or export. The arguments
+    that are not listed here are those of `KalmanFilter`.
 
     Args:
-        particles: from 1 to 1,000,000.
-        seed: of the random numbers. The same seed gives the same estimates, also in a stream that is resumed.
-        jitter: from 0 to 1: how far copies of a particle are moved apart, as a share of the spread of all. The kernel
-            of Liu and West (2001) keeps their mean and covariance.
-
-    The other arguments are those of `KalmanFilter`.
+        particles: their number, from 1 to 1,000,000.
+        seed: the random seed. The same seed gives the same estimates, also in a stream that is resumed.
+        jitter: how far the copies of a resampled particle are moved apart, as a share of the spread of all particles,
+            from 0 to 1. The kernel of Liu and West (2001) keeps their mean and covariance.
     """
 
     def __init__(

@@ -169,8 +169,9 @@ class SamplingRecursion(Recursion[Ensemble]):
             )
         if recoveries := new.recoveries - (old.recoveries if old else 0):
             warnings.warn(
-                f"Every particle lost the track {recoveries:,} time(s) {when}, so the filter spread them anew around "
-                "the readings. Do not trust it just before that. Check the plant and its `conditions`, or use more.",
+                f"Every particle lost the track {recoveries:,} time(s) {when}: none was near the readings, so the "
+                "filter drew them anew. Do not trust the estimates just before those times. Check the plant and its "
+                "`conditions`, or use more particles.",
                 AccuracyWarning,
                 stacklevel=5,
             )

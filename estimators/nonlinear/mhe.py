@@ -41,17 +41,18 @@ FINE_ENOUGH, WORTH_SAYING = 3e-3, 1e-2  # changes from halving the cells, as sha
 class NonlinearMHE(LeastSquaresMHE):
     """Minimises `OptimalMHE`'s cost over a window by Gauss-Newton steps, within the plant's `bounds`.
 
-    An extended Kalman update carries the arrival cost, so with `samples=2` it is an iterated filter. It finds a local
-    minimum, and its bands are those of the linearisation there. A sample at which it does not converge gets a warning.
-    docs/mathematics.md derives it.
+    An extended Kalman filter gives the arrival cost, so with `samples=2` it is the iterated extended Kalman filter. It
+    finds a local minimum, and its bands are those of the linearisation there. A sample at which it does not converge
+    gets a warning. docs/mathematics.md derives it.
+
+    For a coupled plant, `disturbance`, `doubt` and `bias` may be mappings by field and lump. A start is then such a
+    mapping too, or has a row for each field.
 
     Args:
         plant, points, noise, disturbance, correlation, inputs, doubt, reject, burst, prior: as for `OptimalMHE`.
-        bias, bias_time, bias_length: likewise.
-        horizon, samples: the window; the samples are horizon / (samples - 1) apart.
-            For a coupled plant, `disturbance`, `doubt` and `bias` may be mappings by field and lump, and a start is a
-            mapping or has a row for each field.
-        nodes: of the grid. By default 65, and `track` warns if that is too few for its record.
+        bias, bias_time, bias_length: as for `OptimalMHE`.
+        horizon, samples: the window's duration and its number of samples, which are horizon / (samples - 1) apart.
+        nodes: the size of the solver's grid. The default is 65, and `track` warns if that is too few for its record.
     """
 
     def __init__(

@@ -30,36 +30,43 @@ SETTLING_ROWS = 5000
 
 
 class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportIncompatibleVariableOverride]
-    """Minimises the weighted squares of the arrival error, the disturbance and the measurement errors over a window.
+    """The least-squares MHE of a linear plant. It takes every linear plant.
 
-    With the Kalman arrival cost this equals the Kalman filter, so it is one matrix. It takes every linear plant.
-    `Y` and `U` map the plant's names to arrays, and a DataFrame serves; one measurement or one input may be a plain
-    array, and none may be None. NaN in `Y` is a missing reading.
+    Over a window, it minimises the weighted squares of the start's error, the disturbance and the measurement errors.
+    The weight on the start, called the arrival cost, is the Kalman filter's. So the estimate equals that filter's, and
+    is a linear function of the window.
+
+    `Y` and `U` map the plant's names to arrays, or are DataFrames. For one measurement or one input, a plain array
+    serves; for none, pass None. NaN in `Y` is a missing reading.
 
     Args:
         plant, horizon, points, samples: as for `ExactMHE`.
-        noise: the standard deviation of one sample: a number, or a mapping from each measurement's name.
-        disturbance: q. A source w is added to u_t, with E[w(x, t) w(x', t')] = q² exp(-(x - x')² / 2ℓ²) δ(t - t').
-        correlation: ℓ; by default a fifth of the length.
-        inputs: "linear", if straight lines join the samples, or "held", if U[i] stood from sample i - 1 to sample i.
-            The default is held if the plant's `conditions` say so.
-        doubt: the standard deviation of the start's error, which the first sample then corrects. Without it, the start
-            is taken for a settled estimate at the first sample, so that sample's `Y` is not used again.
-        reject: skip a reading that is over this many standard deviations from its prediction. A sensor that stays so
-            far off for more than `burst` samples is believed, so a true step is followed.
-        burst: by default 4.
-        prior: examples of the first state, which stand in for a start that is not given: (example, entry), with each
-            field at its `points`, and then any lumps and unknowns.
-        bias: the standard deviation of a slow error of the model, which is added to the state wherever that is read or
-            reported. It does not enter the equation. A stream carries it on, and a window's start has none.
-        bias_time, bias_length: over which it is correlated; by default the plant's time scale and its length.
+        noise: the standard deviation of one reading: a number, or a mapping from each measurement's name.
+        disturbance: the strength q of the process noise. A source w is added to u_t, with E[w(x, t) w(x', t')] = q²
+            exp(-(x - x')² / 2ℓ²) δ(t - t').
+        correlation: its correlation length ℓ; by default a fifth of the plant's length.
+        inputs: "linear", for linear interpolation between samples; or "held", as for `ExactMHE`. If you leave it out,
+            the inputs are held where the plant's `conditions` say so.
+        doubt: the standard deviation of the start's error. The first reading then corrects the start. Without `doubt`,
+            the start counts as the estimate of a steady-state filter that has already used the first reading.
+        reject: skip any reading that is more than this many standard deviations from its prediction.
+        burst: the most readings of a sensor in a row that `reject` skips; 4 by default. After that the sensor is used
+            again, so that a true step change is followed.
+        prior: examples of the initial state, one in each row, whose mean and covariance are the prior when the start is
+            None. A row holds each field at its `points`, then any lumps, then any unknowns.
+        bias: the standard deviation of a slowly varying error of the model. That error is added to the state wherever
+            the state is measured or reported, and does not enter the equation. A stream keeps its estimate of the bias
+            from step to step. A single window begins with a bias of zero.
+        bias_time, bias_length: the bias's correlation time and length; by default the plant's time scale and its
+            length.
 
     Attributes:
-        matrix, offset: the estimate is `matrix @ concatenate([start, *Y, *U]) + offset`, with the signals in the
-            order of `plant.measurements` and `plant.inputs`, and then any formulas that are not linear in the inputs.
-            The offset comes from the plant's constant signals. The matrix knows a formula of t only at the samples;
-            the methods follow it between them too. With `doubt`, it takes the start to meet the ends that are set.
-        std: (points,), the standard deviation of the error once settled.
+        matrix, offset: the estimate is `matrix @ concatenate([start, *Y, *U]) + offset`, with the signals in the order
+            of `plant.measurements` and `plant.inputs`. If the plant has formulas that are not linear in its inputs,
+            their samples follow. The offset comes from the plant's constant signals. The matrix makes two
+            approximations that the methods do not make. It evaluates a formula of t only at the samples. With `doubt`,
+            it assumes that the start satisfies the Dirichlet boundary conditions.
+        std: the steady-state standard deviation of the error, at each of the `points`.
     """
 
     def __init__(
@@ -158,6 +165,7 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         return kalman.deviations(kalman.variances(self._rows, covariance) + unread)
 
     def __call__(self, start: ArrayLike, Y: Signals, U: Signals, *, left: ArrayLike | None = None) -> Array:
+        """"""
         if self._is_plain and left is None and (estimate := self._one_clean_window(start, Y, U)) is not None:
             return estimate
         return super().__call__(start, Y, U, left=left)

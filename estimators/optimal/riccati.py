@@ -38,8 +38,8 @@ def unseen_growth(modes: Modes, outputs: Array) -> float | None:
 
 def unseen_mode(factor: float, dt: float) -> UnseenModeError:
     return UnseenModeError(
-        f"measurements: the plant has an unstable mode, with the growth rate {np.log(factor) / dt:.3g}, that no sensor "
-        "sees. Add a sensor, or move one off that mode's node."
+        f"measurements: the plant has an unstable mode, with the growth rate {np.log(factor) / dt:.3g}, that no "
+        "sensor sees. Add a sensor, or move one away from the point at which that mode is zero."
     )
 
 

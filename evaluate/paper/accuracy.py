@@ -92,7 +92,7 @@ def grid_errors(
 def compare_on_plant(model: NeuralOperator, plant: Plant, windows: int = 256, seed: int = 0) -> dict[str, float]:
     """A model's relative L2 error against the exact MHE on one plant, over windows drawn as the training windows are.
 
-    Returns the mean, median, p99 and worst error, and the spectral radius if the model is linear.
+    Returns a dict with the "mean", "median", "p99" and "worst" error, and the "spectral_radius" if the model is linear.
     """
     estimator = model.for_plant(plant)
     problem = model.problem

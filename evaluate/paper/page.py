@@ -18,9 +18,11 @@ def _nearness(metrics: Metrics, picture: str) -> str:
     errors = {name: entry["splits"]["test"]["vs_exact"]["mean"] for name, entry in metrics["models"].items()}
     ranked = ", ".join(f"{name} {errors[name]:.1e}" for name in sorted(errors, key=errors.__getitem__))
     method = (
-        f"Relative L2 distances, over {metrics['dataset']['data']['windows']} windows of each of "
-        f"{metrics['plants']['test']:,} test plants, which had no part in training. A window holds a start, which "
-        "may be wrong, the measurement Y and the input U. Where the exact MHE errs, so does a faithful model."
+        f"These are relative L2 distances from the exact MHE's estimate, over {metrics['dataset']['data']['windows']} "
+        f"windows of each of {metrics['plants']['test']:,} test plants. No test plant had a part in training. A "
+        "window holds an initial guess, called the start, and the measurement Y and the input U over one horizon. The "
+        "start may be wrong, and then the exact MHE is off the true state. A model that copies it well is off by as "
+        "much."
     )
     return (
         f"<h2>How near is each model to the exact MHE?</h2><p><strong>Mean distance: {html.escape(ranked)}.</strong>"
@@ -33,21 +35,27 @@ def _answer(metrics: Metrics, picture: str) -> str:
     data = metrics["dataset"]["data"]
     exact = next(each for each in ranked if each.name == EXACT)
     verdict = (
-        f"Closest to the true state: {best.name}, with a mean error of {best.mean:.2g}, at "
-        f"{tables.duration(best.window_seconds)} a window."
+        f"Closest to the true state: {best.name}, with a mean error of {best.mean:.2g}. It takes "
+        f"{tables.duration(best.window_seconds)} for a window."
     )
     if best is not exact:
-        verdict += f" The exact MHE has {exact.mean:.2g}, at {tables.duration(exact.window_seconds)}."
+        verdict += (
+            f" The exact MHE has a mean error of {exact.mean:.2g}, and takes {tables.duration(exact.window_seconds)}."
+        )
     method = (
-        f"Relative L2 errors over {data['windows']} windows of each of {metrics['truth']['plants']:,} test plants, "
-        f"which had no part in training. Horizon {data['horizon']:g}, {data['points']} points, {data['samples']} "
-        "samples. Most windows have a wrong start or a noisy Y. A model whose target is the exact MHE's estimate "
-        "shares its errors. The optimal MHE trusts the start; validation plants chose its levels, for all windows or, "
-        "where it is told the noise, for each level. They also chose the one matrix's broad prior on the start. "
-        "Bayesian least squares averages over priors that were written with the data's generator in view."
+        f"These are relative L2 errors over {data['windows']} windows of each of {metrics['truth']['plants']:,} test "
+        f"plants, which had no part in training. The horizon is {data['horizon']:g}, with {data['points']} points and "
+        f"{data['samples']} samples. Most windows have a wrong start or a noisy Y. A model that learns the exact "
+        "MHE's estimate also has that estimate's errors. The optimal MHE takes the start as correct. Its noise levels "
+        "were tuned on validation plants: once for all windows, and, in the row that is told the noise, once for each "
+        "size of noise. Least squares with one matrix takes the start as uncertain, by an amount that was tuned on "
+        "the same plants. Bayesian least squares averages over many priors, which were designed to match how the data "
+        "are generated."
     )
     if data.get("inputs") == "held":
-        method += " The input is held between samples, and every estimator is told so unless its name says otherwise."
+        method += (
+            " The input is held between samples. Every estimator knows that, except the exact MHE for smooth inputs."
+        )
     for name, entry in metrics["models"].items():
         if "formula" in entry["trained_on"]:
             method += f" {name} is the explicit formula, with its kernels as a series that is fitted by least squares."
@@ -61,15 +69,17 @@ def _stability(metrics: Metrics) -> str:
     if not linear:
         return ""
     checked = " ".join(
-        f"In the rollouts, the bound for {name} had a median of {result['bound']['median']:.1e}, and the error "
-        f"reached at most {result['error_over_bound']['worst']:.1%} of its bound."
+        f"In the rollouts, the median of that bound for {name} was {result['bound']['median']:.1e}, and the actual "
+        f"distance reached at most {result['error_over_bound']['worst']:.1%} of the bound."
         for name, result in linear.items()
     )
     return section(
         "Stability of linear models",
-        "Computed for each plant, not sampled; metrics.json lists every plant. The radius is that of the start-to-end "
-        "map A, and Δ is the model's matrix minus the exact matrix M. With gain = Σ ‖A^j Δ‖, the RMS distance from the "
-        f"exact MHE never passes gain × the largest input, in a rollout of any length. {checked}",
+        "A linear model is one matrix for each plant, so its stability can be computed exactly; metrics.json lists "
+        "every plant. Let A be the part of that matrix which acts on the start. The model is stable if the spectral "
+        "radius of A is below 1. Let M be the exact MHE's matrix, and Δ the model's matrix minus M. The gain is the "
+        "sum of ‖A^j Δ‖ over j = 0, 1, 2, ... In a rollout of any length, the RMS distance from the exact MHE is at "
+        f"most the gain times the largest size of a window's start, Y and U together. {checked}",
         tables.stability(metrics).html(),
     )
 
@@ -90,57 +100,62 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
         *(reversed(questions) if learns_state else questions),
         section(
             "By noise and by start",
-            "Against the true state, on the same windows. Noise is a share of the RMS of Y. The second table is for "
-            "other shapes on the same plants: sums of three tones and triangle waves, from starts that are mirrored or "
-            "have a bump, a hat, a box or a parabola added.",
+            "These are errors against the true state, on the same windows. The noise is given as a share of the RMS "
+            "of Y. The second table has the same plants with other signals: sums of three sines, and triangle waves. "
+            "Its starts are mirrored, or have a bump, a hat, a box or a parabola added.",
             tables.by_condition(metrics, "test").html(),
             tables.by_condition(metrics, "other").html(),
         ),
         section(
             "Models and training curves",
-            "A model trained on exact matrices or kernels has seen each training plant's whole operator, which is more "
-            "than the windows show. Times are from the machine that made this report, under whatever load it had.",
+            "A model that is trained on exact matrices or kernels is given each training plant's whole estimator. "
+            "That is more information than sample windows hold. The times are from the machine that made this report, "
+            "and depend on what else it was running.",
             tables.costs(metrics).html(),
             image(figures["training"], "Training curves"),
         ),
         section(
             "Error against the exact MHE",
-            f"Plants: {', '.join(f'{count:,} {split}' for split, count in plants.items())}. Outside plants come from "
-            "another family. Written plants are zero, constants, ramps, bumps and Chebyshev cosines.",
+            f"The numbers of plants are: {', '.join(f'{count:,} {split}' for split, count in plants.items())}. "
+            "Outside plants come from another family than the training plants. Written plants are given by simple "
+            "formulas: zero, constants, ramps, bumps and Chebyshev cosines.",
             tables.split_table(metrics["models"], "vs_exact").html(),
             image(figures["instability"], "Error against the plant's growth rate"),
         ),
         section(
             "Error against the true state, on all plants",
-            "The same windows as in the section above. The trivial baseline returns the start unchanged.",
+            "These are the same windows as in the section above. The trivial baseline returns the start unchanged.",
             tables.against_state(metrics).html(),
         ),
         section(
             "Rollouts",
-            f"Each estimator is fed its own estimates for {study['rollout_horizons']} horizons from a wrong start, on "
+            "In a rollout, each window starts from the estimator's own previous estimate. These rollouts begin from a "
+            f"wrong start, and last {study['rollout_horizons']} horizons. They use "
             f"{min(study['rollout_plants'], data['test'])} test plants in bounded, periodic motion. The noise is "
-            f"{study['noise']:.0%} of the RMS of Y. Errors are relative to the trajectory's RMS size, but for the "
-            "instantaneous one. The error against the true state is over the second half.",
+            f"{study['noise']:.0%} of the RMS of Y. An error is divided by the RMS size of the whole trajectory; the "
+            "instantaneous error is divided by the size of the profile at that time. The error against the true state "
+            "is taken over the second half.",
             tables.rollouts(metrics).html(),
             image(figures["rollouts"], "Rollout error against the true state"),
         ),
         _stability(metrics),
         section(
             "Other grids",
-            "Against the exact MHE on the same grid, with windows drawn on it. A model cannot see noise that is finer "
-            "than its own grid.",
+            "Here a model runs on other grids than it was trained on. The windows are drawn on each grid, and the "
+            "error is against the exact MHE on that grid. A model cannot see noise that is finer than its own grid.",
             tables.grids(metrics).html(),
         ),
         section(
             "Baselines",
-            f"The same signals for all, on up to {study['baseline_plants']} stable and as many unstable test plants, "
-            f"over {study['baseline_horizons']} horizons from a wrong start. The error is against the true state, over "
-            f"the last quarter. The noise is {study['noise']:.0%} of the RMS of Y. The disturbance is a random source "
-            f"with q = {study['disturbance']:g}, and feedback keeps a disturbed plant bounded. Any observers use "
-            "dx = 0.005. The Kalman filter and the optimal MHE know the exact model and both levels; the optimal MHE's "
-            f"are raised to at least {LEAST_NOISE:g} and {LEAST_DISTURBANCE:g}, since with none its steady gain would "
-            "never correct a wrong start. Disturbed "
-            "records are simulated on the optimal MHE's own grid, which favours it where the feedback is rough.",
+            f"All estimators get the same signals, over {study['baseline_horizons']} horizons from a wrong start. "
+            f"There are up to {study['baseline_plants']} stable test plants, and as many unstable ones. The error is "
+            f"against the true state, over the last quarter of the record. The noise is {study['noise']:.0%} of the "
+            f"RMS of Y. The disturbance is a random source in the equation, of strength q = {study['disturbance']:g}, "
+            "and feedback keeps a disturbed plant bounded. The observer PDEs use dx = 0.005. The Kalman filter and "
+            "the optimal MHE know the exact plant, the noise and the disturbance. For the optimal MHE the noise is "
+            f"raised to at least {LEAST_NOISE:g} and the disturbance to at least {LEAST_DISTURBANCE:g}, because with "
+            "zero levels its steady gain would never correct a wrong start. Disturbed records are simulated on the "
+            "optimal MHE's own grid. That favours it where the feedback's command is not smooth.",
             tables.baselines(metrics).html(),
         ),
         section("Settings", "", f"<pre>{html.escape(json.dumps(metrics['dataset'], indent=2))}</pre>"),

@@ -47,7 +47,7 @@ def contenders(metrics: Metrics) -> list[Contender]:
 
 def answer(metrics: Metrics) -> Table:
     rows = [[*each[:3], duration(each.window_seconds), duration(each.set_up_seconds)] for each in contenders(metrics)]
-    return Table(["against the true state", "mean error", "median", "a window", "a new plant"], rows)
+    return Table(["against the true state", "mean error", "median", "time per window", "set-up for a plant"], rows)
 
 
 def by_condition(metrics: Metrics, windows: str) -> Table:
@@ -74,7 +74,9 @@ def headline(metrics: Metrics) -> Table:
         rows.append(
             [name, *_statistics(test["vs_exact"]), test["vs_state"]["median"], duration(window) if window else "-"]
         )
-    return Table(["test plants", "mean vs exact", "median", "p99", "worst", "median vs true state", "a window"], rows)
+    return Table(
+        ["test plants", "mean vs exact", "median", "p99", "worst", "median vs true state", "time per window"], rows
+    )
 
 
 def split_table(entries: Metrics, against: str) -> Table:
@@ -98,7 +100,7 @@ def costs(metrics: Metrics) -> Table:
         ]
         for name, e in metrics["models"].items()
     ]
-    return Table(["model", "trained on", "target", "parameters", "training", "a window"], rows)
+    return Table(["model", "trained on", "target", "parameters", "training time", "time per window"], rows)
 
 
 def rollouts(metrics: Metrics) -> Table:
@@ -125,7 +127,7 @@ def stability(metrics: Metrics) -> Table:
                 result[key][stat] for key in ("relative_operator_error", "rollout_gain") for stat in ("median", "worst")
             )
             rows.append([name, split, f"{result['spectral_radius']['worst']:.4f}", result["unstable_plants"], *figures])
-    header = ["largest radius", "radius ≥ 1", "‖Δ‖/‖M‖, median", "worst", "gain, median", "worst"]
+    header = ["largest spectral radius", "plants with radius ≥ 1", "‖Δ‖/‖M‖, median", "worst", "gain, median", "worst"]
     return Table(["model", "plants", *header], rows)
 
 
@@ -147,5 +149,5 @@ def baselines(metrics: Metrics) -> Table:
         if group in entry
     ]
     return Table(
-        ["plants", "estimator", "error, clean Y", "noisy Y", "noisy and disturbed", "set-up", "a window"], rows
+        ["plants", "estimator", "error, clean Y", "noisy Y", "noisy and disturbed", "set-up", "time per window"], rows
     )

@@ -12,12 +12,13 @@ from ..table import Table, duration
 from .figures import best_of
 
 RIVALS = (
-    "Each was fitted on the training recordings, and the validation recordings chose these settings. All read only the "
-    "present and earlier samples. `patience` is the samples for which a lost reading is held, before its neighbours "
-    "stand in; `rate` that of a moving average; `lags` the samples that it reads, and `slow` whether it also reads "
-    "three slow averages. The trees learn the errors of the rival that they correct, from the four nearest sensors. "
-    "A Kalman filter's settings are factors on the levels that make the training readings most likely. The mean "
-    "profile reads nothing."
+    "Each rival was fitted on the training recordings, and its settings were tuned on the validation recordings. All "
+    "read only the present and earlier samples. `patience` is the number of samples for which a missing reading is "
+    "replaced by the last one; after that, the neighbouring sensors stand in. `rate` is the weight of the newest "
+    "sample in a moving average of the estimate. `lags` is the number of recent samples that a rival reads, and "
+    "`slow` says whether it also reads three slow moving averages. The boosted trees read the four nearest sensors, "
+    "and learn the errors of the rival that they correct. The Kalman filter's settings are factors on the "
+    "maximum-likelihood noise levels of the training readings. The mean profile reads no sensor."
 )
 SOUND_BANDS = (0.88, 0.99)  # shares that a 95% band may hold without a remark
 
@@ -36,14 +37,14 @@ def verdict(metrics: Metrics) -> str:
     else:
         text = f"{best} has the least RMS error, {own['rms']:#.3g}. The best rival, {rival}, has {other['rms']:#.3g}."
     if paired := paired_ratio(own["each_block"], other["each_block"]):
-        text += f" The ratio of {best} to it, with its 95% interval, is {paired.text()}"
+        text += f" The error of {best} divided by that rival's, with its 95% confidence interval, is {paired.text()}"
         text += ", which is within chance." if paired.low <= 1 <= paired.high else "."
     if len(own["by_group"]) > 1:
-        text += " These errors are shares of each field's and lump's standard deviation."
+        text += " The error of each field and lump is divided by its standard deviation."
     if own["held"] is not None and not SOUND_BANDS[0] <= own["held"] <= SOUND_BANDS[1]:
         text += (
-            f" Its 95% band held {own['held']:.1%}, so the validation recordings, which calibrate it, are unlike the "
-            "test recordings."
+            f" The model's 95% band held {own['held']:.1%} of the true values. The band is calibrated on the "
+            "validation recordings, so those must be unlike the test recordings."
         )
     return text
 
@@ -65,17 +66,21 @@ def _method(metrics: Metrics) -> str:
     data = metrics["dataset"]["data"]
     samples = data["known_samples"]
     text = (
-        f"Against the known state in {data['test']:,} test recording(s) with {samples['test']:,} samples, each from no "
-        f"start. The models learned from {samples['train']:,} other samples, and {samples['validation']:,} more chose "
-        "their weights and calibrated their bands. The interval comes from a paired bootstrap over blocks of the test "
-        "recordings."
+        f"The errors are against the known state in {data['test']:,} test recording(s), with {samples['test']:,} "
+        "samples in all. Each recording is estimated with no initial guess. The models learned from "
+        f"{samples['train']:,} other samples. Another {samples['validation']:,} validation samples served to choose "
+        "the best checkpoint and to calibrate the bands. The confidence interval comes from a paired bootstrap over "
+        "blocks of the test recordings."
     )
     if metrics["lost"]:
-        text += f" The lost sensors are {', '.join(metrics['lost'])}; nobody was told, or fitted again."
+        text += (
+            f" For the column on lost sensors, the readings of {', '.join(metrics['lost'])} are removed, and no "
+            "estimator is fitted again."
+        )
     if len(next(iter(metrics["models"].values()))["by_group"]) > 1:
         text += (
-            " Each field's and lump's own error is in its units. In the other columns, an error is a share of its "
-            "field's or lump's standard deviation about the mean profile."
+            " The column of a field or a lump is in its own units. In the other columns, each one's error is divided "
+            "by its standard deviation about the mean profile."
         )
     return text
 
@@ -93,7 +98,7 @@ def _costs(metrics: Metrics) -> Table:
         [name, entry["parameters"], duration(entry["training_seconds"]), duration(entry["step_seconds"])]
         for name, entry in metrics["models"].items()
     ]
-    return Table(["model", "parameters", "training", "a step of its stream"], rows)
+    return Table(["model", "parameters", "training time", "time per step"], rows)
 
 
 def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:

@@ -19,16 +19,16 @@ def answer(metrics: Metrics) -> Table:
     header = [
         "RMS error",
         "settled",
-        f"first {FIRST_SAMPLES}",
+        f"first {FIRST_SAMPLES} samples",
         f"{MISSING_SHARE:.0%} missing",
         "outside",
-        f"from {MHE}",
+        f"distance from {MHE}",
     ]
     rows = []
     for name, entry in (metrics["models"] | metrics["references"]).items():
         errors = [as_figure(entry[key]) for key in ("settled", "first", "missing", "outside", "from_mhe")]
         rows.append([name, *errors, f"{entry['held']:.1%}", entry["step_seconds"] and duration(entry["step_seconds"])])
-    return Table([*header, "band held", "an estimate"], rows)
+    return Table([*header, "95% band held", "time per step"], rows)
 
 
 def _rollouts(metrics: Metrics) -> Table:
@@ -37,9 +37,7 @@ def _rollouts(metrics: Metrics) -> Table:
         found = entry["rollouts"]
         errors = [as_figure(found[key]) for key in ("earlier", "settled", "worst_plant", "worst_sample")]
         rows.append([name, found["plants"], *errors, found["failed_simulations"]])
-    return Table(
-        ["model", "plants", "earlier", "RMS error", "worst plant", "worst sample", "truths that blew up"], rows
-    )
+    return Table(["model", "plants", "earlier", "settled", "worst plant", "worst sample", "failed simulations"], rows)
 
 
 def _costs(metrics: Metrics) -> Table:
@@ -47,7 +45,9 @@ def _costs(metrics: Metrics) -> Table:
     for name, entry in metrics["models"].items():
         errors = [as_figure(entry["splits"][split]["settled"]) for split in ("validation", "test")]
         rows.append([name, entry["parameters"], duration(entry["training_seconds"]), *errors])
-    return Table(["model", "parameters", "training", "settled error, all validation plants", "all test plants"], rows)
+    return Table(
+        ["model", "parameters", "training time", "settled error, all validation plants", "all test plants"], rows
+    )
 
 
 def _verdict(metrics: Metrics) -> str:
@@ -60,10 +60,10 @@ def _verdict(metrics: Metrics) -> str:
         f"Once settled, {best} has {ratio:.2f} times the error of the best estimator that needs no training, {rival}."
     )
     if paired := paired_ratio(models[best]["each_record"]["settled"], references[rival]["each_record"]["settled"]):
-        verdict += f" Over the test records, its 95% interval is {paired.low:.2f} to {paired.high:.2f}"
+        verdict += f" The 95% confidence interval of that ratio is {paired.low:.2f} to {paired.high:.2f}"
         verdict += ", so the difference is within chance." if paired.low <= 1 <= paired.high else "."
     if (own := models[best]["stream_seconds"]) and (filters := references[EKF]["stream_seconds"]):
-        verdict += f" A step of its stream takes {duration(own)}, and one of the EKF's {duration(filters)}."
+        verdict += f" In a stream, it takes {duration(own)} for one sample, and the EKF takes {duration(filters)}."
     return verdict
 
 
@@ -73,7 +73,7 @@ def _tunings(metrics: Metrics) -> Table:
         if name == MEAN_PROFILE:
             continue
         chosen = {key: value for key, value in entry["settings"].items() if value != Tuning._field_defaults[key]}
-        rows.append([name, ", ".join(f"{key} = {value:g}" for key, value in chosen.items()) or "as the conditions are"])
+        rows.append([name, ", ".join(f"{key} = {value:g}" for key, value in chosen.items()) or "untuned was best"])
     return Table(["estimator", "settings"], rows)
 
 
@@ -81,20 +81,25 @@ def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
     plants = metrics["plants"]
     is_coupled = metrics["dataset"]["data"]["plant"]["kind"] == "coupled"
     method = (
-        f"Against the true state, on {plants['test']:,} test plants that had no part in training, each with a record "
-        f"of {metrics['samples']:,} samples and no known start, simulated on a grid and a step {FINER} times finer "
-        f"than any estimator's. Settled is its second half. The {plants['outside']:,} outside plants are beyond the "
-        "ranges. A filter's time is that of one step along a record, and a model's that of one step of a stream."
+        f"The errors are against the true state of {plants['test']:,} test plants, which had no part in training. "
+        f"Each plant has one record of {metrics['samples']:,} samples, and the estimators are not told its initial "
+        f"state. The truth is simulated on a grid and a step {FINER} times finer than any estimator's. The settled "
+        f"error is that over the second half of a record. The {plants['outside']:,} outside plants lie beyond the "
+        "training ranges. A filter's time is its mean for one sample of a whole record, and a model's is that of one "
+        "call of its stream."
     )
     if is_coupled:
-        method += " An error is a share of its field's or lump's standard deviation in the training records."
+        method += " The error of each field and lump is divided by its standard deviation in the training records."
     rivals = (
-        "Each knows the plant, its conditions, and examples of the training records' starts. For an "
-        f"unknown that jumps, the EKF and the MHEs take a random walk of the same variance. The {MEMBERS} members of "
-        "the ensemble, the mixture filter and any particles know the law of the jumps. The last two know that of the "
-        "spikes, and the others have a gate. With neither jumps nor spikes, the mixture is a Kalman filter. "
-        "Validation plants chose these settings; `disturbance`, `walk` and `noise` are factors. The mean profile is "
-        "that of the training records, and reads nothing."
+        "Each rival knows the plant, its conditions, and examples of the initial state from the training records. The "
+        "EKF and the MHEs treat an unknown that jumps as a random walk of the same variance. The ensemble filter, "
+        f"with {MEMBERS} members, the mixture filter and the particle filter know the true distribution of the jumps. "
+        "The last two also know that of the spikes. The others have a gate, which skips a reading that is over "
+        "`reject` standard deviations from its prediction, for at most `burst` readings in a row. With neither jumps "
+        "nor spikes, the mixture filter is a Kalman filter. The table lists the settings that tuning on validation "
+        "plants changed. `disturbance`, `walk` and `noise` are factors on the true process noise, drift of the "
+        "unknowns and measurement noise. The mean profile is the average state of the training records, and reads no "
+        "sensor."
     )
     sections = [
         f"<p><strong>{html.escape(_verdict(metrics))}</strong></p>",
@@ -102,12 +107,18 @@ def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
         answer(metrics).html(),
         f"<p>{html.escape(method)}</p>",
         image(pictures["fields"], "The truth and the errors over space and time, on a typical test plant"),
-        section("From no start", "The error at each sample.", image(pictures["settling"], "The error at each sample")),
+        section(
+            "Settling",
+            "The error at each sample, from an unknown initial state.",
+            image(pictures["settling"], "The error at each sample"),
+        ),
         section("The rivals", rivals, _tunings(metrics).html()),
         section(
             "Rollouts",
-            f"Each model on its own estimates for {metrics['evaluation']['rollout_horizons']} horizons, on new "
-            "records of the test plants. The errors are over the second half, and the earlier one is from the first.",
+            f"Each model runs for {metrics['evaluation']['rollout_horizons']} horizons, and starts every window from "
+            "its own previous estimate. The records are new ones of the test plants. The figures are RMS errors over "
+            "the second half of a record, except the earlier one, which is from a tenth to a half of it. A simulation "
+            "that blew up is left out, and counted in the last column.",
             _rollouts(metrics).html(),
         ),
         section(

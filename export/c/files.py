@@ -38,7 +38,10 @@ def _require_identifier(stem: str) -> None:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", stem):
         mended = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")
         mended = mended if mended[:1].isalpha() else f"mhe_{mended}".rstrip("_")
-        raise ValueError(f"The file's stem begins every C name, and {stem!r} is no C identifier; use {mended}.c.")
+        raise ValueError(
+            f"Every name in the C file begins with the file's own name, and {stem!r} is no C identifier; use "
+            f"{mended}.c."
+        )
     if stem.lower() in STANDARD_HEADERS:
         raise ValueError(f"{stem}.h would hide the standard header of that name; use {stem}_mhe.c.")
 

@@ -48,7 +48,9 @@ def _write_covariances(source: Source, kalman: Filter) -> int:
         "PUSH_SHAPES": _shapes(source, "push_shapes", kalman.process_noise(model.usual), outputs, "What a step adds."),
         "DOUBT_SHAPES": _shapes(source, "doubt_shapes", untapered, outputs, "A start's error of unit size."),
     }
-    source.table("settled_variances", kalman.covariance.diagonal(), "Of the state.")
+    source.table(
+        "settled_variances", kalman.covariance.diagonal(), "The state's error variances, once the filter has settled."
+    )
     most = model.size + max(counts["PUSH_SHAPES"], counts["DOUBT_SHAPES"])
     source.sizes(**counts, MOST_SHAPES=most, LONGEST_SETTLING=LONGEST_SETTLING, DRIFTS=kalman.drifts)
     source.number("SETTLED", SETTLED)
@@ -76,18 +78,24 @@ def _write_start(source: Source, mhe: OptimalMHE) -> None:
     source.number("BROAD", BROAD)
     is_excused = mhe.kalman.on_state[:, model.unknowns].any(axis=1) | bool(mhe.reject)
     limits = np.where(is_excused, np.inf, CONTRADICTION * first_deviations(mhe.kalman))
-    source.table("contradictions", limits, "If a first reading is further from the plant's start, that is a guess.")
+    source.table(
+        "contradictions",
+        limits,
+        "If a first reading is further than this from the plant's start, the start is taken as a guess.",
+    )
     source.band("from_start", mhe.form.from_start, "From a start to the nodes.")
     source.table("start_on_readings", on_readings.T if reads else (), "The nodes' own start, from the first y")
     source.table("start_on_drives", on_drives.T, "and from the first drives.")
-    source.table("first_guesses", first_guesses(mhe.plant), "Of the unknowns.")
+    source.table("first_guesses", first_guesses(mhe.plant), "The initial guesses of the unknowns.")
     source.table(
         "doubt_per_miss", mhe.levels.noise / reaches(model), "From a reading's innovation to the start's error."
     )
     if form is None:
         source.notes.append("This plant's own start is not linear in its signals, so NULL is refused: pass a start.")
     else:
-        needs = " That takes every reading of the first sample, which is refused otherwise." * reads
+        needs = (
+            " That needs every reading of the first sample; a first sample with a missing reading is refused." * reads
+        )
         source.notes.append(f"With NULL for the start, it begins at the plant's `start`, or else at rest.{needs}")
 
 
@@ -103,7 +111,7 @@ def _write_ends(source: Source, mhe: OptimalMHE) -> None:
     own = affine_form(stated, ones, ones) if space.fixed and mhe.prior_rule.is_stated(None).all() else None
     source.sizes(ENDS=len(space.fixed), FIRST_END=0 not in space.fixed)
     source.number("MEETS", MEETS)
-    source.table("end_values", values.T, "Of the ends that are set, from the drives;")
+    source.table("end_values", values.T, "The Dirichlet boundary values, from the drives;")
     source.table(
         "own_misses", (0 * values if own is None else own - values).T, "how far the plant's start is from them;"
     )
@@ -125,7 +133,7 @@ def _write_between(source: Source, model: SampledModel) -> None:
         [model.space.forced_response(model.dt, column, each, units) for column in columns], (-1, model.nodes)
     )
     source.sizes(TIMED=len(columns), FRACTIONS=count, IS_HELD=model.inputs == "held")
-    source.table("fractions", fractions, "Of a step: where the formulas of t are read")
+    source.table("fractions", fractions, "The times within a step at which the formulas of t are read,")
     source.table("between", np.pad(weights, ((0, 0), (0, model.size - model.nodes))), "and what they add from there.")
     source.definitions.append(f"static const int timed[] = {{{', '.join(map(str, linear.timed or [0]))}}};")
     if count:
@@ -134,7 +142,7 @@ def _write_between(source: Source, model: SampledModel) -> None:
         )
     if needed > FINEST_LEVEL:
         warnings.warn(
-            f"A formula of t jumps or swings within a step. The C file reads it {count} times a step, so it may "
+            f"A formula of t jumps or oscillates within a step. The C file reads it {count} times a step, so it may "
             f"misplace a jump by {model.dt / count:.2g}, or miss a shorter pulse. Export a shorter step.",
             AccuracyWarning,
             stacklevel=5,
@@ -163,14 +171,16 @@ def write_kalman(source: Source, mhe: OptimalMHE, at: Array | None) -> None:
     source.table("change", change.T, "A step's change of the state, from itself")
     source.table("forcing", model.usual.drive.T, "and from the drives before and after the step.")
     _write_between(source, model)
-    source.table("noise", kalman.noise, "Of each measurement.")
-    source.band("sensors", kalman.on_state if len(kalman.used) else np.zeros((1, 1)), "The readings over their noise")
+    source.table("noise", kalman.noise, "The noise's standard deviation, for each measurement.")
+    source.band(
+        "sensors", kalman.on_state if len(kalman.used) else np.zeros((1, 1)), "The readings, divided by their noise,"
+    )
     source.table("feedthrough", kalman.on_inputs.T, "and what the drives add to them.")
     source.table("settled_gain", kalman.gain.T, "From the innovations to the state.")
     source.band("readout", rows[:, : model.size], "`estimate`, from the state")
     source.table("readout_on_drives", rows[:, model.size :].T, "and from the drives.")
     unread = model.bias.unread_variances(plant.state_readings(where))
-    source.table("unread_variances", unread, "Of the bias, where no sensor reads it.")
+    source.table("unread_variances", unread, "The variance of the bias, where no sensor reads it.")
     if readings := plant.outputs.readings:
         on_state, on_drives = np.hsplit(model.reading_rows(readings), [model.size])
         source.band("to_formulas", on_state, "The plant's outputs, from the state")

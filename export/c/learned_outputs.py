@@ -17,7 +17,9 @@ def write_outputs(source: Source, estimator: LearnedEstimator) -> None:
     lines = [f"real linear[{len(outputs.rows) + 1}];", "(void)u, (void)t;", "apply_band(&linear_parts, z, linear);"]
     variables |= {name: f"linear[{index}]" for index, name in enumerate(outputs.rows)}
     if outputs.integrals:
-        source.table("gauss_points", np.column_stack([outputs.at, outputs.volumes]), "Each one's x and volume.")
+        source.table(
+            "gauss_points", np.column_stack([outputs.at, outputs.volumes]), "The x and the volume of each Gauss point."
+        )
     for number, (name, integral) in enumerate(outputs.integrals.items()):
         at_point = {INNER_X.payload: "gauss_points[2 * q]"}
         for index, (field, rows) in enumerate(integral.fields.items()):

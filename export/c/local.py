@@ -29,9 +29,13 @@ def _write_wiring(source: Source, estimator: LocalEstimator) -> None:
     places = layout.positions / layout.cell
     first = np.minimum(places.astype(int), cells - 1)
     source.indices("own_outputs", order.outputs, "Where each output stands among the network's.")
-    source.indices("own_drives", order.drives, "Likewise.")
-    source.indices("sensor_points", np.where(layout.is_everywhere, -1, first), "The point before each; -1 for a lump.")
-    source.table("sensor_shares", np.minimum(places - first, 1), "Of the point after each sensor.")
+    source.indices("own_drives", order.drives, "Where each drive stands among the network's.")
+    source.indices(
+        "sensor_points", np.where(layout.is_everywhere, -1, first), "The grid point before each sensor; -1 for a lump."
+    )
+    source.table(
+        "sensor_shares", np.minimum(places - first, 1), "The interpolation weight of the point after each sensor."
+    )
     source.indices("sensor_kinds", layout.kind, "Sensors of one kind share their channels.")
     source.indices("sensor_quantities", layout.quantity, "What each sensor reads.")
     source.sizes(SENSORS=len(shares), OWN_MEANS=carried + len(shares), KINDS=layout.kinds, QUANTITIES=layout.quantities)
@@ -53,8 +57,8 @@ def write_local(source: Source, estimator: LocalEstimator, at: Array | None) -> 
     )
     write_learned(source, estimator, at)
     _write_wiring(source, estimator)
-    source.indices("dilations", network.dilations, "Of the blocks.")
-    source.table("rates", RATES, "Of the signals' moving averages.")
+    source.indices("dilations", network.dilations, "The dilation of each block's convolution.")
+    source.table("rates", RATES, "The rates of the signals' moving averages.")
     guess = network.first_guess.numpy().astype(float)
     source.band("first_guess", guess[:-1].T, "From those averages, to a first guess at the outputs.")
     source.band("stand_ins", network.stand_ins().numpy().astype(float).T, "What replaces each lost reading.")

@@ -25,7 +25,7 @@ def _write_weights(source: Source, weights: ResidualWeights, carried: int) -> No
         WIDTH=width, INNER=inner, DEPTH=len(weights.blocks), SKIPPED=first.shape[1] - width, SHARES=len(shares)
     )
     source.table("first_layer", first, "To the hidden vector, and any dense skip connection; then the bias.")
-    source.table("shares", shares, "Of the start, which a diagonal skip connection keeps.")
+    source.table("shares", shares, "The share of each entry of the start that a diagonal skip connection keeps.")
     source.table("gate_layers", [np.vstack(gate) for gate, _ in weights.blocks], "Each block's gate and value.")
     source.table("mix_layers", [np.vstack(mix) for _, mix in weights.blocks], "Back to the hidden vector.")
     source.table("last_layer", np.vstack(weights.last), "To the means, their deviations' logarithms, and the memory.")
@@ -47,7 +47,7 @@ def _write_start(source: Source, estimator: LearnedEstimator) -> None:
     source.table("stated_start", () if form is None else form.T, "The plant's `start`, from the first inputs and 1.")
     source.band("from_start", estimator.from_start, "From a start to the model's points.")
     if not is_stated:
-        source.notes.append("With NULL for the start, it assumes the starts that it was trained on.")
+        source.notes.append("With NULL for the start, it assumes an initial state like those that it was trained on.")
     elif form is None:
         source.notes.append("This plant's own start is not linear in its inputs, so NULL is refused: pass a start.")
     else:
@@ -72,15 +72,21 @@ def write_learned(source: Source, estimator: LearnedEstimator, at: Array | None)
     for name, value in (limits | {"LEAST_LOG_STD": LOG_STD_RANGE[0], "MOST_LOG_STD": LOG_STD_RANGE[1]}).items():
         source.number(name, value)
     write_drives(source, plant, channels.formulas)
-    source.table("centres", estimator.outputs.centre, "Of the profile, the unknowns and the readings.")
-    source.table("scales", estimator.outputs.scale, "Likewise.")
-    source.table("drive_centres", estimator.drive_scaling.centre, "Of the drives.")
-    source.table("drive_scales", estimator.drive_scaling.scale, "Likewise.")
+    source.table(
+        "centres", estimator.outputs.centre, "The means that normalise the profile, the unknowns and the readings."
+    )
+    source.table("scales", estimator.outputs.scale, "The scales that go with those means.")
+    source.table("drive_centres", estimator.drive_scaling.centre, "The means that normalise the drives.")
+    source.table("drive_scales", estimator.drive_scaling.scale, "The scales that go with those means.")
     where = estimator.x if at is None else at
     source.band("readout", estimator.readout(where), "From the state to `estimate`.")
     source.sizes(OWN_GRID=channels.points, POSITIONS=len(where), FIELDS=len(plant.fields))
-    source.table("bounds", [each.bounds for each in plant.system.groups], "Of each field and lump.")
-    source.table("noise", list(channels.conditions.noise.values()), "Of each measurement.")
+    source.table(
+        "bounds", [each.bounds for each in plant.system.groups], "The lower and upper bound of each field and lump."
+    )
+    source.table(
+        "noise", list(channels.conditions.noise.values()), "The noise's standard deviation, for each measurement."
+    )
     _write_start(source, estimator)
     if estimator.given_plant.outputs:
         write_outputs(source, estimator)
@@ -92,7 +98,7 @@ def write_learned(source: Source, estimator: LearnedEstimator, at: Array | None)
     spans = [channels.conditions.inputs[name].range for name in plant.inputs]
     ranges = ", ".join(f"[{low:g}, {high:g}]" for low, high in spans)
     source.notes += [
-        "A missing reading (NaN in y) is taken: the network was trained on gaps, and its standard deviations grow.",
+        "A missing reading (NaN in y) is allowed: the network was trained on gaps, and its standard deviations grow.",
         *gate_notes(estimator.reject),
         f"Every step does the same arithmetic. It does not check that the inputs keep to the ranges of its training: "
         f"{ranges or 'there are none'}.",
@@ -112,8 +118,10 @@ def write_network(source: Source, estimator: RecordEstimator, weights: ResidualW
         MATURE=MATURE * (channels.samples - 1),
     )
     write_learned(source, estimator, at)
-    source.table("parameters", estimator.parameters, "This plant's, scaled by their ranges.")
-    source.table("spike_widths", channels.spike_widths(estimator.outputs), "Of the scaled readings.")
+    source.table("parameters", estimator.parameters, "This plant's parameters, scaled by their ranges.")
+    source.table(
+        "spike_widths", channels.spike_widths(estimator.outputs), "The size of a spike, for each scaled reading."
+    )
     _write_weights(source, weights, channels.carried)
     source.state("readings", channels.samples, channels.measurements)
     source.state("drives", channels.samples, channels.drives)

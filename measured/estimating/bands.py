@@ -34,10 +34,13 @@ class LeftOut:
 
     def line(self) -> str:
         if self.of_model < LEAST_OF_MODEL:
-            return f"Left out {self.name}: only it shows the unknowns or the start, so it is no check of the bands"
+            return (
+                f"Left out {self.name}: the unknowns or the start cannot be estimated without it, so it cannot check "
+                "the bands"
+            )
         return (
-            f"Left out {self.name}: RMS error {self.rms:.3g}, mean error {self.bias:+.3g}; the 95% band held "
-            f"{self.held:.0%} of {self.count:,} readings before calibration"
+            f"Left out {self.name}, and predicted it without its own readings: RMS error {self.rms:.3g}, mean error "
+            f"{self.bias:+.3g}; the 95% band held {self.held:.0%} of {self.count:,} readings before calibration"
         )
 
 
@@ -113,10 +116,13 @@ class Calibration:
             others = "the fluxes" if self.by_group is None else "the rest"
             changes.append(f"made the bands of {others} {self.factor:.3g} times as wide")
         if not changes:
-            return "The bands held the measurements that were left out, so calibration leaves them as they are."
+            return (
+                "The bands were wide enough for the measurements that were left out, so calibration leaves them as "
+                "they are."
+            )
         return (
             f"Calibrated the bands on the measurements that were left out: {'; '.join(changes)}. A run that is given "
-            "--disturbance leaves this out."
+            "--disturbance does not calibrate."
         )
 
 

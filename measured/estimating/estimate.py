@@ -67,12 +67,17 @@ def estimate(
 ) -> Estimate:
     """Estimate a plant's state at every row of a log: a path, a list of paths, or a DataFrame.
 
-    The arguments are the flags of `neural-mhe estimate`, which docs/logs.md describes, and `reading` holds the fields
-    of a `LogFormat`. `model` is "exact", "optimal", "nonlinear" or a loaded model; by default the first of these that
-    takes the plant and the other arguments. It may also be a filter: "kalman", "mixture" with its `hypotheses`,
-    "ensemble" with its `members` and `seed`, or "particles" with its `particles` and `seed`. `std=None` gives error
-    bars wherever there are any. `sensors` maps the columns of held-out sensors to their positions, and `hold_out`
-    names measurements of the plant to hold out. Outliers and stuck readings are skipped, unless `keep_all` is set.
+    The arguments are the flags of `neural-mhe estimate`, which docs/logs.md describes. Any further keywords are those
+    of a `LogFormat`. These arguments differ from their flags:
+
+    Args:
+        model: one of the MHEs "exact", "optimal" and "nonlinear"; one of the filters "kalman", "mixture", "ensemble"
+            and "particles"; or a model from `neural_mhe.models.load`. The default is the first of the three MHEs that
+            supports the plant and the other arguments.
+        std: whether to give standard deviations. By default they are given if the estimator has them.
+        sensors: a mapping from the columns of held-out sensors to their positions.
+        hold_out: the names of measurements of the plant that are only scored, and not read.
+        progress: whether to show progress bars.
     """
     options = Options(
         time=time,

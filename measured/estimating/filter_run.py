@@ -48,7 +48,7 @@ def filter_counts(options: Options) -> dict[str, int]:
         if options.model != KALMAN and any(value is not None for value in options.named(*BIAS_ARGUMENTS).values()):
             raise ValueError(f"The {options.model} filter has no bias field; for --bias, give --model kalman.")
         if options.smooth and options.model != KALMAN:
-            raise ValueError(f"The {options.model} filter only looks back; for --smooth, give --model kalman.")
+            raise ValueError(f"The {options.model} filter does not smooth; for --smooth, give --model kalman.")
     return counts
 
 
@@ -75,7 +75,7 @@ def filter_run(wired: Wired, options: Options, level: float | None, choose_level
         run = Run(
             estimator, "", None if level is None else np.full(POINTS, level), wired.readings, U, wired.log.elapsed
         )
-        wired.log.notes.append("Took what no flag gave from the plant's `conditions`.")
+        wired.log.notes.append("Took the settings that no flag gave from the plant's `conditions`.")
     else:
         run = choose_levels()
         mhe = cast(LeastSquaresMHE, run.estimator)

@@ -25,7 +25,10 @@ def as_sensor(plant: Plant, name: str) -> Sensor:
         if not plant.has_equation:
             raise ValueError(f"--hold-out: this model gives only the fields' values, and {name} reads something else.")
         able = "nonlinear" if plant.needs_nonlinear else "optimal"
-        raise ValueError(f"--hold-out: this estimator gives only values, and {name} reads more; give --model {able}.")
+        raise ValueError(
+            f"--hold-out: this estimator gives only values, and {name} reads something else, such as a flux; give "
+            f"--model {able}."
+        )
     return Sensor(name, reading.position, field)
 
 

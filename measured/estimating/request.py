@@ -200,7 +200,10 @@ class Request:
         columns = len(plant.fields) * (len(self.at) + len(self.unseen)) + len(self.flux_at)
         require_size(rows, usual_step(wired.log), rows, 2 * columns)
         if used := [each.column for each in self.unseen if each.column in wired.labels.values()]:
-            wired.log.notes.append(f"Warning: the estimator sees {', '.join(used)}, so its error there is no test.")
+            wired.log.notes.append(
+                f"Warning: the estimator reads {', '.join(used)}, so its error there is no test. Score a sensor that "
+                "it does not read."
+            )
         return wired
 
 

@@ -48,18 +48,21 @@ def column_names(
 
 @dataclass(frozen=True)
 class Estimate:
-    """A plant's state at the times of a log. `to_frame()` labels it.
+    """The estimates at the times of a log. `to_frame()` gives them as one labelled table.
 
     Attributes:
-        values, flux: (row, position), at the positions `at` and `flux_at`. A coupled plant's values are (row, field,
-            position), in the order of `fields`, and it has `lumps` and `lumps_std` by name.
-        std, flux_std: the standard deviations of their errors, if asked for.
-        scores: the errors at the sensors that the estimator did not see.
-        left_out: how well the other measurements predict each one.
+        log: the `Log` that was read.
+        method: a description of the estimator.
+        values, flux: the state and the flux, of the shape (row, position), at the positions `at` and `flux_at`. A
+            coupled plant's values are (row, field, position), in the order of `fields`.
+        std, flux_std: the standard deviations of their errors, or None if there are none.
+        lumps, unknown, outputs, virtual: mappings from the name of each lump, unknown, output and virtual sensor to its
+            estimate in each row. `lumps_std` and its like hold the standard deviations, if the estimator gives any.
+        scores: a list with an entry for each held-out sensor. An entry has the RMS error `rms`, the mean error `bias`,
+            and the share `held` of the readings within the 95% band.
+        left_out: a list of similar entries, each with a `name`. They say how well each measurement is predicted without
+            its own readings.
         noise, disturbance: the levels that the estimator used.
-        unknown, unknown_std: by name, (row,).
-        virtual, virtual_std: likewise, what each virtual sensor of a taught plant would read.
-        outputs, outputs_std: likewise, the plant's. The second is empty if the estimator has no bands.
     """
 
     log: Log = field(repr=False)
@@ -88,12 +91,12 @@ class Estimate:
 
     @property
     def skipped(self) -> dict[str, list[int]]:
-        """By column, the rows of the file whose readings were outliers or stuck."""
+        """For each column, the rows of the file whose readings were skipped as outliers or as stuck."""
         return {name: np.asarray(self.log.rows_of(name))[flags].tolist() for name, flags in self.log.skipped.items()}
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed, filled in or found amiss."""
+        """Sentences that say what was assumed or filled in, and any warnings."""
         return self.log.notes
 
     @cached_property
@@ -114,7 +117,7 @@ class Estimate:
         return names, np.hstack([part.reshape(len(part), -1) for part in parts if part is not None])
 
     def to_frame(self) -> pd.DataFrame:
-        """The log's times as the index, and columns such as "x=0.1", "std x=0.1", "flux x=0" and "q"."""
+        """A table indexed by time, with columns such as "x=0.1", "std x=0.1", "flux x=0" and each unknown's name."""
         return pd.DataFrame(self._table[1], self.log.index, self._table[0])
 
     def csv_chunks(self) -> Iterator[str]:
@@ -122,10 +125,12 @@ class Estimate:
         return csv_chunks(["time", *names], self.log.times, table)
 
     def to_csv(self, path: str | PathLike) -> None:
+        """Write that table as `neural-mhe estimate --out` does."""
         with atomic_file(Path(path)) as file:
             file.writelines(chunk.encode() for chunk in self.csv_chunks())
 
     def figure(self) -> "Figure":
+        """The Matplotlib figure that `neural-mhe estimate --plot` draws."""
         with as_found():
             from .plot import estimate_figure
 
@@ -150,7 +155,7 @@ class Estimate:
     def conditions(self) -> dict[str, Any]:
         """The `conditions` that this log shows, widened a little, for `plant.replace(conditions=...)`."""
         if self._run is None or self.whole is None:
-            raise ValueError("Conditions come from the result of `estimate` itself.")
+            raise ValueError("Conditions can be written only from a result that `estimate` returned.")
         return conditions_of(self._run, self.whole.values, self.unknown)
 
     def summary(self) -> str:

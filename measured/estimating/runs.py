@@ -48,7 +48,7 @@ def named_record(wired: Wired, between: str) -> tuple[Any, dict[str, Array]]:
         label = wired.labels.get(name, name)
         absent = np.flatnonzero(np.isnan(values) & ~log.skipped.get(label, np.False_))
         if len(absent) == len(values) and not log.first_new:
-            raise ValueError(f"The column {label!r} has no data to speak of; choose another.")
+            raise ValueError(f"The column {label!r} has no data, or too few values to use; choose another.")
         if (absent := absent[absent >= log.first_new]).size:
             row = log.rows_of(label)[absent[0]]
             log.notes.append(f"Skipped {len(absent):,} missing reading(s) of {label!r}, the first in row {row}.")

@@ -91,7 +91,7 @@ def choose_run(request: Request, wired: Wired) -> Run:
             return filter_run(wired, options, request.level, partial(_with_chosen_levels, request, wired, model))
     for flag, value in {"horizon": request.horizon if model == OPTIMAL else None, "points": options.points}.items():
         if value is not None:
-            notes.append(f"The {model} MHE carries its own state, so --{flag} has no effect on it.")
+            notes.append(f"The {model} MHE is a recursive filter, so --{flag} has no effect on it.")
     return _with_chosen_levels(request, wired, model)
 
 
@@ -177,8 +177,9 @@ def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Check
     if np.isinf(std).any():
         guess = "about 0 without it" if request.level is None else f"{request.level:g}"
         notes.append(
-            "Warning: no end or sensor fixes the plant's level, so the bands are infinite, and the level rests on "
-            f"--first-guess ({guess})."
+            "Warning: no end or sensor fixes the plant's level: a constant could be added to the whole profile "
+            "without changing any reading. So the bands are infinite, and that constant comes from --first-guess "
+            f"({guess})."
         )
     if request.taught:
         return Checked(request.taught.settled.calibration, [])
@@ -193,7 +194,10 @@ def check_bands(request: Request, wired: Wired, run: Run, track: Track) -> Check
     calibration = None
     if calibrates:
         calibration = _calibration(cast(LeastSquaresMHE, run.estimator), run, track, left_out)
-        nothing = "There is nothing to calibrate the bands on: that takes a measurement that the rest can predict."
+        nothing = (
+            "There is nothing to calibrate the bands on: that needs a measurement which can be predicted without its "
+            "own readings."
+        )
         notes.append(nothing if calibration is None else calibration.line())
     return Checked(calibration, list(left_out.values()))
 

@@ -176,7 +176,7 @@ class Taught:
             if (is_fallback := (trust < 0.5) & (correction != 0)).any():
                 log.notes.append(
                     f"Warning: {name} falls back on the plant's own estimate, with a wider band, in "
-                    f"{rows_text(log.rows, is_fallback)}: the trial showed nothing like them."
+                    f"{rows_text(log.rows, is_fallback)}: the trial had no rows like those."
                 )
         return replace(track, expected=expected, expected_std=spread), latest
 
@@ -205,8 +205,8 @@ class Taught:
                 low, high = self.ranges[name]
                 log.notes.append(
                     f"Warning: {name} is outside what was taught, [{low:.4g}, {high:.4g}], in "
-                    f"{rows_text(log.rows, is_beyond)}. The virtual sensors lean on the plant there, with wider bands; "
-                    "`teach` on a log that covers it."
+                    f"{rows_text(log.rows, is_beyond)}. The virtual sensors rely more on the plant's own estimate "
+                    "there, with wider bands; `teach` on a log that covers it."
                 )
 
 

@@ -32,10 +32,13 @@ def diagnose(search: Search, solution: Solution, covariance: Array) -> list[str]
     at_bound = _is_at_bound(coordinates, x)
     for name, value in zip(names[at_bound], values[at_bound], strict=True):
         found.append(
-            f"{name} ran to a bound, at {value:.4g}. Check the plant's form and units, or hold it with --only."
+            f"{name} ran to a bound, at {value:.4g}. Check the plant's form and units, or leave it out of the fit "
+            "with --only."
         )
     for name in names[idle & ~at_bound]:
-        found.append(f"{name} has no effect on the measurements, so the log cannot fix it. Leave it out with --only.")
+        found.append(
+            f"{name} has no effect on the measurements, so the log cannot determine it. Leave it out with --only."
+        )
 
     live = np.flatnonzero(~idle & ~at_bound)
     sizes = np.where(coordinates.logarithmic, np.abs(values), np.maximum(np.abs(values), coordinates.scale / 3))
@@ -54,7 +57,10 @@ def diagnose(search: Search, solution: Solution, covariance: Array) -> list[str]
     else:
         is_tied[:] = False
     for index in live[(relative_errors > 1) & coordinates.logarithmic[live] & ~is_tied]:
-        found.append(f"{names[index]} has next to no effect near {values[index]:.4g}: the log at most sets it a bound.")
+        found.append(
+            f"{names[index]} has next to no effect near {values[index]:.4g}: the log gives at most an upper or a "
+            "lower bound on it."
+        )
     return found
 
 
@@ -93,7 +99,8 @@ def far_start(predictions: Predictions, plant: Plant) -> list[str]:
         return []
     return [
         f"The fitted start runs from {start.min():.3g} to {start.max():.3g}, while the log reads only {low:.3g} to "
-        f"{high:.3g}, so it may be hiding wrong parameters. State it in the plant file, as in `start: readings`."
+        f"{high:.3g}, so the start may be making up for wrong parameters. State the start in the plant file, as in "
+        "`start: readings`."
     ]
 
 
@@ -118,8 +125,9 @@ def _tied(names: list[str], values: Array, relative: Array) -> str:
         powers[pivots] = -np.linalg.solve(loose[pivots].T, loose[index])
         combinations.append(_combination(names, values, powers, [index, *pivots]))
     return (
-        f"The log cannot tell {', '.join(names[:-1])} and {names[-1]} apart: it fixes little more than "
-        f"{' and '.join(combinations)}. Hold one with --only, or add a measurement of another kind, such as a flux."
+        f"The log cannot tell {', '.join(names[:-1])} and {names[-1]} apart: it determines little more than "
+        f"{' and '.join(combinations)}. Leave one out of the fit with --only, or add a measurement of another kind, "
+        "such as a flux."
     )
 
 

@@ -59,13 +59,21 @@ def fit(
     method: str | None = None,
     **reading: Any,
 ) -> Fit:
-    """Adjust a plant's `parameters`, or `only` some, from their given values, until it predicts a log's measurements.
+    """Adjust a plant's `parameters`, from their given values, until it predicts a log's measurements.
 
     The arguments are the flags of `neural-mhe fit`, which docs/fitting.md describes; the log is read as by `estimate`.
-    `model` may be a loaded flex model. `noise` fixes the measurements' weights, which otherwise follow their residuals.
-    Outliers and stuck readings are skipped, unless `keep_all` is set. `method` is "simulation" or "likelihood"; by
-    default the first, unless that explains little. Files that overlap in time, and the parts of a log between long
-    pauses, are separate runs. A `KeyboardInterrupt` gets a note with the best values so far.
+    Files that overlap in time, and the parts of a log between long pauses, are separate runs: they share the
+    parameters, and each has its own initial state. A `KeyboardInterrupt` is raised again, with a note that gives the
+    best values so far.
+
+    Args:
+        only: the names of the parameters to fit; by default all that are not unknowns.
+        model: a loaded flex model, to predict the readings in place of the solver.
+        noise: the standard deviations by which the residuals are divided. By default they come from the residuals.
+        keep_all: whether to use outliers and stuck readings too.
+        method: "simulation" minimises the errors of an open-loop simulation: the output-error method. "likelihood"
+            maximises a Kalman filter's likelihood: the prediction-error method. The default is the first, unless the
+            simulation's errors are nearly as large as the variation of the readings.
     """
     whole = require_plant(as_plant(plant))
     if isinstance(model, str) and model in FILTERS:

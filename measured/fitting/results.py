@@ -20,7 +20,10 @@ FORMAT = "neural-mhe fit"
 FORMAT_VERSION = 1
 METHODS = {
     "simulation": "Method: simulation, with no disturbance.",
-    "likelihood": "Method: likelihood, of a Kalman filter with a disturbance. Its residuals are of one step ahead.",
+    "likelihood": (
+        "Method: likelihood, of a Kalman filter with a disturbance. Its residuals are the errors of predictions one "
+        "step ahead."
+    ),
 }
 
 
@@ -45,11 +48,14 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted plant. After a fit in windows, `plant` and `parameters` are the last window's.
+    """The result of `fit`. After a fit with a moving `window`, `plant` and `parameters` are the last window's.
 
     Attributes:
-        stretches: the one fit, or one for each window.
-        measured, predicted: (row, measurement). A row is predicted by the first window that holds it.
+        plant: the plant with the fitted values.
+        stretches: a list with the one fit, or with one for each window. Each has `parameters`, their `correlation`
+            matrix, the `rms` residual of each measurement, `warnings`, and its range of rows from `first` to `last`.
+        measured, predicted: the readings and their fits, of the shape (row, measurement). Where windows overlap, a row
+            is predicted by the first.
         method: "simulation" or "likelihood".
     """
 
@@ -64,6 +70,7 @@ class Fit:
 
     @property
     def parameters(self) -> dict[str, Parameter]:
+        """A mapping from each fitted parameter's name to its `value` and its standard error `std`."""
         return self.stretches[-1].parameters
 
     @property

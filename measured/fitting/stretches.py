@@ -179,7 +179,7 @@ class Fitter:
         try:
             search.predicted(origin)
         except ValueError as error:
-            error.args = (f"The first guess cannot be fitted from: {error}",)
+            error.args = (f"The fit cannot begin at the parameters' first guess: {error}",)
             raise
         if not search.is_valid(origin):
             raise ValueError("The first guess predicts no finite measurements; check its units.")
@@ -212,7 +212,8 @@ class Fitter:
 
     def _long_gaps(self, signals: Signals) -> list[str]:
         return [
-            f"The predictor needs {label} to stay stable, and bridged a long gap in it. Use --from or --to."
+            f"The predictor needs {label} to stay stable, and that measurement has a long gap. Cut the gap out with "
+            "--from or --to."
             for label, known in zip(self._labels, ~np.isnan(signals.readings.T), strict=True)
             if np.diff(signals.times[known]).max(initial=0) > GAP_STEPS * signals.step * 1.001
         ]

@@ -27,7 +27,10 @@ def checked_blanks(given: Any) -> dict[str, float | str]:
 
 
 def blank_hint(column: str) -> str:
-    return f'If its empty cells mean 0 or "as before", give --blank "{column}=0" or --blank "{column}=last".'
+    return (
+        f'If the logger writes it only when it is not 0, or only when it changes, give --blank "{column}=0" or '
+        f'--blank "{column}=last".'
+    )
 
 
 def filled_blanks(name: str, values: Array, meaning: float | str, rows: Sequence[int], notes: list[str]) -> Array:

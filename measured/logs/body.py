@@ -81,7 +81,7 @@ class Body:
             self.notes.append(f"Left out the last {count} row(s), from row {first}: cut short, or not data.")
         if usual_width < width and not ragged:
             self.notes.append(
-                f"Most rows have {usual_width} cells; took them for the first {usual_width} of the {width} columns."
+                f"Most rows have {usual_width} cells; took them to be the first {usual_width} of the {width} columns."
             )
 
     def _sift(self, number: int, cells: list[str]) -> bool:

@@ -35,7 +35,8 @@ def drop_codes(name: str, values: Array, rows: Sequence[int], given: Sequence[fl
     for code in np.unique(values[is_news])[:10]:
         where = np.flatnonzero(is_news & (values == code))
         notes.append(
-            f"Took {code:g} in {name!r} for a gap: {len(where):,} value(s), the first in row {rows[where[0]]}."
+            f"Took {code:g} in {name!r} for a missing reading: {len(where):,} value(s), the first in row "
+            f"{rows[where[0]]}."
         )
     values[is_code] = np.nan
     return notes
@@ -70,6 +71,6 @@ def outlying_values(name: str, values: Array, rows: Sequence[int]) -> list[str]:
     more = f" So do {len(outliers) - 1:,} more." if len(outliers) > 1 else ""
     value = f"{values[outliers[0]]:.12g}"
     return [
-        f"Warning: {value} in row {rows[outliers[0]]} of {name!r} lies far from the values around it, and was used "
-        f"as it is.{more} If it is no reading, give --missing {value}."
+        f"Warning: {value} in row {rows[outliers[0]]} of {name!r} lies far from the values around it, and was used as "
+        f"it is.{more} If it is the logger's code for a missing reading, give --missing {value}."
     ]

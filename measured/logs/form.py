@@ -13,9 +13,20 @@ from .zones import read_zone
 
 @dataclass(frozen=True)
 class LogFormat:
-    """The flags of docs/logs.md. `start` and `end` are --from and --to; `decimal` is "." or ",".
+    """How to read a log, where the file alone cannot tell. These are the flags of docs/logs.md.
 
-    `blank` says by column what an empty cell means: a number, or "last" for the value before it.
+    Args:
+        sheet: the name of a workbook's sheet.
+        decimal: the decimal mark, "." or ",".
+        date_order: "dmy", "mdy" or "ymd".
+        time_scale: the factor that converts the log's times to the plant's unit of time.
+        missing: the numbers that the logger writes for a missing reading.
+        step: the time between rows of a log without times: a number, or a duration such as "30min".
+        start, end: the first and the last time to use, as for --from and --to.
+        long: the columns of a long table that hold the sensors' names and their values, as in "sensor,reading".
+        zone: the time zone, such as "Europe/Berlin" or "+01:00".
+        blank: a mapping from a column to what its empty cells mean: a number, or "last" for the value before.
+        transpose: whether the table has a row for each sensor.
     """
 
     sheet: str | None = None

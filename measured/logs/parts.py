@@ -21,6 +21,7 @@ from .numbers import MISSING_WORDS, decimal_marks, parse_numbers, require_no_inf
 from .table import TextTable, locate
 from .zones import without_zone_names
 
+SAMPLED_CELLS = 200
 SECONDS_IN = {
     **dict.fromkeys(["us", "µs"], 1e-6),
     **dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3),
@@ -203,6 +204,23 @@ def _of_one_sensor(whole: Part, own: np.ndarray, name: str, column: str, form: L
     return replace(part, columns={name: cells}, marks={name: whole.marks.get(column, ".")})
 
 
+def _holds_numbers(cells: Any) -> bool:
+    return bool(pd.to_numeric(pd.Series(_text(cells[:SAMPLED_CELLS])).str.replace(",", "."), "coerce").notna().any())
+
+
+def _require_names_first(table: TextTable, names_in: str, values_in: list[str]) -> None:
+    """Sensors may be numbered, so numbers among the names are no mistake unless the values are text."""
+    if not _holds_numbers(table.columns[names_in]):
+        return
+    for column in values_in:
+        cells = table.columns[column][:SAMPLED_CELLS]
+        if not _holds_numbers(cells) and not _is_blank(cells).any():
+            raise ValueError(
+                f"--long takes the column of the sensors' names first, but {names_in!r} holds numbers and {column!r} "
+                "holds text. Swap them."
+            )
+
+
 def long_parts(
     table: TextTable, times: Sequence[str], wanted: Sequence[str] | None, form: LogFormat
 ) -> tuple[list[Part], list[str]]:
@@ -211,6 +229,7 @@ def long_parts(
     With several columns of values, a signal is called SENSOR_COLUMN.
     """
     names_in, *values_in = form.long_columns
+    _require_names_first(table, names_in, values_in)
     whole = whole_part(table, times, values_in, form)
     codes, found = pd.factorize(pd.Series([" ".join(cell.split()) for cell in _text(table.columns[names_in])]))
     kinds, _ = pd.factorize(pd.Series([plain_name(name) for name in found]))  # "Top" and "top " are one sensor

@@ -25,7 +25,16 @@ File = Path | Excerpt | pd.DataFrame
 
 @dataclass(frozen=True)
 class Log:
-    """A log as checked numbers: what `read_log` gives."""
+    """A log as checked numbers, with one entry for each sample.
+
+    Attributes:
+        columns: a mapping from each column's name to its values. NaN marks a missing reading.
+        elapsed: the time since the first sample, in the plant's unit of time.
+        times: the times as text, as they are written to the output.
+        dated: whether the times are dates.
+        rows: each sample's row number in the file.
+        notes: sentences that say what was assumed or left out.
+    """
 
     rows: Sequence[int]  # each sample's row in the file
     elapsed: Array  # since the first row, in the plant's unit of time
@@ -45,7 +54,10 @@ class Log:
 
     @property
     def first_new(self) -> int:
-        """Samples before it were taken by an earlier run, and only show what is usual. Their rows are negative."""
+        """The index of the first sample that is new to a resumed job.
+
+        The samples before it are from an earlier run, and have negative `rows`. They only show what is usual.
+        """
         return bisect(self.rows, 0) if self.rows[0] < 0 else 0
 
     @property
@@ -59,7 +71,7 @@ class Log:
         return pd.DataFrame(self.columns, index=self.index)
 
     def part(self, first: int, last: int | None = None) -> "Log":
-        """Its samples from the first up to the last. `elapsed` keeps its origin."""
+        """The samples `first:last`, counted as in a slice. `elapsed` keeps its origin."""
         kept = slice(first, last)
         return replace(
             self,
@@ -73,7 +85,7 @@ class Log:
         )
 
     def since(self, first: int) -> "Log":
-        """Its samples from this one on."""
+        """The samples from the index `first` on."""
         return self.part(first)
 
 
@@ -94,7 +106,7 @@ def read_log(
         time: the time's column, or its several columns. A DataFrame's index serves without it.
         required: the columns to read; by default, all that hold numbers.
         optional: further columns, read if they exist.
-        form, options: a `LogFormat`, or its fields by name, such as `step="30min"`.
+        form, options: a `LogFormat`, or its arguments as keywords, such as `step="30min"`.
     """
     form = log_format(options, form)
     if isinstance(path, Log):  # one that was read already, perhaps with a time scale
@@ -251,7 +263,7 @@ def _read_parts(
     """A file's parts, the names of all that it holds, and notes."""
     own_times = list(own.qualified(times).values()) or own.plain(times)
     if times and not own_times:
-        raise ValueError(f"no --time names a column of it; add --time {own.stem}:COL.")
+        raise ValueError(f"no --time names one of its columns; add --time {own.stem}:COL.")
     asked = [*(required or ()), *optional]
     qualified = own.qualified(asked)
     plain = own.plain(asked)

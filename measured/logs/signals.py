@@ -77,7 +77,7 @@ def check_gaps(log: Log, names: list[str], longest: float | None, filled: bool =
     for name in names:
         is_present = ~np.isnan(log.columns[name])
         if is_present.sum() < 2:
-            raise ValueError(f"The column {name!r} has no data to speak of; choose another.")
+            raise ValueError(f"The column {name!r} has no data, or too few values to use; choose another.")
         _refuse_long_gap(log, name, is_present, longest)
         notes += _filling_notes(log, name, is_present)
     return notes
@@ -103,8 +103,8 @@ def _filling_notes(log: Log, name: str, is_present: np.ndarray) -> list[str]:
         )
     if late.size:
         notes.append(
-            f"Warning: {name!r} is empty in the last {len(late):,} row(s), from row {rows[late[0]]}, so it was held at "
-            f"{values[last]:g} past its end. The estimates and their bands trust that."
+            f"Warning: {name!r} is empty in the last {len(late):,} row(s), from row {rows[late[0]]}, so it was held "
+            f"at {values[last]:g} past its end. The estimates and their bands take that value as exact."
         )
     return notes
 
@@ -127,7 +127,9 @@ def _refuse_long_gap(log: Log, column: str | None, is_present: np.ndarray, longe
     rows = log.rows_of(column)
     remedy = "Cut the log there with --from or --to, or raise --max-gap to fill it."
     if log.first_new:
-        remedy = "Raise --max-gap to fill it, or leave that out to go on with a wider band."
+        remedy = (
+            "Raise --max-gap to fill it. Without that flag, the estimate goes on through the gap with a wider band."
+        )
     if column is not None:
         remedy += f" {blank_hint(column)}"
     raise ValueError(

@@ -136,7 +136,10 @@ def locate(header: Header, name: str) -> int:
     found = header.find(name)
     if len(found) > 1:
         places = [index + 1 for index in found]
-        raise ValueError(f"{name!r} could be column {' or '.join(map(str, places))}; call it col{places[0]}, or so.")
+        raise ValueError(
+            f"{name!r} could be column {' or '.join(map(str, places))}; name the one that you mean by its number, as "
+            f"in col{places[0]}."
+        )
     if not found:
         hint = f" No header was found in its first {MAX_PREAMBLE:,} lines." if header.is_doubtful else ""
         raise ValueError(f"it has no column {name!r}.{hint} {describe_columns(name, header.names, header.row)}")

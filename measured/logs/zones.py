@@ -69,8 +69,8 @@ def local_offsets(local: np.ndarray, rows: Sequence[int], zone: str) -> np.ndarr
     other = offsets(is_first_pass=False)
     if (skipped := np.flatnonzero(np.isnat(one))).size:
         problem = (
-            f"the clocks of {zone} skip {index[skipped[0]]}. If the logger's do not, give its fixed offset, as in "
-            "--zone +01:00."
+            f"the clocks of {zone} skip {index[skipped[0]]}. If the logger's clock does not follow summer time, give "
+            "its fixed offset, as in --zone +01:00."
         )
         error = RowError(np.asarray(rows)[skipped], problem)
         raise error if len(skipped) <= MOST_STRAYS else ValueError(str(error))

@@ -46,7 +46,9 @@ def _require_text(path: Path, beginning: bytes) -> None:
     is_packed = beginning.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB", b"PAR1", b"\x1f\x8b"))
     is_binary = re.sub(rb"\0{4,}", b"", beginning)[:32].count(0) > 3  # a longer run is from a power cut
     if is_packed or is_binary or beginning.startswith((b"\xff\xfe", b"\xfe\xff")):
-        raise ValueError(f"--resume follows a text file that grows by lines, and {path} is none; log as CSV in UTF-8.")
+        raise ValueError(
+            f"--resume follows a text file that grows by lines, and {path} is not one; log as CSV in UTF-8."
+        )
 
 
 def _listed(rows: Sequence[int]) -> str:
@@ -109,7 +111,10 @@ class GrowingLog(Excerpt):
         elif len(table.rows) > self._known and has_one_clock(table, wanted.times):
             table = self._on_one_clock(table, junk)
         if doubtful := sorted(set(doubtful) & set(table.rows)):
-            self.notes.append(f"The decimal mark changes in {_listed(doubtful)}; did not take it to split thousands.")
+            self.notes.append(
+                f"The decimal mark changes in {_listed(doubtful)}; took the new mark as a decimal one, not as a "
+                "thousands separator."
+            )
         self._finish(table, junk)
         self._table = table
         return replace(table, notes=[])
@@ -287,7 +292,10 @@ class GrowingLog(Excerpt):
                 "one before. The output keeps the logger's times; for summer time, --zone gives them in UTC."
             )
         for index in found.corrections:
-            self.notes.append(f"The clock makes up for its setback in row {table.rows[index]}, so that is no outage.")
+            self.notes.append(
+                f"The clock jumps forward in row {table.rows[index]} by as much as it had gone back, so that is no "
+                "outage."
+            )
         if found.waiting is not None:
             self.notes.append(
                 f"The time jumps in row {table.rows[found.waiting]}, which waits for later rows to confirm it."
@@ -311,7 +319,7 @@ class GrowingLog(Excerpt):
                 "add a line with the new header; the job then goes on below that."
             )
         if junk:
-            self.notes.append(f"Skipped {_listed(sorted(junk))}: torn, or not data.")
+            self.notes.append(f"Skipped {_listed(sorted(junk))}: cut short, or not data.")
         if self._repeats:
             self.notes.append(f"Skipped {_listed(sorted(self._repeats))}: a repeated row.")
         for line, layout in headers.items():
@@ -321,7 +329,7 @@ class GrowingLog(Excerpt):
                 self.notes.append(f"Skipped row {line}: a repeated header.")
         for name, rows in self._emptied.items():
             if rows := [row for row in rows if row in taken]:
-                self.notes.append(f"Took text in {name!r} for a gap, in {_listed(rows)}.")
+                self.notes.append(f"Took text in {name!r} for a missing reading, in {_listed(rows)}.")
         if self._place and not new_rows:
             raise NoNewRowError
         if len(table.rows) < 2:

@@ -55,10 +55,11 @@ Job = dict[str, Any]  # what a state file holds beside its stream; see docs/form
 def estimate_new_rows(
     log: str | PathLike, plant: Plant | str | PathLike, state: str | PathLike, out: str | PathLike, **options: Any
 ) -> Estimate | None:
-    """Estimate the rows that a text log has gained since the last call with this `state`, and append them to `out`.
+    """Estimate the rows that a text log has gained since the last call, and append them to the CSV file `out`.
 
-    With no state file yet, it begins, and chooses the levels for good. It returns the new rows, or None if there are
-    none; any notes then go to the logger. `options` are those of `estimate`, and must stay the same from call to call.
+    `state` is the path of the file that carries the job from call to call. The first call creates it, and chooses the
+    noise levels, which then stay fixed. `options` are those of `estimate`, and must stay the same from call to call. It
+    returns the estimates of the new rows. If there are none it returns None, and sends any notes to Python's `logging`.
     """
     if not isinstance(log, str | PathLike):
         raise ValueError("--resume follows one text file; give its path.")

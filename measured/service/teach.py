@@ -41,9 +41,10 @@ class Teaching:
 
     Attributes:
         plant: the taught plant, for `estimate`.
-        errors: by virtual sensor and method, the RMS error from nested cross-validation. Half of it comes from one
-            unbroken run, and half from runs that start afresh along the trial.
-        chosen: the method of each virtual sensor.
+        errors: `errors[sensor][method]` is an RMS error from nested cross-validation. The methods are "the plant
+            alone", "regression alone" and "plant and regression". The error gives equal weight to one unbroken run of
+            the estimator, and to runs that start afresh at several times of the trial.
+        chosen: the method that was kept for each virtual sensor.
     """
 
     plant: Plant
@@ -62,13 +63,14 @@ class Teaching:
         """The log's notes, and each virtual sensor's errors."""
         lines = [
             *self.log.notes,
-            f"Taught on {len(self.log.rows):,} rows. Cross-validated RMS errors, fresh starts included:",
+            f"Taught on {len(self.log.rows):,} rows. Cross-validated RMS errors, including the rows just after a "
+            "start:",
         ]
         for name, errors in self.errors.items():
             listed = ", ".join(f"{method} {error:.3g}" for method, error in errors.items())
             lines.append(f"  {name}: {listed}. Kept: {self.chosen[name]}.")
             if (least := min(errors, key=errors.__getitem__)) != self.chosen[name]:
-                lines[-1] += f" The lead of {least} is not steady over the blocks of time."
+                lines[-1] += f" The advantage of {least} is not steady from one block of time to the next."
         lines.append(
             "A virtual sensor predicts that sensor, with its offset. It does not correct the rest of the profile."
         )
@@ -78,12 +80,15 @@ class Teaching:
 def teach(
     log: LogSource, plant: Plant | str | PathLike, *, hold_out: str | Sequence[str] = (), **options: Any
 ) -> Teaching:
-    """Learn to predict the measurements in `hold_out` from the other signals of a trial's log.
+    """Learn virtual sensors: predict the measurements in `hold_out` from the other signals of a trial's log.
 
-    For each, cross-validation on blocks of time chooses among the plant's estimate, a ridge regression on the signals
-    and their moving averages, and such a regression on the estimate's error. A regression is kept only if it is clearly
-    better. `options` are those of `estimate` that say how to read the log, and any levels. Separate runs, as for
-    `fit`, share the levels of the longest.
+    `hold_out` must name at least one. For each, cross-validation on blocks of time chooses among three methods. The
+    first is the ordinary estimate from the plant's equation. The second is a ridge regression on the signals and their
+    moving averages. The third is that estimate, corrected by such a regression. A regression is kept only if it is
+    clearly better.
+
+    `options` are those of `estimate` that say how to read the log, and any noise levels. If the log has separate runs,
+    as for `fit`, all use the levels that are chosen on the longest.
     """
     if refused := [name for name in NOT_FOR_TEACHING if name in options]:
         raise ValueError(f"{refused[0]} is for `estimate`; leave it out here.")

@@ -57,18 +57,20 @@ class _Run(NamedTuple):
 
 
 class Local(PlantOperator):
-    """A recurrent network that acts on each point and its neighbours, and alike at every x, as a PDE does.
+    """A convolutional recurrent network. Like a PDE, it acts on each point and its neighbours, and alike at every x.
 
-    Its memory is a field. At each sample it spreads the readings onto the grid, convolves them with the memory, and
-    updates that through a gate. It corrects a linear first guess. It needs far less data than the other models, and a
-    plant may leave out some of its sensors. It exports as C. docs/recordings.md describes it.
+    Its memory is a hidden state at each grid point. At each sample it spreads the readings onto the grid, convolves
+    them with the memory, and updates the memory through a gate. Its output corrects a linear estimate, which is either
+    linear interpolation between the sensors or a regression. It needs far less data than the other models, and a plant
+    may leave out some of its sensors. It exports as C. docs/recordings.md describes it.
 
     Args:
-        width, memory: the channels at each point: within a step, and those that it carries.
+        width, memory: the numbers of channels at each point: within one step, and carried to the next.
         reach: how many points to each side the first convolution reads.
-        dilations: of the gated convolutions that follow, each of width 3.
-        unroll: the samples through which a gradient flows. The state is carried on much further.
-        regression: whether the first guess may be a regression, where that is far better than straight lines.
+        dilations: the dilations of the gated convolutions that follow, each of width 3.
+        unroll: the number of samples through which a gradient flows in training. The memory is carried much further.
+        regression: whether the linear estimate may be a regression. That is used only where it is far better than
+            interpolation.
     """
 
     name = "local"
@@ -105,7 +107,7 @@ class Local(PlantOperator):
     def for_plant(
         self, plant: Plant, points: int | None = None, samples: int | None = None, reject: float | None = None
     ) -> LocalEstimator:
-        """Bind the model to its plant, which may leave out some sensors. `reject` is as for `OptimalMHE`."""
+        """Build the estimator for its plant, which may leave out some sensors. `reject` is as for `OptimalMHE`."""
         if samples not in (None, 2):
             raise ValueError("This model goes from one sample to the next, and has no window; leave `samples` out.")
         network = deepcopy(self.network).cpu().requires_grad_(requires_grad=False)
@@ -114,7 +116,7 @@ class Local(PlantOperator):
 
     @torch.no_grad()
     def prepare(self, sensors: np.ndarray, sample: Arrays) -> None:
-        """The scalings, in which the sensors of one quantity share its scale; and the first guess."""
+        """Fit the normalisation and the linear estimate. Sensors of the same quantity share one scale."""
         super().prepare(sensors, sample)
         channels = self.channels
         layout = self.network.layout

@@ -48,15 +48,18 @@ class _Block(nn.Module):
 class Adaptive(NeuralOperator):
     """û = M(plant, context) @ (start, Y, U), where the context measures the noise and how well the start fits Y.
 
-    One stream is linear in the window, so that the estimate is odd and homogeneous in it, as the truth is. A second
-    holds the plant and the logarithms of sizes in the first, and gates it. It is meant for `trainer.target=state`,
-    where it also trains on fresh signals, and on its own estimates as starts. An example is one plant.
+    The network has two paths. The main path is linear in the window. The context path reads the plant, and the
+    logarithms of the signals' sizes in the main path, and scales that path's channels. So multiplying the window by a
+    constant multiplies the estimate by the same constant, as it does the true state.
+
+    It is meant for `trainer.target=state`. There it also trains on newly drawn signals, and on its own estimates as
+    starts. A batch size counts plants.
 
     Args:
-        width, context: of the two streams.
-        depth: gated blocks. The first two see only the plant.
-        terms: the polynomials on which the start, Y, U and the estimate are projected.
-        features: how many principal components of the plant it sees.
+        width, context: the widths of the main path and of the context path.
+        depth: the number of gated blocks. The context of the first two holds only the plant.
+        terms: the number of polynomials on which the start, Y, U and the estimate are projected.
+        features: how many principal components of the plant's `encoding` it reads.
     """
 
     trained_on = "windows, stored and fresh"

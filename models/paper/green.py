@@ -15,16 +15,21 @@ from .linear import MatrixOperator
 class Green(MatrixOperator):
     """û(t) = (Σ_k branch_k(plant) G_k + G_0) @ (start, Y, U), where the G_k are sampled Green's functions.
 
-    The trunk G is a POD of the training plants' exact matrices, and the branch is trained on those matrices. So this
-    model sees more than the windows that the others see; the windows only say which inputs are likely.
+    The trunk G is a proper orthogonal decomposition (POD) of the training plants' exact matrices, and the branch is
+    trained on those matrices. So it is given more than the other models, which see only example windows. It uses the
+    windows only to weight its error towards the inputs that are likely.
+
+    Most of a matrix's effect lies in a small *core*, which maps the principal components of the windows to smooth
+    profiles. The trunk has modes for that core, and a few more for the rest of the matrix.
 
     Args:
-        width, depth, inner: of the branch's gated blocks. They have no activation: the kernels are power series in
-            the coefficients, and so is the branch.
-        modes: trunk modes within a core of `outputs` smooth profiles by `inputs` likely windows.
-        details: trunk modes of whatever lies outside that core, at full size.
-        floor: the variance given to the least likely inputs, as a share of the mean variance.
-        features: how many principal components of the plant the branch sees.
+        width, depth, inner: the width, the number and the inner size of the branch's gated blocks. They have no
+            activation, because the kernels are power series in the coefficients, and so the branch is one too.
+        modes: the number of trunk modes within the core.
+        outputs, inputs: the size of the core: its numbers of smooth profiles, and of components of a window.
+        details: the number of trunk modes for the rest of the matrix.
+        floor: the least variance that the weighting gives any input, as a share of the mean variance.
+        features: how many principal components of the plant's `encoding` the branch reads.
     """
 
     trained_on = "exact matrices"
@@ -55,9 +60,9 @@ class Green(MatrixOperator):
         return self.branch(features) * self.trunk.scale
 
     def matrices(self, plant: Tensor) -> Tensor:
-        """The estimator's matrix for each plant: (plants, sensors) → (plants, points, points + 2 samples).
+        """The estimator's matrix for each plant, of the shape (plants, points, points + 2 × samples).
 
-        It is differentiable with respect to `plant`.
+        `plant` is a tensor with one plant's `encoding` in each row. The result is differentiable with respect to it.
         """
         self._require_sensors(plant)
         return self.trunk(self.coefficients(self.encoder(plant)))

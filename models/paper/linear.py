@@ -30,6 +30,12 @@ class MatrixOperator(NeuralOperator):
     def for_plant(
         self, plant: Plant, points: int | None = None, samples: int | None = None, *, inputs: str | None = None
     ) -> LinearEstimator:
+        """Build the estimator for one plant, in that plant's own units, on the training grids or on others.
+
+        Warns with `OutsideFamilyWarning` if the plant's coefficients are larger or rougher than in training, and with
+        `StabilityWarning` if the estimator would diverge when fed its own estimates. `inputs` is "smooth" or "held",
+        and must be the kind that the model was trained on.
+        """
         require_own_inputs(self.problem, plant, inputs, samples)
         return bind_matrix(self, self._matrix, plant, points, samples)
 

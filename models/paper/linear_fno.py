@@ -65,9 +65,9 @@ class LinearFNO(KeepsComplexWeights, MatrixOperator):
     """Fourier layers with no activation and no bias, trained on windows alone. For one plant it is a matrix.
 
     Args:
-        width, depth: channels and layers. A layer keeps all its Fourier modes.
-        resolution: the points on which the layers work.
-        features: how many principal components of the plant the fields see.
+        width, depth: the numbers of channels and of layers. A layer keeps all its Fourier modes.
+        resolution: the number of points on which the layers work.
+        features: how many principal components of the plant's `encoding` it reads.
     """
 
     def __init__(
@@ -94,7 +94,7 @@ class LinearFNO(KeepsComplexWeights, MatrixOperator):
         return self._respond(features, torch.cat([start, Y, U], dim=-1)[:, None])[:, 0]
 
     def forward(self, plant: Tensor, start: Tensor, Y: Tensor, U: Tensor) -> Tensor:
-        """A few windows cost less than a plant's whole matrix."""
+        """As `NeuralOperator.forward`. For a few windows, it does not build the plant's whole matrix."""
         scaled = self.join(plant, start, Y, U) * self.input_scale
         return self._respond(self.encoder(plant), scaled.reshape(len(plant), -1, self.problem.inputs)).view_as(start)
 

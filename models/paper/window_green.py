@@ -15,10 +15,10 @@ STEP = 0.02  # a plant's share of the matrix starts small, and a step of the opt
 
 
 class WindowGreen(MatrixOperator):
-    """matrix = mean + profiles @ (Σ_k branch_k(plant) core_k) @ windows, as in `Green`, but it never sees a matrix.
+    """A model of the same form as `Green`, with its arguments, but trained on example windows alone.
 
-    The mean starts as a least-squares fit to the windows, and the trunk is learned with the branch. An example is one
-    plant with all its windows. The arguments are `Green`'s.
+    It never sees an exact matrix. Its mean matrix starts as a least-squares fit to the windows, and its trunk is
+    learned together with its branch. A batch size counts plants, each with all its windows.
     """
 
     whitening: Tensor

@@ -51,8 +51,8 @@ def listed_like(own: Plant, plant: Plant, may_lack_sensors: bool = False) -> Pla
 
 def _remedy(plant: Plant) -> str:
     if plant.has_equation:
-        return f"Widen them and learn it again, or use {INSTEAD}."
-    return "Add recordings that reach so far, and learn it again."
+        return f"Widen the conditions and learn the model again, or use {INSTEAD}."
+    return "Add recordings that cover those values, and learn the model again."
 
 
 def _own_plant(channels: Channels, plant: Plant) -> Plant:
@@ -136,7 +136,8 @@ class LearnedEstimator(NamedEstimator):
             return None
         return (
             "This model gives no bands. Its plant has no measurement and no disturbance, so all its error is the "
-            "network's own, which it cannot judge on a new record. To have them, add a `disturbance` to its conditions."
+            "network's own, which it cannot judge on a new record. To get bands, add a `disturbance` to its "
+            "conditions."
         )
 
     def _for_each_field(self, matrix: Array) -> Array:

@@ -56,7 +56,7 @@ class Residual(RecordOperator):
 
     Args:
         width, depth, inner: the size of the hidden vector, the number of blocks, and the size within a block.
-        skip: "dense"; or "diagonal", where the linear map only keeps a share of each number of the start.
+        skip: "dense"; or "diagonal", where the linear map only multiplies each entry of the start by a learned factor.
     """
 
     name = "residual"
@@ -152,7 +152,11 @@ class ResidualWeights:
 
 
 class RecordDeepONet(RecordOperator):
-    """û(x) = Σ_k branch_k(parameters, start, Y, U) trunk_k(x) for each field, and likewise its log `std`."""
+    """A DeepONet for a plant file: û(x) = Σ_k branch_k(parameters, start, Y, U) trunk_k(x), for each field.
+
+    The logarithm of the standard deviation is a sum of the same form. `width`, `depth` and `basis` are as for
+    `DeepONet`, and the other arguments as for `RecordOperator`.
+    """
 
     name = "deeponet"
     grid: Tensor
@@ -187,9 +191,10 @@ class RecordDeepONet(RecordOperator):
 
 
 class RecordFNO(KeepsComplexWeights, RecordOperator):
-    """Fourier layers over x, on the start and on a few fields that are linear in all the inputs.
+    """An FNO for a plant file. Its input channels are the start, and a few learned functions of x.
 
-    The fields are how a late sample, or a parameter, reaches every x at once.
+    Those functions are linear in the window and the parameters, so that each of these can act on every x at once.
+    `unroll`, `memory` and `samples` are as for `RecordOperator`, and the other arguments as for `FNO`.
     """
 
     name = "fno"

@@ -23,11 +23,17 @@ from .rollout import estimate_records
 
 
 class RecordOperator(PlantOperator):
-    """A learned map (parameters, start, Y, U) → û(t) and its standard deviation, for the family of one plant file.
+    """A learned map (parameters, start, Y, U) → û(t) and its standard deviation, for the plants of one plant file.
 
-    To add a model, subclass this, call `super().__init__(problem, unroll)` and write `forward`. It is trained on the
-    true state, over `unroll` windows that each start from its own last estimate. A window has `samples`, by default
-    those of the plant's conditions, and hands `memory` further numbers to the next.
+    To add a model, subclass this, call `super().__init__(problem, unroll)` and write `forward`. The attribute
+    `channels` gives the sizes of its input and its result.
+
+    Args:
+        problem: a `RecordProblem`.
+        unroll: the number of windows in a training rollout. Each starts from the model's own previous estimate, and is
+            scored against the true state.
+        memory: the size of a hidden state that each window passes to the next.
+        samples: the number of samples in a window; by default as many as the horizon of the plant's `conditions` has.
     """
 
     later_arguments: ClassVar[dict[str, Any]] = {"memory": 0, "samples": None, "skip": "dense"}
@@ -42,7 +48,8 @@ class RecordOperator(PlantOperator):
     def forward(self, inputs: Tensor) -> Tensor:
         """(batch, channels.size) → (batch, 2 × channels.outputs + channels.memory).
 
-        Those are the means, the logarithms of their `std`, and the memory before its tanh.
+        The result holds the normalised estimates, then the logarithms of their standard deviations, and then the memory
+        before its tanh.
         """
 
     def in_numpy(self) -> Callable[[Array], Array]:
@@ -64,10 +71,10 @@ class RecordOperator(PlantOperator):
     def for_plant(
         self, plant: Plant, points: int | None = None, samples: int | None = None, reject: float | None = None
     ) -> RecordEstimator:
-        """Bind the model to a plant that differs from its own in the drawn parameters at most.
+        """Build the estimator for a plant. It may differ from the model's only in the parameters that training varied.
 
-        Warns with `OutsideFamilyWarning` if one is outside its range. `samples` is the model's own. `reject` is as
-        for `OptimalMHE`, and doubles the cost.
+        Warns with `OutsideFamilyWarning` if one of those is outside its range. `samples`, if given, must equal the
+        model's own. `reject` is as for `OptimalMHE`, and doubles the cost.
         """
         if samples not in (None, self.channels.samples):
             raise ValueError(f"This model's windows have {self.channels.samples} samples, not {samples}; leave it out.")

@@ -82,7 +82,7 @@ class PlantOperator(Operator):
         return weighted_parts(self._targets.groups, len(self.plant.unknown), self.channels.measurements)
 
     def scalings(self) -> tuple[Scaling, Scaling]:
-        """Of the outputs, and of the drives."""
+        """The normalisation of the network's outputs, and that of the signals that drive the plant."""
         outputs, drives = (each.numpy(force=True).astype(float) for each in (self.output_scaling, self.drive_scaling))
         return Scaling(*outputs), Scaling(*drives)
 

@@ -146,7 +146,8 @@ class LearnedRecursion(Recursion[Any]):
         if is_off.any() or steps[-1] - steps[0] > MOST_STEPS_AT_ONCE + len(samples):
             raise ValueError(
                 f"This model was learned for a step of {self.dt:g}, and the sample at t = "
-                f"{samples.times[is_off.argmax() if is_off.any() else -1]:g} is not on one, or far too late. "
+                f"{samples.times[is_off.argmax() if is_off.any() else -1]:g} is not a whole number of steps after the "
+                "last, or is far too late. "
                 + (ANY_STEP if self.plant.has_equation else "Resample the log to that step.")
             )
         new = 0 if state is None else 1
@@ -243,8 +244,8 @@ class NetworkRecursion(LearnedRecursion):
     def check_forecast(self, samples: int) -> None:
         if not self._channels.memory and samples > LONGEST_RUN:
             warnings.warn(
-                f"This model was taught gaps of up to {LONGEST_RUN} samples, so its band may not hold beyond them. "
-                "A model with a memory, such as model=recurrent, is taught to forecast.",
+                f"This model was trained on gaps of up to {LONGEST_RUN} samples, so its band may be too narrow in "
+                "longer ones. A model with a memory, such as model=recurrent, is trained to forecast.",
                 OutsideFamilyWarning,
                 stacklevel=3,
             )

@@ -36,7 +36,8 @@ def mode_count(horizon: float, samples: int, terms: int | None) -> int:
     """Enough modes for what survives the horizon, and for the boundary layer of one sample."""
     if horizon < MIN_HORIZON:
         raise ValueError(
-            f"horizon is {horizon:.3g} of length² / diffusivity, below the limit of {MIN_HORIZON:g}; use a longer one."
+            f"horizon is {horizon:.3g} times length² / diffusivity, below the limit of {MIN_HORIZON:g}; use a longer "
+            "one."
         )
     if terms is not None:
         return 2 * count("terms", terms, 1, MAX_TERMS) + 32

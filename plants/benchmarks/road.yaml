@@ -2,7 +2,7 @@
 # pass, u (1 - u), and a free road and a queue give the same count.
 kind: parabolic
 parameters: {exit: 0.3}
-unknown: {exit: 0}
+unknown: {exit: 0}  # a level of 0: it does not drift between its jumps
 diffusivity: 0.004
 velocity: 1 - 2*u
 bounds: [0, 1]
@@ -16,6 +16,6 @@ conditions:
   disturbance: 0.02
   correlation: 0.2
   parameters: {exit: [0.1, 0.95]}
-  jumps: {exit: 2}
+  jumps: {exit: 2}  # the mean time between two jumps
   inputs: {entry: {range: [0.1, 0.5], period: 2}}
   start: [0.1, 0.9]

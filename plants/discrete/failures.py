@@ -49,7 +49,7 @@ def explain(grid: Grid, signals: Mapping[str, float], trial: Array, before: Arra
         elif sign == "rising":
             problem = "must rise with u, but falls or is level"
         elif sign == "real":
-            problem = "gives waves with no real speed"
+            problem = "gives waves whose speed is not a real number"
         else:
             problem = f"must stay {sign}, but is {values[bad[0]]:.3g}"
         return StepError(f"{term.key} {problem} {where}. Guard it with max(...), extend its table, or give `bounds`.")

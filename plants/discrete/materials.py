@@ -55,7 +55,8 @@ def storage(layer: Layer, resolver: Resolver) -> Storage:
     heat = sum((factor * table for factor, table in terms), ZERO)
     if _is_beyond_polynomials(rest) and _has_peak(layer, resolver, np.linspace(-300, 2000, 230_001)):
         warnings.warn(
-            f"{layer.c.key} has a peak that moves, and a step may pass over its heat. Write it as an `enthalpy`.",
+            f"{layer.c.key} has a peak that moves, and a time step may skip the heat under that peak. Write it as an "
+            "`enthalpy`.",
             AccuracyWarning,
             stacklevel=2,
         )

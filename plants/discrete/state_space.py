@@ -18,9 +18,10 @@ KEPT_BYTES = 50e6
 
 
 class StateSpace(ABC):
-    """z' = generator @ z + drive @ w, where z holds the values at the nodes `x`, and w is as in `LinearTerms`.
+    """A linear plant, discretised in space: z' = generator @ z + drive @ w.
 
-    A *row* acts on z and w, joined.
+    z holds the state at the nodes `x`, and w the signals that drive it. In the usual notation, `generator` is A and
+    `drive` is B. A *row* is a row of [C D], so it acts on z and w joined.
     """
 
     x: Array
@@ -36,15 +37,15 @@ class StateSpace(ABC):
 
     @property
     def edges(self) -> Array:
-        """Between which its profile is smooth."""
+        """The positions that bound the pieces within which a profile is smooth."""
         return np.unique([0, *self.x, self.length])
 
     def from_profile(self, points: int) -> Array:
-        """The map to z from values on a uniform grid."""
+        """The matrix that gives z from a profile on a uniform grid of that many `points`."""
         return interpolation_matrix(points, self.x / self.length, 8 if points > 16 else 4).toarray()
 
     def from_shape(self, shape: Shape) -> Array:
-        """z for a profile that is given as a formula or a function."""
+        """The state z of a profile that is given as a formula or a function."""
         return shape.at_nodes(self.x)
 
     def read(self, readings: Iterable[Reading]) -> Array:
@@ -56,7 +57,10 @@ class StateSpace(ABC):
         return rows
 
     def step(self, dt: float) -> tuple[Array, Array, Array]:
-        """The transition, and the weights of w before and after the step, if a straight line joins them."""
+        """Discretise in time, with w linear over a step of `dt`: a first-order hold.
+
+        Returns the transition matrix, and the matrices that act on w at the step's beginning and at its end.
+        """
         return sampled_step(self.generator, self.drive, dt, "linear", self.leak)
 
     def forced_response(self, dt: float, column: int, panels: Panels, values: Array) -> Array:
@@ -83,7 +87,7 @@ class StateSpace(ABC):
         return float(np.linalg.eigvals(self.generator).real.max())
 
     def spread(self, dt: float, source: Array) -> Array:
-        """The covariance that a step gains from white noise with the covariance `source`."""
+        """The covariance that z gains in a step of `dt`, from white process noise with the covariance `source`."""
         return noise_covariance(self.generator, source, dt)
 
 

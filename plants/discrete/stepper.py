@@ -262,7 +262,7 @@ def refine(
 
 def unsettled_message(nodes: int, change: float) -> str:
     return (
-        f"The grid has not settled at {nodes} nodes: halving its cells last changed the answer by {change:.1%} of its "
-        "range. Detail that is finer than a cell does that, and so does a rest in which a flux balances a source (see "
-        "docs/coupled.md). `nodes` (--nodes of `estimate`) sets the grid."
+        f"The solution has not converged at {nodes} nodes: the last halving of the cells changed it by {change:.1%} "
+        "of its range. The cause may be detail that is finer than a cell, or a steady state in which a flux balances "
+        "a source (see docs/coupled.md). `nodes` (--nodes of `estimate`) sets the grid."
     )

@@ -42,7 +42,8 @@ def plant_path(name: str | PathLike) -> Path:
 def read_plant(path: str | PathLike) -> Plant:
     """The plant that a YAML file describes. docs/plants.md has the keys.
 
-    Unless a file has that name, "traffic", "reactor", "freezing", "road", "wall" and "tube" are the benchmarks.
+    The names "traffic", "reactor", "freezing", "road", "wall" and "tube" give the benchmarks, unless there is a file of
+    that name.
     """
     path = plant_path(path)
     content = read_limited(path, MAX_BYTES)

@@ -45,7 +45,10 @@ ONE = Default(1.0)
 
 
 class Reading(NamedTuple):
-    """What a measurement reads, and where."""
+    """What a measurement reads, and at which x.
+
+    In a plant with one field, the `quantity` of an ordinary sensor is "value", "gradient" or "flux".
+    """
 
     quantity: str  # value, gradient, flux or FORMULA; the variable of a coupled plant's field or lump; or an output
     position: float
@@ -72,7 +75,10 @@ def exclusive(name: str, given: Iterable[str], key: str, *others: str) -> None:
 
 
 def inside(name: str, position: float, length: float) -> float:
-    """Rounding, as in a sum of thicknesses, does not put a position outside."""
+    """The position, checked to lie from 0 to `length`. Errors call it by `name`.
+
+    One that is outside only by rounding, as after a sum of thicknesses, is moved onto the boundary.
+    """
     if not -1e-9 <= position / length <= 1 + 1e-9:
         raise ValueError(
             f"{name}: {position:g} is outside the plant; give a position from 0 to its length, {length:g}."
@@ -81,7 +87,7 @@ def inside(name: str, position: float, length: float) -> float:
 
 
 def positions(name: str, given: Any, length: float) -> Array:
-    """The argument `name` as an array of positions within a plant of this length."""
+    """The positions `given` as a 1-D array, each checked by `inside`. Errors call them by `name`."""
     listed = np.atleast_1d(checks.finite_array(name, given))
     if listed.ndim != 1:
         raise ValueError(f"{name} must list positions, got the shape {listed.shape}.")
@@ -191,7 +197,8 @@ class Resolver:
         if spelling(name) in self._given:
             other_key, other = self._given[spelling(name)]
             raise ValueError(
-                f"{name!r} under `{key}` and {other!r} under `{other_key}` are one name twice to a formula; rename one."
+                f"{name!r} under `{key}` and {other!r} under `{other_key}` would have the same name in a formula; "
+                "rename one."
             )
         self._given[spelling(name)] = key, name
         return spelling(name)
@@ -208,7 +215,9 @@ class Resolver:
         levels: dict[str, float | None] = {}
         for name, level in given.items():
             if name not in self.parameters:
-                raise ValueError(f"unknown: {shown(name)} is no parameter; give it a first guess under `parameters`.")
+                raise ValueError(
+                    f"unknown: {shown(name)} is not a parameter; give it a first guess under `parameters`."
+                )
             levels[name] = None if level == "auto" else checks.non_negative(f"unknown: the level of {name}", level)
         return levels
 
@@ -256,7 +265,7 @@ class Resolver:
         if expression.size > MAX_OPERATIONS or expression.depth > MAX_DEPTH + 2:
             raise ValueError(
                 f"{key}: with `define` written out, it is past the limit of {MAX_OPERATIONS:,} operations, or of "
-                f"{MAX_DEPTH} within each other; simplify it, or use a table."
+                f"{MAX_DEPTH} nested ones; simplify it, or use a table."
             )
         if any(part.operation in ("at", *REDUCTIONS) for part in expression.parts):
             expression = expression.rewritten(partial(self._with_calls, key))

@@ -56,7 +56,7 @@ class LinearTerms:
             try:
                 products = self._separate(term.expression)
             except NotLinearError:
-                raise NotLinearError(self._describe(term) + " in a way that no matrix holds") from None
+                raise NotLinearError(self._describe(term) + " in a way that needs the nonlinear solver") from None
             self._products[term.expression] = [(a, self._column(term.key, factor)) for a, factor in products]
 
     def _column(self, key: str, factor: Expression) -> int | None:

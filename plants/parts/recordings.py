@@ -99,6 +99,6 @@ def read_sources(
         for name, entry in columns.items()
     }
     if len(set(state.values())) < len(state):
-        raise ValueError("recordings: state gives two columns one position; mend a position, or leave one out.")
+        raise ValueError("recordings: state puts two columns at the same position; mend a position, or leave one out.")
     folder = given.folder if isinstance(given, InFolder) else Path()
     return Sources(splits, folder, _noise(entries.get("noise", 0.0), measurements), state)

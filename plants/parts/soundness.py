@@ -73,7 +73,7 @@ def check_waves_and_ends(system: System, bodies: Sequence[Body]) -> bool:
             if is_known and (np.abs(np.imag(speeds)) > 1e-6 * np.abs(speeds).max()).any():
                 raise ValueError(
                     f"{label}: their fluxes give waves with no real speed, which grow without bound. Check the signs: "
-                    "two fluxes that depend on each other need the same one."
+                    "if each of two fields drives the other's flux, both terms need the same sign."
                 )
             if not any(layers[each].conducts for each in waves.fields):
                 travels = True

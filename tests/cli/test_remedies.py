@@ -52,3 +52,18 @@ def test_the_advice_to_doubt_the_start_can_be_followed(cli, tmp_path):
     cli(*words, "--nodes", 21, "--model", "optimal", fails_with="--nodes is for the nonlinear MHE")
     cli("export", "optimal", *levels, "--doubt", 5, "--out", tmp_path / "rod.c")
     assert "HAS_DOUBT 1" in (tmp_path / "rod.c").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flag", "expected"),
+    [
+        ("--bias-length", "a finite number with no unit"),
+        ("--bias-time", "or a duration such as 90s"),
+        ("--at", "separated by commas"),
+        ("--sensor", "a column and its position"),
+        ("--nodes", "a whole number"),
+    ],
+)
+def test_a_bad_value_of_a_flag_is_told_what_the_flag_takes(flag, expected, capsys):
+    assert main(["estimate", "log.csv", "--plant", "rod.yaml", flag, "5cm"]) == 1
+    assert re.search(f"{flag}: give .*{expected}.*; got '5cm'", capsys.readouterr().err)

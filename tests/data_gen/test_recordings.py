@@ -114,7 +114,7 @@ def changed(name, change):
         (changed("x", lambda each: each.round()), "`x` must hold .* different positions"),
         (lambda arrays: arrays.update(survey(0)), "overlaps the train recording .*good.npz"),
         (lambda arrays: arrays.update(survey(0), t=arrays["t"] + 1000), "overlaps the train recording .*good.npz"),
-        (lambda arrays: arrays["state"].put(70, -9999), "`state` holds -9999, which looks like a code"),
+        (lambda arrays: arrays["state"].put(70, -9999), "`state` holds -9999, which looks like a logger's code"),
         (
             lambda arrays: arrays.update({key: survey(5, x=X[:5])[key] for key in ("x", "state")}) or arrays.pop("d"),
             "no 'd'",
@@ -148,6 +148,10 @@ def test_a_bad_file_is_named_with_its_array(spoil, message, tmp_path):
         ("{train: [a.npz], test: [a.csv], time: date}", "a.csv: it is a log.* needs `state`"),
         ("{train: [a.npz], test: [a.csv], time: date, state: {T99: 0.5}}", "a.csv.*'T99'"),
         ("{train: [a.npz], test: [a.csv], time: date, state: {T1: 7}}", "T1: 7 is outside the plant"),
+        (
+            "{train: [a.npz], test: [a.csv], time: date, state: {T1: 0.07}, date_order: x}",
+            "--date-order is `date_order`",
+        ),
         ("{train: [a.npz], test: [a.csv], noise: {z: 1}}", "'z' is no measurement"),
     ],
 )

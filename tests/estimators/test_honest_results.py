@@ -49,7 +49,7 @@ def test_the_only_sensor_of_an_unknown_does_not_widen_the_bands():
     result = estimate(heated(plant), plant, time="t", at=[0], sensors={"mid": 0.01})
     assert result.std[-1, 0] < 0.2
     assert result.scores[0].held > 0.85
-    assert "no check of the bands" in result.summary()
+    assert "it cannot check the bands" in result.summary()
 
 
 @pytest.mark.slow

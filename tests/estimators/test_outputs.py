@@ -89,7 +89,7 @@ def test_a_nonlinear_output_needs_the_nonlinear_mhe_which_estimate_then_takes():
         OptimalMHE(plant)
     with pytest.raises(ValueError, match=r"the output energy, which is not linear.*\. Use NonlinearMHE"):
         ExactMHE(ParabolicPlant(outputs={"energy": "mean(u^2)"}))
-    with pytest.raises(ValueError, match="A bias cannot be carried into the output energy"):
+    with pytest.raises(ValueError, match="The effect of a bias cannot be computed for the output energy"):
         mhe_of(plant, bias=1)
     log = log_of(plant, 60)
     result = estimate(log, plant, time="time")

@@ -68,7 +68,7 @@ def test_a_wrong_start_that_no_first_reading_shows():
 def test_an_unknown_in_the_start():
     unknown = {"parameters": {"s0": 0.3}, "unknown": {"s0": 0}}
     plant = ParabolicPlant(**INSULATED, **unknown, start="s0", measurements={"V": {"value": 1}})
-    with pytest.raises(ValueError, match="s0 stands only in `start`"):
+    with pytest.raises(ValueError, match="s0 appears only in `start`"):
         estimate(AT_REST, plant, time="t")
     found = estimate(AT_REST, plant.replace(right={"exchange": 1, "ambient": "s0"}), time="t")
     assert [found.values[-1, -1], found.unknown["s0"][-1]] == pytest.approx([0.8, 0.8], abs=2e-3)

@@ -62,3 +62,10 @@ def test_sensors_may_be_rows(delimiter, preamble, tmp_path):
     np.testing.assert_array_equal(log.to_frame()[list(frame)], frame)
     with pytest.raises(ValueError, match="--transpose"):
         read(tmp_path, text, "top", "deep")
+
+
+def test_swapped_columns_of_a_long_table_are_named(tmp_path):
+    with pytest.raises(ValueError, match=r"'temp' holds numbers and 'probe' holds text\. Swap them"):
+        read(tmp_path, LONG, "a", long="temp,probe")
+    numbered = "t,probe,temp\n0,1,NaN\n0,2,NaN\n1,1,5\n1,2,6\n"
+    assert read(tmp_path, numbered, "2", long="probe,temp").columns["2"][-1] == 6

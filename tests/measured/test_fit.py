@@ -69,7 +69,7 @@ def test_warnings(monkeypatch):
     log, plant = wave_log(), rod(conductivity="k", capacity="c", parameters={"k": 1, "c": 1, "spare": 2})
     spare, tied = (result := fit(log, plant)).warnings
     assert "spare has no effect" in spare
-    assert "k and c apart: it fixes little more than the ratio k / c = 0.5" in tied.replace("0.499", "0.5")
+    assert "k and c apart: it determines little more than the ratio k / c = 0.5" in tied.replace("0.499", "0.5")
     assert json.loads(result.json_text())["parameters"]["spare"] == {"value": 2, "std": None}
     assert fit(log, plant, only="k").warnings == []
 

@@ -108,7 +108,7 @@ def test_files_are_joined_on_time(tmp_path):
 def test_logger_codes_are_gaps_and_are_reported(code, tmp_path):
     log = read_log(saved(tmp_path, table("t,top\n", TIME, [*TOP[:9], code, code, *TOP[11:]])), "t")
     assert np.flatnonzero(np.isnan(log.columns["top"])).tolist() == [9, 10]
-    assert log.notes == [f"Took {float(code):g} in 'top' for a gap: 2 value(s), the first in row 11."]
+    assert log.notes == [f"Took {float(code):g} in 'top' for a missing reading: 2 value(s), the first in row 11."]
 
 
 @pytest.mark.parametrize("values", [np.linspace(-1050, -991, 60), np.linspace(999, 1000.5, 60), 99.9 - TIME / 1e4])

@@ -89,12 +89,12 @@ def test_pieces_with_accidents_between_them_give_the_rows_of_one_whole_run(seed,
     [
         (lambda lines: lines[100], "Skipped row 102: a repeated row"),
         (lambda lines: lines[5], "Skipped row 102: a repeated row"),
-        (lambda lines: lines[101][:20] + "\n", "Skipped row 102: torn"),
+        (lambda lines: lines[101][:20] + "\n", "Skipped row 102: cut short"),
         (lambda lines: lines[101][:20] + lines[0], "Skipped row 102: a repeated header"),
         (lambda lines: "\ufeff" + lines[0], "Skipped row 102: a repeated header"),
-        (lambda lines: lines[0][:-8] + "\n", "Skipped row 102: torn"),
-        (lambda lines: lines[0][:-7] + "\n", "Skipped row 102: torn"),
-        (lambda lines: lines[0][:-3] + lines[100], "Skipped row 102: torn"),
+        (lambda lines: lines[0][:-8] + "\n", "Skipped row 102: cut short"),
+        (lambda lines: lines[0][:-7] + "\n", "Skipped row 102: cut short"),
+        (lambda lines: lines[0][:-3] + lines[100], "Skipped row 102: cut short"),
         (lambda lines: lines[0][:-7] + lines[0], "Skipped row 102: a repeated header"),
         (lambda lines: "1" + lines[101], "skipped row 102, whose time is out of order"),
     ],
@@ -240,10 +240,10 @@ def test_a_sensor_that_fails_gets_the_notes_of_a_whole_run_every_time(tmp_path):
     job = Job(tmp_path, log.to_csv(index=False), plant, **OPTIONS)
     assert "missing" not in job.run(101).summary()
     for first, lines, note in [
-        (102, 400, "Took 9999 in 'near' for a gap: 299 value(s), the first in row 102"),
-        (401, 441, "Took 9999 in 'near' for a gap: 41 value(s), the first in row 401"),
+        (102, 400, "Took 9999 in 'near' for a missing reading: 299 value(s), the first in row 102"),
+        (401, 441, "Took 9999 in 'near' for a missing reading: 41 value(s), the first in row 401"),
         (442, 471, "Skipped 30 missing"),
-        (472, 501, "Took text in 'near' for a gap"),
+        (472, 501, "Took text in 'near' for a missing reading"),
     ]:
         said = job.run(lines).summary()
         assert note in said

@@ -189,7 +189,10 @@ WAVES = {"level": {"flux": "speed"}, "speed": {"flux": "9.81*level"}}
     ("arguments", "message"),
     [
         ({"fields": {"air": A, "rock": {"source": "ari - rock"}}}, "fields: rock: source: 'ari'.*Did you mean 'air'"),
-        ({"fields": {"h": A}, "parameters": {"h": 1}}, "'h' under `fields` and 'h' under `parameters` are one name"),
+        (
+            {"fields": {"h": A}, "parameters": {"h": 1}},
+            "'h' under `fields` and 'h' under `parameters` would have the same name",
+        ),
         ({"fields": {"a": {"velocity": 1}}}, "a: too few ends at the left"),
         ({"fields": {"a": {"velocity": "flow"}}, "inputs": ["flow"]}, "too few ends"),
         ({"fields": {"a": {"diffusivity": 1, "left": {"flux": 0}}}}, "too few ends.*`right`"),

@@ -26,7 +26,7 @@ def test_the_growth_rate_under_fast_flow(velocity):
 def test_names_beyond_ascii_and_comments_within_a_formula(tmp_path):
     assert from_text(tmp_path, "parameters: {µ: 3}\nlength: µ").length == 3
     assert from_text(tmp_path, "length: |\n  1  # a comment\n  + 2\n").length == 3
-    with pytest.raises(ValueError, match="one name twice"):
+    with pytest.raises(ValueError, match="the same name in a formula"):
         from_text(tmp_path, "parameters: {ℓ: 2, l: 5}\nlength: ℓ")
 
 

@@ -81,7 +81,7 @@ def test_sensors_rebuild_the_plant(kind):
         (lambda: ParabolicPlant(np.nan), "reaction must be finite"),
         (lambda: ParabolicPlant(lambda x: 1 / x), "reaction must be finite"),
         (lambda: ParabolicPlant(math.cos), "vectorize"),
-        (lambda: ParabolicPlant(lambda x: x[1:]), "one value a position"),
+        (lambda: ParabolicPlant(lambda x: x[1:]), "one value for each position"),
         (lambda: ParabolicPlant("3"), "real numbers"),
         (lambda: ParabolicPlant(np.ones((3, 3))), "1-D"),
         (lambda: ParabolicPlant(diffusivity=0), "diffusivity must be positive"),

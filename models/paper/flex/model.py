@@ -30,16 +30,19 @@ EVENNESS = 0.35  # as in Green's trunk
 
 
 class Flex(MatrixOperator):
-    """One model for every horizon, grid and decay rate.
+    """The paper's formula with learned kernels: one model for every horizon, grid and decay rate.
 
-    A series, fitted by least squares, maps the plant to its backstepping kernels, as coefficients of a POD. The
-    explicit formula turns those into the matrix of any window. The trained branch adds next to nothing to the series.
+    The backstepping kernels are written in a basis from a proper orthogonal decomposition (POD) of the training plants'
+    kernels. A power series in the plant's features gives their coefficients, and is fitted by least squares. A small
+    trained network corrects that series, but gains little. The explicit formula then turns the kernels into the matrix
+    of any window.
 
     Args:
-        modes: of the kernels' POD.
-        features: how many principal components of the plant it sees.
-        gates, carried, terms: of the `Series`, which does the work.
-        width, depth: of a branch like `Green`'s, which is trained on what the series misses.
+        modes: the size of the kernels' basis.
+        features: how many principal components of the plant's `encoding` it reads.
+        gates, carried, terms: the size of the power series. Each of its `terms` comes from products of the first
+            `gates` features with the first `carried` coefficients of the term before.
+        width, depth: the width and the number of the blocks in the correcting network.
     """
 
     trained_on = "exact kernels, given the formula"
@@ -75,7 +78,7 @@ class Flex(MatrixOperator):
 
     @property
     def horizons(self) -> tuple[float, float]:
-        """The range of scaled horizons that it is meant for."""
+        """The range of horizons that it is meant for, in scaled time."""
         shortest, longest = self.formula.horizons
         return min(shortest, self.problem.horizon), max(longest, self.problem.horizon)
 
@@ -108,9 +111,10 @@ class Flex(MatrixOperator):
         samples: int | None = None,
         decay: float | None = None,
     ) -> Tensor:
-        """The estimator's matrix for each plant: (plants, sensors) → (plants, points, points + 2 samples).
+        """The estimator's matrix for each plant, of the shape (plants, points, points + 2 × samples).
 
-        It is differentiable with respect to `plant`. The horizon and the decay are in scaled time.
+        `plant` is a tensor with one plant's `encoding` in each row. The result is differentiable with respect to it.
+        The horizon and the decay are in scaled time.
         """
         self._require_sensors(plant)
         horizon = checks.positive("horizon", self.problem.horizon if horizon is None else horizon)
@@ -131,11 +135,11 @@ class Flex(MatrixOperator):
         *,
         inputs: str | None = None,
     ) -> LinearEstimator:
-        """Bind the model to a plant, in the plant's own units. The result does all that `ExactMHE` does.
+        """Build the estimator for one plant, in that plant's own units. The result does all that `ExactMHE` does.
 
         The defaults are the training settings. Warns with `OutsideFamilyWarning` outside the model's plants, horizons
-        or grids, and with `StabilityWarning` if the estimator would diverge when fed its own estimates.
-        `inputs` is as for `ExactMHE`; held ones also take a simulation of the plant itself.
+        or grids, and with `StabilityWarning` if the estimator would diverge when fed its own estimates. `inputs` is as
+        for `ExactMHE`. For held inputs, this method also runs a simulation of the plant.
         """
         scale = getattr(plant, "time_scale", 1.0)
         decay = self._decay(decay, scale)
