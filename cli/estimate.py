@@ -131,7 +131,10 @@ def _model_for_conditions(flags: argparse.Namespace, plant: Plant, model: Model)
     if model not in (None, OPTIMAL, NONLINEAR):
         raise ValueError("--save-conditions needs the log's noise levels; use --model optimal or nonlinear.")
     if flags.hold_out or plant.description_of("taught"):
-        raise ValueError("--save-conditions needs the noise of every measurement; leave out --hold-out, and `taught`.")
+        raise ValueError(
+            "--save-conditions needs the noise of every measurement, so none may be held out. Leave out --hold-out, "
+            "and use a plant file that `teach` did not write."
+        )
     if flags.bias or flags.bias_time or flags.bias_length:
         raise ValueError("A plant's `conditions` cannot describe a bias; leave out --bias, or --save-conditions.")
     if flags.left is not None:

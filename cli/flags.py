@@ -13,7 +13,7 @@ __all__ = ["Parser", "duration", "finite", "positions", "require_separate_files"
 # By the name of a flag's type, which is all that argparse says of it.
 EXPECTED = {
     "int": "a whole number",
-    "finite": "a finite number with no unit, in the units of the plant file",
+    "finite": "a finite number with no unit after it",
     "duration": "a number that is not negative, or a duration such as 90s, 15min, 2h or 5d",
     "positions": "numbers with no unit, separated by commas, as in 0,0.05",
     "sensor": "a column and its position, as in T3=0.05",

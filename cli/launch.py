@@ -108,9 +108,16 @@ def _with_lazy_help() -> Iterator[None]:
 
 
 def launch(stage: str, arguments: list[str]) -> None:
+    errors: list[Exception] = []
+
     def task(config: DictConfig) -> None:
-        with command_output():  # a launcher may call this in a fresh process
-            _run(stage, config)
+        try:
+            with command_output():  # a launcher may call this in a fresh process
+                _run(stage, config)
+        except Exception as error:
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                raise
+            errors.append(error)  # Hydra would print a line of its own before it, with settings that nobody typed
 
     flags, overrides, module = hydra_arguments(arguments)
     callback = f"++hydra.callbacks.sweep_folder._target_={__name__}.{_SweepFolder.__name__}"
@@ -119,6 +126,8 @@ def launch(stage: str, arguments: list[str]) -> None:
     try:
         with _as_hydra_program(argv), _with_lazy_help():
             hydra.main(f"pkg://{module}", "config", version_base="1.3")(task)()
+        if errors:
+            raise errors[0]
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise ValueError(_explain(error, overrides, module)) from error
     if _sweep_folders and stage in ("run", "evaluate"):

@@ -70,6 +70,10 @@ class Carrier(NamedTuple):
 class Estimator(SetOnce, ABC):
     """The map (û(t - T), Y and U over [t - T, t]) → û(t), in the plant's own units.
 
+    The argument `start` is the initial guess: an array with one value for each `x`, and not a single number. The
+    filters, `OptimalMHE`, `NonlinearMHE` and a plant file's models also take None in `run` and `stream`, and every
+    estimator does in `track`.
+
     Attributes:
         x: the positions of the profile's `points` values, uniform, both ends included.
         dt: the time between the window's `samples` values, which run oldest first, both ends included.
@@ -360,7 +364,10 @@ class Estimator(SetOnce, ABC):
     def _one_start(self, start: ArrayLike) -> Array:
         checked = checks.finite_array("start", start)
         if checked.shape != (self.points,):
-            raise ValueError(f"start must have shape ({self.points},), one value for each x; got {checked.shape}.")
+            raise ValueError(
+                f"start must have shape ({self.points},), one value for each x; got {checked.shape}. For a uniform "
+                f"guess, use numpy.full({self.points}, value)."
+            )
         return checked.copy()
 
     def _readout(self, at: ArrayLike) -> Array:

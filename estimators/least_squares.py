@@ -38,7 +38,8 @@ MOST_COUNTED_CORRELATION = 0.9
 LEVELS = ("noise", "disturbance", "correlation", "inputs", "doubt", "nodes", "reject")
 START_IS_A_GUESS = (
     "The readings contradict the plant's `start`, so it was taken as a guess, which the readings correct. Mend the "
-    "start, leave it out, or give `doubt` (--doubt), the size of its error."
+    "start, leave it out, or give `doubt` (--doubt), the size of its error. If the start is right, check the "
+    "readings' units and the plant's boundary conditions."
 )
 Noise = float | Mapping[str, float]
 Level = float | Mapping[str, float]

@@ -19,7 +19,7 @@ class Track:
     """The estimates along a record, with a row for each sample.
 
     Each attribute that ends in `std` holds the standard deviations of the errors of its partner. What an estimator
-    cannot give is None.
+    cannot give is None, and so are the `lumps` of a plant with one field.
 
     Attributes:
         values, flux: the state and the flux, of the shape (sample, position). A coupled plant's values are (sample,

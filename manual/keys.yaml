@@ -202,7 +202,7 @@ internal:
     [quantity_of, set_ends, may_change_phase, stated_start, through_readings, grid, group_bounds, state_readings,
      state_groups, group_of, bounds_of, clip_readings, shaped, by_group, description_of, identity]
   OneFieldPlant:
-    [state_space, is_sharp, narrow_formula, output_rows, reading_rows, held_space, jump_space, extended_factors,
+    [is_sharp, narrow_formula, output_rows, reading_rows, held_space, jump_space, extended_factors,
      solve_together, check_decay, check_feedback]
   StateSpace: [forced_response]
   NamedStream: [give_results_as]

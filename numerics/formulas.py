@@ -57,6 +57,10 @@ def _too_deep(text: str) -> ValueError:
 
 
 def _not_a_formula(text: str) -> ValueError:
+    if re.fullmatch(r"[-+]?[\d.]+\s*[^\W\d]+", text.strip()):
+        return ValueError(
+            f"{shown(text)} is not a number or a formula; leave out any unit, and write a product with *, as in 2*x."
+        )
     return ValueError(f"{shown(text)} is not a number or a formula; write it like 21*cos(5*acos(x)).")
 
 

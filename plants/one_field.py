@@ -158,10 +158,11 @@ class OneFieldPlant(Plant):
         return max(part.stop for part in cls.sensor_slices().values())
 
     def encoding(self) -> Array:
-        """The coefficients as one vector, which is how a learned model sees the plant.
+        """The coefficients as one vector, which is how a model of the paper's plants sees the plant.
 
-        They are those of the same plant rescaled to unit length, and to unit diffusivity or speed. A function of x
-        gives 65 uniform samples. A hyperbolic plant's `f` gives the triangle y ≤ x of a 33 × 33 grid, row by row.
+        A plant that is not of the paper's form raises ValueError. The coefficients are those of the same plant rescaled
+        to unit length, and to unit diffusivity or speed. A function of x gives 65 uniform samples. A hyperbolic plant's
+        `f` gives the triangle y ≤ x of a 33 × 33 grid, row by row.
         """
         self.require_backstepping()
         return paper.encoded(self.unit_coefficients, self.dimensions)

@@ -216,7 +216,7 @@ class PlantFilter(NamedEstimator):
         The arguments are those of `OptimalMHE.track`, but `smooth` must be false.
         """
         if smooth:
-            raise ValueError(f"A {type(self).__name__} does not smooth; for smooth=True, use KalmanFilter.")
+            raise ValueError(f"{type(self).__name__} does not smooth; for smooth=True, use KalmanFilter.")
         refuse_left(left)
         since = None if times is None else read_samples(self.plant, Y, U, times, self.dt).times
         return self.stream(start).extend(Y, U, times=since, at=at, flux_at=flux_at, progress=progress)

@@ -69,8 +69,8 @@ def _stability(metrics: Metrics) -> str:
     if not linear:
         return ""
     checked = " ".join(
-        f"In the rollouts, the median of that bound for {name} was {result['bound']['median']:.1e}, and the actual "
-        f"distance reached at most {result['error_over_bound']['worst']:.1%} of the bound."
+        f"In the rollouts of {name}, the gain times s had a median of {result['bound']['median']:.1e}, and the actual "
+        f"distance reached at most {result['error_over_bound']['worst']:.1%} of it."
         for name, result in linear.items()
     )
     return section(
@@ -78,8 +78,9 @@ def _stability(metrics: Metrics) -> str:
         "A linear model is one matrix for each plant, so its stability can be computed exactly; metrics.json lists "
         "every plant. Let A be the part of that matrix which acts on the start. The model is stable if the spectral "
         "radius of A is below 1. Let M be the exact MHE's matrix, and Δ the model's matrix minus M. The gain is the "
-        "sum of ‖A^j Δ‖ over j = 0, 1, 2, ... In a rollout of any length, the RMS distance from the exact MHE is at "
-        f"most the gain times the largest size of a window's start, Y and U together. {checked}",
+        "sum of ‖A^j Δ‖ over j = 0, 1, 2, ... It bounds the error in a rollout of any length: the RMS distance from "
+        "the exact MHE is at most the gain times s. Here s² is the largest value that rms(start)² + rms(Y)² + rms(U)² "
+        f"takes in any window. {checked}",
         tables.stability(metrics).html(),
     )
 
@@ -101,8 +102,9 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
         section(
             "By noise and by start",
             "These are errors against the true state, on the same windows. The noise is given as a share of the RMS "
-            "of Y. The second table has the same plants with other signals: sums of three sines, and triangle waves. "
-            "Its starts are mirrored, or have a bump, a hat, a box or a parabola added.",
+            "of Y, and each window counts in only one column of noise. The second table has the same plants with "
+            "other signals: sums of three sines, and triangle waves. Its starts are mirrored, or have a bump, a hat, "
+            "a box or a parabola added.",
             tables.by_condition(metrics, "test").html(),
             tables.by_condition(metrics, "other").html(),
         ),
@@ -124,7 +126,8 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
         ),
         section(
             "Error against the true state, on all plants",
-            "These are the same windows as in the section above. The trivial baseline returns the start unchanged.",
+            "These are the same windows as in the section above. The table at the top of the page may use fewer "
+            "plants, so its figures can differ. The trivial baseline returns the start unchanged.",
             tables.against_state(metrics).html(),
         ),
         section(
@@ -148,14 +151,17 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
         section(
             "Baselines",
             f"All estimators get the same signals, over {study['baseline_horizons']} horizons from a wrong start. "
-            f"There are up to {study['baseline_plants']} stable test plants, and as many unstable ones. The error is "
-            f"against the true state, over the last quarter of the record. The noise is {study['noise']:.0%} of the "
-            f"RMS of Y. The disturbance is a random source in the equation, of strength q = {study['disturbance']:g}, "
-            "and feedback keeps a disturbed plant bounded. The observer PDEs use dx = 0.005. The Kalman filter and "
-            "the optimal MHE know the exact plant, the noise and the disturbance. For the optimal MHE the noise is "
-            f"raised to at least {LEAST_NOISE:g} and the disturbance to at least {LEAST_DISTURBANCE:g}, because with "
-            "zero levels its steady gain would never correct a wrong start. Disturbed records are simulated on the "
-            "optimal MHE's own grid. That favours it where the feedback's command is not smooth.",
+            f"There are up to {study['baseline_plants']} stable test plant(s), and as many unstable ones. The error "
+            f"is against the true state, over the last quarter of the record. The noise is {study['noise']:.0%} of "
+            "the RMS of Y. The disturbance is a random source in the equation, of strength q = "
+            f"{study['disturbance']:g}, and feedback keeps a disturbed plant bounded. The observer PDEs use dx = "
+            "0.005. The Kalman filter and the optimal MHE know the exact plant, the noise and the disturbance. On "
+            "smooth signals the Kalman filter is the more accurate, because it joins the input's samples by "
+            "polynomials, and the optimal MHE by straight lines. For the optimal MHE the noise is raised to at least "
+            f"{LEAST_NOISE:g} and the disturbance to at least {LEAST_DISTURBANCE:g}, because with zero levels its "
+            "steady gain would never correct a wrong start. Disturbed records are simulated on the optimal MHE's own "
+            "grid. That favours it where the feedback's command is not smooth. These times are means along the "
+            "records, and the other tables give the best time of a repeated call.",
             tables.baselines(metrics).html(),
         ),
         section("Settings", "", f"<pre>{html.escape(json.dumps(metrics['dataset'], indent=2))}</pre>"),

@@ -115,7 +115,16 @@ def rollouts(metrics: Metrics) -> Table:
                     [condition, name, exact["mean"], exact["worst"], instant["worst"], state["mean"], state["worst"]]
                 )
     return Table(
-        ["Y", "estimator", "mean vs exact", "worst", "worst, instantaneous", "mean vs true state", "worst"], rows
+        [
+            "Y",
+            "estimator",
+            "mean vs exact",
+            "worst vs exact",
+            "worst vs exact, instantaneous",
+            "mean vs true state",
+            "worst vs true state",
+        ],
+        rows,
     )
 
 
@@ -127,7 +136,14 @@ def stability(metrics: Metrics) -> Table:
                 result[key][stat] for key in ("relative_operator_error", "rollout_gain") for stat in ("median", "worst")
             )
             rows.append([name, split, f"{result['spectral_radius']['worst']:.4f}", result["unstable_plants"], *figures])
-    header = ["largest spectral radius", "plants with radius ≥ 1", "‖Δ‖/‖M‖, median", "worst", "gain, median", "worst"]
+    header = [
+        "largest spectral radius",
+        "plants with radius ≥ 1",
+        "‖Δ‖/‖M‖, median",
+        "‖Δ‖/‖M‖, worst",
+        "gain, median",
+        "gain, worst",
+    ]
     return Table(["model", "plants", *header], rows)
 
 

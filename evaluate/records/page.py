@@ -63,7 +63,9 @@ def _verdict(metrics: Metrics) -> str:
         verdict += f" The 95% confidence interval of that ratio is {paired.low:.2f} to {paired.high:.2f}"
         verdict += ", so the difference is within chance." if paired.low <= 1 <= paired.high else "."
     if (own := models[best]["stream_seconds"]) and (filters := references[EKF]["stream_seconds"]):
-        verdict += f" In a stream, it takes {duration(own)} for one sample, and the EKF takes {duration(filters)}."
+        verdict += (
+            f" Fed one sample at a time, {best} takes {duration(own)} for each, and the EKF takes {duration(filters)}."
+        )
     return verdict
 
 
@@ -81,25 +83,25 @@ def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
     plants = metrics["plants"]
     is_coupled = metrics["dataset"]["data"]["plant"]["kind"] == "coupled"
     method = (
-        f"The errors are against the true state of {plants['test']:,} test plants, which had no part in training. "
+        f"The errors are against the true state of {plants['test']:,} test plant(s), which had no part in training. "
         f"Each plant has one record of {metrics['samples']:,} samples, and the estimators are not told its initial "
         f"state. The truth is simulated on a grid and a step {FINER} times finer than any estimator's. The settled "
-        f"error is that over the second half of a record. The {plants['outside']:,} outside plants lie beyond the "
-        "training ranges. A filter's time is its mean for one sample of a whole record, and a model's is that of one "
-        "call of its stream."
+        f"error is that over the second half of a record. The column `outside` is for {plants['outside']:,} plant(s) "
+        "beyond the training ranges. A model's time is for one sample at a time. A filter's time is its mean over a "
+        "whole record that it gets in one call, which can be much faster than one sample at a time."
     )
     if is_coupled:
         method += " The error of each field and lump is divided by its standard deviation in the training records."
     rivals = (
         "Each rival knows the plant, its conditions, and examples of the initial state from the training records. The "
-        "EKF and the MHEs treat an unknown that jumps as a random walk of the same variance. The ensemble filter, "
-        f"with {MEMBERS} members, the mixture filter and the particle filter know the true distribution of the jumps. "
-        "The last two also know that of the spikes. The others have a gate, which skips a reading that is over "
-        "`reject` standard deviations from its prediction, for at most `burst` readings in a row. With neither jumps "
-        "nor spikes, the mixture filter is a Kalman filter. The table lists the settings that tuning on validation "
-        "plants changed. `disturbance`, `walk` and `noise` are factors on the true process noise, drift of the "
-        "unknowns and measurement noise. The mean profile is the average state of the training records, and reads no "
-        "sensor."
+        "EKF and the MHEs treat an unknown that jumps as a random walk of the same variance. The mixture filter and "
+        "any particle filter know the true distributions of the jumps and the spikes. With neither jumps nor spikes, "
+        f"the mixture filter is a Kalman filter. The ensemble filter has {MEMBERS} members, which jump as the plant "
+        "does; with `smooth_jumps` they take a random walk instead. The EKF, the MHEs and the ensemble skip a reading "
+        "that is over `reject` standard deviations from its prediction, for at most `burst` readings in a row. The "
+        "table lists the settings that tuning on validation plants changed. `disturbance`, `walk` and `noise` are "
+        "factors on the true process noise, drift of the unknowns and measurement noise. The mean profile is the "
+        "average state of the training records, and reads no sensor."
     )
     sections = [
         f"<p><strong>{html.escape(_verdict(metrics))}</strong></p>",
@@ -117,12 +119,16 @@ def render(metrics: Metrics, pictures: Mapping[str, bytes]) -> str:
             "Rollouts",
             f"Each model runs for {metrics['evaluation']['rollout_horizons']} horizons, and starts every window from "
             "its own previous estimate. The records are new ones of the test plants. The figures are RMS errors over "
-            "the second half of a record, except the earlier one, which is from a tenth to a half of it. A simulation "
-            "that blew up is left out, and counted in the last column.",
+            "the second half of a record. Only the column `earlier` is for the first half, without the record's first "
+            "tenth. A simulation that blew up is left out, and counted in the last column.",
             _rollouts(metrics).html(),
         ),
         section(
-            "Models and training curves", "", _costs(metrics).html(), image(pictures["training"], "Training curves")
+            "Models and training curves",
+            "These errors are over all plants of the dataset's splits, on its own stored records. The first table "
+            "may use only some of the test plants, and simulates them more finely.",
+            _costs(metrics).html(),
+            image(pictures["training"], "Training curves"),
         ),
         section("Settings", "", f"<pre>{html.escape(json.dumps(metrics['dataset'], indent=2))}</pre>"),
     ]

@@ -112,7 +112,7 @@ class Calibration:
     def line(self) -> str:
         flats = {"the values": self.flat} if self.by_group is None else self.by_group
         changes = [f"added a standard deviation of {flat:.3g} to {name}" for name, flat in flats.items() if flat]
-        if self.factor != 1:
+        if round(self.factor, 2) != 1:
             others = "the fluxes" if self.by_group is None else "the rest"
             changes.append(f"made the bands of {others} {self.factor:.3g} times as wide")
         if not changes:

@@ -46,6 +46,11 @@ def column_names(
     return [name for names, has_std in groups for name in (*names, *(f"std {each}" for each in names if has_std))]
 
 
+def _last_value(name: str, values: Array, std: Array | None) -> str:
+    uncertainty = "" if std is None else f" ± {std[-1]:.2g} (one standard deviation)"
+    return f"{name} ends at {values[-1]:.6g}{uncertainty}"
+
+
 @dataclass(frozen=True)
 class Estimate:
     """The estimates at the times of a log. `to_frame()` gives them as one labelled table.
@@ -58,10 +63,11 @@ class Estimate:
         std, flux_std: the standard deviations of their errors, or None if there are none.
         lumps, unknown, outputs, virtual: mappings from the name of each lump, unknown, output and virtual sensor to its
             estimate in each row. `lumps_std` and its like hold the standard deviations, if the estimator gives any.
-        scores: a list with an entry for each held-out sensor. An entry has the RMS error `rms`, the mean error `bias`,
-            and the share `held` of the readings within the 95% band.
-        left_out: a list of similar entries, each with a `name`. They say how well each measurement is predicted without
-            its own readings.
+        scores: a list with an entry for each held-out sensor. An entry's attributes are the sensor's name
+            `sensor.column`, the RMS error `rms`, the mean error `bias`, and the share `held` of the readings within the
+            estimate's 95% band. `held_with_noise` is that share if the sensor's own noise is added to the band.
+        left_out: a list that says how well each measurement is predicted without its own readings. An entry has `name`,
+            `rms`, `bias` and `held`; this band includes the sensor's noise.
         noise, disturbance: the levels that the estimator used.
     """
 
@@ -153,7 +159,10 @@ class Estimate:
         )
 
     def conditions(self) -> dict[str, Any]:
-        """The `conditions` that this log shows, widened a little, for `plant.replace(conditions=...)`."""
+        """The `conditions` that this log shows, widened a little, for `plant.replace(conditions=...)`.
+
+        They have no `noise` for a measurement that was held out, so add that, or take the measurement out of the plant.
+        """
         if self._run is None or self.whole is None:
             raise ValueError("Conditions can be written only from a result that `estimate` returned.")
         return conditions_of(self._run, self.whole.values, self.unknown)
@@ -161,10 +170,9 @@ class Estimate:
     def summary(self) -> str:
         lines = [f"Estimated {len(self.values):,} rows: {self.method}.", *self.notes]
         for name, values in self.unknown.items():
-            lines.append(f"{name} ends at {values[-1]:.6g} ± {self.unknown_std[name][-1]:.2g}")
+            lines.append(_last_value(name, values, self.unknown_std[name]))
         for name, values in self.outputs.items():
-            band = f" ± {self.outputs_std[name][-1]:.2g}" if self.outputs_std else ""
-            lines.append(f"{name} ends at {values[-1]:.6g}{band}")
+            lines.append(_last_value(name, values, self.outputs_std.get(name)))
         lines += [each.line() for each in (*self.left_out, *self.scores)]
         if len(self.scores) > 1:
             squares = np.average(

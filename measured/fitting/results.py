@@ -53,7 +53,8 @@ class Fit:
     Attributes:
         plant: the plant with the fitted values.
         stretches: a list with the one fit, or with one for each window. Each has `parameters`, their `correlation`
-            matrix, the `rms` residual of each measurement, `warnings`, and its range of rows from `first` to `last`.
+            matrix, the `rms` residual of each measurement, `warnings`, and `first` and `last`, which give its rows as
+            the slice `first:last`.
         measured, predicted: the readings and their fits, of the shape (row, measurement). Where windows overlap, a row
             is predicted by the first.
         method: "simulation" or "likelihood".
@@ -70,7 +71,7 @@ class Fit:
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        """A mapping from each fitted parameter's name to its `value` and its standard error `std`."""
+        """A mapping from each fitted parameter's name to a named tuple of its `value` and its standard error `std`."""
         return self.stretches[-1].parameters
 
     @property

@@ -64,7 +64,10 @@ class Part:
         if elapsed[last + 1] <= elapsed[0] and (np.diff(elapsed) <= 0).mean() <= 0.25:
             remedy += " If a new run begins there, put each run in a file of its own."
         if (np.diff(elapsed) <= 0).mean() > 0.25:
-            remedy += " If each row is one sensor's, give --long NAME_COL,VALUE_COL."
+            remedy += (
+                " If each row is one sensor's, give --long NAME_COL,VALUE_COL. Also check that --time names the right "
+                "column."
+            )
         raise ValueError(
             f"row {self.rows[last + 1]}: time {'runs backwards' if elapsed[last + 1] < elapsed[last] else 'repeats'} "
             f"({after} follows {before}); sort the log, or remove the row.{remedy}"

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...common import Array
+from ...common import Array, suggestion
 from .arrays import from_frame, has_index
 from .clock import Clock, bound
 from .form import LogFormat, log_format
@@ -92,6 +92,10 @@ class Log:
 LogSource = str | PathLike | Sequence[str | PathLike] | pd.DataFrame | Log | Excerpt
 
 
+def _describe_sensors(wrong: str, names: list[str], form: LogFormat) -> str:
+    return f"--long took the sensors' names from the column {form.long_columns[0]!r}. {suggestion(wrong, names, 12)}"
+
+
 def read_log(
     path: LogSource,
     time: str | Sequence[str] | None = None,
@@ -130,9 +134,9 @@ def read_log(
     for name in required or ():
         if not any(name in part.columns for _, part in parts):
             where = "The logs have" if len(files) > 1 else f"{_label(files[0])} has"
-            raise ValueError(
-                f"{where} no {'sensor' if form.long else 'column'} {name!r}. {describe_columns(name, names)}"
-            )
+            if form.long:
+                raise ValueError(f"{where} no sensor {name!r}. {_describe_sensors(name, names, form)}")
+            raise ValueError(f"{where} no column {name!r}. {describe_columns(name, names)}")
     form = _with_blanks_of([name for _, part in parts for name in part.columns], form)
     for name in form.blank or ():
         if not any(name in part.columns for _, part in parts):

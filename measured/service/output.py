@@ -39,8 +39,8 @@ def checked_output(path: Path, written: Written, is_of_tail: bool = False) -> Wr
     first = max(written.size - TAIL_BYTES, 0) if is_of_tail else 0
     if not path.is_file() or checksum_of(path, written.size, first) != written.checksum:
         raise ValueError(
-            f"{path} is not the output that the earlier runs wrote: it is missing, cut or changed. Put it back. Or "
-            "move it away and leave an empty file of that name, in which the job then goes on."
+            f"{path} is not the output that the earlier runs wrote: it is missing, cut or changed. Give the --out "
+            "that they had, or put that file back. Or make an empty file of this name, in which the job then goes on."
         )
     return Written(written.size, checksum_of(path, written.size) or 0) if is_of_tail else written
 

@@ -70,7 +70,9 @@ class Teaching:
             listed = ", ".join(f"{method} {error:.3g}" for method, error in errors.items())
             lines.append(f"  {name}: {listed}. Kept: {self.chosen[name]}.")
             if (least := min(errors, key=errors.__getitem__)) != self.chosen[name]:
-                lines[-1] += f" The advantage of {least} is not steady from one block of time to the next."
+                lines[-1] += (
+                    f" The advantage of {least} is not steady from one block of time to the next, so it may be chance."
+                )
         lines.append(
             "A virtual sensor predicts that sensor, with its offset. It does not correct the rest of the profile."
         )

@@ -20,8 +20,8 @@ KEPT_BYTES = 50e6
 class StateSpace(ABC):
     """A linear plant, discretised in space: z' = generator @ z + drive @ w.
 
-    z holds the state at the nodes `x`, and w the signals that drive it. In the usual notation, `generator` is A and
-    `drive` is B. A *row* is a row of [C D], so it acts on z and w joined.
+    A linear plant's `state_space` gives one. z holds the state at the nodes `x`, and w the signals that drive it. In
+    the usual notation, `generator` is A and `drive` is B. A *row* is a row of [C D], so it acts on z and w joined.
     """
 
     x: Array

@@ -67,3 +67,15 @@ def test_the_advice_to_doubt_the_start_can_be_followed(cli, tmp_path):
 def test_a_bad_value_of_a_flag_is_told_what_the_flag_takes(flag, expected, capsys):
     assert main(["estimate", "log.csv", "--plant", "rod.yaml", flag, "5cm"]) == 1
     assert re.search(f"{flag}: give .*{expected}.*; got '5cm'", capsys.readouterr().err)
+
+
+def test_a_number_with_a_unit_is_told_to_leave_that_out(capsys, tmp_path):
+    (tmp_path / "rod.yaml").write_text(f"{ROD}length: 10cm\n")
+    assert main(["simulate", "--plant", str(tmp_path / "rod.yaml"), "--samples", "5"]) == 1
+    assert "'10cm' is not a number or a formula; leave out any unit" in capsys.readouterr().err
+
+
+def test_an_error_of_a_stage_is_its_only_line(capsys, tmp_path):
+    assert main(["evaluate", f"out={tmp_path}"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("error: There is no dataset")
