@@ -45,8 +45,9 @@ def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
 
 
 def _docstring(text: str) -> str:
-    """As Markdown, with its Args and Attributes as lists."""
-    prose, *sections = SECTIONS.split(text)
+    """As Markdown, with its Args and Attributes as lists, and links to the pages that it names."""
+    linked = re.sub(r"docs/([\w-]+\.md)", r"[\g<0>](../\1)", text)
+    prose, *sections = SECTIONS.split(linked)
     parts = [prose.strip()]
     for title, body in zip(sections[::2], sections[1::2], strict=True):
         entries = re.split(r"\n(?=\S)", textwrap.dedent(body).strip())
