@@ -208,20 +208,20 @@ def _of_one_sensor(whole: Part, own: np.ndarray, name: str, column: str, form: L
 
 
 def _holds_numbers(cells: Any) -> bool:
-    return bool(pd.to_numeric(pd.Series(_text(cells[:SAMPLED_CELLS])).str.replace(",", "."), "coerce").notna().any())
+    return any(re.match(r"\W*\d", cell) for cell in _text(cells[:SAMPLED_CELLS]))
+
+
+def _holds_text(cells: Any) -> bool:
+    return not _holds_numbers(cells) and not _is_blank(cells[:SAMPLED_CELLS]).any()
 
 
 def _require_names_first(table: TextTable, names_in: str, values_in: list[str]) -> None:
-    """Sensors may be numbered, so numbers among the names are no mistake unless the values are text."""
-    if not _holds_numbers(table.columns[names_in]):
-        return
-    for column in values_in:
-        cells = table.columns[column][:SAMPLED_CELLS]
-        if not _holds_numbers(cells) and not _is_blank(cells).any():
-            raise ValueError(
-                f"--long takes the column of the sensors' names first, but {names_in!r} holds numbers and {column!r} "
-                "holds text. Swap them."
-            )
+    """Sensors may be numbered, so numbers among the names are no mistake unless all the values are text."""
+    if _holds_numbers(table.columns[names_in]) and all(_holds_text(table.columns[name]) for name in values_in):
+        raise ValueError(
+            f"--long takes the column of the sensors' names first, but {names_in!r} holds numbers and "
+            f"{values_in[0]!r} holds text. Swap them."
+        )
 
 
 def long_parts(

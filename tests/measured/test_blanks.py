@@ -69,5 +69,7 @@ def test_swapped_columns_of_a_long_table_are_named(tmp_path):
         read(tmp_path, LONG, "a", long="temp,probe")
     numbered = "t,probe,temp\n0,1,NaN\n0,2,NaN\n1,1,5\n1,2,6\n"
     assert read(tmp_path, numbered, "2", long="probe,temp").columns["2"][-1] == 6
+    with_a_status = "t,probe,temp,status\n0,1,4,ok\n1,1,5,ok\n"
+    assert read(tmp_path, with_a_status, "1_temp", long="probe,temp,status").columns["1_temp"][-1] == 5
     with pytest.raises(ValueError, match=r"no sensor '2'.*names from the column 'temp'"):
         read(tmp_path, numbered.replace("NaN", "4"), "2", long="temp,probe")
