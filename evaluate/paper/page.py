@@ -46,11 +46,11 @@ def _answer(metrics: Metrics, picture: str) -> str:
         f"These are relative L2 errors over {data['windows']} windows of each of {metrics['truth']['plants']:,} test "
         f"plants, which had no part in training. The horizon is {data['horizon']:g}, with {data['points']} points and "
         f"{data['samples']} samples. Most windows have a wrong start or a noisy Y. A model that learns the exact "
-        "MHE's estimate also has that estimate's errors. The optimal MHE takes the start as correct. Its noise levels "
-        "were tuned on validation plants: once for all windows, and, in the row that is told the noise, once for each "
-        "size of noise. Least squares with one matrix takes the start as uncertain, by an amount that was tuned on "
-        "the same plants. Bayesian least squares averages over many priors, which were designed to match how the data "
-        "are generated."
+        "MHE's estimate also has that estimate's errors. The optimal MHE takes the start to be as good as its own "
+        "steady-state estimate. Its noise levels were tuned on validation plants: once for all windows, and, in the "
+        "row that is told the noise, once for each size of noise. Least squares with one matrix takes the start as "
+        "uncertain, by an amount that was tuned on the same plants. Bayesian least squares averages over many priors, "
+        "which were designed to match how the data are generated."
     )
     if data.get("inputs") == "held":
         method += (
@@ -126,7 +126,7 @@ def render(metrics: Metrics, figures: Mapping[str, Figure | bytes]) -> str:
         ),
         section(
             "Error against the true state, on all plants",
-            "These are the same windows as in the section above. The table at the top of the page may use fewer "
+            "These are the same windows as in the section above. The first table against the true state may use fewer "
             "plants, so its figures can differ. The trivial baseline returns the start unchanged.",
             tables.against_state(metrics).html(),
         ),
