@@ -23,6 +23,7 @@ from neural_mhe.plants.discrete.stepper import QUICK, Stepper
 
 ROUNDS = 2
 FEW_SAMPLES = 10
+MOST_HYPOTHESES = 64  # as many as tuning gives the mixture on the road
 # By filter: the samples of its long record.
 FILTERS = {KalmanFilter: 610, MixtureFilter: 610, EnsembleFilter: 210, ParticleFilter: 30}
 
@@ -76,6 +77,7 @@ def main() -> None:
         log = draw_log(plant, max(FILTERS.values()), at=Stepper(plant, 33, plant.conditions.step).x)
         rows = [{key: float(values[row]) for key, values in log.items()} for row in range(len(log["time"]))]
         estimators = {kind.__name__: (kind(plant), samples) for kind, samples in FILTERS.items()}
+        estimators[f"{MOST_HYPOTHESES} hypotheses"] = MixtureFilter(plant, hypotheses=MOST_HYPOTHESES), 210
         estimators["recurrent"] = network_for(name, plant), len(rows)
         for label, (estimator, samples) in estimators.items():
             along = step_seconds(partial(track, estimator, log), samples)

@@ -176,7 +176,7 @@ def test_bad_arguments_leave_the_stream_as_it_was():
         (lambda: stream.forecast(0), "samples"),
         (lambda: stream.extend(log, log, times=log["time"]), "must begin after"),
         (lambda: mhe_of(LINEAR, reject=0.2), "standard deviations"),
-        (lambda: ExactMHE(ParabolicPlant()).rejecting(5), "has none"),
+        (lambda: ExactMHE(ParabolicPlant()).rejecting(5), "this estimator computes none"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -41,7 +41,7 @@ def test_plant_file(content, plant, tmp_path):
         ("reaction: x.__class__", "not allowed"),
         ("reaction: !!python/object/apply:os.getcwd [x]", "not a number"),
         ("reaction: 9**9**9**9", "must be finite"),
-        ("reaction: " + "-" * 1900 + "x", "past the limit of 200 operations"),
+        ("reaction: " + "-" * 1900 + "x", "past the limit of 200 nested operations"),
         ("reaction: log(x - 1)", "must be finite"),
         ("reaction: &loop [*loop]", "expected a number"),
         ("reaction: [1, 2", "not valid YAML"),
