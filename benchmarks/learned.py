@@ -121,6 +121,7 @@ def at_the_defaults(out: Path, metrics: dict) -> str:
         "KalmanFilter": KalmanFilter,
         "MixtureFilter": MixtureFilter,
         "with 16 hypotheses": partial(MixtureFilter, hypotheses=16),
+        "with 64 hypotheses": partial(MixtureFilter, hypotheses=64),
     }
     said = []
     for name, build in builders.items():

@@ -54,8 +54,9 @@ GALLERY = {
     ),
     "ground": Example(
         "Ground that freezes",
-        "Follow a freezing front with its latent heat, and check the estimate at a depth that no sensor reads. The "
-        "log's column `x=0.15` holds the truth there, so `--sensor` gets that name, `=`, and the position.",
+        "Follow a freezing front with its latent heat, and check the estimate at a depth that no sensor reads. "
+        "`--sensor` takes COLUMN=POSITION. The true values are in the column that is named `x=0.15`, so the flag is "
+        "`--sensor x=0.15=0.15`.",
         (_estimate("--at 0.15,0.3,0.6 --std --sensor x=0.15=0.15"),),
         rows=300,
         truth_at=(0.15,),
@@ -105,8 +106,8 @@ GALLERY = {
     ),
     "road": Example(
         "A road whose exit jams",
-        "Kalman filters fail on this plant. Train a network for it, use that on the log, and export it as C. The "
-        "`run` command takes minutes.",
+        "A single Kalman filter fails on this plant, and a mixture of many is slow. Train a network for it, use that "
+        "on the log, and export it as C. The `run` command takes minutes.",
         (
             "neural-mhe run plant=plant.yaml model=recurrent out=run",
             _estimate("--at 0.6,0.9 --std --model run/models/recurrent.safetensors"),

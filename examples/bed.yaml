@@ -1,4 +1,5 @@
-# A bed of rock that air charges and discharges, and a tank at its far end. Only the rock and the tank have sensors.
+# A bed of rock that air charges and discharges, and a tank at its far end.
+# No sensor reads the air alone: T2 reads a blend of the air and the rock.
 kind: coupled
 length: 1.2
 inputs: [flow]

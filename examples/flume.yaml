@@ -2,7 +2,7 @@
 kind: coupled
 length: 8
 define: {depth: 0.22 - 0.02*x}
-fields:
+fields:  # each is a conservation law, u_t + F_x = 0, and its `flux` is F
   level: {flux: depth*speed, left: {value: paddle}, start: 0}
   speed: {flux: 9.81*level, right: {value: 0}, start: 0}
 measurements:

@@ -1,4 +1,5 @@
-# Water in a steel pipe that stores heat and loses it, per metre. The sensors are strapped to the wall.
+# Water in a steel pipe that stores heat and loses it. The sensors are strapped to the wall.
+# Capacities and heat transfer coefficients are per metre of pipe.
 kind: coupled
 length: 50
 inputs: [speed]

@@ -9,6 +9,6 @@ conditions:
   step: 20min
   noise: 0.05
   disturbance: 5.0e-4
-  spikes: {share: 0.01, size: 30}  # 1% of the readings spike, with a standard deviation of 30
+  spikes: {share: 0.01, size: 30}  # 1% of the readings spike, with a standard deviation of 30 degrees
   stuck: 0.02  # 2% repeat the reading before
   inputs: {surface: {range: [4, 24], period: 1d, longest: 2d}}

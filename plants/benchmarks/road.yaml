@@ -2,7 +2,7 @@
 # pass, u (1 - u), and a free road and a queue give the same count.
 kind: parabolic
 parameters: {exit: 0.3}
-unknown: {exit: 0}  # a level of 0: it does not drift between its jumps
+unknown: {exit: 0}  # 0 is its drift: it is constant between its jumps
 diffusivity: 0.004
 velocity: 1 - 2*u
 bounds: [0, 1]
@@ -14,7 +14,7 @@ conditions:
   horizon: 1
   noise: 0.01
   disturbance: 0.02
-  correlation: 0.2
+  correlation: 0.2  # the disturbance's correlation length
   parameters: {exit: [0.1, 0.95]}
   jumps: {exit: 2}  # the mean time between two jumps
   inputs: {entry: {range: [0.1, 0.5], period: 2}}
