@@ -15,7 +15,7 @@ with as_found():
         require_same_settings,
         write_atomically,
     )
-    from .messages import as_csv_text, shown, suggestion
+    from .messages import as_csv_text, did_you_mean, shown, suggestion
     from .quantities import duration, finite
     from .read_only import ReadOnlyDict, SetOnce
 
@@ -31,6 +31,7 @@ __all__ = [
     "atomic_file",
     "checks",
     "count",
+    "did_you_mean",
     "differences",
     "duration",
     "finite",

@@ -4,11 +4,17 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 
+def did_you_mean(wrong: str, known: Iterable[str]) -> str:
+    """A question that names the nearest known word, or "" if none is near."""
+    close = get_close_matches(wrong, known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else ""
+
+
 def suggestion(wrong: str, known: Iterable[str], most_listed: int = 40) -> str:
     """The nearest known word, or else the list of them."""
     known = list(known)
-    if close := get_close_matches(wrong, known, n=1):
-        return f"Did you mean {close[0]!r}?"
+    if question := did_you_mean(wrong, known):
+        return question
     return f"Choose from: {', '.join(known[:most_listed])}{', ...' if len(known) > most_listed else ''}."
 
 

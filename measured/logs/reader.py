@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...common import Array, shown, suggestion
+from ...common import Array, did_you_mean, shown
 from .arrays import from_frame, has_index
 from .clock import Clock, bound
 from .form import LogFormat, log_format
@@ -94,8 +94,8 @@ LogSource = str | PathLike | Sequence[str | PathLike] | pd.DataFrame | Log | Exc
 
 def _describe_sensors(wrong: str, names: list[str], form: LogFormat) -> str:
     listed = f"--long took the sensors' names from the column {form.long_columns[0]!r}, which holds {shown(names)}."
-    hint = suggestion(wrong, names)
-    return f"{listed} {hint}" if hint.startswith("Did") else listed
+    hint = did_you_mean(wrong, names)
+    return f"{listed} {hint}" if hint else listed
 
 
 def read_log(

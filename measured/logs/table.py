@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ...common import Array, suggestion
+from ...common import Array, did_you_mean
 from .arrays import ArraySource, from_frame
 from .body import Body
 from .header import MAX_PREAMBLE, UNIT_SUFFIX, Header, find_header
@@ -149,11 +149,11 @@ def locate(header: Header, name: str) -> int:
 def describe_columns(wrong: str, names: list[str], row: int = 0) -> str:
     if not any(names):
         return f"It has {len(names)} column(s)." if names else "It has no columns."
-    hint = suggestion(wrong, names)
+    hint = did_you_mean(wrong, names) or "A column may also be named by its place, as in col2."
     shown = ", ".join(name[:60] or f"col{index}" for index, name in enumerate(names[:200], 1))
     listed = f"The columns {f'in row {row} ' if row else ''}are: {shown}."
     printable = "".join(character if character.isprintable() else "?" for character in listed)
-    return f"{printable} {hint if hint.startswith('Did') else 'A column may also be named by its place, as in col2.'}"
+    return f"{printable} {hint}"
 
 
 def _from_arrays(source: ArraySource, times: list[str], wanted: list[str], optional: Sequence[str] | None) -> TextTable:

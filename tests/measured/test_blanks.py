@@ -73,3 +73,17 @@ def test_swapped_columns_of_a_long_table_are_named(tmp_path):
     assert read(tmp_path, with_a_status, "1_temp", long="probe,temp,status").columns["1_temp"][-1] == 5
     with pytest.raises(ValueError, match=r"no sensor '2'.*names from the column 'temp'"):
         read(tmp_path, numbered.replace("NaN", "4"), "2", long="temp,probe")
+
+
+@pytest.mark.parametrize(
+    ("long", "name", "ending"),
+    [
+        ("probe,temp", "nort", r"Did you mean 'north'\?"),
+        ("probe,temp", "xyz", r"which holds \['north'\]\."),
+        (None, "tmp", r"Did you mean 'temp'\?"),
+        (None, "xyz", r"named by its place, as in col2\."),
+    ],
+)
+def test_a_wrong_name_gets_the_nearest_one_only_if_one_is_near(long, name, ending, tmp_path):
+    with pytest.raises(ValueError, match=f"{ending}$"):
+        read(tmp_path, "t,probe,temp\n0,north,4\n1,north,5\n", name, long=long)
