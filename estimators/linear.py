@@ -79,7 +79,6 @@ class LinearEstimator(Estimator):
         return float(np.abs(np.linalg.eigvals(self._on_start)).max())
 
     def __call__(self, start: ArrayLike, Y: ArrayLike, U: ArrayLike, *, left: ArrayLike | None = None) -> Array:
-        """"""
         if left is None and (estimate := self._one_clean_window(start, Y, U)) is not None:
             return estimate
         return super().__call__(start, Y, U, left=left)

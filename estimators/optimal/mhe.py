@@ -165,7 +165,6 @@ class OptimalMHE(LeastSquaresMHE, LinearEstimator):  # pyright: ignore[reportInc
         return kalman.deviations(kalman.variances(self._rows, covariance) + unread)
 
     def __call__(self, start: ArrayLike, Y: Signals, U: Signals, *, left: ArrayLike | None = None) -> Array:
-        """"""
         if self._is_plain and left is None and (estimate := self._one_clean_window(start, Y, U)) is not None:
             return estimate
         return super().__call__(start, Y, U, left=left)
